@@ -1,0 +1,1 @@
+"""Arithmetic that is written once and run on any kind of number."""

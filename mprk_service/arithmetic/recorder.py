@@ -1,0 +1,76 @@
+"""Record scalar arithmetic as a routine."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mprk_service.arithmetic.doubles import Doubles
+from mprk_service.arithmetic.routine import UNUSED, Op, Routine
+
+
+class Recorder:
+    """Its numbers are node ids. It folds constants, shares repeats and drops unused values."""
+
+    def __init__(self, n_inputs: int) -> None:
+        self.inputs = list(range(n_inputs))
+        self._nodes: list[tuple[int, ...]] = [()] * n_inputs
+        self._constants: dict[int, float] = {}
+        self._known: dict[tuple[int, ...] | str, int] = {}
+
+    def constant(self, value: float) -> int:
+        node = self._node(float(value).hex(), ())
+        self._constants[node] = float(value)
+        return node
+
+    def value_of(self, node: int) -> float | None:
+        """The node's value, if it is a constant."""
+        return self._constants.get(node)
+
+    def apply(self, op: Op, *args: int) -> int:
+        values = [self._constants.get(arg) for arg in args]
+        if None not in values:
+            return self.constant(Doubles().apply(op, *values))
+        match op, values:
+            case (Op.ADD, [0, _]) | (Op.MUL, [1, _]):
+                return args[1]
+            case (Op.ADD | Op.SUB, [_, 0]) | (Op.MUL | Op.DIV, [_, 1]):
+                return args[0]
+            case Op.FMA, [1, _, _]:
+                return self.apply(Op.ADD, args[1], args[2])
+            case Op.FMA, [_, 1, _]:
+                return self.apply(Op.ADD, args[0], args[2])
+            case Op.FMA, [_, _, 0]:
+                return self.apply(Op.MUL, args[0], args[1])
+            case Op.SELECT, [float(condition), _, _]:
+                return args[1] if condition else args[2]
+        if op in (Op.ADD, Op.MUL):
+            args = tuple(sorted(args))
+        return self._node((op, *args), (op, *args))
+
+    def finish(self, outputs: Sequence[int]) -> Routine:
+        needed = set(outputs)
+        pending = list(needed)
+        while pending:
+            for arg in self._nodes[pending.pop()][1:]:
+                if arg not in needed:
+                    needed.add(arg)
+                    pending.append(arg)
+        slot = {node: i for i, node in enumerate(sorted(needed.union(self.inputs)))}
+        code = [
+            [self._nodes[node][0], slot[node], *map(slot.get, args), *[UNUSED] * (3 - len(args))]
+            for node in slot
+            if (args := self._nodes[node][1:])
+        ]
+        return Routine(
+            code=np.array(code, dtype=np.int32).reshape(-1, 5),
+            n_slots=len(slot),
+            n_inputs=len(self.inputs),
+            constants={slot[n]: self._constants[n] for n in slot if n in self._constants},
+            outputs=tuple(slot[node] for node in outputs),
+        )
+
+    def _node(self, key: tuple[int, ...] | str, content: tuple[int, ...]) -> int:
+        node = self._known.setdefault(key, len(self._nodes))
+        if node == len(self._nodes):
+            self._nodes.append(content)
+        return node

@@ -1,0 +1,115 @@
+"""The number type that schemes are written in: one value for each species or flow, or just one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import Any, Generic, Protocol, TypeAlias
+
+from mprk_service.arithmetic.routine import Op, Routine, Scalars, T
+
+Operand: TypeAlias = "Vector | float"
+
+
+class Arithmetic(Protocol):
+    """Carries out the operations of vectors. A vector of size 1 broadcasts."""
+
+    def constant(self, values: Sequence[float]) -> "Vector": ...
+
+    def apply(self, op: Op, *args: "Vector") -> "Vector": ...
+
+    def reduce(self, op: Op, vector: "Vector") -> "Vector": ...
+
+    def call(self, routine: Routine, *inputs: "Vector") -> "Vector":
+        """Run a routine on the inputs, laid end to end."""
+
+
+@dataclass(frozen=True, eq=False)
+class Vector:
+    arithmetic: Arithmetic
+    size: int
+    data: Any
+
+    def __add__(self, other: Operand) -> "Vector":
+        return apply(Op.ADD, self, other)
+
+    def __sub__(self, other: Operand) -> "Vector":
+        return apply(Op.SUB, self, other)
+
+    def __rsub__(self, other: float) -> "Vector":
+        return apply(Op.SUB, other, self)
+
+    def __mul__(self, other: Operand) -> "Vector":
+        return apply(Op.MUL, self, other)
+
+    def __truediv__(self, other: Operand) -> "Vector":
+        return apply(Op.DIV, self, other)
+
+    def __rtruediv__(self, other: float) -> "Vector":
+        return apply(Op.DIV, other, self)
+
+    def __pow__(self, other: Operand) -> "Vector":
+        return apply(Op.POW, self, other)
+
+    def __abs__(self) -> "Vector":
+        return apply(Op.ABS, self)
+
+    def __lt__(self, other: Operand) -> "Vector":
+        return apply(Op.LESS, self, other)
+
+    def __le__(self, other: Operand) -> "Vector":
+        return apply(Op.LESS_EQUAL, self, other)
+
+    def __gt__(self, other: Operand) -> "Vector":
+        return apply(Op.LESS, other, self)
+
+    def __ge__(self, other: Operand) -> "Vector":
+        return apply(Op.LESS_EQUAL, other, self)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def sum(self) -> "Vector":
+        return self.arithmetic.reduce(Op.ADD, self)
+
+    def min(self) -> "Vector":
+        return self.arithmetic.reduce(Op.MIN, self)
+
+    def max(self) -> "Vector":
+        return self.arithmetic.reduce(Op.MAX, self)
+
+
+def apply(op: Op, *operands: Operand) -> Vector:
+    arithmetic = next(x.arithmetic for x in operands if isinstance(x, Vector))
+    vectors = [x if isinstance(x, Vector) else arithmetic.constant([x]) for x in operands]
+    return arithmetic.apply(op, *vectors)
+
+
+minimum = partial(apply, Op.MIN)
+maximum = partial(apply, Op.MAX)
+where = partial(apply, Op.SELECT)
+fma = partial(apply, Op.FMA)
+sqrt = partial(apply, Op.SQRT)
+
+
+class Elementwise(Generic[T]):
+    """Vectors as lists of some kind of scalar."""
+
+    def __init__(self, scalars: Scalars[T]) -> None:
+        self._scalars = scalars
+
+    def vector(self, items: Sequence[T]) -> Vector:
+        return Vector(self, len(items), items)
+
+    def constant(self, values: Sequence[float]) -> Vector:
+        return self.vector([self._scalars.constant(value) for value in values])
+
+    def apply(self, op: Op, *args: Vector) -> Vector:
+        size = max(arg.size for arg in args)
+        columns = [[arg.data[0]] * size if arg.size == 1 else arg.data for arg in args]
+        return self.vector([self._scalars.apply(op, *row) for row in zip(*columns, strict=True)])
+
+    def reduce(self, op: Op, vector: Vector) -> Vector:
+        return self.vector([reduce(partial(self._scalars.apply, op), vector.data)])
+
+    def call(self, routine: Routine, *inputs: Vector) -> Vector:
+        return self.vector(routine.replay(self._scalars, [x for v in inputs for x in v.data]))

@@ -1,0 +1,1 @@
+"""Run a scheme on a problem: fixed or adaptive steps, for metrics or for the path."""

@@ -1,0 +1,100 @@
+"""Runs that can share a kernel: one problem and one method, with values of their own."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from mprk_service.arithmetic.doubles import Array, Indices
+from mprk_service.arithmetic.vector import Vector
+from mprk_service.kernel.body import Program, Values
+from mprk_service.kernel.kernel import Kernel
+from mprk_service.kernel.tape import Trace
+from mprk_service.problems.problem import Problem
+from mprk_service.schemes.family import Method, Step
+from mprk_service.schemes.stage import System
+
+Pause: TypeAlias = Callable[[], None]
+"""Called between pieces of long work. It may raise to stop that work."""
+
+
+def never_stop() -> None:
+    """The pause of work that nobody cancels."""
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """Every variant of the problem with every member; members run fastest."""
+
+    problem: Problem
+    parameters: Array
+    """(parameters, variants)"""
+    method: Method
+    members: Array
+    """(the family's parameters, members)"""
+
+    def __len__(self) -> int:
+        return len(self.variant)
+
+    @cached_property
+    def variant(self) -> Indices:
+        """Of each run."""
+        return np.repeat(np.arange(self.parameters.shape[1]), self.members.shape[1])
+
+    @cached_property
+    def start(self) -> dict[str, Array]:
+        """`y`, and the values for `step_inputs`."""
+        coefficients = self.method.coefficients(self.members)
+        return {
+            "y": self.problem.initial_values(self.parameters)[:, self.variant],
+            "parameters": self.parameters[:, self.variant],
+        } | {name: np.tile(c, self.parameters.shape[1]) for name, c in coefficients.items()}
+
+
+def step_inputs(problem: Problem, method: Method) -> dict[str, int]:
+    return {"parameters": len(problem.parameters)} | dict.fromkeys(method.coefficient_names, 1)
+
+
+def take_step(
+    problem: Problem, method: Method, values: Values, t: Vector, dt: Vector
+) -> tuple[Step, System]:
+    system = System(problem, values["parameters"], t, dt)
+    return method.step(system, values["y"], values), system
+
+
+class StepCost(NamedTuple):
+    rate_evaluations: int
+    linear_solves: int
+
+
+@lru_cache(maxsize=256)
+def step_cost(problem: Problem, method: Method) -> StepCost:
+    systems = []
+
+    def update(values: Values) -> Values:
+        step, system = take_step(problem, method, values, values["t"], values["dt"])
+        systems.append(system)
+        return {"y": step.state}
+
+    Trace(Program(update, {"y": len(problem.species)}, step_inputs(problem, method), TIME_ROW))
+    return StepCost(len(systems[0].evaluated), systems[0].linear_solves)
+
+
+@lru_cache(maxsize=64)
+def compiled(
+    program: Callable[[Problem, Method], Program],
+    problem: Problem,
+    method: Method,
+    width: int | None = None,
+) -> Kernel:
+    return Kernel(program(problem, method), width)
+
+
+def rows_at_once(kernel: Kernel) -> int:
+    """Few enough passes that a group of lanes takes a small part of a second."""
+    return int(np.clip(10**7 // kernel.operations, 1, 2048))
+
+
+TIME_ROW = {"t": 1, "dt": 1}

@@ -1,0 +1,111 @@
+"""The metrics of a run: what the loop accumulates, and the numbers that follow from it.
+
+Arrays have species along the first axis and runs along the last.
+"""
+
+from functools import reduce
+
+import numpy as np
+
+from mprk_service.arithmetic.doubles import Array, Flags, Indices
+from mprk_service.arithmetic.vector import Vector, maximum, minimum
+from mprk_service.integration.ensemble import Ensemble
+from mprk_service.kernel.body import Values
+from mprk_service.kernel.kernel import Runs
+from mprk_service.problems.problem import Problem
+
+METRICS = ("error", "error_end", "min_value", "mass_drift", "invariant_drift", "oscillation")
+_ABSENT = 1e-12
+
+
+def ordered_sum(x: Array) -> Array:
+    """Over the first axis, in order: NumPy's `sum` rounds differently for different shapes."""
+    total: Array = x.cumsum(axis=0)[-1] if len(x) > 32 else reduce(np.add, x)
+    return total
+
+
+class Extremes:
+    """The least value, and the ranges of the mass and of the invariants."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._sums = {"mass": 1} if problem.closed else {}
+        if problem.invariants:
+            self._sums["invariant"] = len(problem.invariants.outputs)
+        ranges = {f"{end}_{k}": size for k, size in self._sums.items() for end in ("low", "high")}
+        self.state = {"min_value": 1} | ranges
+
+    def start(self) -> dict[str, float]:
+        return {name: -np.inf if name.startswith("high") else np.inf for name in self.state}
+
+    def update(self, values: Values, y: Vector) -> dict[str, Vector]:
+        new = {"min_value": minimum(y.min(), values["min_value"])}
+        for name in self._sums:
+            if name == "invariant" and self._problem.invariants:
+                t = y.arithmetic.constant([0.0])
+                total = y.arithmetic.call(self._problem.invariants, t, values["parameters"], y)
+            else:
+                total = y.sum()
+            new[f"low_{name}"] = minimum(total, values[f"low_{name}"])
+            new[f"high_{name}"] = maximum(total, values[f"high_{name}"])
+        return new
+
+    def metrics(self, runs: Runs, ensemble: Ensemble) -> dict[str, Array]:
+        y, problem = ensemble.start["y"], self._problem
+        mass = ordered_sum(y)
+        metrics = {"min_value": runs["min_value"][0]}
+        for name in self._sums:
+            if name == "invariant" and problem.invariants:
+                first = problem.evaluate(problem.invariants, 0.0, ensemble.start["parameters"], y)
+            else:
+                first = mass[None]
+            # An invariant that is zero, such as a net charge, is measured against the mass.
+            scale = np.where(first != 0, np.abs(first), np.where(mass > 0, mass, 1))
+            drift = np.maximum(runs[f"high_{name}"] - first, first - runs[f"low_{name}"])
+            metrics[f"{name}_drift"] = (drift / scale).max(axis=0)
+        return metrics
+
+
+class ReferenceSummary:
+    """Sums over a reference that is seen piece by piece. Arrays are (species, variants)."""
+
+    def __init__(self, first: Array) -> None:
+        self.last = self._peak = first
+        self._total = self._variation = np.zeros_like(first)
+        self._steps = 0
+
+    def add(self, levels: Array) -> None:
+        """The next time levels, as (species, variants, levels)."""
+        levels = np.ascontiguousarray(levels)
+        self._total = self._total + levels.sum(axis=-1)
+        self._peak = np.maximum(self._peak, levels.max(axis=-1))
+        jumps = np.ascontiguousarray(np.diff(levels, prepend=self.last[..., None]))
+        self._variation = self._variation + np.abs(jumps).sum(axis=-1)
+        self.last, self._steps = levels[..., -1], self._steps + levels.shape[-1]
+
+    def error(self, squares: Array, variant: Indices) -> Array:
+        mean = (self._total / self._steps)[:, variant]
+        counted = self._counted()[:, variant]
+        with np.errstate(all="ignore"):
+            ratios = np.where(counted, np.sqrt(squares / self._steps) / mean, 0)
+            error: Array = ordered_sum(ratios) / counted.sum(axis=0)
+        return error
+
+    def oscillation(self, variation: Array, variant: Indices) -> Array:
+        with np.errstate(all="ignore"):
+            excess = (variation - self._variation[:, variant]) / self._peak[:, variant]
+        worst: Array = np.where(self._counted()[:, variant], excess, 0).max(axis=0, initial=0)
+        return worst
+
+    def _counted(self) -> Flags:
+        # NaN, where there is no reference, counts and spreads to the metrics.
+        return ~(self._total / self._steps <= _ABSENT * self._peak)
+
+
+def error_end(y: Array, reference: Array) -> Array:
+    floor = np.maximum(reference, _ABSENT * reference.max(axis=0))
+    with np.errstate(all="ignore"):
+        # If everything has vanished there is no scale, and so no relative error.
+        ratios = np.abs(y - reference) / np.where(floor, floor, np.nan)
+    worst: Array = np.where(y == reference, 0, ratios).max(axis=0)
+    return worst

@@ -1,0 +1,33 @@
+"""What comes back from running an ensemble."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from mprk_service.arithmetic.doubles import Array, Indices
+from mprk_service.integration.status import Status
+
+ReferenceAt: TypeAlias = Callable[[Indices], Array]
+"""From time levels to the reference as (species, variants, levels), NaN where there is none."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One entry for each run. A run that is not ok has no metrics."""
+
+    status: Indices
+    metrics: dict[str, Array]
+    steps: Array
+    rejected: Array
+    y: Array
+
+
+def conclude(
+    status: Indices, metrics: Mapping[str, Array], steps: Array, rejected: Array, y: Array
+) -> Outcome:
+    overflowed = ~np.isfinite(y).all(axis=0) | np.isinf(list(metrics.values())).any(axis=0)
+    status = np.where((status == Status.OK) & overflowed, Status.NOT_FINITE, status)
+    kept = {name: np.where(status == Status.OK, value, np.nan) for name, value in metrics.items()}
+    return Outcome(status, kept, steps, rejected, y)

@@ -1,0 +1,40 @@
+"""Watch the rates inside the loop, for values that void the guarantee of positivity."""
+
+from functools import reduce
+
+import numpy as np
+
+from mprk_service.arithmetic.vector import Vector, maximum, minimum, where
+from mprk_service.integration.status import Status
+from mprk_service.problems.problem import OUTSIDE, Problem
+from mprk_service.schemes.family import Method
+from mprk_service.schemes.stage import System
+
+
+def lowest_rate(method: Method, system: System, before: Vector) -> Vector:
+    """An explicit method's rates go negative with its state, which is no fault of the problem."""
+    if not method.family.positive:
+        return before
+    return minimum(reduce(minimum, system.evaluated).min(), before)
+
+
+def highest_rate(problem: Problem, system: System, before: Vector) -> Vector:
+    """An infinite sink would just empty its species. Any other infinite rate shows in the state."""
+    if all(flow.target != OUTSIDE for flow in problem.flows):
+        return before
+    return maximum(reduce(maximum, system.evaluated).max(), before)
+
+
+def first_negative(method: Method, system: System) -> Vector:
+    """The first rates with a negative one among them: later ones may only be its consequence."""
+    first, *later = system.evaluated
+    if not method.family.positive:
+        return abs(first)
+    return reduce(lambda kept, rates: where(kept.min() < 0, kept, rates), later, first)
+
+
+def step_status(problem: Problem, system: System, rates: Vector, y: Vector) -> Vector:
+    """`rates` are those of `first_negative`."""
+    size = highest_rate(problem, system, y.arithmetic.constant([0.0])) + abs(y).sum()
+    finite = where(size < np.inf, Status.OK, Status.NOT_FINITE)
+    return where(rates.min() < 0, Status.NEGATIVE_RATE, finite)

@@ -1,0 +1,99 @@
+"""The ways to choose steps, and the times that they give."""
+
+import math
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from mprk_service.arithmetic.doubles import Array, Indices
+from mprk_service.problems.problem import Problem
+
+_JOINING_REMAINDER = 1e-9
+
+
+@dataclass(frozen=True)
+class Counted:
+    """A number of steps, uniform in t or in log t."""
+
+    steps: int
+
+    def count(self, problem: Problem) -> float:
+        return self.steps
+
+    def times(self, problem: Problem, levels: Indices) -> Array:
+        start, end = problem.t_span
+        if problem.log_spacing:
+            times = start * np.float_power(end / start, levels / self.steps)
+        else:
+            times = start + problem.duration * levels / self.steps
+        return np.where(levels == self.steps, end, times)
+
+    def sizes(self, problem: Problem, levels: Indices) -> Array:
+        if problem.log_spacing:
+            return self.times(problem, levels + 1) - self.times(problem, levels)
+        return np.full(len(levels), problem.duration / self.steps)
+
+
+@dataclass(frozen=True)
+class Sized:
+    """A first step, each next one `growth` times as long, and the last one cut to fit."""
+
+    dt: float
+    growth: float = 1.0
+
+    def count(self, problem: Problem) -> float:
+        """Infinite if shrinking steps never reach the end."""
+        steps = problem.duration / self.dt
+        if self.growth != 1:
+            stretched = steps * (self.growth - 1)
+            steps = math.log1p(stretched) / math.log(self.growth) if stretched > -1 else math.inf
+        if steps > 2**52:
+            return steps
+        whole = np.array([math.floor(steps)])
+        remainder = problem.duration - self._elapsed(whole)[0]
+        joins = whole[0] > 0 and remainder < _JOINING_REMAINDER * self._size(whole - 1)[0]
+        return int(whole[0]) + (not joins)
+
+    def times(self, problem: Problem, levels: Indices) -> Array:
+        start, end = problem.t_span
+        return np.where(levels == self.count(problem), end, start + self._elapsed(levels))
+
+    def sizes(self, problem: Problem, levels: Indices) -> Array:
+        last = levels == self.count(problem) - 1
+        return np.where(last, problem.duration - self._elapsed(levels), self._size(levels))
+
+    def _size(self, levels: Indices) -> Array:
+        with np.errstate(over="ignore"):
+            return self.dt * np.float_power(self.growth, levels)
+
+    def _elapsed(self, levels: Indices) -> Array:
+        if self.growth == 1:
+            return self.dt * levels.astype(float)
+        with np.errstate(over="ignore"):
+            if abs(self.growth - 1) < 0.1:  # growth^m - 1 would cancel
+                grown: Array = np.expm1(levels * math.log(self.growth))
+            else:
+                grown = np.float_power(self.growth, levels) - 1
+            return self.dt * (grown / (self.growth - 1))
+
+
+@dataclass(frozen=True)
+class Adaptive:
+    rtol: float
+    atol: float | None = None
+    max_steps: int = 1_000_000
+    """Accepted and rejected together."""
+
+
+Fixed: TypeAlias = Counted | Sized
+Stepping: TypeAlias = Fixed | Adaptive
+
+
+def shared_levels(stepping: Stepping, problem: Problem) -> int:
+    """The last of the time levels that all runs share. Adaptive runs share only start and end."""
+    return 1 if isinstance(stepping, Adaptive) else int(stepping.count(problem))
+
+
+def shared_times(stepping: Stepping, problem: Problem, levels: Indices) -> Array:
+    return (Counted(1) if isinstance(stepping, Adaptive) else stepping).times(problem, levels)

@@ -1,0 +1,59 @@
+"""One pass of a loop, as machine code over a workspace of slots."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from itertools import accumulate
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mprk_service.arithmetic.doubles import Array
+from mprk_service.arithmetic.vector import Vector
+from mprk_service.kernel.machine import Code
+
+Values: TypeAlias = Mapping[str, Vector]
+ARGUMENTS = "ptr noalias %slots, ptr noalias %tape"
+
+
+@dataclass(frozen=True)
+class Program:
+    """A loop's body, and the names and sizes of its vectors."""
+
+    update: Callable[[Values], Values]
+    """From all the vectors to the next state."""
+    state: Mapping[str, int]
+    """Carried from pass to pass. If it has `active`, the loop ends when that is 0 in all lanes."""
+    inputs: Mapping[str, int]
+    """The same in every pass."""
+    row: Mapping[str, int] = field(default_factory=dict)
+    """Read from a table, a row for each pass."""
+
+    @property
+    def slots(self) -> dict[str, slice]:
+        sizes = {**self.state, **self.inputs, **self.row}
+        ends = accumulate(sizes.values())
+        return {name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)}
+
+    @property
+    def n_slots(self) -> int:
+        return sum(sum(part.values()) for part in (self.state, self.inputs, self.row))
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    """The function body(slots, tape). A slot holds one value for each of `width` lanes."""
+
+    code: Code
+    width: int
+    n_slots: int
+    constants: Mapping[int, float] = field(default_factory=dict)
+    tape: NDArray[np.int32] = field(default_factory=lambda: np.zeros(0, dtype=np.int32))
+
+    def workspace(self) -> Array:
+        size = self.n_slots * self.width
+        raw = np.zeros(size + 8)
+        start = -raw.ctypes.data % 64 // 8  # vectors must not straddle cache lines
+        slots = raw[start : start + size].reshape(self.n_slots, self.width)
+        slots[list(self.constants)] = np.array(list(self.constants.values()))[:, None]
+        return slots

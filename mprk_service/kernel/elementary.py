@@ -1,0 +1,124 @@
+"""Elementary functions as inline vector code; LLVM's own would call libm lane by lane.
+
+Each reduces its argument and applies a Chebyshev fit (mpmath's `chebyfit`) on the stated range.
+"""
+
+import math
+
+from mprk_service.kernel.ir import Lanes
+
+# (exp(r) - 1 - r) / r^2 for |r| <= log(2) / 2
+_EXP = (
+    *(0.5000000000000001, 0.16666666666666669, 0.04166666666662413, 0.008333333333330062),
+    *(0.0013888888917213717, 0.00019841269863053618, 2.4801521295954376e-05),
+    *(2.7557268459997064e-06, 2.7620088445409746e-07, 2.510038549551032e-08),
+)
+# (2 atanh(s) / s - 2) / s^2 in powers of s^2, for |s| <= 0.2
+_ATANH = (
+    *(0.6666666666666666, 0.4000000000000794, 0.28571428567275936, 0.2222222304835159),
+    *(0.18181737626302938, 0.15388867805613718, 0.13209708242059462, 0.13609030262858499),
+)
+# (sin(r) / r - 1) / r^2 and (cos(r) - 1) / r^2 in powers of r^2, for |r| <= pi / 4
+_SIN = (
+    *(-0.16666666666666666, 0.008333333333333331, -0.00019841269841265017, 2.755731921930192e-06),
+    *(-2.5052106219521895e-08, 1.6058529572267877e-10, -7.586576588171073e-13),
+)
+_COS = (
+    *(-0.5, 0.04166666666666664, -0.0013888888888880693, 2.4801587293630193e-05),
+    *(-2.7557315544387844e-07, 2.087588326175103e-09, -1.1367793938832811e-11),
+)
+_LN2 = (0.6931471805599453, 2.3190468138462996e-17)
+_HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)
+_ROUNDER = 1.5 * 2**52  # adding it rounds to a whole number, which lands in the lowest bits
+_MANTISSA = 52
+
+
+def _reduce(x: Lanes, period: tuple[float, ...]) -> tuple[Lanes, Lanes]:
+    """x = k * period + r. Gives k + _ROUNDER, and r."""
+    rounded = x.fma(1 / period[0], _ROUNDER)
+    k = rounded - _ROUNDER
+    for part in period:
+        x = k.fma(-part, x)
+    return rounded, x
+
+
+def _times_power_of_two(x: Lanes, rounded: Lanes) -> Lanes:
+    return x.bitwise("add", rounded.bitwise("shl", _MANTISSA))
+
+
+def bounded_exp(x: Lanes) -> Lanes:
+    rounded, r = _reduce(x.clamp(-700, 700), _LN2)
+    return _times_power_of_two(r.polynomial((1.0, 1.0, *_EXP)), rounded)
+
+
+def exp(x: Lanes) -> Lanes:
+    rounded, r = _reduce(x.clamp(-750, 710), _LN2)
+    # Two factors, so that each is a normal number even where the result is not.
+    k, one = rounded - _ROUNDER, x.function.lanes(1.0)
+    half = k.fma(0.5, _ROUNDER)
+    first, second = (_times_power_of_two(one, n) for n in (half, rounded - (half - _ROUNDER)))
+    return r.polynomial((1.0, 1.0, *_EXP)) * first * second
+
+
+def _exponent_gap(a: Lanes, b: Lanes) -> tuple[Lanes, Lanes]:
+    """A whole k with a / (b 2^k) in [2/3, 3/2], from the bit patterns; and b 2^k."""
+    gap = a.bitwise("sub", b).bitwise("add", 1 << _MANTISSA - 1).bitwise("and", -1 << _MANTISSA)
+    k = gap.bitwise("ashr", _MANTISSA).bitwise("add", a.function.lanes(_ROUNDER)) - _ROUNDER
+    return k, b.bitwise("add", gap)
+
+
+def log_ratio(a: Lanes, b: Lanes) -> Lanes:
+    """log(a / b) = k log(2) + 2 atanh(s), with one division in all."""
+    k, scaled = _exponent_gap(a, b)
+    s = (a - scaled) / (a + scaled)
+    return s.fma((s * s).polynomial((2.0, *_ATANH)), k * _LN2[0])
+
+
+def log(x: Lanes) -> Lanes:
+    one, tiny = x.function.lanes(1.0), x.compare("olt", 1e-300)
+    normal = tiny.choose(x * 2.0**64, x)
+    k, power = _exponent_gap(normal, one)
+    k = tiny.choose(k - 64, k)
+    f = normal.bitwise("sub", power).bitwise("add", one) - 1
+    s = f / (f + 2)
+    z = s * s
+    # 2 s = f - s f, which leaves the rounding of s to the small term.
+    mantissa = s.fma(z.fma(z.polynomial(_ATANH), -f), f)
+    result = k.fma(_LN2[0], k.fma(_LN2[1], mantissa))
+    result = x.compare("olt", math.inf).choose(result, x)
+    return x.compare("ogt", 0).choose(result, x.compare("oeq", 0).choose(-math.inf, math.nan))
+
+
+def sin(x: Lanes, quarter_turns: int = 0) -> Lanes:
+    rounded, r = _reduce(x, _HALF_PI)
+    quadrant, z = rounded + quarter_turns, r * r
+    sine, cosine = (r * z).fma(z.polynomial(_SIN), r), z.polynomial((1.0, *_COS))
+    odd = quadrant.bitwise("shl", 63).bitwise("lshr", 1).compare("one", 0)
+    sign = quadrant.bitwise("lshr", 1).bitwise("shl", 63)
+    result = odd.choose(cosine, sine).bitwise("xor", sign)
+    # Beyond this the reduction is wrong, and neighbouring doubles are a good part of a turn apart.
+    return x.intrinsic("fabs").compare("olt", 1e15).choose(result, math.nan)
+
+
+def cos(x: Lanes) -> Lanes:
+    return sin(x, quarter_turns=1)
+
+
+def tanh(x: Lanes) -> Lanes:
+    rounded, r = _reduce((x.intrinsic("fabs") * 2).clamp(0, 40), _LN2)
+    power = _times_power_of_two(x.function.lanes(1.0), rounded)
+    expm1 = (r * r).fma(r.polynomial(_EXP), r).fma(power, power - 1)
+    return (expm1 / (expm1 + 2)).intrinsic("copysign", x)
+
+
+def power(x: Lanes, y: Lanes) -> Lanes:
+    size = exp(y * log(x.intrinsic("fabs")))
+    whole, even = (v.intrinsic("floor").compare("oeq", v) for v in (y, y * 0.5))
+    signed = x.compare("olt", 0).choose(whole.choose(even.choose(size, -size), math.nan), size)
+    return y.compare("oeq", 0).choose(1.0, signed)
+
+
+def mod(x: Lanes, y: Lanes) -> Lanes:
+    """Has the sign of y."""
+    rest = (-(x / y).intrinsic("floor")).fma(y, x)
+    return (rest * y).compare("olt", 0).choose(rest + y, rest)

@@ -1,0 +1,33 @@
+"""Each operation as vector code. Both kinds of kernel use this table, so they round alike."""
+
+from collections.abc import Callable
+
+from mprk_service.arithmetic.routine import Op
+from mprk_service.kernel import elementary
+from mprk_service.kernel.ir import Lanes
+
+EMIT: dict[Op, Callable[..., Lanes]] = {
+    Op.COPY: lambda a: a,
+    Op.NEG: Lanes.__neg__,
+    Op.ABS: lambda a: a.intrinsic("fabs"),
+    Op.SQRT: lambda a: a.intrinsic("sqrt"),
+    Op.EXP: elementary.exp,
+    Op.BOUNDED_EXP: elementary.bounded_exp,
+    Op.LOG: elementary.log,
+    Op.SIN: elementary.sin,
+    Op.COS: elementary.cos,
+    Op.TANH: elementary.tanh,
+    Op.ADD: Lanes.__add__,
+    Op.SUB: Lanes.__sub__,
+    Op.MUL: Lanes.__mul__,
+    Op.DIV: Lanes.__truediv__,
+    Op.POW: elementary.power,
+    Op.MOD: elementary.mod,
+    Op.MIN: lambda a, b: a.compare("olt", b).choose(a, b),
+    Op.MAX: lambda a, b: a.compare("ogt", b).choose(a, b),
+    Op.LESS: lambda a, b: a.compare("olt", b).choose(1.0, 0.0),
+    Op.LESS_EQUAL: lambda a, b: a.compare("ole", b).choose(1.0, 0.0),
+    Op.LOG_RATIO: elementary.log_ratio,
+    Op.FMA: Lanes.fma,
+    Op.SELECT: lambda a, b, c: a.compare("une", 0).choose(b, c),
+}

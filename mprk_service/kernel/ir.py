@@ -1,0 +1,168 @@
+"""Write LLVM's text form: one function at a time, on vectors of doubles."""
+
+import struct
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import count
+from typing import TypeAlias
+
+Number: TypeAlias = "Lanes | float"
+
+
+class Function:
+    def __init__(self, name: str, arguments: str, width: int, returns: str = "void") -> None:
+        self.width = width
+        self.doubles, self.integers, self.flags = (f"<{width} x {t}>" for t in ("double", "i64", "i1"))
+        self._lines = [f"define {returns} @{name}({arguments}) #0 {{", "entry:"]
+        self._declarations: dict[str, None] = {}
+        self._numbers = count()
+        self._block = "entry"
+
+    def __str__(self) -> str:
+        # Without these, LLVM splits 512-bit vectors in two on Intel processors.
+        wide = '"min-legal-vector-width"="512" "prefer-vector-width"="512"'
+        attributes = f"attributes #0 = {{ nounwind {wide} }}"
+        return "\n".join([*self._lines, "}", *self._declarations, attributes])
+
+    def do(self, instruction: str) -> None:
+        self._lines.append(instruction)
+
+    def value(self, instruction: str) -> str:
+        name = f"%v{next(self._numbers)}"
+        self.do(f"{name} = {instruction}")
+        return name
+
+    def call(self, returns: str, name: str, *arguments: tuple[str, str]) -> str:
+        """Call an intrinsic with (type, value) pairs."""
+        types = ", ".join(kind for kind, _ in arguments)
+        self._declarations[f"declare {returns} @{name}({types})"] = None
+        instruction = f"call {returns} @{name}({', '.join(map(' '.join, arguments))})"
+        if returns != "void":
+            return self.value(instruction)
+        self.do(instruction)
+        return ""
+
+    def label(self) -> str:
+        return f"b{next(self._numbers)}"
+
+    def start_block(self, label: str) -> None:
+        self.do(f"{label}:")
+        self._block = label
+
+    @contextmanager
+    def loop(self, stop: str, start: str = "0") -> Iterator[str]:
+        """Repeat the body for an index from `start` up to `stop`."""
+        before, head, body, latch, after = self._block, *(self.label() for _ in range(4))
+        self.do(f"br label %{head}")
+        self.start_block(head)
+        index = self.value(f"phi i64 [{start}, %{before}], [%{latch}.next, %{latch}]")
+        self.do(f"br i1 {self.value(f'icmp slt i64 {index}, {stop}')}, label %{body}, label %{after}")
+        self.start_block(body)
+        yield index
+        self.do(f"br label %{latch}")
+        self.start_block(latch)
+        self.do(f"%{latch}.next = add i64 {index}, 1")
+        self.do(f"br label %{head}")
+        self.start_block(after)
+
+    @contextmanager
+    def when(self, condition: str) -> Iterator[None]:
+        body, after = self.label(), self.label()
+        self.do(f"br i1 {condition}, label %{body}, label %{after}")
+        self.start_block(body)
+        yield
+        self.do(f"br label %{after}")
+        self.start_block(after)
+
+    def offset(self, kind: str, pointer: str, index: str | int) -> str:
+        return self.value(f"getelementptr {kind}, ptr {pointer}, i64 {index}")
+
+    def index(self, a: str | int, b: str | int, c: str | int = 0) -> str:
+        """a * b + c"""
+        return self.value(f"add i64 {self.value(f'mul i64 {a}, {b}')}, {c}")
+
+    def load(self, pointer: str) -> "Lanes":
+        return Lanes(self, self.value(f"load {self.doubles}, ptr {pointer}, align 8"))
+
+    def store(self, value: "Lanes", pointer: str) -> None:
+        self.do(f"store {self.doubles} {value.name}, ptr {pointer}, align 8")
+
+    def lanes(self, number: Number) -> "Lanes":
+        if isinstance(number, Lanes):
+            return number
+        return Lanes(self, f"splat (double 0x{struct.pack('>d', number).hex()})")
+
+
+@dataclass(frozen=True)
+class Lanes:
+    """A vector of doubles. Nothing is reordered or fused unasked, so all targets round alike."""
+
+    function: Function
+    name: str
+
+    def _binary(self, instruction: str, left: Number, right: Number) -> "Lanes":
+        f = self.function
+        names = f"{f.lanes(left).name}, {f.lanes(right).name}"
+        return Lanes(f, f.value(f"{instruction} {f.doubles} {names}"))
+
+    def __add__(self, other: Number) -> "Lanes":
+        return self._binary("fadd", self, other)
+
+    def __sub__(self, other: Number) -> "Lanes":
+        return self._binary("fsub", self, other)
+
+    def __mul__(self, other: Number) -> "Lanes":
+        return self._binary("fmul", self, other)
+
+    def __truediv__(self, other: Number) -> "Lanes":
+        return self._binary("fdiv", self, other)
+
+    def __neg__(self) -> "Lanes":
+        return Lanes(self.function, self.function.value(f"fneg {self.function.doubles} {self.name}"))
+
+    def intrinsic(self, name: str, *others: Number) -> "Lanes":
+        f = self.function
+        arguments = [(f.doubles, f.lanes(x).name) for x in (self, *others)]
+        return Lanes(f, f.call(f.doubles, f"llvm.{name}.v{f.width}f64", *arguments))
+
+    def fma(self, factor: Number, term: Number) -> "Lanes":
+        return self.intrinsic("fma", factor, term)
+
+    def compare(self, predicate: str, other: Number) -> "Mask":
+        return Mask(self.function, self._binary(f"fcmp {predicate}", self, other).name)
+
+    def clamp(self, low: float, high: float) -> "Lanes":
+        """NaN stays NaN."""
+        raised = self.compare("olt", low).choose(low, self)
+        return raised.compare("ogt", high).choose(high, raised)
+
+    def polynomial(self, coefficients: Sequence[float]) -> "Lanes":
+        """The coefficients start with the constant term."""
+        result = self.function.lanes(coefficients[-1])
+        for coefficient in coefficients[-2::-1]:
+            result = result.fma(self, coefficient)
+        return result
+
+    def bitwise(self, instruction: str, other: "Lanes | int") -> "Lanes":
+        """Integer arithmetic on the doubles' bit patterns."""
+        f = self.function
+        left, right = (
+            f"splat (i64 {x})"
+            if isinstance(x, int)
+            else f.value(f"bitcast {f.doubles} {x.name} to {f.integers}")
+            for x in (self, other)
+        )
+        result = f.value(f"{instruction} {f.integers} {left}, {right}")
+        return Lanes(f, f.value(f"bitcast {f.integers} {result} to {f.doubles}"))
+
+
+@dataclass(frozen=True)
+class Mask:
+    function: Function
+    name: str
+
+    def choose(self, yes: Number, no: Number) -> Lanes:
+        f = self.function
+        options = ", ".join(f"{f.doubles} {f.lanes(x).name}" for x in (yes, no))
+        return Lanes(f, f.value(f"select {f.flags} {self.name}, {options}"))

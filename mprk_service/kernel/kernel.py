@@ -1,0 +1,80 @@
+"""A compiled program, and the runs that it carries."""
+
+import ctypes
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import numpy as np
+
+from mprk_service.arithmetic.doubles import Array, Indices
+from mprk_service.kernel.body import Program
+from mprk_service.kernel.driver import driver
+from mprk_service.kernel.machine import host
+from mprk_service.kernel.tape import Trace, taped_body
+from mprk_service.kernel.unrolled import unrolled_body
+
+MOST_UNROLLED = 5000
+"""Operations in a pass. Compile time grows faster than the code, and the gain shrinks."""
+_VECTORS_IN_FLIGHT = 2
+
+
+class Kernel:
+    """Every width and both paths do the same operations in the same order."""
+
+    def __init__(self, program: Program, width: int | None = None, *, taped: bool | None = None):
+        trace, vector = Trace(program), host().doubles_per_vector
+        self.program, self.operations = program, trace.operations
+        if self.operations > MOST_UNROLLED if taped is None else taped:
+            self.body = taped_body(trace, width or vector)
+        else:
+            self.body = unrolled_body(program, width or vector * _VECTORS_IN_FLIGHT)
+        self.drive = driver(self.body.width)
+
+    def single_pass(self) -> tuple[dict[str, Array], Callable[[], None]]:
+        """The vectors of lane 0 by name, and a call that updates them, with least overhead."""
+        slots, body = self.body.workspace(), self.body
+        function = ctypes.PYFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(body.code.address)
+        function.keeps_alive = body  # type: ignore[attr-defined]
+        pointers = (array.ctypes.data_as(ctypes.c_void_p) for array in (slots, body.tape))
+        views = {name: slots[at, 0] for name, at in self.program.slots.items()}
+        return views, partial(function, *pointers)
+
+
+class Runs:
+    """The state and the inputs of `count` runs. Each vector is an array (size, count)."""
+
+    def __init__(self, kernel: Kernel, count: int, start: Mapping[str, Array | float]) -> None:
+        program = kernel.program
+        self._kernel, self._count, self._slots = kernel, count, program.slots
+        self._n_state, self._n_row = sum(program.state.values()), sum(program.row.values())
+        lanes = count + -count % kernel.body.width
+        self._memory = np.zeros((program.n_slots - self._n_row, lanes))
+        self._workspace = kernel.body.workspace()
+        for name, value in start.items():
+            self[name][...] = value
+        self._memory[:, count:] = self._memory[:, count - 1 : count]
+
+    def __getitem__(self, name: str) -> Array:
+        return self._memory[self._slots[name], : self._count]
+
+    def advance(
+        self, rows: int, table: Array | None = None, source: Indices | None = None, record: int = 0
+    ) -> Array:
+        """Make up to `rows` passes; run i reads the rows `table[source[i]]`, with `source` sorted.
+
+        Returns, for each pass of a single run, the first `record` values of its state.
+        """
+        n_held, lanes = self._memory.shape
+        table = np.empty((1, rows, 0)) if table is None else np.ascontiguousarray(table, float)
+        offsets = np.zeros(lanes, dtype=np.int64)
+        if source is not None:
+            offsets[: self._count], offsets[self._count :] = source, source[-1]
+        if table.shape[1:] != (rows, self._n_row) or offsets[-1] >= len(table):
+            raise ValueError(f"a table of shape {table.shape} does not fit the program")
+        offsets *= rows * self._n_row
+        recorded, body = np.empty((rows, record)), self._kernel.body
+        arrays = self._workspace, body.tape, self._memory, table, offsets, recorded
+        active = self._slots["active"].start if "active" in self._slots else -1
+        counts = lanes, rows, self._n_state, n_held, self._n_row, record, active
+        done = self._kernel.drive(body.code.address, *(a.ctypes.data for a in arrays), *counts)
+        return recorded[:done]

@@ -1,0 +1,60 @@
+"""From LLVM text to code that can be called."""
+
+import os
+import threading
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from typing import Any
+
+import llvmlite.binding as llvm
+
+_LOCK = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Processor:
+    name: str
+    features: str
+    doubles_per_vector: int
+    is_x86: bool
+
+
+@cache
+def host() -> Processor:
+    """This processor. With MPRK_NO_AVX512 set, as if it had only AVX2."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        features = dict(llvm.get_host_cpu_features())
+    except RuntimeError:
+        features = {}
+    if os.environ.get("MPRK_NO_AVX512"):
+        features |= {name: False for name in features if name.startswith(("avx512", "avx10"))}
+    return Processor(
+        name=llvm.get_host_cpu_name(),
+        features=",".join(f"{'+' if on else '-'}{name}" for name, on in features.items()),
+        doubles_per_vector=8 if features.get("avx512f") else 4 if features.get("avx") else 2,
+        is_x86=llvm.get_process_triple().startswith("x86_64"),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Code:
+    """The address is valid only while this object lives."""
+
+    address: int
+    engine: Any
+
+
+@lru_cache(maxsize=128)
+def compile_function(text: str, name: str) -> Code:
+    with _LOCK:
+        processor = host()
+        target = llvm.Target.from_triple(llvm.get_process_triple())
+        machine = target.create_target_machine(processor.name, processor.features, opt=2, jit=True)
+        # A context of its own, so that nothing stays behind when the code is dropped.
+        module = llvm.parse_assembly(text, llvm.create_context())
+        module.verify()
+        engine = llvm.create_mcjit_compiler(module, machine)
+        engine.finalize_object()
+        return Code(engine.get_function_address(name), engine)

@@ -1,0 +1,160 @@
+"""Large systems: trace a pass on whole vectors, and lay it out as a tape of instructions."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mprk_service.arithmetic.routine import Op, Routine
+from mprk_service.arithmetic.vector import Vector
+from mprk_service.kernel.body import Body, Program
+from mprk_service.kernel.interpreter import LONGEST, header, interpreter
+
+
+@dataclass(frozen=True, eq=False)
+class _Node:
+    action: Op | Routine | None
+    """None for the program's own vectors and for constants."""
+    args: tuple[Vector, ...] = ()
+    reduces: bool = False
+    values: tuple[float, ...] = ()
+
+
+class Trace:
+    """The vector operations that a program's next state needs, in order."""
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self._known: dict[Hashable, Vector] = {}
+        self.given = {
+            name: Vector(self, at.stop - at.start, _Node(None)) for name, at in program.slots.items()
+        }
+        new = program.update(self.given)
+        self.results = {name: new[name] for name in program.state}
+        needed = set(self.results.values())
+        for vector in reversed(self._known.values()):
+            if vector in needed:
+                needed.update(vector.data.args)
+        self.steps = [vector for vector in self._known.values() if vector in needed]
+
+    @property
+    def operations(self) -> int:
+        """How many scalar operations one pass takes, at most."""
+        return sum(
+            len(node.action.code) if isinstance(node.action, Routine) else node.args[0].size
+            if node.reduces
+            else vector.size
+            for vector in self.steps
+            if (node := vector.data).action is not None
+        )
+
+    def constant(self, values: Sequence[float]) -> Vector:
+        return self._add(len(values), _Node(None, values=tuple(map(float, values))))
+
+    def apply(self, op: Op, *args: Vector) -> Vector:
+        return self._add(max(arg.size for arg in args), _Node(op, args))
+
+    def reduce(self, op: Op, vector: Vector) -> Vector:
+        return self._add(1, _Node(op, (vector,), reduces=True))
+
+    def call(self, routine: Routine, *inputs: Vector) -> Vector:
+        return self._add(len(routine.outputs), _Node(routine, inputs))
+
+    def _add(self, size: int, node: _Node) -> Vector:
+        key = node.action, node.args, node.reduces, node.values
+        return self._known.setdefault(key, Vector(self, size, node))
+
+
+class _Layout:
+    """Gives each vector its slots, reusing those of dead ones, and writes the instructions."""
+
+    def __init__(self, trace: Trace) -> None:
+        self.n_slots = trace.program.n_slots
+        self.constants: dict[int, float] = {}
+        self.blocks: list[NDArray[np.int32]] = []
+        self.order: list[int] = []
+        """Indices of blocks. A routine has one block, however often it is called."""
+        self._routines: dict[Routine, tuple[int, int]] = {}
+        self._at = {trace.given[name]: at.start for name, at in trace.program.slots.items()}
+
+        last_use = {arg: vector for vector in trace.steps for arg in vector.data.args}
+        kept = set(trace.results.values())
+        free: defaultdict[int, list[int]] = defaultdict(list)
+        for vector in trace.steps:
+            node = vector.data
+            reuse = node.action is not None and free[vector.size]
+            self._at[vector] = free[vector.size].pop() if reuse else self._reserve(vector.size)
+            self._compute(vector)
+            for arg in dict.fromkeys(node.args):
+                if last_use[arg] is vector and arg not in kept and arg.data.action is not None:
+                    free[arg.size].append(self._at[arg])
+        moves = []
+        for name, result in trace.results.items():
+            source = self._at[result]
+            if result.data.action is None:  # it may be overwritten before it is moved
+                source = self._reserve(result.size)
+                self._copy(source, self._at[result], result.size)
+            moves.append((self._at[trace.given[name]], source, result.size))
+        for move in moves:
+            self._copy(*move)
+
+    def _reserve(self, size: int) -> int:
+        self.n_slots += size
+        return self.n_slots - size
+
+    def _compute(self, vector: Vector) -> None:
+        node, target = vector.data, self._at[vector]
+        if node.action is None:
+            self.constants.update(enumerate(node.values, target))
+        elif isinstance(node.action, Routine):
+            self._call(node.action, node.args, target)
+        elif node.reduces:
+            first, size = self._at[node.args[0]], node.args[0].size
+            self._copy(target, first, 1)
+            self._write(node.action, size - 1, (target, False), (target, False), (first + 1, True))
+        else:
+            operands = [(self._at[arg], arg.size > 1) for arg in node.args]
+            self._write(node.action, vector.size, (target, True), *operands)
+
+    def _call(self, routine: Routine, args: Sequence[Vector], target: int) -> None:
+        size = len(routine.outputs)
+        if routine not in self._routines:
+            base = self._reserve(routine.n_slots + size)
+            gather = np.zeros((size, 5), dtype=np.int32)
+            gather[:, 0], gather[:, 2] = Op.COPY, routine.outputs
+            gather[:, 1] = routine.n_slots + np.arange(size)
+            block = np.concatenate([routine.code, gather])
+            block[:, 1:] = np.maximum(block[:, 1:], 0) + base
+            self.constants.update((base + at, value) for at, value in routine.constants.items())
+            self._routines[routine] = base, len(self.blocks)
+            self.blocks.append(block)
+        base, block_index = self._routines[routine]
+        slot = base
+        for arg in args:
+            self._copy(slot, self._at[arg], arg.size)
+            slot += arg.size
+        self.order.append(block_index)
+        self._copy(target, base + routine.n_slots, size)
+
+    def _copy(self, target: int, source: int, size: int) -> None:
+        self._write(Op.COPY, size, (target, True), (source, True))
+
+    def _write(self, op: Op, count: int, *operands: tuple[int, bool]) -> None:
+        """The operands, target first, are each a first slot and whether it advances."""
+        slots, advances = zip(*operands, *[(0, False)] * (4 - len(operands)), strict=True)
+        for done in range(0, count, LONGEST):
+            starts = [slot + done * moves for slot, moves in zip(slots, advances, strict=True)]
+            head = header(op, min(LONGEST, count - done), advances)
+            self.order.append(len(self.blocks))
+            self.blocks.append(np.array([[head, *starts]], dtype=np.int32))
+
+
+def taped_body(trace: Trace, width: int) -> Body:
+    layout = _Layout(trace)
+    ends = np.cumsum([len(block) for block in layout.blocks])
+    spans = [(ends[i] - len(layout.blocks[i]), ends[i]) for i in layout.order]
+    parts = [[len(spans)], np.ravel(spans), *(block.ravel() for block in layout.blocks)]
+    tape = np.concatenate(parts, dtype=np.int32)
+    return Body(interpreter(width), width, layout.n_slots, layout.constants, tape)

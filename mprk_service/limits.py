@@ -1,0 +1,61 @@
+"""Limits on what one request may ask for. `MPRK_MAX_<NAME>` in the environment overrides each."""
+
+import os
+import sys
+from dataclasses import dataclass, field, fields
+from typing import Self
+
+from mprk_service.errors import Fault, InputError
+
+
+def _limit(default: int, unit: str) -> int:
+    return field(default=default, metadata={"unit": unit})
+
+
+@dataclass(frozen=True)
+class Limits:
+    body_bytes: int = _limit(4 * 2**20, "bytes in a study")
+    nesting: int = _limit(64, "levels of nesting")
+    nodes: int = _limit(500_000, "values in a study, with YAML aliases expanded")
+    expression_length: int = _limit(50_000, "characters in an expression")
+    species: int = _limit(20_000, "species in a problem")
+    flows: int = _limit(200_000, "flows in all of a study's problems")
+    fill: int = _limit(4_000_000, "operations in one linear solve (fill-in)")
+    entries: int = _limit(1_000, "problems, or grids of schemes, in a study")
+    axis_length: int = _limit(2_000_000, "values on a study's axes")
+    step_sizes: int = _limit(10_000, "step sizes in a study")
+    steps: int = _limit(10**8, "steps in a run")
+    runs: int = _limit(10**8, "runs in a study")
+    work: int = _limit(10**15, "units of work (steps times species and flows) in a study")
+    queue: int = _limit(100, "unfinished studies")
+    selection_runs: int = _limit(2_000_000, "runs in a selection or a plot")
+    json_runs: int = _limit(250_000, "runs in a JSON reply")
+    csv_runs: int = _limit(20_000_000, "runs in a CSV reply")
+    trajectory_values: int = _limit(2_000_000, "values (steps times species) in a served trajectory")
+
+    @classmethod
+    def from_environment(cls) -> Self:
+        given = {}
+        for limit in fields(cls):
+            if text := os.environ.get(setting(limit.name)):
+                try:
+                    given[limit.name] = int(float(text))
+                except (ValueError, OverflowError):
+                    raise InputError(Fault(setting(limit.name), "must be a number.")) from None
+        return cls(**given)
+
+    def check(self, name: str, amount: float, where: str, line: int | None = None) -> None:
+        """Refuse the field `where` if `amount` is past the limit `name`."""
+        most = getattr(self, name)
+        if amount > most:
+            unit = self.__dataclass_fields__[name].metadata["unit"]
+            message = f"past the limit of {most:,} {unit}. {setting(name)} sets it."
+            raise InputError(Fault(where, message, line, setting(name)))
+
+
+def setting(name: str) -> str:
+    return f"MPRK_MAX_{name.upper()}"
+
+
+UNLIMITED = Limits(**{limit.name: sys.maxsize for limit in fields(Limits)})
+"""For a study that was accepted before, perhaps under other limits."""

@@ -1,0 +1,1 @@
+"""Production-destruction systems: their expressions, their checks and the library."""

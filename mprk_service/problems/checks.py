@@ -1,0 +1,92 @@
+"""Checks of a problem that need its parameter values, done for many variants at once."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mprk_service.arithmetic.doubles import Array, Doubles, Flags
+from mprk_service.arithmetic.duals import Dual, Duals
+from mprk_service.problems.problem import Problem
+from mprk_service.reading.field import Field
+
+# Fractions of the time span: even ones that no period divides, and early ones for fast transients.
+_SAMPLES = np.concatenate([[0, 1], np.arange(1, 33) * 0.6180339887 % 1, np.geomspace(1e-12, 0.01, 11)])
+
+
+def variants_at_once(problem: Problem) -> int:
+    """How many variants can be checked in one go within about 30 MB."""
+    slots = problem.rates.n_slots + len(problem.flows)
+    if problem.exact:
+        slots = (slots + 3 * problem.exact.n_slots) * len(_SAMPLES)
+    return max(1, 2**22 // slots)
+
+
+def check_start(problem: Problem, parameters: Array, field: Field) -> None:
+    """Refuse initial values and initial rates that are negative or not finite."""
+    y = problem.initial_values(parameters)
+    for entry, value, variant in _bad_values(field["species"], y):
+        entry.refuse(
+            f"the initial value is {value:g}{_variant(problem, parameters, variant)}, "
+            "but it must be finite and not negative."
+        )
+    rates = problem.evaluate(problem.rates, problem.t_span[0], parameters, y)
+    for entry, value, variant in _bad_values(field["flows"], rates):
+        start = f"the rate is {value:g} at the start{_variant(problem, parameters, variant)}"
+        if value < 0:
+            entry.refuse(
+                f"{start}, but must not be negative. Split a net flow in two, one each way."
+            )
+        entry.refuse(f"{start}, but must be finite. Look for a division by zero or log(0).")
+
+
+def check_exact(problem: Problem, parameters: Array, field: Field) -> None:
+    starts, solves = _exact_agreement(problem, parameters)
+    for agrees, fault in (
+        (starts, "does not give the initial value"),
+        (solves, "does not solve the problem: its derivative differs from the flows"),
+    ):
+        for species, variant in np.argwhere(~agrees)[:1]:
+            field["exact"][problem.species[species]].refuse(
+                f"{fault}{_variant(problem, parameters, variant)}. Correct it, or leave exact out."
+            )
+
+
+def exact_holds(problem: Problem, parameters: Array) -> Flags:
+    """For each variant, whether there is an exact solution that solves the problem as posed."""
+    if problem.exact is None:
+        return np.zeros(parameters.shape[1], dtype=bool)
+    holds: Flags = np.concatenate(_exact_agreement(problem, parameters)).all(axis=0)
+    return holds
+
+
+def _exact_agreement(problem: Problem, parameters: Array) -> tuple[Flags, Flags]:
+    """By species and variant: whether `exact` starts right, and whether its slope is right."""
+    assert problem.exact
+    t = problem.t_span[0] + problem.duration * _SAMPLES
+    columns = parameters[:, :, None]
+    duals = Duals(Doubles())
+    constants = [Dual(value, {}) for value in (*columns, *np.zeros(len(problem.species)))]
+    y, slope = np.empty((2, len(problem.species), parameters.shape[1], len(t)))
+    for i, result in enumerate(problem.exact.replay(duals, [duals.variable(t, 0), *constants])):
+        y[i], slope[i] = result.value, result.slopes.get(0, 0.0)
+    with np.errstate(all="ignore"):
+        gain, loss = problem.balance(problem.evaluate(problem.rates, t, columns, np.maximum(y, 0)))
+        size = np.abs(y).max(axis=-1)
+        starts = np.abs(y[..., 0] - problem.initial_values(parameters)) <= 1e-12 * size
+        turnover = gain + loss
+        allowed = 1e-9 * turnover + 1e-12 * turnover.max(axis=-1, keepdims=True)
+        # The ends are left out: a solution may have a kink there.
+        return starts, (np.abs(slope - (gain - loss)) <= allowed)[..., 2:].all(axis=-1)
+
+
+def _bad_values(field: Field, values: Array) -> Iterator[tuple[Field, float, int]]:
+    bad = ~(np.isfinite(values) & (values >= 0))
+    for row in np.flatnonzero(bad.any(axis=1)):
+        variant = int(bad[row].argmax())
+        yield list(field.mapping().values())[row], values[row, variant], variant
+
+
+def _variant(problem: Problem, parameters: Array, variant: int) -> str:
+    pairs = list(zip(problem.parameters, parameters[:, variant], strict=True))
+    listed = ", ".join(f"{name}={value:g}" for name, value in pairs)
+    return f" (with {listed})" if 0 < len(pairs) <= 8 else ""

@@ -1,0 +1,148 @@
+# The library, in the form in which a study gives its own problems.
+
+- name: linear
+  description: "Linear exchange of two species, with an exact solution. Kopecz and Meister (2018)."
+  parameters: {a: 5}
+  species: {y1: 0.9, y2: 0.1}
+  flows:
+    y1 -> y2: a * y1
+    y2 -> y1: y2
+  t_span: [0, 1.75]
+  exact:
+    y1: (1 + (0.9 * (a + 1) - 1) * exp(-(a + 1) * t)) / (a + 1)
+    y2: (a - (0.9 * (a + 1) - 1) * exp(-(a + 1) * t)) / (a + 1)
+
+- name: bloom
+  description: "Algal bloom: nutrients, phytoplankton, detritus. Burchard, Deleersnijder and Meister (2003)."
+  parameters: {a: 0.3}
+  species: {nutrients: 9.98, phytoplankton: 0.01, detritus: 0.01}
+  flows:
+    nutrients -> phytoplankton: nutrients * phytoplankton / (nutrients + 1)
+    phytoplankton -> detritus: a * phytoplankton
+  t_span: [0, 30]
+
+- name: brusselator
+  description: "The original Brusselator, six species. Kopecz and Meister (2018)."
+  parameters: {k1: 1, k2: 1, k3: 1, k4: 1, eps: 2.220446049250313e-16}
+  species: {y1: 10, y2: 10, y3: eps, y4: eps, y5: 0.1, y6: 0.1}
+  flows:
+    y2 -> y3: k2 * y2 * y5
+    y5 -> y4: k4 * y5
+    y1 -> y5: k1 * y1
+    y6 -> y5: k3 * y5^2 * y6
+    y5 -> y6: k2 * y2 * y5
+  t_span: [0, 6]
+
+- name: robertson
+  description: "Robertson's stiff kinetics over sixteen decades of time. Kopecz and Meister (2018)."
+  parameters: {eps: 2.220446049250313e-16}
+  species: {y1: 1 - 2 * eps, y2: eps, y3: eps}
+  flows:
+    y2 -> y1: 1e4 * y2 * y3
+    y1 -> y2: 0.04 * y1
+    y2 -> y3: 3e7 * y2^2
+  t_span: [1e-6, 1e10]
+  spacing: log
+
+- name: two_state
+  description: "Any linear two-species system, scaled. Torlo, Öffner and Ranocha (2022)."
+  parameters: {theta: 0.5, eps: 0.01}
+  species: {u1: 1 - eps, u2: eps}
+  flows:
+    u1 -> u2: theta * u1
+    u2 -> u1: (1 - theta) * u2
+  t_span: [0, 1]
+  exact:
+    u1: 1 - theta + (theta - eps) * exp(-t)
+    u2: eps * exp(-t) + theta * (1 - exp(-t))
+
+- name: npzd
+  description: "Nutrients, phytoplankton, zooplankton, detritus. Burchard, Deleersnijder and Meister (2005)."
+  species: {N: 8, P: 2, Z: 1, D: 4}
+  flows:
+    N -> P: N / (0.01 + N) * P
+    P -> Z: 0.5 * (1 - exp(-1.21 * P^2)) * Z
+    P -> N: 0.01 * P
+    Z -> N: 0.01 * Z
+    D -> N: 0.003 * D
+    P -> D: 0.05 * P
+    Z -> D: 0.02 * Z
+  t_span: [0, 10]
+
+- name: sir
+  description: "An epidemic. Mickens and Washington (2013)."
+  parameters: {beta: 2, gamma: 1}
+  species: {S: 0.99, I: 0.005, R: 0.005}
+  flows:
+    S -> I: beta * S * I
+    I -> R: gamma * I
+  t_span: [0, 20]
+
+- name: bertolazzi
+  description: "Very stiff kinetics from an exact zero. Bertolazzi (1996)."
+  species: {u1: 0, u2: 1, u3: 2}
+  definitions:
+    w: u2 * u3
+    f1: 5 * w / (1e-2 + w^2) + w / (1e-16 + w * (1e-8 + w))
+    f2: 10 * u1 * u3^2
+    f3: 0.1 * (u3 - u2 - 2.5)^2 * u1 * u2
+  flows:
+    u2 -> u1: f1
+    u3 -> u1: f1
+    u1 -> u2: f2
+    u3 -> u2: f2
+    u1 -> u3: f3
+    u2 -> u3: f3
+  t_span: [0, 1]
+
+- name: mapk
+  description: "Oscillating enzyme cascade. Hadač et al. (2017), after Blanes, Iserles and Macnamara (2022)."
+  parameters: {k1: 100/3, k2: 1/3, k3: 50, k4: 0.5, k5: 10/3, k6: 0.1, k7: 0.7}
+  species: {u1: 0.1, u2: 0.175, u3: 0.15, u4: 1.15, u5: 0.81, u6: 0.5}
+  flows:
+    u4 -> u1: k2 * u4
+    u6 -> u1: k6 * u6
+    u3 -> u2: k5 * u3
+    -> u3: k2 * u4
+    u5 -> u3: k4 * u5
+    u1 -> u4: k1 * u1 * u2
+    u3 -> u5: k3 * u1 * u3
+    u1 -> u6: k7 * u1
+    u2 ->: k1 * u1 * u2
+  t_span: [0, 200]
+  invariants: [u1 + u4 + u6, u2 + u3 + u4 + u5]
+
+- name: stratosphere
+  description: "Three days of ozone chemistry. Nüßlein, Ranocha and Ketcheson (2021)."
+  species: {O1D: 9.906e1, O: 6.624e8, O3: 5.326e11, O2: 1.697e16, NO: 4e6, NO2: 1.093e9}
+  definitions:
+    x: min(abs(2 * mod(t / 3600, 24) - 24) / 15, 1)
+    sun: 0.5 + 0.5 * cos(pi * x^2)
+    r1: 2.643e-10 * sun^3 * O2
+    r2: 8.018e-17 * O * O2
+    r3: 6.120e-4 * sun * O3
+    r4: 1.567e-15 * O3 * O
+    r5: 1.070e-3 * sun^2 * O3
+    r6: 7.110e-11 * 8.120e16 * O1D
+    r7: 1.200e-10 * O1D * O3
+    r8: 6.062e-15 * O3 * NO
+    r9: 1.069e-11 * NO2 * O
+    r10: 1.289e-2 * sun * NO2
+    r11: 1e-8 * NO * O
+  flows:
+    O3 -> O1D: r5
+    O1D -> O: r6
+    -> O: r1 + r10
+    O3 -> O: r3
+    O2 -> O: r1
+    O -> O3: r2
+    O1D -> O2: r7
+    O -> O2: r4 + r9
+    O3 -> O2: r4 + r7 + r8
+    -> O2: r3 + r5
+    NO2 -> NO: r9 + r10
+    NO -> NO2: r8 + r11
+    O ->: r11
+    O2 ->: r2
+  t_span: [43200, 302400]
+  invariants: [O1D + O + 3 * O3 + 2 * O2 + NO + 2 * NO2, NO + NO2]

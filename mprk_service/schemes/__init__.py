@@ -1,0 +1,1 @@
+"""The families of schemes, each written once over the subtraction-free stage."""

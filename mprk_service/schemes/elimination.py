@@ -1,0 +1,86 @@
+"""The linear solve of a stage, without subtraction (Grassmann, Taksar and Heyman, 1985).
+
+With y_j = den_j x_j, the matrix has the off-diagonal entries -A_ij and the known column sums
+den_j + (sinks of j). Those sums are kept as one more row, OUTSIDE, and the right-hand side as one
+more column, so that one update serves all three. A pivot is the sum of its column. Only
+non-negative numbers are added, multiplied and divided, so the result is non-negative and accurate
+in every component, at any step size.
+"""
+
+from array import array
+from functools import lru_cache
+
+import numpy as np
+
+from mprk_service.arithmetic.routine import UNUSED, Op, Routine
+from mprk_service.problems.problem import OUTSIDE, Flow
+from mprk_service.schemes.ordering import pivots
+
+
+class _Table:
+    """Writes the instructions. Entries are updated in place, so memory follows the fill-in."""
+
+    def __init__(self, n_inputs: int) -> None:
+        self.code = array("i")
+        self.n_slots = n_inputs
+
+    def new(self) -> int:
+        self.n_slots += 1
+        return self.n_slots - 1
+
+    def write(self, op: Op, target: int, a: int, b: int = UNUSED, c: int = UNUSED) -> int:
+        self.code.extend((op, target, a, b, c))
+        return target
+
+    def add(self, column: dict[int, int], row: int, value: int) -> None:
+        if row in column:
+            self.write(Op.ADD, column[row], column[row], value)
+        else:
+            column[row] = self.write(Op.COPY, self.new(), value)
+
+    def add_product(self, column: dict[int, int], row: int, a: int, b: int) -> None:
+        if row in column:
+            self.write(Op.FMA, column[row], a, b, column[row])
+        else:
+            column[row] = self.write(Op.MUL, self.new(), a, b)
+
+
+@lru_cache(maxsize=16)
+def elimination(n_species: int, flows: tuple[Flow, ...], *, conservative: bool) -> Routine:
+    """The routine from (base, denominators, dt times each flow's rate) to the stage's state."""
+    n, n_inputs = n_species, 2 * n_species + len(flows)
+    table = _Table(n_inputs)
+    one = table.new()
+    losing = {flow.origin for flow in flows}
+    den = [n + j if j in losing else one for j in range(n)]
+    b = {i: i for i in range(n)}
+    columns: list[dict[int, int]] = [{} for _ in range(n)]
+    for j in range(n):
+        table.add(columns[j], OUTSIDE, den[j])
+    for amount, (origin, target) in enumerate(flows, start=2 * n):
+        if origin != OUTSIDE:
+            table.add(columns[origin], target if conservative else OUTSIDE, amount)
+        if origin == OUTSIDE or (target != OUTSIDE and not conservative):
+            table.add(b, target, amount)
+
+    order, inverse = list(pivots(n, flows if conservative else ())), {}
+    for k, rows, later in order:
+        column, pivot = columns[k], columns[k][OUTSIDE]
+        for i in rows:
+            pivot = table.write(Op.ADD, table.new() if i == rows[0] else pivot, pivot, column[i])
+        inverse[k] = table.write(Op.DIV, table.new(), one, pivot)
+        for i in (*rows, OUTSIDE):
+            table.write(Op.MUL, column[i], column[i], inverse[k])
+        for j in later:
+            for i in (*rows, OUTSIDE):
+                if i != j:
+                    table.add_product(columns[j], i, column[i], columns[j][k])
+        for i in rows:
+            table.add_product(b, i, column[i], b[k])
+    for k, _, later in reversed(order):
+        for j in later:
+            table.add_product(b, k, columns[j][k], b[j])
+        table.write(Op.MUL, b[k], b[k], inverse[k])
+    outputs = tuple(table.write(Op.MUL, table.new(), b[j], den[j]) for j in range(n))
+    code = np.frombuffer(table.code, dtype=np.int32).reshape(-1, 5)
+    return Routine(code, table.n_slots, n_inputs, {one: 1.0}, outputs)

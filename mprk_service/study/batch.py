@@ -1,0 +1,106 @@
+"""Compute one batch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mprk_service.arithmetic.doubles import Array, Flags
+from mprk_service.integration.adaptive import run_adaptive
+from mprk_service.integration.ensemble import Ensemble, Pause, step_cost
+from mprk_service.integration.fixed import run_fixed
+from mprk_service.integration.outcome import Outcome
+from mprk_service.integration.status import Status
+from mprk_service.integration.stepping import Adaptive, Stepping
+from mprk_service.integration.trajectory import trace_run
+from mprk_service.references.reference import References, compute_references
+from mprk_service.schemes.catalogue import FAMILIES
+from mprk_service.schemes.family import Method
+from mprk_service.study.members import members
+from mprk_service.study.plan import Batch, Block
+from mprk_service.study.study import Study
+
+
+@dataclass(frozen=True)
+class BatchResult:
+    arrays: dict[str, NDArray[Any]]
+    """Each broadcasts to (variants, feasible members). What is absent is NaN."""
+    notes: dict[str, str]
+    """For the study's message. Of all the notes with one key, the first is shown."""
+
+
+def block_references(study: Study, block: Block, pause: Pause) -> list[References]:
+    entry, start, stop = next(study.problems.parts(*block))
+    parameters = entry.parameters(start, stop)
+    return compute_references(entry.problem, parameters, study.step_axis.steppings, pause)
+
+
+def batch_members(study: Study, batch: Batch) -> tuple[Method, Array]:
+    """The method, and the parameters of its feasible members."""
+    table = members(study, batch.first_scheme, batch.last_scheme)
+    positions = table.positions(batch.family, batch.order)
+    values = table.values[:, positions[table.feasible[positions]]]
+    return Method(FAMILIES[batch.family], batch.order), values
+
+
+def run_batch(study: Study, batch: Batch, references: References, pause: Pause) -> BatchResult:
+    entry, start, stop = next(study.problems.parts(batch.first_problem, batch.last_problem))
+    problem, stepping = entry.problem, study.step_axis.steppings[batch.step]
+    ensemble = Ensemble(problem, entry.parameters(start, stop), *batch_members(study, batch))
+    arrays: dict[str, NDArray[Any]] = {"reference_error": references.errors[:, None]}
+    notes = {}
+    for variant, cause in list(references.failures.items())[:1]:
+        (label,) = entry.labels(start + variant, start + variant + 1)
+        notes[f"reference {entry.name}"] = f"{label} has no reference, and so no errors: {cause}."
+    if not len(ensemble):
+        return BatchResult(arrays, notes)
+
+    reference = references.sampler(problem, ensemble.parameters, stepping)
+    if isinstance(stepping, Adaptive):
+        outcome = run_adaptive(ensemble, stepping, reference, pause)
+    else:
+        outcome = run_fixed(ensemble, stepping, reference, pause)
+    for name, values in _columns(ensemble, outcome).items():
+        constant = (values == values[0]).all()
+        arrays[name] = values[:1, None] if constant else values.reshape(stop - start, -1)
+    if (negative := outcome.status == Status.NEGATIVE_RATE).any():
+        cause = _explain_first(ensemble, negative, stepping, pause)
+        notes[f"negative_rate {entry.name}"] = f"In {entry.name}, {cause}"
+    return BatchResult(arrays, notes)
+
+
+def failed_batch(cause: str) -> BatchResult:
+    status = np.full((1, 1), Status.FAILED, dtype=np.int8)
+    return BatchResult({"status": status}, {"failed": f"Some runs failed: {cause}."})
+
+
+def summarise_notes(results: Sequence[dict[str, str]], most: int = 5) -> str:
+    first: dict[str, str] = {}
+    for notes in results:
+        first = notes | first
+    sentences = [first[key] for key in sorted(first)]
+    more = [f"There are {len(sentences) - most} more such notes."] if len(sentences) > most else []
+    return " ".join(sentences[:most] + more)
+
+
+def _columns(ensemble: Ensemble, outcome: Outcome) -> dict[str, NDArray[Any]]:
+    cost = step_cost(ensemble.problem, ensemble.method)
+    steps, rejected = outcome.steps.astype(np.int64), outcome.rejected.astype(np.int64)
+    return {
+        **outcome.metrics,
+        "status": outcome.status.astype(np.int8),
+        "n_steps": steps,
+        "rejected_steps": rejected,
+        "rate_evaluations": (steps + rejected) * cost.rate_evaluations,
+        "linear_solves": (steps + rejected) * cost.linear_solves,
+    }
+
+
+def _explain_first(ensemble: Ensemble, troubled: Flags, stepping: Stepping, pause: Pause) -> str:
+    """The metrics loop keeps only the lowest rate, so one run is repeated to name the flow."""
+    variant, member = divmod(int(troubled.argmax()), ensemble.members.shape[1])
+    parameters, values = ensemble.parameters[:, [variant]], ensemble.members[:, [member]]
+    run = Ensemble(ensemble.problem, parameters, ensemble.method, values)
+    return trace_run(run, stepping, keep=False, pause=pause).message or "a rate turned negative."

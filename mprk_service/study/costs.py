@@ -1,0 +1,49 @@
+"""Rough estimates of work. They size batches and enforce limits; no result depends on them."""
+
+import sys
+from functools import cache, lru_cache
+
+from mprk_service.integration.ensemble import step_cost
+from mprk_service.integration.stepping import Adaptive, Stepping
+from mprk_service.kernel.kernel import MOST_UNROLLED
+from mprk_service.limits import UNLIMITED
+from mprk_service.problems.build import build_problem
+from mprk_service.problems.problem import Problem
+from mprk_service.reading.document import from_value
+from mprk_service.schemes.family import Method
+from mprk_service.schemes.ordering import solve_cost
+from mprk_service.schemes.stage import both_ways
+
+# For one operation of one lane, on a core with AVX2 or better.
+_UNROLLED_SECONDS, _TAPED_SECONDS = 0.04e-9, 0.2e-9
+
+
+@lru_cache(maxsize=256)
+def solve_operations(problem: Problem, reverses: bool, stop_above: int = sys.maxsize) -> int:
+    flows = both_ways(problem.flows) if reverses else problem.flows
+    return solve_cost(len(problem.species), flows, stop_above)
+
+
+def expected_steps(stepping: Stepping, problem: Problem, order: int) -> float:
+    if isinstance(stepping, Adaptive):
+        return min(stepping.max_steps, float(100 * stepping.rtol ** (-1 / order)))
+    return stepping.count(problem)
+
+
+def step_seconds(problem: Problem, method: Method) -> float:
+    """For one step of one run."""
+    evaluations, solves = step_cost(_smallest_problem(), method)
+    n, flows = len(problem.species), len(problem.flows)
+    solve = solve_operations(problem, method.family.reverses_flows) if solves else 0
+    stages = max(solves, evaluations)
+    operations = evaluations * len(problem.rates.code) + stages * (solve + 3 * flows + 6 * n)
+    if operations > MOST_UNROLLED:
+        return operations * _TAPED_SECONDS
+    return (operations + 40 * n) * _UNROLLED_SECONDS
+
+
+@cache
+def _smallest_problem() -> Problem:
+    """Counts a method's stages without the cost of tracing a large system."""
+    written = {"species": {"a": 1}, "flows": {"a ->": "a"}, "t_span": [0, 1]}
+    return build_problem(from_value(written, UNLIMITED, "problem").top, {})

@@ -1,0 +1,115 @@
+"""Products of axes, laid end to end. No point is stored: each is computed from its index."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import accumulate
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+from mprk_service.arithmetic.doubles import Array, Indices
+
+
+def number_text(value: float) -> str:
+    """The shortest text that reads back as the same number."""
+    return repr(float(value)).removesuffix(".0")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The last axis runs fastest. With no axes there is one point."""
+
+    axes: Sequence[Array]
+    dropped: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    """Sorted positions in the full product of the points that an earlier grid has."""
+
+    @cached_property
+    def size(self) -> int:
+        return math.prod(len(axis) for axis in self.axes) - len(self.dropped)
+
+    def indices(self, start: int, stop: int) -> list[Indices]:
+        """For each axis, where the points from `start` to `stop` lie on it."""
+        positions = np.arange(start, stop)
+        if len(self.dropped):
+            positions += np.searchsorted(self._kept_before_dropped, positions, side="right")
+        indices = []
+        for axis in reversed(self.axes):
+            positions, index = np.divmod(positions, len(axis))
+            indices.append(index)
+        return indices[::-1]
+
+    def points(self, start: int, stop: int) -> Array:
+        """(axes, points)"""
+        values = [axis[i] for axis, i in zip(self.axes, self.indices(start, stop), strict=True)]
+        return np.reshape(values, (len(self.axes), stop - start))
+
+    def texts(self, start: int, stop: int) -> list[list[str]]:
+        """For each axis, the points' values as text."""
+        texts = []
+        for axis, index in zip(self.axes, self.indices(start, stop), strict=True):
+            used, position = np.unique(index, return_inverse=True)
+            texts.append(np.array(list(map(number_text, axis[used])), object)[position].tolist())
+        return texts
+
+    def text_widths(self) -> list[int]:
+        """For each axis, at least the length of its longest text."""
+        return [max(map(len, map(number_text, a))) if len(a) < 10**4 else 24 for a in self.axes]
+
+    def without(self, others: Sequence["Grid"]) -> "Grid":
+        """This grid, less the points that one of the others has."""
+        dropped = self.dropped
+        for other in others:
+            positions = np.zeros(1, dtype=np.int64)
+            for mine, theirs in zip(self.axes, other.axes, strict=True):
+                shared = np.flatnonzero(np.isin(mine, theirs))
+                positions = (positions[:, None] * len(mine) + shared).ravel()
+                if not len(positions):
+                    break
+            else:
+                dropped = np.union1d(dropped, positions)
+        return Grid(self.axes, dropped)
+
+    @cached_property
+    def _kept_before_dropped(self) -> Indices:
+        return self.dropped - np.arange(len(self.dropped))
+
+
+class _Entry(Protocol):
+    @property
+    def grid(self) -> Grid: ...
+
+    def labels(self, start: int, stop: int) -> list[str]: ...
+
+    @property
+    def label_width(self) -> int: ...
+
+
+E = TypeVar("E", bound=_Entry)
+
+
+class Dimension(Generic[E]):
+    """The problems or the schemes of a study: its entries' grids, one after the other."""
+
+    def __init__(self, entries: Sequence[E]) -> None:
+        self.entries = [entry for entry in entries if entry.grid.size]
+        self.starts = list(accumulate((entry.grid.size for entry in self.entries), initial=0))
+        self.size = self.starts[-1]
+
+    def parts(self, start: int, stop: int) -> Iterator[tuple[E, int, int]]:
+        """The entries in a range, each with its own share of that range."""
+        for i in range(bisect_right(self.starts, start) - 1, len(self.entries)):
+            if self.starts[i] >= stop:
+                return
+            first, last = max(start, self.starts[i]), min(stop, self.starts[i + 1])
+            yield self.entries[i], first - self.starts[i], last - self.starts[i]
+
+    def labels(self, start: int, stop: int) -> list[str]:
+        return [label for entry, a, b in self.parts(start, stop) for label in entry.labels(a, b)]
+
+    @property
+    def label_width(self) -> int:
+        """In bytes of UTF-8."""
+        return max(entry.label_width for entry in self.entries)

@@ -1,0 +1,109 @@
+"""The `schemes` of a study."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mprk_service.arithmetic.doubles import Array
+from mprk_service.errors import shown, suggest
+from mprk_service.problems.expression import constant
+from mprk_service.reading.field import Field, each
+from mprk_service.schemes.catalogue import FAMILIES
+from mprk_service.schemes.family import Family
+from mprk_service.study.axes import AxisReader, whole_number
+from mprk_service.study.calls import split_call
+from mprk_service.study.grids import Grid
+
+_GREEK = {"α": "alpha", "β": "beta", "γ": "gamma"}
+_CHUNK = 2**17
+
+
+@dataclass(frozen=True)
+class SchemeEntry:
+    family: Family
+    grid: Grid
+    field: Field
+
+    def labels(self, start: int, stop: int) -> list[str]:
+        name = self.family.name
+        if not self.family.parameters:
+            return [name] * (stop - start)
+        rows = zip(*self.grid.texts(start, stop), strict=True)
+        return [f"{name}({', '.join(values)})" for values in rows]
+
+    @property
+    def label_width(self) -> int:
+        return len(self.family.name) + sum(width + 2 for width in self.grid.text_widths())
+
+    def feasible_counts(self) -> Iterator[int]:
+        """For one chunk of members after another."""
+        for start in range(0, self.grid.size, _CHUNK):
+            members = self.grid.points(start, min(start + _CHUNK, self.grid.size))
+            yield int(self.family.tableau(members)[1].sum())
+
+
+def read_scheme_entry(field: Field, read_axis: AxisReader) -> SchemeEntry:
+    if not isinstance(field.value, dict):
+        family, values = read_member(field)
+        return SchemeEntry(family, Grid(list(values[:, None])), field)
+    family = FAMILIES[field.required("family", "MPRK43I").choice(FAMILIES, "family")]
+    field = field.holding({_GREEK.get(key, key): value for key, value in field.value.items()})
+    field.allow_keys(("family", *family.parameters))
+
+    def axis(parameter: Field) -> Array:
+        field.required(str(parameter.place[-1]), "{linspace: [0.5, 0.75, 11]}")
+        return read_axis(parameter, whole=family.order is None)
+
+    return SchemeEntry(family, Grid(each(axis, (field[p] for p in family.parameters))), field)
+
+
+def read_member(field: Field) -> tuple[Family, Array]:
+    """One member from any spelling of its label. It may be infeasible."""
+    name, arguments = split_call(field)
+    family = FAMILIES[field.holding(name).choice(FAMILIES, "family")]
+    form = f"{family.name}({', '.join(family.parameters)})" if family.parameters else family.name
+    if len(arguments) != len(family.parameters):
+        hint = " Is there a decimal comma?" if len(arguments) > len(family.parameters) > 0 else ""
+        field.refuse(f"{shown(field.value)} must have the form {form}.{hint}")
+    values: dict[str, float] = {}
+    for position, (keyword, text) in enumerate(arguments):
+        key = _GREEK.get(keyword, keyword).lower() if keyword else family.parameters[position]
+        if key not in family.parameters:
+            field.refuse(f"{form} has no {shown(key)}. {suggest(key, family.parameters)}")
+        if key in values:
+            field.refuse(f"{key} is given twice.")
+        values[key] = (whole_number if family.order is None else constant)(field.holding(text))
+    return family, np.array([values[key] for key in family.parameters], dtype=float)
+
+
+def check_feasible(entry: SchemeEntry) -> None:
+    family = entry.family
+    if any(entry.feasible_counts()):
+        return
+    if entry.grid.size > 1:
+        entry.field.refuse(f"no member of this grid is feasible. {family.name} needs {family.region}.")
+    values = entry.grid.points(0, 1)
+    advice = family.advice(*values[:, 0]) if family.advice else f"it needs {family.region}"
+    fractions = np.array([1 / 3, 2 / 3])
+    near = (np.abs(values - fractions) < 0.01) & (values != fractions)
+    hint = " A fraction such as 2/3 can be typed as it is." if near.any() else ""
+    entry.field.refuse(f"{entry.labels(0, 1)[0]} is infeasible: {advice}.{hint}")
+
+
+def without_repeats(entries: Sequence[SchemeEntry]) -> list[SchemeEntry]:
+    """Each member stays where it first appears."""
+    grids: defaultdict[Family, list[Grid]] = defaultdict(list)
+    singles: defaultdict[Family, dict[bytes, Grid]] = defaultdict(dict)
+    kept = []
+    for entry in entries:
+        family, grid = entry.family, entry.grid
+        if grid.size > 1:
+            earlier = [*grids[family], *singles[family].values()]
+            kept.append(SchemeEntry(family, grid.without(earlier), entry.field))
+            grids[family].append(grid)
+            entry.field.limit("entries", sum(map(len, grids.values())))
+        elif singles[family].setdefault(grid.points(0, 1).tobytes(), grid) is grid:
+            kept.append(SchemeEntry(family, grid.without(grids[family]), entry.field))
+    return kept

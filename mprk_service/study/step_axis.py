@@ -1,0 +1,84 @@
+"""The step sizes of a study: exactly one of `steps`, `dt` and `rtol`."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mprk_service.arithmetic.doubles import Array
+from mprk_service.integration.stepping import Adaptive, Counted, Sized, Stepping
+from mprk_service.problems.expression import constant
+from mprk_service.problems.problem import Problem
+from mprk_service.reading.field import Faults, Field
+from mprk_service.study.axes import AxisReader, whole_number
+
+STEP_AXES = ("steps", "dt", "rtol")
+COMPANIONS = {"growth": "dt", "atol": "rtol", "max_steps": "rtol"}
+_TIGHTEST = 1e-15
+
+
+@dataclass(frozen=True)
+class StepAxis:
+    name: str
+    values: Array
+    """From coarse to fine."""
+    steppings: tuple[Stepping, ...]
+    study: Field
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def check_on(self, problem: Problem, name: str) -> None:
+        finest = self.steppings[-1]
+        if isinstance(finest, Adaptive):
+            return
+        count = finest.count(problem)
+        if isinstance(finest, Sized) and finest.growth < 1 and math.isinf(count):
+            self.study["growth"].refuse(
+                f"steps that start at {finest.dt:g} and shrink by {finest.growth:g} add up to "
+                f"{finest.dt / (1 - finest.growth):g}, and never reach the end of {name}, "
+                f"which lasts {problem.duration:g}."
+            )
+        self.study[self.name].limit("steps", count)
+
+
+def read_step_axis(study: Field, read_axis: AxisReader) -> StepAxis:
+    given = [name for name in STEP_AXES if name in study]
+    if not given:
+        study["steps"].refuse("is missing. Give one of steps, dt and rtol, such as steps: [32, 64].")
+    if len(given) > 1:
+        study[given[1]].refuse(f"give only one of steps, dt and rtol, not both {' and '.join(given[:2])}.")
+    name, options = given[0], {}
+    with Faults() as faults:
+        for key, partner in COMPANIONS.items():
+            if key in study:
+                with faults.gather():
+                    options[key] = _read_companion(study[key], partner, name)
+        field = study[name]
+        values = np.sort(read_axis(field, whole=name == "steps"))
+        field.limit("step_sizes", len(values))
+        if values[0] <= 0:
+            field.refuse(f"must be above 0, but holds {values[0]:g}.")
+        if name == "rtol" and not _TIGHTEST <= values[0] <= values[-1] <= 1:
+            field.refuse(f"must lie between {_TIGHTEST:g} and 1.")
+    steppings: list[Stepping]
+    if name == "steps":
+        field.limit("steps", values[-1])
+        return StepAxis(name, values, tuple(Counted(int(count)) for count in values), study)
+    values = values[::-1]
+    if name == "dt":
+        steppings = [Sized(dt, options.get("growth", 1.0)) for dt in values.tolist()]
+    else:
+        budget = int(options.get("max_steps", Adaptive.max_steps))
+        study["max_steps"].limit("steps", budget)
+        steppings = [Adaptive(rtol, options.get("atol"), budget) for rtol in values.tolist()]
+    return StepAxis(name, values, tuple(steppings), study)
+
+
+def _read_companion(field: Field, partner: str, axis: str) -> float:
+    if partner != axis:
+        field.refuse(f"goes with {partner}, but this study gives {axis}.")
+    value = whole_number(field) if field.place[-1] == "max_steps" else constant(field)
+    if value <= 0:
+        field.refuse(f"must be above 0, but is {value:g}.")
+    return value

@@ -1,0 +1,150 @@
+"""A checked study."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+from mprk_service.integration.stepping import Adaptive
+from mprk_service.limits import UNLIMITED, Limits
+from mprk_service.reading.document import Document, Source, from_bytes, from_value, load
+from mprk_service.reading.field import Faults, Field, each
+from mprk_service.schemes.catalogue import FAMILIES
+from mprk_service.study import problem_entries, scheme_entries
+from mprk_service.study.axes import AxisReader
+from mprk_service.study.costs import expected_steps, solve_operations
+from mprk_service.study.grids import Dimension
+from mprk_service.study.problem_entries import ProblemEntry, read_name, read_problem_entries
+from mprk_service.study.scheme_entries import SchemeEntry, check_feasible, read_scheme_entry
+from mprk_service.study.step_axis import COMPANIONS, STEP_AXES, StepAxis, read_step_axis
+
+KEYS = ("name", "description", "problems", "schemes", *STEP_AXES, *COMPANIONS, "analyses", "$schema")
+ANALYSES = ("stability",)
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    name: str
+    text: str
+    """The request as JSON. Every process reads the same study from it."""
+    problems: Dimension[ProblemEntry]
+    schemes: Dimension[SchemeEntry]
+    step_axis: StepAxis
+    analyses: tuple[str, ...]
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.problems.size, self.schemes.size, len(self.step_axis)
+
+    @property
+    def runs(self) -> int:
+        return self.problems.size * self.schemes.size * len(self.step_axis)
+
+    @cached_property
+    def feasible_schemes(self) -> int:
+        return sum(sum(entry.feasible_counts()) for entry in self.schemes.entries)
+
+
+def load_study(source: Source) -> Study:
+    """From a path or a mapping, under the limits of the environment."""
+    return read_study(load(source, Limits.from_environment(), "study"))
+
+
+def parse_study(data: bytes, limits: Limits) -> Study:
+    return read_study(from_bytes(data, limits, "study"))
+
+
+@lru_cache(maxsize=8)
+def accepted_study(text: str) -> Study:
+    """From the `text` of a study that has passed its checks before."""
+    return read_study(from_value(json.loads(text), UNLIMITED, "study"), check=False)
+
+
+def read_study(document: Document, *, check: bool = True) -> Study:
+    """Raises an InputError with all the faults that can be told apart."""
+    top, read_axis = document.top, AxisReader()
+    name, analyses, step_axis = "study", [], None
+    problems: list[ProblemEntry] = []
+    schemes: list[SchemeEntry] = []
+    with Faults() as faults:
+        with faults.gather():
+            document.check()
+        if not top.mapping("{problems: [linear], schemes: [MPE], steps: 64}"):
+            top.refuse("is empty. It needs problems, schemes, and one of steps, dt and rtol.")
+        with faults.gather():
+            top.allow_keys(KEYS)
+        with faults.gather():
+            name = read_name(top["name"]) if "name" in top else name
+        with faults.gather():
+            if "analyses" in top and top["analyses"].value != []:
+                analyses = each(lambda f: f.choice(ANALYSES, "analysis"), top["analyses"].entries())
+        with faults.gather():
+            _read_problems(top.required("problems", "[linear]"), read_axis, problems, faults)
+        with faults.gather():
+            for field in top.required("schemes", "[MPRK43I(1, 1/2)]").entries():
+                with faults.gather():
+                    schemes.append(read_scheme_entry(field, read_axis))
+        with faults.gather():
+            step_axis = read_step_axis(top, read_axis)
+        if check:
+            _check(top, problems, schemes, step_axis, faults)
+        problems = problem_entries.without_repeats(problems)
+    assert step_axis
+    return Study(
+        name=name,
+        text=json.dumps(top.value),
+        problems=Dimension(problems),
+        schemes=Dimension(scheme_entries.without_repeats(schemes)),
+        step_axis=step_axis,
+        analyses=tuple(dict.fromkeys(analyses)),
+    )
+
+
+def _read_problems(
+    field: Field, read_axis: AxisReader, problems: list[ProblemEntry], faults: Faults
+) -> None:
+    flows = 0
+    field.limit("entries", len(field.entries()))
+    for written in field.entries():
+        with faults.gather():
+            for entry in read_problem_entries(written, read_axis):
+                problems.append(entry)
+                flows += len(entry.problem.flows)
+                field.limit("entries", len(problems))
+                field.limit("flows", flows)
+
+
+def _check(
+    top: Field,
+    problems: list[ProblemEntry],
+    schemes: list[SchemeEntry],
+    step_axis: StepAxis | None,
+    faults: Faults,
+) -> None:
+    """The checks that look at every variant and member. The size comes first, to bound them."""
+    n_problems, n_schemes = (max(1, sum(e.grid.size for e in es)) for es in (problems, schemes))
+    top.limit("runs", n_problems * n_schemes * (len(step_axis) if step_axis else 1))
+    work = 0.0
+    for entry in problems if step_axis else ():
+        assert step_axis
+        with faults.gather():
+            step_axis.check_on(entry.problem, entry.name)
+            steps = sum(expected_steps(s, entry.problem, order=3) for s in step_axis.steppings)
+            size = len(entry.problem.species) + len(entry.problem.flows)
+            work += entry.grid.size * n_schemes * steps * size
+            top.limit("work", work)
+    reversals = {scheme.family.reverses_flows for scheme in schemes if scheme.family.positive}
+    for entry in problems:
+        for reverses in reversals:
+            entry.field.limit("fill", solve_operations(entry.problem, reverses, top.limits.fill))
+        with faults.gather():
+            entry.check()
+    adaptive = step_axis and isinstance(step_axis.steppings[0], Adaptive)
+    for scheme in schemes:
+        with faults.gather():
+            check_feasible(scheme)
+            if adaptive and not scheme.family.adaptive:
+                able = ", ".join(name for name, family in FAMILIES.items() if family.adaptive)
+                scheme.field.refuse(
+                    f"{scheme.family.name} has no error estimate, so it cannot run with rtol. "
+                    f"Use steps or dt, or one of {able}."
+                )
