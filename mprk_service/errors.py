@@ -1,8 +1,10 @@
 """The two kinds of error that users see: bad input, and everything else."""
 
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
+from pathlib import Path
 
 
 @dataclass(frozen=True)
@@ -50,3 +52,11 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     if not names:
         return "There are none here."
     return f"Choose from {', '.join(names[:15])}{', ...' if len(names) > 15 else '.'}"
+
+
+def check_output(output: Path) -> None:
+    """Refuse a place that cannot be written before the work, so that none of it is wasted."""
+    if output.is_dir():
+        raise InputError(Fault("output", f"{output} is a folder. Name a file."))
+    if not (output.parent.is_dir() and os.access(output.parent, os.W_OK)):
+        raise InputError(Fault("output", f"{output} is not in a folder that can be written to."))

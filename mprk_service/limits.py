@@ -28,10 +28,13 @@ class Limits:
     runs: int = _limit(10**8, "runs in a study")
     work: int = _limit(10**15, "units of work (steps times species and flows) in a study")
     queue: int = _limit(100, "unfinished studies")
-    selection_runs: int = _limit(2_000_000, "runs in a selection or a plot")
-    json_runs: int = _limit(250_000, "runs in a JSON reply")
+    view_runs: int = _limit(5_000_000, "runs in a family's view, or searched for the cheapest")
+    partial_runs: int = _limit(20_000_000, "runs in a study whose partial result is asked for")
+    json_runs: int = _limit(500_000, "runs in a JSON reply")
     csv_runs: int = _limit(20_000_000, "runs in a CSV reply")
-    trajectory_values: int = _limit(2_000_000, "values (steps times species) in a served trajectory")
+    trajectory_values: int = _limit(
+        2_000_000, "values (steps times species) in a served trajectory"
+    )
 
     @classmethod
     def from_environment(cls) -> Self:

@@ -102,7 +102,7 @@ def _first_step(ensemble: Ensemble, tolerance: Array) -> Array:
     with np.errstate(all="ignore"):
         speed = (np.abs(np.subtract(*problem.balance(rates))) / tolerance).max(axis=0)
         dt = 0.01 * np.maximum((y / tolerance).max(axis=0), 1) / speed
-    return np.fmax(np.fmin(dt, 1e-3 * problem.duration), _SHORTEST)
+    return np.asarray(np.fmax(np.fmin(dt, 1e-3 * problem.duration), _SHORTEST))
 
 
 def run_adaptive(

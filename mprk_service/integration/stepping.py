@@ -65,7 +65,7 @@ class Sized:
 
     def _size(self, levels: Indices) -> Array:
         with np.errstate(over="ignore"):
-            return self.dt * np.float_power(self.growth, levels)
+            return np.asarray(self.dt * np.float_power(self.growth, levels))
 
     def _elapsed(self, levels: Indices) -> Array:
         if self.growth == 1:
@@ -86,14 +86,28 @@ class Adaptive:
     """Accepted and rejected together."""
 
 
+@dataclass(frozen=True)
+class Listed:
+    """Times at which a reference is wanted, such as those that an adaptive run chose."""
+
+    values: Array
+
+    def count(self, problem: Problem) -> float:
+        return len(self.values) - 1
+
+    def times(self, problem: Problem, levels: Indices) -> Array:
+        return self.values[levels]
+
+
 Fixed: TypeAlias = Counted | Sized
 Stepping: TypeAlias = Fixed | Adaptive
+Sampling: TypeAlias = Stepping | Listed
 
 
-def shared_levels(stepping: Stepping, problem: Problem) -> int:
+def shared_levels(stepping: Sampling, problem: Problem) -> int:
     """The last of the time levels that all runs share. Adaptive runs share only start and end."""
     return 1 if isinstance(stepping, Adaptive) else int(stepping.count(problem))
 
 
-def shared_times(stepping: Stepping, problem: Problem, levels: Indices) -> Array:
+def shared_times(stepping: Sampling, problem: Problem, levels: Indices) -> Array:
     return (Counted(1) if isinstance(stepping, Adaptive) else stepping).times(problem, levels)

@@ -37,38 +37,36 @@ def _code(width: int) -> Code:
             return f.offset("double", "%memory", f.index(slot, "%lanes", first))
 
         with f.loop("%n_held") as slot:
-            f.store(f.load(in_memory(slot)), _slot(f, slot))
+            f.store(f.load(in_memory(slot)), f.slot(slot))
         f.do(f"store i64 0, ptr {done}")
         finished = f.label()
         with f.loop("%rows") as row:
             with f.when(f.value("icmp sge i64 %active, 0")):
-                going = f.load(_slot(f, "%active")).compare("one", 0).name
+                going = f.load(f.slot("%active")).compare("one", 0).name
                 anyone = f.call("i1", f"llvm.vector.reduce.or.v{width}i1", (f.flags, going))
                 f.do(f"br i1 {anyone}, label %{finished}.not, label %{finished}")
                 f.start_block(f"{finished}.not")
             _read_row(f, row, f.offset("i64", "%offsets", first))
             f.do("call void %body(ptr %slots, ptr %tape)")
             with f.loop("%n_record") as slot:
-                value = f.value(f"load double, ptr {_slot(f, slot)}")
+                value = f.value(f"load double, ptr {f.slot(slot)}")
                 place = f.offset("double", "%record", f.index(row, "%n_record", slot))
                 f.do(f"store double {value}, ptr {place}")
             f.do(f"store i64 {f.index(row, 1, 1)}, ptr {done}")
         f.do(f"br label %{finished}")
         f.start_block(finished)
         with f.loop("%n_state") as slot:
-            f.store(f.load(_slot(f, slot)), in_memory(slot))
+            f.store(f.load(f.slot(slot)), in_memory(slot))
     f.do(f"ret i64 {f.value(f'load i64, ptr {done}')}")
     return compile_function(str(f), "drive")
-
-
-def _slot(f: Function, index: str) -> str:
-    return f.offset(f.doubles, "%slots", index)
 
 
 def _read_row(f: Function, row: str, offsets: str) -> None:
     """Copy each lane's row into the slots: one broadcast if all lanes share it."""
     start = f.offset("double", "%table", f.index(row, "%n_row"))
-    first, last = (f.value(f"load i64, ptr {f.offset('i64', offsets, i)}") for i in (0, f.width - 1))
+    first, last = (
+        f.value(f"load i64, ptr {f.offset('i64', offsets, i)}") for i in (0, f.width - 1)
+    )
     for test, n_lanes in (("eq", 1), ("ne", f.width)):
         with f.when(f.value(f"icmp {test} i64 {first}, {last}")), f.loop("%n_row") as column:
             cell, vector = f.offset("double", start, column), "poison"
@@ -79,7 +77,7 @@ def _read_row(f: Function, row: str, offsets: str) -> None:
             if n_lanes == 1:
                 spread = f"{f.doubles} poison, <{f.width} x i32> zeroinitializer"
                 vector = f.value(f"shufflevector {f.doubles} {vector}, {spread}")
-            f.store(Lanes(f, vector), _slot(f, f.index(column, 1, "%n_held")))
+            f.store(Lanes(f, vector), f.slot(f.index(column, 1, "%n_held")))
 
 
 @contextmanager

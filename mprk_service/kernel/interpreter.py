@@ -32,7 +32,7 @@ def interpreter(width: int) -> Code:
         return f.value(f"zext i32 {word} to i64")
 
     def execute(op: Op, slots: Sequence[str]) -> None:
-        target, *operands = (f.offset(f.doubles, "%slots", slot) for slot in slots)
+        target, *operands = (f.slot(slot) for slot in slots)
         f.store(EMIT[op](*map(f.load, operands)), target)
 
     n_spans = read("%tape", 0)

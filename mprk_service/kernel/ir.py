@@ -13,7 +13,9 @@ Number: TypeAlias = "Lanes | float"
 class Function:
     def __init__(self, name: str, arguments: str, width: int, returns: str = "void") -> None:
         self.width = width
-        self.doubles, self.integers, self.flags = (f"<{width} x {t}>" for t in ("double", "i64", "i1"))
+        self.doubles, self.integers, self.flags = (
+            f"<{width} x {t}>" for t in ("double", "i64", "i1")
+        )
         self._lines = [f"define {returns} @{name}({arguments}) #0 {{", "entry:"]
         self._declarations: dict[str, None] = {}
         self._numbers = count()
@@ -57,7 +59,9 @@ class Function:
         self.do(f"br label %{head}")
         self.start_block(head)
         index = self.value(f"phi i64 [{start}, %{before}], [%{latch}.next, %{latch}]")
-        self.do(f"br i1 {self.value(f'icmp slt i64 {index}, {stop}')}, label %{body}, label %{after}")
+        self.do(
+            f"br i1 {self.value(f'icmp slt i64 {index}, {stop}')}, label %{body}, label %{after}"
+        )
         self.start_block(body)
         yield index
         self.do(f"br label %{latch}")
@@ -77,6 +81,10 @@ class Function:
 
     def offset(self, kind: str, pointer: str, index: str | int) -> str:
         return self.value(f"getelementptr {kind}, ptr {pointer}, i64 {index}")
+
+    def slot(self, index: str | int) -> str:
+        """The address of a slot in the workspace, the argument `%slots`."""
+        return self.offset(f"[{self.width} x double]", "%slots", index)
 
     def index(self, a: str | int, b: str | int, c: str | int = 0) -> str:
         """a * b + c"""
@@ -119,7 +127,9 @@ class Lanes:
         return self._binary("fdiv", self, other)
 
     def __neg__(self) -> "Lanes":
-        return Lanes(self.function, self.function.value(f"fneg {self.function.doubles} {self.name}"))
+        return Lanes(
+            self.function, self.function.value(f"fneg {self.function.doubles} {self.name}")
+        )
 
     def intrinsic(self, name: str, *others: Number) -> "Lanes":
         f = self.function

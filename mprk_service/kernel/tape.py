@@ -29,7 +29,8 @@ class Trace:
         self.program = program
         self._known: dict[Hashable, Vector] = {}
         self.given = {
-            name: Vector(self, at.stop - at.start, _Node(None)) for name, at in program.slots.items()
+            name: Vector(self, at.stop - at.start, _Node(None))
+            for name, at in program.slots.items()
         }
         new = program.update(self.given)
         self.results = {name: new[name] for name in program.state}
@@ -43,7 +44,9 @@ class Trace:
     def operations(self) -> int:
         """How many scalar operations one pass takes, at most."""
         return sum(
-            len(node.action.code) if isinstance(node.action, Routine) else node.args[0].size
+            len(node.action.code)
+            if isinstance(node.action, Routine)
+            else node.args[0].size
             if node.reduces
             else vector.size
             for vector in self.steps
@@ -155,6 +158,6 @@ def taped_body(trace: Trace, width: int) -> Body:
     layout = _Layout(trace)
     ends = np.cumsum([len(block) for block in layout.blocks])
     spans = [(ends[i] - len(layout.blocks[i]), ends[i]) for i in layout.order]
-    parts = [[len(spans)], np.ravel(spans), *(block.ravel() for block in layout.blocks)]
-    tape = np.concatenate(parts, dtype=np.int32)
+    head = np.append(len(spans), spans).astype(np.int32)
+    tape = np.concatenate([head, *(block.ravel() for block in layout.blocks)])
     return Body(interpreter(width), width, layout.n_slots, layout.constants, tape)

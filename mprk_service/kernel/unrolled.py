@@ -24,11 +24,8 @@ class _Emitter:
     def __init__(self, width: int) -> None:
         self.function = Function("body", ARGUMENTS, width)
 
-    def address(self, slot: int) -> str:
-        return self.function.offset(self.function.doubles, "%slots", slot)
-
     def loaded(self, value: Lanes | int) -> Lanes:
-        return self.function.load(self.address(value)) if isinstance(value, int) else value
+        return self.function.load(self.function.slot(value)) if isinstance(value, int) else value
 
     def constant(self, value: float) -> Lanes | int:
         return self.function.lanes(value)
@@ -42,6 +39,6 @@ def unrolled_body(program: Program, width: int) -> Body:
     inputs: list[Lanes | int] = list(range(routine.n_inputs))
     results = [emitter.loaded(value) for value in routine.replay(emitter, inputs)]
     for slot, value in enumerate(results):
-        emitter.function.store(value, emitter.address(slot))
+        emitter.function.store(value, emitter.function.slot(slot))
     emitter.function.do("ret void")
     return Body(compile_function(str(emitter.function), "body"), width, program.n_slots)

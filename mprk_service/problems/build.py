@@ -17,6 +17,7 @@ KEYS = (
     *("name", "description", "parameters", "species", "definitions", "flows"),
     *("t_span", "spacing", "invariants", "exact"),
 )
+_LONGEST_NAME = 200  # a parameter names a NetCDF variable
 _ARROW = re.compile("[-−–—]{1,2}>|[→⟶➔]")
 
 
@@ -95,6 +96,8 @@ class _Scope:
                 if name in self._kinds:
                     value.refuse(f"{shown(name)} is used twice: it is a {self._kinds[name]} too.")
                 self._kinds[name], declared[name] = kind, value
+                if len(name.encode()) > _LONGEST_NAME:
+                    value.refuse(f"the name is longer than {_LONGEST_NAME} bytes.")
                 if not NAME.fullmatch(name):
                     value.refuse(
                         f"{shown(name)} cannot be a name. Use letters, digits and _, "

@@ -10,7 +10,9 @@ from mprk_service.problems.problem import Problem
 from mprk_service.reading.field import Field
 
 # Fractions of the time span: even ones that no period divides, and early ones for fast transients.
-_SAMPLES = np.concatenate([[0, 1], np.arange(1, 33) * 0.6180339887 % 1, np.geomspace(1e-12, 0.01, 11)])
+_SAMPLES = np.concatenate(
+    [[0, 1], np.arange(1, 33) * 0.6180339887 % 1, np.geomspace(1e-12, 0.01, 11)]
+)
 
 
 def variants_at_once(problem: Problem) -> int:
@@ -55,8 +57,7 @@ def exact_holds(problem: Problem, parameters: Array) -> Flags:
     """For each variant, whether there is an exact solution that solves the problem as posed."""
     if problem.exact is None:
         return np.zeros(parameters.shape[1], dtype=bool)
-    holds: Flags = np.concatenate(_exact_agreement(problem, parameters)).all(axis=0)
-    return holds
+    return np.asarray(np.concatenate(_exact_agreement(problem, parameters)).all(axis=0))
 
 
 def _exact_agreement(problem: Problem, parameters: Array) -> tuple[Flags, Flags]:

@@ -70,7 +70,9 @@ class Expression:
                 elif step.text in _FUNCTIONS:
                     message = f"{step.text} is a function: write {step.text}(...)."
                 else:
-                    message = f"{shown(step.text)} is not defined. {hint or suggest(step.text, known)}"
+                    message = (
+                        f"{shown(step.text)} is not defined. {hint or suggest(step.text, known)}"
+                    )
                 self.field.refuse(message + caret(self.field.text(), step.position))
 
     def record(self, recorder: Recorder, scope: Mapping[str, int]) -> int:
@@ -79,7 +81,9 @@ class Expression:
             if isinstance(step, _Operation):
                 args = [stack.pop() for _ in range(step.op.arity)][:: 1 if step.swapped else -1]
                 is_power = step.op is Op.POW
-                stack.append(_power(recorder, *args) if is_power else recorder.apply(step.op, *args))
+                stack.append(
+                    _power(recorder, *args) if is_power else recorder.apply(step.op, *args)
+                )
             elif not isinstance(step, _Token):
                 stack.append(recorder.constant(step))
             elif step.text in scope:

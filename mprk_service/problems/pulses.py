@@ -39,7 +39,8 @@ def find_pulses(problem: Problem, parameters: Array) -> Pulses:
         for signal in (rate, -rate):
             at, _ = find_peaks(signal, prominence=1e-9 * np.abs(rate).max(), wlen=count // 4)
             at = at[:_MOST_PEAKS]
-            edges = np.interp(peak_widths(signal, at, wlen=count // 4)[2:], np.arange(len(t)), t)
-            narrowest = min(narrowest, np.min(edges[1] - edges[0], initial=np.inf))
+            sides = peak_widths(signal, at, wlen=count // 4)[2:]
+            left, right = (np.interp(side, np.arange(len(t)), t) for side in sides)
+            narrowest = min(narrowest, np.min(right - left, initial=np.inf))
             peaks.append(t[at])
     return Pulses(np.unique(np.concatenate(peaks))[:_MOST_PEAKS], narrowest)

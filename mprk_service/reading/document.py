@@ -47,7 +47,7 @@ def read_file(path: Path, limits: Limits, root: str) -> bytes:
     """The file's content or, if the file is a result, the study that it carries."""
     try:
         with path.open("rb") as file:
-            data = file.read(limits.body_bytes + 1)
+            data = file.read(min(limits.body_bytes, 2**28) + 1)
         if not data.startswith(_NETCDF4):
             return data
         import netCDF4

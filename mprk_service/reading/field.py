@@ -97,10 +97,10 @@ class Field:
     def choice(self, choices: Collection[str], kind: str) -> str:
         """One of the choices, whatever its case."""
         text = self.text()
-        for choice in choices:
-            if choice.casefold() == text.casefold():
-                return choice
-        self.refuse(f"unknown {kind} {shown(text)}. {suggest(text, choices)}")
+        spelt = {choice.casefold(): choice for choice in choices}
+        if text.casefold() not in spelt:
+            self.refuse(f"unknown {kind} {shown(text)}. {suggest(text, choices)}")
+        return spelt[text.casefold()]
 
     def _child(self, key: str | int, value: object) -> "Field":
         return Field(value, self.limits, self.root, (*self.place, key), self.lines)

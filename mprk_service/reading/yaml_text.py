@@ -44,7 +44,7 @@ class YamlReader:
             self._advance()
             documents = []
             while isinstance(self._event, yaml.DocumentStartEvent):
-                line = self._advance().start_mark.line + 1
+                line = _line(self._advance())
                 if (value := self._value((), flow=False)) is not None:
                     documents.append(value)
                 if len(documents) > 1:
@@ -59,11 +59,11 @@ class YamlReader:
         return passed
 
     def _fault(self, place: Place, message: str, event: Any) -> Fault:
-        return Fault(dotted(place, self._root), message, event.start_mark.line + 1)
+        return Fault(dotted(place, self._root), message, _line(event))
 
     def _value(self, place: Place, *, flow: bool) -> Any:
         event, before = self._event, (self._nodes, self._characters)
-        line = self.lines.setdefault(place, event.start_mark.line + 1)
+        line = self.lines.setdefault(place, _line(event))
         self._limits.check("nesting", len(place), self._root, line)
         self._nodes += 1
         if isinstance(event, yaml.AliasEvent):
@@ -111,8 +111,8 @@ class YamlReader:
         return text
 
     def _sequence(self, place: Place) -> list[Any]:
-        start, items, glued = self._advance(), [], []
-        previous = None
+        items: list[Any] = []
+        start, glued, previous = self._advance(), [], None
         while not isinstance(self._event, yaml.SequenceEndEvent):
             event = self._event
             items.append(self._value((*place, len(items)), flow=start.flow_style))
@@ -142,7 +142,7 @@ class YamlReader:
                 continue
             key, previous = event.value.strip(), self._event
             self._characters += len(key)
-            self.lines[(*place, key)] = event.start_mark.line + 1
+            self.lines[(*place, key)] = _line(event)
             value = self._value((*place, key), flow=flow)
             sources = value if isinstance(value, list) else [value]
             if key == "<<" and all(isinstance(source, dict) for source in sources):
@@ -165,6 +165,10 @@ class YamlReader:
         elif opened := getattr(error, "context_mark", None):
             message += f" The part that holds it starts on line {opened.line + 1}."
         raise InputError(Fault(self._root, message + caret(source, mark.column), mark.line + 1))
+
+
+def _line(event: Any) -> int:
+    return int(event.start_mark.line) + 1
 
 
 def _joined_by_bare_comma(left: Any, right: Any) -> bool:

@@ -31,7 +31,7 @@ class Pieces:
 
     @staticmethod
     def sample_times(mesh: Array) -> Array:
-        return (mesh[:-1, None] + np.diff(mesh)[:, None] * _FRACTIONS).ravel()
+        return np.ravel(mesh[:-1, None] + np.diff(mesh)[:, None] * _FRACTIONS)
 
     @classmethod
     def through(cls, mesh: Array, samples: Array) -> Self:

@@ -17,13 +17,11 @@ from mprk_service.problems.problem import Problem
 
 _MOST_DERIVATIVES = 3_000_000
 _DENSE_UP_TO = 30
+_TAPED_ABOVE = 400  # too few calls follow to repay a long compilation
 
 
 class Equations:
-    """Species are taken in `order`, which gives the Jacobian a narrow band where there is one.
-
-    Rates see negative values as zero: a solver's small undershoot must not make sqrt(y) NaN.
-    """
+    """Species are taken in `order`, which gives the Jacobian a narrow band where there is one."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, n = problem, len(problem.species)
@@ -38,15 +36,27 @@ class Equations:
             graph = csr_array((np.ones(pattern.shape[1]), tuple(pattern)), shape=(n, n))
             self.order = reverse_cuthill_mckee(graph).astype(np.int64)
         self.rows, self.columns = np.argsort(self.order)[pattern]
-        below, above = (int(np.max(sign * (self.rows - self.columns), initial=0)) for sign in (1, -1))
+        below, above = (
+            int(np.max(sign * (self.rows - self.columns), initial=0)) for sign in (1, -1)
+        )
         if jacobian and n > _DENSE_UP_TO and 2 * below + above < n:
             self.band = below, above
         self.slope = self._compile(self._slope())
         self.jacobian = self._compile(jacobian) if jacobian else None
 
     def _slope(self) -> Routine:
-        recorder = Recorder(self._problem.rates.n_inputs)
-        rates = self._problem.rates.replay(recorder, self._clamped(recorder))
+        routine = self._problem.rates
+        recorder = Recorder(routine.n_inputs)
+        rates = routine.replay(recorder, recorder.inputs)
+        # A solver's small undershoot makes sqrt(y) NaN; then the rate at zero stands in. Clamping
+        # every rate would put a kink in stiff problems, on which LSODA stalls.
+        if np.isin(routine.code[:, 0], [Op.SQRT, Op.LOG, Op.POW]).any():
+            rates = [
+                recorder.apply(Op.SELECT, recorder.apply(Op.LESS_EQUAL, rate, rate), rate, safe)
+                for rate, safe in zip(
+                    rates, routine.replay(recorder, self._clamped(recorder)), strict=True
+                )
+            ]
         change = self._problem.net_change.replay(recorder, rates)
         return recorder.finish([change[i] for i in self.order])
 
@@ -56,7 +66,7 @@ class Equations:
         duals, first = Duals(recorder, _MOST_DERIVATIVES), 1 + len(self._problem.parameters)
         inputs = [
             duals.variable(node, i - first) if i >= first else Dual(node, {})
-            for i, node in enumerate(self._clamped(recorder))
+            for i, node in enumerate(recorder.inputs)
         ]
         change = self._problem.net_change.replay(duals, self._problem.rates.replay(duals, inputs))
         entries = {(i, j): node for i, row in enumerate(change) for j, node in row.slopes.items()}
@@ -78,7 +88,10 @@ class Equations:
             return {"out": call(routine, v["t"], v["parameters"], call(restore, v["y"]))}
 
         inputs = {"t": 1, "parameters": len(problem.parameters), "y": len(problem.species)}
-        return Kernel(Program(update, {"out": len(routine.outputs)}, inputs), width=1)
+        program = Program(update, {"out": len(routine.outputs)}, inputs)
+        return Kernel(
+            program, width=1, taped=len(routine.code) + len(routine.outputs) > _TAPED_ABOVE
+        )
 
 
 equations = lru_cache(maxsize=16)(Equations)

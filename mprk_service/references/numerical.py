@@ -8,7 +8,7 @@ import numpy as np
 from mprk_service.arithmetic.doubles import Array, Indices
 from mprk_service.integration.ensemble import Pause
 from mprk_service.integration.metrics import ReferenceSummary, error_end
-from mprk_service.integration.stepping import Adaptive, Stepping, shared_levels, shared_times
+from mprk_service.integration.stepping import Adaptive, Sampling, shared_levels, shared_times
 from mprk_service.problems.problem import Problem
 from mprk_service.problems.pulses import find_pulses
 from mprk_service.references.curves import NODES, Curve, Pieces, Table
@@ -24,33 +24,46 @@ class _Attempt(NamedTuple):
     """Values below this share of the problem's scale are only held to an absolute tolerance."""
 
 
-# A jump in a rate defeats a tiny absolute tolerance, and no one method solves everything.
+# A species that dips very low and recovers needs a tiny absolute tolerance, a jump in a rate
+# defeats one, and no one method solves everything.
 _ATTEMPTS = (
     _Attempt(True, 1e-13, 1e-10),
+    _Attempt(True, 1e-12, 1e-150),
     _Attempt(True, 1e-12, 1e-2),
     _Attempt(True, 1e-9, 1e-2),
     _Attempt(False, 1e-10, 1e-2),
 )
 _CHECK_LOOSER_BY = 10
+_GOOD_ENOUGH = 1e-8
 
 
 def solve_reference(
-    problem: Problem, parameters: Array, steppings: Sequence[Stepping], pause: Pause
+    problem: Problem, parameters: Array, steppings: Sequence[Sampling], pause: Pause
 ) -> list[tuple[Curve, float]]:
     """For each stepping, the curve and its estimated error. Raises UnsolvedError."""
     peaks = find_pulses(problem, parameters).peaks
     solver, failures = Solver(problem, parameters, peaks, pause), []
-    for attempt in _ATTEMPTS:
-        if solver.suits_lsoda or not attempt.lsoda:
-            try:
-                return _solve_and_check(solver, steppings, attempt)
-            except UnsolvedError as error:
-                failures.append(error)
-    raise failures[0]
+    best, least = None, np.inf
+    for number, attempt in enumerate(_ATTEMPTS):
+        if least < _GOOD_ENOUGH or (best and number > 1):  # the later ones are only looser
+            break
+        if attempt.lsoda and not solver.suits_lsoda:
+            continue
+        try:
+            solved = _solve_and_check(solver, steppings, attempt)
+        except UnsolvedError as error:
+            failures.append(error)
+            continue
+        distance = np.nan_to_num([distance for _, distance in solved]).max()
+        if distance < least:
+            best, least = solved, distance
+    if best is None:
+        raise failures[0]
+    return best
 
 
 def _solve_and_check(
-    solver: Solver, steppings: Sequence[Stepping], attempt: _Attempt
+    solver: Solver, steppings: Sequence[Sampling], attempt: _Attempt
 ) -> list[tuple[Curve, float]]:
     problem, n = solver.problem, len(solver.problem.species)
     counts = [shared_levels(stepping, problem) for stepping in steppings]
@@ -108,10 +121,10 @@ def _floor(solver: Solver, attempt: _Attempt) -> Array:
     return np.clip(np.where(y > 0, y, np.inf), 1e-200, max(attempt.floor * scale, 1e-200))
 
 
-def _distance(check: Array, reference: Array, stepping: Stepping) -> float:
+def _distance(check: Array, reference: Array, stepping: Sampling) -> float:
     """The check's error against the reference, by the metric that the runs are judged by."""
     run: Indices = np.zeros(1, dtype=np.int64)
-    if isinstance(stepping, Adaptive):
+    if isinstance(stepping, Adaptive) or check.shape[1] == 1:
         return float(error_end(check[:, -1:], reference[:, -1:])[0])
     summary = ReferenceSummary(reference[:, :1])
     summary.add(reference[:, None, 1:])

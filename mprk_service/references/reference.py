@@ -8,7 +8,7 @@ import numpy as np
 from mprk_service.arithmetic.doubles import Array, Flags, Indices
 from mprk_service.integration.ensemble import Pause, never_stop
 from mprk_service.integration.outcome import ReferenceAt
-from mprk_service.integration.stepping import Stepping, shared_times
+from mprk_service.integration.stepping import Listed, Sampling, shared_times
 from mprk_service.problems.checks import exact_holds
 from mprk_service.problems.problem import Problem
 from mprk_service.references.curves import Curve
@@ -33,7 +33,7 @@ class References:
         failures = {i - start: cause for i, cause in self.failures.items() if start <= i < stop}
         return References(self.exact[start:stop], self.errors[start:stop], curves, failures)
 
-    def sampler(self, problem: Problem, parameters: Array, stepping: Stepping) -> ReferenceAt:
+    def sampler(self, problem: Problem, parameters: Array, stepping: Sampling) -> ReferenceAt:
         def sample(levels: Indices) -> Array:
             times = shared_times(stepping, problem, levels)
             values = np.full((len(problem.species), len(self.exact), len(levels)), np.nan)
@@ -48,7 +48,7 @@ class References:
 
 
 def compute_references(
-    problem: Problem, parameters: Array, steppings: Sequence[Stepping], pause: Pause = never_stop
+    problem: Problem, parameters: Array, steppings: Sequence[Sampling], pause: Pause = never_stop
 ) -> list[References]:
     """One entry for each stepping. `parameters` is (parameters, variants)."""
     exact = exact_holds(problem, parameters)
@@ -68,3 +68,12 @@ def compute_references(
                 result.curves[variant] = curve
                 result.errors[variant] = np.fmax(distance, _ROUND_OFF)
     return results
+
+
+def reference_values(problem: Problem, parameters: Array, times: Array) -> Array | None:
+    """One variant's reference as (times, species) at any rising times; None if there is none."""
+    stepping = Listed(times)
+    (references,) = compute_references(problem, parameters, [stepping])
+    if references.failures:
+        return None
+    return references.sampler(problem, parameters, stepping)(np.arange(len(times)))[:, 0].T

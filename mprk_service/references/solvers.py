@@ -49,7 +49,9 @@ class Solver:
             inside = slice(np.searchsorted(times, start), np.searchsorted(times, end, "right"))
             # LSODA sizes its first step by the first output, which must not depend on the study.
             own = np.array([0, 1e-12 * (end - start), end - start])
-            elapsed, position = np.unique(np.append(own, times[inside] - start), return_inverse=True)
+            elapsed, position = np.unique(
+                np.append(own, times[inside] - start), return_inverse=True
+            )
             visited: list[float] = []
             slope = self._watched_slope(start, visited, budget)
             method = self._lsoda if lsoda else self._radau
@@ -75,8 +77,12 @@ class Solver:
             visited.append(elapsed)
             if not len(visited) % interval:
                 self.pause()
+                if len(visited) > 4096 and abs(elapsed - visited[-4096]) < 1e-11 * elapsed:
+                    raise UnsolvedError(f"the solver is stuck at t = {start + elapsed:.6g}")
                 if len(visited) > budget:
-                    raise UnsolvedError(f"the solver used up its budget at t = {start + elapsed:.6g}")
+                    raise UnsolvedError(
+                        f"the solver used up its budget at t = {start + elapsed:.6g}"
+                    )
             return slope(elapsed, y)
 
         return watched

@@ -25,4 +25,6 @@ RK3I = Family(
     region="alpha != 0, beta != 0, alpha != 2/3 and beta != alpha",
     positive=False,
 )
-RK3II = replace(RK3I, name="RK3II", parameters=("gamma",), coefficients=case_two, region="gamma != 0")
+RK3II = replace(
+    RK3I, name="RK3II", parameters=("gamma",), coefficients=case_two, region="gamma != 0"
+)

@@ -1,6 +1,5 @@
 """Compute one batch."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,8 +39,7 @@ def block_references(study: Study, block: Block, pause: Pause) -> list[Reference
 def batch_members(study: Study, batch: Batch) -> tuple[Method, Array]:
     """The method, and the parameters of its feasible members."""
     table = members(study, batch.first_scheme, batch.last_scheme)
-    positions = table.positions(batch.family, batch.order)
-    values = table.values[:, positions[table.feasible[positions]]]
+    values = table.values[:, table.computed(batch.family, batch.order)]
     return Method(FAMILIES[batch.family], batch.order), values
 
 
@@ -74,15 +72,6 @@ def run_batch(study: Study, batch: Batch, references: References, pause: Pause) 
 def failed_batch(cause: str) -> BatchResult:
     status = np.full((1, 1), Status.FAILED, dtype=np.int8)
     return BatchResult({"status": status}, {"failed": f"Some runs failed: {cause}."})
-
-
-def summarise_notes(results: Sequence[dict[str, str]], most: int = 5) -> str:
-    first: dict[str, str] = {}
-    for notes in results:
-        first = notes | first
-    sentences = [first[key] for key in sorted(first)]
-    more = [f"There are {len(sentences) - most} more such notes."] if len(sentences) > most else []
-    return " ".join(sentences[:most] + more)
 
 
 def _columns(ensemble: Ensemble, outcome: Outcome) -> dict[str, NDArray[Any]]:

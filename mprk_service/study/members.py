@@ -33,6 +33,11 @@ class Members:
     def positions(self, family: str, order: int) -> Indices:
         return np.flatnonzero((self.family == FAMILY_NAMES.index(family)) & (self.order == order))
 
+    def computed(self, family: str, order: int) -> Indices:
+        """The positions of a method's feasible members."""
+        positions = self.positions(family, order)
+        return positions[self.feasible[positions]]
+
     def parameter(self, name: str) -> Array:
         column = np.full(len(self.family), np.nan)
         for index, family in enumerate(FAMILIES.values()):

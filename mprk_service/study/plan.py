@@ -93,9 +93,13 @@ def tile_work(study: Study, tile: Tile) -> Iterator[Work]:
                 count = min(together, variants - first)
                 start = tile.block.start + first
                 for schemes, size, computed in _pieces(positions, feasible, lanes):
-                    batch = Batch(start, start + count, *schemes, method.family.name, method.order, k)
+                    batch = Batch(
+                        start, start + count, *schemes, method.family.name, method.order, k
+                    )
                     busy = max(count * computed, 8 * bool(computed))
-                    yield Work(batch, count * size, _CALL_SECONDS + busy * per_run + count * per_variant)
+                    yield Work(
+                        batch, count * size, _CALL_SECONDS + busy * per_run + count * per_variant
+                    )
 
 
 def analysis_work(study: Study) -> Iterator[Work]:

@@ -44,7 +44,9 @@ class ProblemEntry:
     def parameters(self, start: int, stop: int) -> Array:
         """(the problem's parameters, variants)"""
         values = np.repeat(self.defaults[:, None], stop - start, axis=1)
-        values[list(map(self.problem.parameters.index, self.reported))] = self.grid.points(start, stop)
+        values[list(map(self.problem.parameters.index, self.reported))] = self.grid.points(
+            start, stop
+        )
         return values
 
     def labels(self, start: int, stop: int) -> list[str]:
@@ -181,8 +183,12 @@ def without_repeats(entries: Sequence[ProblemEntry]) -> list[ProblemEntry]:
     uses = Counter((entry.name, entry.own) for entry in entries)
     for entry in entries:
         form = _form(entry)
-        if entry.own and (own_forms.setdefault(entry.name, form) != form or uses[entry.name, False]):
-            entry.field["name"].refuse(f"{shown(entry.name)} is used twice, for different problems.")
+        if entry.own and (
+            own_forms.setdefault(entry.name, form) != form or uses[entry.name, False]
+        ):
+            entry.field["name"].refuse(
+                f"{shown(entry.name)} is used twice, for different problems."
+            )
         alike = forms.setdefault((entry.name, entry.labelled), {})
         earlier, rank = alike.setdefault(form, []), list(alike).index(form)
         suffix = f"#{rank + 1}" if rank else ""
@@ -195,10 +201,16 @@ def _form(entry: ProblemEntry) -> str:
     """All that defines the problem, but for the values that its label shows."""
     written = entry.field.value
     if not entry.own:
-        base = WITH_CELLS[entry.name](len(entry.problem.species)) if entry.name in WITH_CELLS else {}
+        base = (
+            WITH_CELLS[entry.name](len(entry.problem.species)) if entry.name in WITH_CELLS else {}
+        )
         plain = (base or library()[entry.name])["species"]
-        changed = {name: value for name, value in written["species"].items() if value != plain[name]}
+        changed = {
+            name: value for name, value in written["species"].items() if value != plain[name]
+        }
         return json.dumps([changed, entry.problem.t_span, entry.problem.log_spacing])
     given = entry.field["parameters"].mapping()
-    unlabelled = {k: None if canonical_name(k) in entry.labelled else v.value for k, v in given.items()}
+    unlabelled = {
+        k: None if canonical_name(k) in entry.labelled else v.value for k, v in given.items()
+    }
     return json.dumps(written | {"parameters": unlabelled})

@@ -1,7 +1,7 @@
 """The `schemes` of a study."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,11 +27,8 @@ class SchemeEntry:
     field: Field
 
     def labels(self, start: int, stop: int) -> list[str]:
-        name = self.family.name
-        if not self.family.parameters:
-            return [name] * (stop - start)
-        rows = zip(*self.grid.texts(start, stop), strict=True)
-        return [f"{name}({', '.join(values)})" for values in rows]
+        rows = list(zip(*self.grid.texts(start, stop), strict=True)) or [()]
+        return [member_label(self.family, values) for values in rows]
 
     @property
     def label_width(self) -> int:
@@ -42,6 +39,10 @@ class SchemeEntry:
         for start in range(0, self.grid.size, _CHUNK):
             members = self.grid.points(start, min(start + _CHUNK, self.grid.size))
             yield int(self.family.tableau(members)[1].sum())
+
+
+def member_label(family: Family, values: Iterable[str]) -> str:
+    return f"{family.name}({', '.join(values)})" if family.parameters else family.name
 
 
 def read_scheme_entry(field: Field, read_axis: AxisReader) -> SchemeEntry:
@@ -63,7 +64,7 @@ def read_member(field: Field) -> tuple[Family, Array]:
     """One member from any spelling of its label. It may be infeasible."""
     name, arguments = split_call(field)
     family = FAMILIES[field.holding(name).choice(FAMILIES, "family")]
-    form = f"{family.name}({', '.join(family.parameters)})" if family.parameters else family.name
+    form = member_label(family, family.parameters)
     if len(arguments) != len(family.parameters):
         hint = " Is there a decimal comma?" if len(arguments) > len(family.parameters) > 0 else ""
         field.refuse(f"{shown(field.value)} must have the form {form}.{hint}")
@@ -83,7 +84,9 @@ def check_feasible(entry: SchemeEntry) -> None:
     if any(entry.feasible_counts()):
         return
     if entry.grid.size > 1:
-        entry.field.refuse(f"no member of this grid is feasible. {family.name} needs {family.region}.")
+        entry.field.refuse(
+            f"no member of this grid is feasible. {family.name} needs {family.region}."
+        )
     values = entry.grid.points(0, 1)
     advice = family.advice(*values[:, 0]) if family.advice else f"it needs {family.region}"
     fractions = np.array([1 / 3, 2 / 3])

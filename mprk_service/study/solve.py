@@ -6,8 +6,9 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
+from mprk_service.arithmetic.doubles import Array
 from mprk_service.errors import Fault, InputError
 from mprk_service.integration.ensemble import Ensemble
 from mprk_service.integration.stepping import Stepping
@@ -16,7 +17,9 @@ from mprk_service.limits import Limits
 from mprk_service.problems.library import library
 from mprk_service.reading.document import Document, Source, from_value, load
 from mprk_service.reading.field import Field, Place
-from mprk_service.study.members import members
+from mprk_service.schemes.family import Family, Method
+from mprk_service.study.grids import number_text
+from mprk_service.study.scheme_entries import member_label
 from mprk_service.study.study import Study, read_study
 
 if TYPE_CHECKING:
@@ -31,13 +34,12 @@ class SingleRun:
     scheme: str
 
     @classmethod
-    def of(cls, study: Study, problem: int, scheme: int, step: int) -> "SingleRun":
+    def of(cls, study: Study, problem: int, family: Family, values: Array, step: int) -> Self:
         entry, start, stop = next(study.problems.parts(problem, problem + 1))
-        member, (label,) = members(study, scheme, scheme + 1), study.schemes.labels(scheme, scheme + 1)
-        if not member.feasible[0]:
-            raise InputError(Fault("scheme", f"{label} is infeasible, so it has no trajectory."))
-        run = Ensemble(entry.problem, entry.parameters(start, stop), *member.methods(), member.values)
-        return cls(run, study.step_axis.steppings[step], *entry.labels(start, stop), label)
+        method = Method(family, family.order or int(values[0]))
+        run = Ensemble(entry.problem, entry.parameters(start, stop), method, values[:, None])
+        label = member_label(family, map(number_text, values))
+        return cls(run, study.step_axis.steppings[step], entry.labels(start, stop)[0], label)
 
     def trace(self) -> Trajectory:
         return trace_run(self.ensemble, self.stepping)
@@ -63,11 +65,20 @@ def solve(
     import xarray as xr
 
     run = read_single_run(
-        problem, scheme, steps=steps, dt=dt, growth=growth, rtol=rtol, atol=atol, max_steps=max_steps
+        problem,
+        scheme,
+        steps=steps,
+        dt=dt,
+        growth=growth,
+        rtol=rtol,
+        atol=atol,
+        max_steps=max_steps,
     )
     path = run.trace()
     if path.message:
-        warnings.warn(f"{run.scheme} on {run.problem}: {path.message}", RuntimeWarning, stacklevel=2)
+        warnings.warn(
+            f"{run.scheme} on {run.problem}: {path.message}", RuntimeWarning, stacklevel=2
+        )
     return xr.DataArray(
         path.y,
         coords={"t": path.t, "species": list(run.ensemble.problem.species)},
@@ -95,12 +106,15 @@ def read_single_run(problem: Source, scheme: str, **stepping: object) -> SingleR
     try:
         study = read_study(Document(top))
     except InputError as error:
-        faults = (replace(f, field=re.sub("^(problem|scheme)s", r"\1", f.field)) for f in error.faults)
+        faults = (
+            replace(f, field=re.sub("^(problem|scheme)s", r"\1", f.field)) for f in error.faults
+        )
         raise InputError(*faults) from None
     for name, size in zip(("problem", "scheme", study.step_axis.name), study.shape, strict=True):
         if size > 1:
             raise InputError(Fault(name, f"gives {size} runs, but solve takes one. Run a study."))
-    return SingleRun.of(study, 0, 0, 0)
+    (member,) = study.schemes.entries
+    return SingleRun.of(study, 0, member.family, member.grid.points(0, 1)[:, 0], 0)
 
 
 def _problem_document(problem: Any, limits: Limits) -> Document:

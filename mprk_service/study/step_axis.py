@@ -45,9 +45,13 @@ class StepAxis:
 def read_step_axis(study: Field, read_axis: AxisReader) -> StepAxis:
     given = [name for name in STEP_AXES if name in study]
     if not given:
-        study["steps"].refuse("is missing. Give one of steps, dt and rtol, such as steps: [32, 64].")
+        study["steps"].refuse(
+            "is missing. Give one of steps, dt and rtol, such as steps: [32, 64]."
+        )
     if len(given) > 1:
-        study[given[1]].refuse(f"give only one of steps, dt and rtol, not both {' and '.join(given[:2])}.")
+        study[given[1]].refuse(
+            f"give only one of steps, dt and rtol, not both {' and '.join(given[:2])}."
+        )
     name, options = given[0], {}
     with Faults() as faults:
         for key, partner in COMPANIONS.items():

@@ -17,7 +17,16 @@ from mprk_service.study.problem_entries import ProblemEntry, read_name, read_pro
 from mprk_service.study.scheme_entries import SchemeEntry, check_feasible, read_scheme_entry
 from mprk_service.study.step_axis import COMPANIONS, STEP_AXES, StepAxis, read_step_axis
 
-KEYS = ("name", "description", "problems", "schemes", *STEP_AXES, *COMPANIONS, "analyses", "$schema")
+KEYS = (
+    "name",
+    "description",
+    "problems",
+    "schemes",
+    *STEP_AXES,
+    *COMPANIONS,
+    "analyses",
+    "$schema",
+)
 ANALYSES = ("stability",)
 
 
@@ -38,6 +47,11 @@ class Study:
     @property
     def runs(self) -> int:
         return self.problems.size * self.schemes.size * len(self.step_axis)
+
+    @cached_property
+    def work(self) -> float:
+        """Steps times species and flows, over all runs. A unit takes about a nanosecond."""
+        return self.schemes.size * sum(_work(e, self.step_axis) for e in self.problems.entries)
 
     @cached_property
     def feasible_schemes(self) -> int:
@@ -113,6 +127,11 @@ def _read_problems(
                 field.limit("flows", flows)
 
 
+def _work(entry: ProblemEntry, step_axis: StepAxis) -> float:
+    steps = sum(expected_steps(s, entry.problem, order=3) for s in step_axis.steppings)
+    return entry.grid.size * steps * (len(entry.problem.species) + len(entry.problem.flows))
+
+
 def _check(
     top: Field,
     problems: list[ProblemEntry],
@@ -128,9 +147,7 @@ def _check(
         assert step_axis
         with faults.gather():
             step_axis.check_on(entry.problem, entry.name)
-            steps = sum(expected_steps(s, entry.problem, order=3) for s in step_axis.steppings)
-            size = len(entry.problem.species) + len(entry.problem.flows)
-            work += entry.grid.size * n_schemes * steps * size
+            work += n_schemes * _work(entry, step_axis)
             top.limit("work", work)
     reversals = {scheme.family.reverses_flows for scheme in schemes if scheme.family.positive}
     for entry in problems:

@@ -1,0 +1,3 @@
+from mprk_api.cli import main
+
+main()

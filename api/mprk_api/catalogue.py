@@ -1,0 +1,55 @@
+"""What the service offers: schemes, problems, examples, and the study's JSON Schema."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+_HERE = Path(__file__).parent
+
+
+def schemes() -> list[dict[str, Any]]:
+    from mprk_service.schemes.catalogue import FAMILIES
+
+    return [
+        {
+            "name": family.name,
+            "parameters": list(family.parameters),
+            "order": family.order,
+            "feasible": family.region,
+            "positive": family.positive,
+            "conservative": family.conservative,
+            "adaptive": family.adaptive,
+            "source": family.source,
+        }
+        for family in FAMILIES.values()
+    ]
+
+
+def problems() -> list[dict[str, Any]]:
+    from mprk_service.problems.library import library
+
+    return list(library().values())
+
+
+def examples() -> dict[str, str]:
+    """A wheel carries them; a checkout has them at its top."""
+    folder = next(f for f in (_HERE / "examples", _HERE.parents[1] / "examples") if f.is_dir())
+    return {path.stem: path.read_text(encoding="utf-8") for path in sorted(folder.glob("*.yaml"))}
+
+
+def study_schema() -> dict[str, Any]:
+    """For editors. The service's own reader is the judge, and takes more spellings."""
+    schema: dict[str, Any] = json.loads((_HERE / "study.schema.json").read_bytes())
+    definitions = schema["$defs"]
+    definitions["library_name"]["enum"] = [problem["name"] for problem in problems()]
+    definitions["grid"]["anyOf"] = [
+        {
+            "type": "object",
+            "properties": {"family": {"const": family["name"], "description": family["feasible"]}}
+            | {name: {"$ref": "#/$defs/axis"} for name in family["parameters"]},
+            "required": ["family", *family["parameters"]],
+            "additionalProperties": False,
+        }
+        for family in schemes()
+    ]
+    return schema

@@ -1,0 +1,65 @@
+// Users' text only ever becomes text nodes.
+
+export const $ = (id) => document.getElementById(id);
+
+export function element(tag, properties = {}, ...children) {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children);
+  return made;
+}
+
+export function fillSelect(select, values, chosen, anyText) {
+  const options = values.map((value) => new Option(value, value));
+  select.replaceChildren(...(anyText ? [new Option(anyText, "")] : []), ...options);
+  if (values.map(String).includes(chosen)) select.value = chosen;
+}
+
+export const count = (number) => number.toLocaleString("en");
+
+export const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
+
+export function showError(error) {
+  if (error.name === "AbortError") return;
+  if (error.status === 401) {
+    for (const view of ["home", "study"]) $(view).hidden = true;
+    $("sign-in").hidden = false;
+    $("token").focus();
+  }
+  $("notice").hidden = false;
+  $("notice").textContent =
+    error.status === 401 ? "That token is not right." : error.status ? error.message : "The server cannot be reached.";
+}
+
+export const guarded = (action) => (event) => {
+  event.preventDefault();
+  Promise.resolve(action(event)).catch(showError);
+};
+
+// Repeats until `step` returns true or the view is left. A restarting server is waited for.
+export async function poll(step, milliseconds, signal) {
+  let interrupted = false;
+  while (!signal.aborted) {
+    try {
+      const finished = await step();
+      if (interrupted) $("notice").hidden = true;
+      if (finished) return;
+      interrupted = false;
+    } catch (error) {
+      if (error.status || error.name === "AbortError") throw error;
+      showError(error);
+      interrupted = true;
+    }
+    await new Promise((resolve) => setTimeout(resolve, milliseconds));
+  }
+  signal.throwIfAborted();
+}
+
+// Each call cancels the one before, so a slow reply never overwrites a newer one.
+export function latestOnly() {
+  let controller;
+  return (signal) => {
+    controller?.abort();
+    controller = new AbortController();
+    return signal ? AbortSignal.any([signal, controller.signal]) : controller.signal;
+  };
+}

@@ -1,0 +1,35 @@
+// Chooses the view from the address, which holds all that a shared link needs.
+
+import { json, token } from "./api.js";
+import { $, counted, guarded, latestOnly, poll, showError } from "./dom.js";
+import { showHome } from "./home.js";
+import { showStudy } from "./study.js";
+
+const nextView = latestOnly();
+
+async function route() {
+  const signal = nextView();
+  const id = new URLSearchParams(location.hash.slice(1)).get("study");
+  for (const part of ["notice", "sign-in", "home", "study"]) $(part).hidden = true;
+  const health = await showHealth(signal);
+  poll(async () => void (await showHealth(signal)), 3000, signal).catch(showError);
+  if (health.needs_token && !token.get()) {
+    $("sign-in").hidden = false;
+    $("token").focus();
+  } else {
+    await (id ? showStudy(id, signal) : showHome(signal));
+  }
+}
+
+async function showHealth(signal) {
+  const health = await json("/health", { signal });
+  $("health").textContent = counted(health.workers, "worker");
+  return health;
+}
+
+$("sign-in").onsubmit = guarded(() => {
+  token.set($("token").value.trim());
+  return route();
+});
+window.onhashchange = guarded(route);
+route().catch(showError);

@@ -1,0 +1,61 @@
+// One study: its progress, and what can be done with it.
+
+import { json, request } from "./api.js";
+import { $, count, counted, guarded, poll } from "./dom.js";
+import { setDraft } from "./home.js";
+import { showResult } from "./result.js";
+
+export async function showStudy(id, signal) {
+  const path = `/studies/${encodeURIComponent(id)}`;
+  let status, first;
+  $("result").hidden = true;
+  $("share").textContent = "Copy link";
+  $("cancel").onclick = guarded(() => request(`${path}/cancel`, { method: "POST" }));
+  $("edit").onclick = guarded(async () => {
+    setDraft(JSON.stringify(await json(`${path}/request`), null, 2));
+    location.hash = "";
+  });
+  $("share").onclick = guarded(async () => {
+    try {
+      await navigator.clipboard.writeText(location.href);
+      $("share").textContent = "Link copied";
+    } catch {
+      prompt("The link to this view:", location.href); // no clipboard on plain HTTP
+    }
+  });
+  $("delete").onclick = guarded(async () => {
+    if (!confirm("Delete this study and its result?")) return;
+    await request(path, { method: "DELETE" });
+    location.hash = "";
+  });
+
+  await poll(async () => {
+    status = await json(path, { signal });
+    const arriving = !first;
+    if (!first?.done) first = { done: status.progress.done, time: performance.now() };
+    const ended = showStatus(status, first);
+    if (arriving) $("study-name").focus();
+    return ended;
+  }, 300, signal);
+  if (status.progress.done > 0) await showResult(path, status, signal);
+}
+
+function showStatus({ name, state, progress, message }, first) {
+  const ended = !["queued", "running"].includes(state);
+  const rate = (progress.done - first.done) / (performance.now() - first.time);
+  const left = !ended && rate > 0 ? `, about ${duration((progress.total - progress.done) / rate)} left` : "";
+  const done = state === "done" ? "" : `${count(progress.done)} of `;
+  document.title = `${name} - mprk-service`;
+  $("study").hidden = false;
+  $("study-name").textContent = name;
+  $("state").textContent = `${state}: ${done}${counted(progress.total, "run")}${left}`;
+  Object.assign($("progress"), { max: progress.total, value: progress.done, hidden: ended });
+  Object.assign($("message"), { textContent: message, hidden: !message });
+  $("cancel").hidden = ended;
+  return ended;
+}
+
+function duration(milliseconds) {
+  const seconds = Math.ceil(milliseconds / 1000);
+  return seconds < 100 ? `${seconds} s` : `${Math.round(seconds / 60)} min`;
+}

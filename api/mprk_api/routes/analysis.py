@@ -1,0 +1,100 @@
+"""Rankings, trajectories and plots."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from fastapi import APIRouter, HTTPException, Query, Response
+from fastapi.responses import JSONResponse
+
+from mprk_api.routes.selected import SelectedOf
+from mprk_api.service import ServiceOf
+from mprk_service.analysis.charts.maps import mappable_families
+from mprk_service.analysis.charts.plot import FORMATS, KINDS, metrics_for, plot, render
+from mprk_service.analysis.ranking import labels_at
+from mprk_service.analysis.replay import bounded_trace, single_run
+from mprk_service.analysis.summary import summarise
+from mprk_service.references.reference import reference_values
+from mprk_service.results.tables import jsonable
+from mprk_service.results.variables import step_dimension
+
+router = APIRouter(tags=["analysis"])
+_MOST_CHOICES = 500
+
+
+@router.get("/studies/{id}/ranking")
+async def ranking(
+    selected: SelectedOf,
+    service: ServiceOf,
+    top: Annotated[int, Query(ge=1, le=50_000)] = 100,
+    error: Annotated[
+        float | None, Query(gt=0, description="Also find the cheapest ways to it.")
+    ] = None,
+) -> Response:
+    """The schemes, best first, with a verdict and the counts of the runs' statuses."""
+
+    def work() -> Response:
+        with selected.open() as part:
+            if error is not None:
+                selected.studies.limits.check("view_runs", part["status"].size, "error")
+            return JSONResponse(summarise(part, top, error))
+
+    return await service.compute(work)
+
+
+@router.get("/studies/{id}/trajectory")
+async def trajectory(selected: SelectedOf, service: ServiceOf) -> Response:
+    """The one selected run, computed again. `y` and `reference` are (t, species)."""
+
+    def work() -> Response:
+        with selected.open() as part:
+            run, axis = single_run(part), step_dimension(part.dims)
+            about = {"problem": run.problem, "scheme": run.scheme, axis: part[axis].item()}
+        problem, path = run.ensemble.problem, bounded_trace(run, selected.studies.limits)
+        about |= {"status": path.status.name.lower(), "message": path.message or None}
+        reference = reference_values(problem, run.ensemble.parameters, path.t)
+        values = {"t": path.t, "species": problem.species, "y": path.y, "reference": reference}
+        return JSONResponse(jsonable(about | values))
+
+    return await service.compute(work)
+
+
+@router.get("/studies/{id}/choices")
+async def choices(selected: SelectedOf, service: ServiceOf) -> dict[str, Any]:
+    """What the selectors can take: the first 500 problems, the families, step sizes and metrics."""
+
+    def work() -> dict[str, Any]:
+        with selected.open() as part:
+            axis, first = (
+                step_dimension(part.dims),
+                np.arange(min(part.sizes["problem"], _MOST_CHOICES)),
+            )
+            return {
+                "problems": labels_at(part["problem"], first),
+                "families": mappable_families(part),
+                "first_plot": "map" if part.sizes["scheme"] > 50 else "convergence",
+                "step_axis": axis,
+                "step_sizes": part[axis].values.tolist(),
+                "metrics": {kind: metrics_for(part, kind) for kind in KINDS},
+            }
+
+    return await service.compute(work)
+
+
+@router.get("/studies/{id}/plots/{kind}.{format}")
+async def plots(
+    kind: str,
+    format: str,
+    selected: SelectedOf,
+    service: ServiceOf,
+    metric: str | None = None,
+    width: Annotated[int, Query(ge=280, le=4000, description="The room for it, in pixels.")] = 1100,
+) -> Response:
+    """A convergence, work-precision, map or trajectory plot, as svg, png, pdf or Vega-Lite json."""
+    if kind not in KINDS or format not in FORMATS:
+        raise HTTPException(404, f"The plots are {', '.join(KINDS)}, as {', '.join(FORMATS)}.")
+
+    def work() -> bytes:
+        with selected.open() as part:
+            return render(plot(part, kind, selected.studies.limits, metric, width), format)
+
+    return Response(await service.compute(work), media_type=FORMATS[format])

@@ -1,0 +1,68 @@
+"""Health and Prometheus metrics."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any, get_args
+
+from fastapi import FastAPI, Response
+from prometheus_client import (
+    CONTENT_TYPE_LATEST,
+    CollectorRegistry,
+    ProcessCollector,
+    generate_latest,
+)
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+import mprk_service
+from mprk_workers.store import State
+from mprk_workers.studies import Studies
+
+
+class _Collector(Collector):
+    def __init__(self, studies: Studies) -> None:
+        self._studies = studies
+
+    def collect(self) -> Iterable[Metric]:
+        records, dispatcher = self._studies.all(), self._studies.dispatcher
+        counts = Counter(record.state for record in records)
+        by_state = GaugeMetricFamily("mprk_studies", "Studies, by state.", labels=["state"])
+        for state in get_args(State):
+            by_state.add_metric([state], counts[state])
+        yield by_state
+        waiting = sum(record.total - record.done for record in records if not record.ended)
+        yield GaugeMetricFamily("mprk_runs_pending", "Runs that unfinished studies lack.", waiting)
+        yield CounterMetricFamily(
+            "mprk_runs", "Runs computed since the start.", dispatcher.runs_done
+        )
+        yield CounterMetricFamily(
+            "mprk_tasks", "Tasks done since the start.", dispatcher.tasks_done
+        )
+        yield GaugeMetricFamily(
+            "mprk_tasks_in_flight", "Tasks on workers.", dispatcher.tasks_in_flight
+        )
+        yield GaugeMetricFamily("mprk_workers", "Workers that can take work.", dispatcher.workers)
+        yield GaugeMetricFamily("mprk_worker_cores", "Their threads.", dispatcher.cores)
+
+
+def install(app: FastAPI, studies: Studies, *, needs_token: bool) -> None:
+    registry = CollectorRegistry()
+    registry.register(_Collector(studies))
+    ProcessCollector(registry=registry)
+
+    @app.get("/health", tags=["monitoring"])
+    async def health() -> dict[str, Any]:
+        """200 whenever the service takes studies; `ready` says whether they can run now."""
+        dispatcher = studies.dispatcher
+        return {
+            "status": "ok",
+            "ready": dispatcher.workers > 0,
+            "workers": dispatcher.workers,
+            "cores": dispatcher.cores,
+            "needs_token": needs_token,
+            "version": mprk_service.__version__,
+        }
+
+    @app.get("/metrics", tags=["monitoring"])
+    def metrics() -> Response:
+        return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)

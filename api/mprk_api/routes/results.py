@@ -1,0 +1,101 @@
+"""Download a result, or a part of it."""
+
+import os
+import re
+import uuid
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import xarray as xr
+from fastapi import APIRouter
+from fastapi.responses import StreamingResponse
+
+from mprk_api.routes.selected import Selected, SelectedOf
+from mprk_api.service import Service, ServiceOf
+from mprk_service.results.netcdf import write_dataset
+from mprk_service.results.tables import csv_chunks, json_chunks
+from mprk_service.results.views import family_view
+
+router = APIRouter(tags=["results"], default_response_class=StreamingResponse)
+Chunks = Generator[bytes, None, None]
+
+
+@router.get("/studies/{id}/result.nc")
+async def netcdf(selected: SelectedOf, service: ServiceOf) -> StreamingResponse:
+    """NetCDF-4. With `family`, that family's parameters are the dimensions in place of `scheme`."""
+    headers = _attachment(selected, "nc")
+
+    def chunks() -> Chunks:
+        with _file(selected) as path, path.open("rb") as file:
+            # From the open file: a partial result may be replaced at any moment.
+            headers["Content-Length"] = str(os.fstat(file.fileno()).st_size)
+            yield b""
+            yield from iter(lambda: file.read(2**20), b"")
+
+    return await _respond(service, chunks(), "application/x-netcdf", headers, heavy=False)
+
+
+@router.get("/studies/{id}/result.csv")
+async def csv(selected: SelectedOf, service: ServiceOf) -> StreamingResponse:
+    """One run in each row."""
+    chunks = _table(selected, "csv_runs", csv_chunks)
+    return await _respond(service, chunks, "text/csv", _attachment(selected, "csv"))
+
+
+@router.get("/studies/{id}/result.json")
+async def json(selected: SelectedOf, service: ServiceOf) -> StreamingResponse:
+    """As `xarray.Dataset.from_dict` reads it, with null for NaN."""
+    return await _respond(
+        service, _table(selected, "json_runs", json_chunks), "application/json", {}
+    )
+
+
+async def _respond(
+    service: Service,
+    chunks: Chunks,
+    media_type: str,
+    headers: dict[str, str],
+    *,
+    heavy: bool = True,
+) -> StreamingResponse:
+    """The first chunk is empty. It is taken here, so that a refusal still gets its status."""
+    await service.compute(lambda: next(chunks))
+    return StreamingResponse(service.stream(chunks, heavy=heavy), 200, headers, media_type)
+
+
+def _table(
+    selected: Selected, limit: str, write: Callable[[xr.Dataset], Iterator[bytes]]
+) -> Chunks:
+    with _view(selected) as part:
+        selected.studies.limits.check(limit, part["status"].size, "selection")
+        yield b""
+        yield from write(part)
+
+
+@contextmanager
+def _view(selected: Selected) -> Iterator[xr.Dataset]:
+    with selected.open() as part:
+        family = selected.selectors.family
+        if family:
+            selected.studies.limits.check("view_runs", part["status"].size, "family")
+        yield family_view(part, family) if family else part
+
+
+@contextmanager
+def _file(selected: Selected) -> Iterator[Path]:
+    if not selected.selectors:
+        yield selected.studies.result_path(selected.record.id)
+        return
+    path = selected.studies.store.scratch / f"{uuid.uuid4().hex}.nc"
+    try:
+        with _view(selected) as part:
+            write_dataset(part, path)
+        yield path
+    finally:
+        path.unlink(missing_ok=True)
+
+
+def _attachment(selected: Selected, extension: str) -> dict[str, str]:
+    name = re.sub(r"[^A-Za-z0-9_]+", "-", selected.record.name).strip("-")[:60] or "result"
+    return {"Content-Disposition": f'attachment; filename="{name}.{extension}"'}

@@ -1,0 +1,196 @@
+"""Submit, list, follow, cancel and delete studies."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from typing import Annotated, Any
+
+from anyio import to_thread
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import JSONResponse, StreamingResponse
+from pydantic import BaseModel, Field
+from starlette.requests import ClientDisconnect
+
+from mprk_api.service import ServiceOf
+from mprk_service.errors import Fault, InputError
+from mprk_service.limits import Limits
+from mprk_service.study.study import Study, parse_study
+from mprk_workers.store import Record, State
+from mprk_workers.studies import UnknownStudyError
+
+router = APIRouter(tags=["studies"])
+_EXAMPLE = {
+    "name": "first",
+    "problems": ["linear", "bloom"],
+    "schemes": ["MPRK43I(1, 1/2)", {"family": "MPRK43II", "gamma": ["3/8", "1/2", "3/4"]}],
+    "steps": [32, 64, 128],
+}
+_BODY = {
+    "required": True,
+    "description": "A study as JSON or YAML, whatever the content type. See /study.schema.json.",
+    "content": {
+        "application/json": {"schema": {"type": "object"}, "example": _EXAMPLE},
+        "application/yaml": {
+            "schema": {"type": "string"},
+            "example": "problems: [linear]\nschemes: [MPE, MPRK22(1)]\nsteps: [32, 64]\n",
+        },
+    },
+}
+_LINKS = ("events", "result.nc", "result.csv", "result.json", "ranking", "request")
+
+
+class Progress(BaseModel):
+    done: int
+    total: int
+
+
+class StudyStatus(BaseModel):
+    id: str
+    name: str
+    state: State
+    progress: Progress = Field(description="In runs.")
+    created: str
+    started: str | None
+    finished: str | None
+    message: str | None = Field(description="Why it waits or failed, or what went wrong in runs.")
+    links: dict[str, str]
+
+    @classmethod
+    def of(cls, record: Record) -> "StudyStatus":
+        own = f"/studies/{record.id}"
+        links = {"self": own, "page": f"/#study={record.id}"}
+        return cls.model_validate(
+            vars(record)
+            | {
+                "message": record.message or None,
+                "progress": Progress(done=record.done, total=record.total),
+                "links": links | {name: f"{own}/{name}" for name in _LINKS},
+            }
+        )
+
+
+class StudySize(BaseModel):
+    name: str
+    runs: int
+    problems: int
+    schemes: int
+    feasible_schemes: int
+    step_sizes: int
+
+    @classmethod
+    def of(cls, study: Study) -> "StudySize":
+        sizes = dict(zip(("problems", "schemes", "step_sizes"), study.shape, strict=True))
+        return cls(
+            name=study.name, runs=study.runs, feasible_schemes=study.feasible_schemes, **sizes
+        )
+
+
+class StudyList(BaseModel):
+    studies: list[StudyStatus]
+    next: str | None
+
+
+@router.post(
+    "/studies",
+    status_code=201,
+    response_model=StudyStatus,
+    responses={200: {"model": StudySize, "description": "The size, for a dry run."}},
+    openapi_extra={"requestBody": _BODY},
+)
+async def submit(request: Request, service: ServiceOf, dry_run: bool = False) -> Response:
+    """Check a study, store it and queue it. With `dry_run`, only check it and give its size."""
+    studies = service.studies
+    if unknown := request.query_params.keys() - {"dry_run"}:
+        raise InputError(Fault(min(unknown)[:60], "is no parameter here. Did you mean 'dry_run'?"))
+    if not dry_run:
+        studies.check_room()
+    body = await _body(request, studies.limits)
+    study = await service.read_study(lambda: parse_study(body, studies.limits))
+    if dry_run:
+        return JSONResponse((await service.read_study(lambda: StudySize.of(study))).model_dump())
+    status = StudyStatus.of(await to_thread.run_sync(studies.submit, study))
+    return JSONResponse(status.model_dump(), 201, {"Location": status.links["self"]})
+
+
+async def _body(request: Request, limits: Limits) -> bytes:
+    limits.check("body_bytes", int(request.headers.get("content-length", 0)), "study")
+    if request.headers.get("content-type", "").startswith("multipart/"):
+        raise InputError(
+            Fault("study", "must be the body itself, not a form. Use --data-binary @FILE.")
+        )
+    body = bytearray()
+    try:
+        async for chunk in request.stream():
+            body += chunk
+            limits.check("body_bytes", len(body), "study")
+    except ClientDisconnect:
+        raise InputError(Fault("study", "was cut off.")) from None
+    return bytes(body)
+
+
+@router.get("/studies")
+async def list_studies(
+    service: ServiceOf,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 50,
+    before: Annotated[str | None, Query(description="As the `next` link gives it.")] = None,
+) -> StudyList:
+    """Newest first."""
+    records = [r for r in service.studies.all() if before is None or _cursor(r) < before]
+    link = (
+        f"/studies?limit={limit}&before={_cursor(records[limit - 1])}"
+        if len(records) > limit
+        else None
+    )
+    return StudyList(studies=[StudyStatus.of(record) for record in records[:limit]], next=link)
+
+
+def _cursor(record: Record) -> str:
+    """Still sorts rightly when its study has been deleted."""
+    return "".join(filter(str.isalnum, record.created + record.id))
+
+
+@router.get("/studies/{id}")
+async def status(id: str, service: ServiceOf) -> StudyStatus:
+    return StudyStatus.of(service.studies.status(id))
+
+
+@router.get("/studies/{id}/request")
+def stored_request(id: str, service: ServiceOf) -> Response:
+    """The study as it was accepted, as JSON."""
+    service.studies.status(id)
+    return Response(service.studies.store.request(id), media_type="application/json")
+
+
+@router.get("/studies/{id}/events", response_class=StreamingResponse)
+async def events(id: str, service: ServiceOf) -> Any:
+    """Server-sent events: the status whenever it changes, until the study has ended."""
+    service.studies.status(id)
+
+    async def changes() -> AsyncIterator[str]:
+        sent, sent_at = None, 0.0
+        while not service.stopping:
+            try:
+                record = service.studies.status(id)
+            except UnknownStudyError:
+                return
+            quiet = time.monotonic() - sent_at
+            if record.ended or quiet > (0.2 if record != sent else 10):
+                yield f"data: {StudyStatus.of(record).model_dump_json()}\n\n"
+                sent, sent_at = record, time.monotonic()
+            if record.ended:
+                return
+            await asyncio.sleep(0.05)
+
+    headers = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}
+    return StreamingResponse(changes(), media_type="text/event-stream", headers=headers)
+
+
+@router.post("/studies/{id}/cancel")
+def cancel(id: str, service: ServiceOf) -> StudyStatus:
+    """Stop it, and keep what is done. A study that has ended stays as it is."""
+    return StudyStatus.of(service.studies.cancel(id))
+
+
+@router.delete("/studies/{id}", status_code=204)
+def delete(id: str, service: ServiceOf) -> None:
+    service.studies.delete(id)

@@ -1,0 +1,81 @@
+"""Start the service, and stop it cleanly."""
+
+import logging
+import os
+import signal
+import socket
+import sys
+from contextlib import closing
+from pathlib import Path
+from types import FrameType
+
+import uvicorn
+
+from mprk_api.access import is_loopback
+from mprk_api.app import create_app
+from mprk_api.service import Service
+from mprk_service.errors import Fault, InputError, ServiceError
+from mprk_service.limits import Limits
+from mprk_workers.cluster import choose_cluster
+from mprk_workers.dispatcher import Dispatcher
+from mprk_workers.store import Store
+from mprk_workers.studies import Studies
+
+log = logging.getLogger(__name__)
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config, service: Service) -> None:
+        super().__init__(config)
+        self._service = service
+
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        """Unlike uvicorn's own, this does not raise the signal again after a clean stop."""
+        self.force_exit = self.should_exit
+        self.should_exit = self._service.stopping = True
+
+
+def serve(
+    host: str, port: int, data: Path, workers: int | None, scheduler: str | None, *, no_token: bool
+) -> None:
+    token, limits = os.environ.get("MPRK_TOKEN", "").strip() or None, Limits.from_environment()
+    if not (is_loopback(host) or token or no_token):
+        raise InputError(
+            Fault(
+                "--host",
+                f"{host!r} lets other machines in. Set MPRK_TOKEN, or pass --no-token if everyone "
+                "who can reach it may use it.",
+            )
+        )
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
+    for package in ("mprk_api", "mprk_workers"):
+        logging.getLogger(package).setLevel(logging.INFO)
+    # A status reply must not wait the default 5 ms each time that it needs the GIL.
+    sys.setswitchinterval(0.0005)
+    with closing(Store(data)) as store, closing(_listen(host, port)) as listener:
+        dispatcher = Dispatcher(choose_cluster(scheduler, workers))
+        with closing(Studies(store, dispatcher, limits)) as studies:
+            service = Service(studies)
+            app = create_app(service, token, loopback_only=is_loopback(host))
+            config = uvicorn.Config(
+                app, log_config=None, lifespan="off", timeout_graceful_shutdown=3
+            )
+            server = _Server(config, service)
+            signal.signal(signal.SIGTERM, server.handle_exit)
+            name = f"[{host}]" if ":" in host else host
+            log.info(
+                "serving on http://%s:%d with data in %s", name, listener.getsockname()[1], data
+            )
+            server.run([listener])
+    log.info("stopped")
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family, backlog=2048)
+    except OSError as error:
+        raise ServiceError(f"cannot listen on {host}:{port}: {error.strerror}.") from None
+    # Connections inherit it. Without it, a reply's body waits 40 ms behind its headers.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener

@@ -1,0 +1,47 @@
+"""What the routes share."""
+
+from collections.abc import AsyncIterator, Callable, Generator
+from dataclasses import dataclass, field
+from typing import Annotated, TypeVar
+
+from anyio import CapacityLimiter, to_thread
+from fastapi import Depends, Request
+
+from mprk_workers.studies import Studies
+
+T = TypeVar("T")
+
+
+@dataclass
+class Service:
+    """Heavy work takes turns in a few threads. More would only take the GIL from status replies."""
+
+    studies: Studies
+    stopping: bool = False
+    _reading: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(2))
+    _computing: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(3))
+    _streaming: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(1))
+
+    async def read_study(self, work: Callable[[], T]) -> T:
+        return await to_thread.run_sync(work, limiter=self._reading)
+
+    async def compute(self, work: Callable[[], T]) -> T:
+        return await to_thread.run_sync(work, limiter=self._computing)
+
+    async def stream(
+        self, chunks: Generator[bytes, None, None], *, heavy: bool
+    ) -> AsyncIterator[bytes]:
+        limiter = self._streaming if heavy else None
+        try:
+            while chunk := await to_thread.run_sync(next, chunks, b"", limiter=limiter):
+                yield chunk
+        finally:
+            chunks.close()
+
+
+async def _service(request: Request) -> Service:
+    service: Service = request.app.state.service
+    return service
+
+
+ServiceOf = Annotated[Service, Depends(_service)]

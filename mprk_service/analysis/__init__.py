@@ -1,0 +1,1 @@
+"""From numbers to answers: rankings, stability, charts and reports."""

@@ -1,0 +1,262 @@
+"""A metric over a family's parameters: a map over two, or a line over one."""
+
+import numpy as np
+import xarray as xr
+
+from mprk_service.analysis.charts.style import (
+    COLOURS,
+    NARROW,
+    PAPER_MEMBERS,
+    Spec,
+    chart,
+    position,
+    rounded,
+    tooltip,
+)
+from mprk_service.analysis.charts.surface import ERROR_RATIO, Surface
+from mprk_service.analysis.ranking import labels_at
+from mprk_service.arithmetic.doubles import Array, Indices
+from mprk_service.errors import Fault, InputError
+from mprk_service.results.selection import family_positions, take_schemes
+from mprk_service.results.variables import error_metric, step_dimension
+from mprk_service.schemes.catalogue import FAMILIES
+from mprk_service.schemes.family import Family
+
+_MOST_PER_AXIS = 256
+_SYMBOLS = {"alpha": "α", "beta": "β", "gamma": "γ"}
+_STAR = "M0,-1L.24,-.33L.95,-.31L.38,.12L.59,.81L0,.4L-.59,.81L-.38,.12L-.95,-.31L-.24,-.33Z"
+
+
+def mappable_families(result: xr.Dataset) -> list[str]:
+    """Those with parameters; the one with most members first."""
+    counts = result["family"].variable.to_base_variable().to_index().value_counts()
+    return [str(name) for name in counts.index if FAMILIES[str(name)].parameters]
+
+
+def parameter_map(result: xr.Dataset, metric: str | None, width: int) -> Spec:
+    families = mappable_families(result)
+    if not families:
+        raise InputError(Fault("family", "a map needs a family with parameters, such as MPRK43I."))
+    result, axis = (
+        take_schemes(result, family_positions(result, families[0])),
+        step_dimension(result.dims),
+    )
+    one_case = result.sizes["problem"] == result.sizes[axis] == 1
+    surface = Surface.of(
+        result, FAMILIES[families[0]], metric or (error_metric(axis) if one_case else ERROR_RATIO)
+    )
+    notes = [surface.description[0].upper() + surface.description[1:]]
+    if surface.metric == ERROR_RATIO or "problem" in result[surface.metric].dims:
+        notes.append(_cases(result, axis))
+    values = surface.values[surface.feasible]
+    notes += ["Infinite values are drawn at the end of the scale."] * bool(np.isinf(values).any())
+    if len(surface.points) == 2:
+        notes += ["Grey: no value, or a run failed."] * bool(np.isnan(values).any())
+    draw = _plane if len(surface.points) == 2 else _line
+    size = {"width": min(520, width - (70 if width < NARROW else 220)), "height": 360}
+    content = draw(result, surface, width) | size
+    return chart(content, f"{surface.family.name}: {surface.metric.replace('_', ' ')}", notes)
+
+
+def _cases(result: xr.Dataset, axis: str) -> str:
+    count, steps = result.sizes["problem"], result[axis].values
+    problems = ", ".join(labels_at(result["problem"], np.arange(count))) if count <= 3 else ""
+    sizes = f"{steps[0]:g}" if len(steps) == 1 else f"{steps[0]:g} to {steps[-1]:g}"
+    return f"{problems if 0 < len(problems) < 60 else f'{count:,} problems'}; {axis} = {sizes}"
+
+
+def _rows(
+    result: xr.Dataset, surface: Surface, at: Indices, scale: tuple[float, float]
+) -> list[Spec]:
+    """`shown` is the value as far as the scale reaches; the tooltip has the true one."""
+    columns = (
+        labels_at(result["scheme"], at),
+        surface.values[at].tolist(),
+        surface.points[:, at].T.tolist(),
+    )
+    low, high = scale
+    return [
+        {"scheme": label, surface.metric: f"{value:.5g}", "x": point[0], "y": point[-1]}
+        | {"shown": rounded(min(max(value, low), high)) if value == value else None}
+        for label, value, point in zip(*columns, strict=True)
+    ]
+
+
+def _range(surface: Surface, trimmed: float) -> tuple[float, float]:
+    """The scale's ends. A few very bad members must not flatten the differences among the rest."""
+    values = surface.values[surface.feasible & np.isfinite(surface.values)]
+    values = values[values > 0] if surface.wants_log else values
+    if not values.size:
+        return 1.0, 2.0
+    cut = trimmed * (values.size > 500)
+    low, high = np.quantile(values, [cut, 1] if surface.larger_is_better else [0, 1 - cut]).tolist()
+    margin = 0.01 * (abs(high) or 1) * (high - low <= 1e-6 * abs(high))
+    return low - margin, high + margin
+
+
+def _plane(result: xr.Dataset, surface: Surface, width: int) -> Spec:
+    scale = _range(surface, trimmed=0.01)
+    cells, edges, loose = _cells(surface.points)
+    cells, edges = cells[surface.feasible[cells]], edges[:, surface.feasible[cells]]
+    rows = _rows(result, surface, cells, scale)
+    for row, (x, x2, y, y2) in zip(rows, edges.T.tolist(), strict=True):
+        row.update(x=x, x2=x2, y=y, y2=y2)
+    loose = loose[surface.feasible[loose]][:5000]
+    x, y = (np.append(edges[i : i + 2], surface.points[i // 2, loose]) for i in (0, 2))
+    names = [_SYMBOLS.get(name, name) for name in surface.family.parameters]
+    axes = {"x": position("x", names[0], x, log=False), "y": position("y", names[1], y, log=False)}
+    for channel in axes.values():
+        channel["scale"]["padding"] = 10
+        channel["axis"]["grid"] = False
+    colours = {"type": "log" if surface.wants_log else "linear", "domain": scale, "nice": False}
+    colours |= {"scheme": "viridis", "reverse": not surface.larger_is_better}
+    legend = {
+        "format": ".3~g",
+        "orient": "bottom" if width < NARROW else "right",
+        "gradientLength": 200,
+    }
+    fill = {"field": "shown", "type": "quantitative", "title": surface.metric.replace("_", " ")}
+    fill_channel = {**fill, "scale": colours, "legend": legend}
+    tips = tooltip("scheme", surface.metric)
+    corners = {"x2": {"field": "x2"}, "y2": {"field": "y2"}, "tooltip": tips}
+    # The stroke closes the hairline gaps that smoothing leaves between cells.
+    painted = corners | {"fill": fill_channel, "stroke": {**fill, "scale": colours, "legend": None}}
+    layers = [
+        _layer(
+            [r for r in rows if r["shown"] is None], {"type": "rect", "fill": "#bbbbbb"}, corners
+        ),
+        _layer(
+            [r for r in rows if r["shown"] is not None],
+            {"type": "rect", "strokeWidth": 0.6},
+            painted,
+        ),
+        _outline(surface.family, axes["x"]["scale"]["domain"]),
+        _layer(
+            _rows(result, surface, loose, scale),
+            {"type": "point", "size": 70, "stroke": "#333", "strokeWidth": 0.6, "opacity": 1},
+            {"fill": fill_channel, "tooltip": tips},
+        ),
+        _marks(result, surface, scale, width),
+    ]
+    return {
+        "encoding": axes,
+        "layer": [layer for layer in layers if layer["data"]["values"]] or layers,
+    }
+
+
+def _cells(points: Array) -> tuple[Indices, Array, Indices]:
+    """The members on a grid, their cells as (x, x2, y, y2), and the members that stand alone."""
+    x, y = points
+    xs, column, heights = np.unique(x, return_inverse=True, return_counts=True)
+    gridded = np.flatnonzero(heights > max(1, np.median(heights) / 4))
+    gridded = gridded if len(gridded) > 1 else gridded[:0]
+    loose = np.flatnonzero(~np.isin(column, gridded))
+    kept = _thinned(gridded)
+    order, starts = np.lexsort((y, column)), np.cumsum(heights) - heights
+    cells, edges = [np.zeros(0, dtype=np.int64)], [np.zeros((4, 0))]
+    for c, left, right in zip(kept, *_bounds(xs[kept]), strict=True):
+        at = _thinned(order[starts[c] : starts[c] + heights[c]])
+        cells.append(at)
+        edges.append(np.array([np.full(len(at), left), np.full(len(at), right), *_bounds(y[at])]))
+    return np.concatenate(cells), np.concatenate(edges, axis=1), loose
+
+
+def _thinned(positions: Indices) -> Indices:
+    return positions[:: 1 + (len(positions) - 1) // _MOST_PER_AXIS or 1]
+
+
+def _bounds(centres: Array) -> tuple[Array, Array]:
+    """Halfway to the neighbours, but not across a gap between two grids."""
+    if not len(centres):
+        return centres, centres
+    gaps = np.diff(centres)
+    wide = np.pad(gaps, 2, mode="edge")
+    gaps = np.minimum(wide[1:-1], 3 * np.maximum(wide[:-2], wide[2:]))
+    return centres - gaps[:-1] / 2, centres + gaps[1:] / 2
+
+
+def _outline(family: Family, domain: list[float]) -> Spec:
+    """Found by asking the family, so that a new one needs no drawing code."""
+    xs, ys = np.linspace(domain[0], domain[1], 400), np.linspace(-0.5, 1.5, 1201) ** 3 * 3
+    inside = family.tableau(np.array(np.meshgrid(xs, ys, indexing="ij")))[1] & family.positive
+    xs, inside = xs[inside.any(axis=1)], inside[inside.any(axis=1)]
+    sides = []
+    for edge, outwards in (
+        (inside.argmax(axis=1), -1),
+        (len(ys) - 1 - inside[:, ::-1].argmax(axis=1), 1),
+    ):
+        good, bad = ys[edge], ys[np.clip(edge + outwards, 0, len(ys) - 1)]
+        for _ in range(12):
+            middle = (good + bad) / 2
+            feasible = family.tableau(np.array([xs, middle]))[1]
+            good, bad = np.where(feasible, middle, good), np.where(feasible, bad, middle)
+        sides.append(list(zip(xs, good, strict=True)))
+    # Open on the right, where the region goes on.
+    rows = [{"x": x, "y": y, "i": i} for i, (x, y) in enumerate(sides[0][::-1] + sides[1])]
+    mark = {"type": "line", "color": "black", "strokeWidth": 1, "clip": True}
+    return _layer(rows, mark, {"order": {"field": "i"}})
+
+
+def _line(result: xr.Dataset, surface: Surface, width: int) -> Spec:
+    scale = _range(surface, trimmed=0)
+    at = np.flatnonzero(surface.feasible)
+    at = at[np.argsort(surface.points[0, at])][:: 1 + len(at) // 2000]
+    name = surface.family.parameters[0]
+    axes = {
+        "x": position("x", _SYMBOLS.get(name, name), surface.points[0, at], log=False),
+        "y": position(
+            "shown", surface.metric.replace("_", " "), np.array(scale), log=surface.wants_log
+        ),
+    }
+    for channel in axes.values():
+        channel["scale"]["padding"] = 12
+    rows = _rows(result, surface, at, scale)
+    dots = {"type": "circle", "color": COLOURS[0], "size": 50, "opacity": float(len(at) <= 60)}
+    layers = [
+        _layer(rows, {"type": "line", "color": COLOURS[0]}, {}),
+        _layer(rows, dots, {"tooltip": tooltip("scheme", surface.metric)}),
+        _marks(result, surface, scale, width),
+    ]
+    return {"encoding": axes, "layer": layers}
+
+
+def _marks(result: xr.Dataset, surface: Surface, scale: tuple[float, float], width: int) -> Spec:
+    rows, shapes, order = [], {}, np.argsort(surface.points[0])
+    for member in PAPER_MEMBERS.get(surface.family.name, []):
+        row: Spec = {"x": member[0], "y": member[-1], "mark": "in the paper"}
+        spanned = zip(surface.points, member, strict=True)
+        if all(values.min() <= value <= values.max() for values, value in spanned):
+            height = np.interp(member[0], surface.points[0, order], surface.values[order])
+            exact = np.flatnonzero((member == surface.points.T).all(axis=1))
+            row["shown"] = np.clip(height, *scale)
+            rows.append(row | (_rows(result, surface, exact, scale) or [{}])[0])
+            shapes["in the paper"] = "diamond"
+    if (best := surface.best) is not None:
+        name = f"best: ({', '.join(f'{value:.4g}' for value in surface.points[:, best])})"
+        rows.append(_rows(result, surface, np.array([best]), scale)[0] | {"mark": name})
+        shapes[name] = _STAR
+    legend = {
+        "title": None,
+        "orient": "bottom" if width < NARROW else "right",
+        "symbolFillColor": "white",
+    }
+    shape = {
+        "field": "mark",
+        "scale": {"domain": list(shapes), "range": list(shapes.values())},
+        "legend": legend,
+    }
+    mark = {
+        "type": "point",
+        "size": 220,
+        "fill": "white",
+        "stroke": "black",
+        "strokeWidth": 1.2,
+        "opacity": 1,
+    }
+    return _layer(
+        rows, mark, {"shape": shape, "tooltip": tooltip("mark", "scheme", surface.metric)}
+    )
+
+
+def _layer(rows: list[Spec], mark: Spec, encoding: Spec) -> Spec:
+    return {"data": {"values": rows}, "mark": mark, "encoding": encoding}

@@ -1,0 +1,51 @@
+"""One self-contained HTML file with the study, the ranking and the plots."""
+
+import json
+from base64 import b64encode
+from importlib.resources import files
+
+import jinja2
+import xarray as xr
+import yaml
+
+from mprk_service.analysis.charts.maps import mappable_families
+from mprk_service.analysis.charts.plot import plot, render
+from mprk_service.analysis.summary import HEADINGS, cell_text, summarise
+from mprk_service.errors import InputError
+from mprk_service.limits import Limits
+from mprk_service.results.selection import Selectors, select
+
+_TOP, _MOST_TRAJECTORIES = 20, 6
+
+
+def report(result: xr.Dataset, limits: Limits) -> str:
+    wanted = [(result, "convergence"), (result, "work-precision")]
+    for family in mappable_families(result):
+        part = select(result, Selectors(family=family))
+        if part.sizes["scheme"] > 2:
+            wanted.append((part, "map"))
+    problems = range(min(result.sizes["problem"], _MOST_TRAJECTORIES))
+    wanted += [(result.isel(problem=[p]), "trajectory") for p in problems]
+    figures, left_out = [], []
+    for part, kind in wanted:
+        try:
+            spec = plot(part, kind, limits)
+        except InputError as error:
+            left_out.append(f"No {kind} plot: {error}")
+            continue
+        # A dense map is far smaller as pixels than as thousands of rectangles.
+        file_format, media = ("png", "png") if kind == "map" else ("svg", "svg+xml")
+        source = f"data:image/{media};base64,{b64encode(render(spec, file_format)).decode()}"
+        figures.append({"kind": kind, "title": spec["title"]["text"], "source": source})
+    study = json.loads(result.attrs["study"])
+    template = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
+    page: str = jinja2.Template(template, autoescape=True).render(
+        about=result.attrs,
+        summary=summarise(result, _TOP),
+        headings=HEADINGS,
+        cell_text=cell_text,
+        figures=figures,
+        left_out=left_out,
+        study=yaml.safe_dump(study, sort_keys=False, allow_unicode=True, default_flow_style=None),
+    )
+    return page

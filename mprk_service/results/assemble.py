@@ -1,0 +1,103 @@
+"""Put batch results together, one tile at a time."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mprk_service.arithmetic.doubles import Array, Flags, Indices
+from mprk_service.integration.status import Status
+from mprk_service.results.variables import RUN_COSTS, RUN_METRICS, STABILITY, error_metric
+from mprk_service.study.batch import BatchResult
+from mprk_service.study.members import members
+from mprk_service.study.plan import ANALYSIS, Batch, Tile
+from mprk_service.study.study import Study
+
+
+class Saved(Protocol):
+    """The batches that are done."""
+
+    def batches(self) -> Iterable[Batch]: ...
+
+    def read(self, batch: Batch) -> BatchResult: ...
+
+
+class Assembler:
+    """Places batches by their own ranges, so they need not come from today's plan."""
+
+    def __init__(self, study: Study, saved: Saved) -> None:
+        self._study, self._saved = study, saved
+        self._batches = sorted(saved.batches())
+        self._ranges = np.array([b[:4] for b in self._batches], dtype=np.int64).reshape(-1, 4).T
+        self._widest = int(np.max(self._ranges[1] - self._ranges[0], initial=0))
+
+    def tile(self, tile: Tile, reference_error: Array) -> dict[str, NDArray[Any]]:
+        """Every run variable as (problems, schemes, steps). Fills the block's `reference_error`."""
+        (start, stop), first, last = tile
+        shape = (len(self._study.step_axis), stop - start, last - first)
+        arrays: dict[str, NDArray[Any]] = {name: np.full(shape, np.nan) for name in RUN_METRICS}
+        arrays |= {name: np.zeros(shape, dtype=np.int64) for name in RUN_COSTS}
+        feasible = members(self._study, first, last).feasible
+        arrays["status"] = np.empty(shape, dtype=np.int8)
+        arrays["status"][...] = np.where(feasible, Status.NOT_RUN, Status.INFEASIBLE)
+        for batch in self._overlapping(start, stop, first, last):
+            if batch.step == ANALYSIS:
+                continue
+            low, high = max(start, batch.first_problem), min(stop, batch.last_problem)
+            rows = slice(low - start, high - start)
+            given = slice(low - batch.first_problem, high - batch.first_problem)
+            columns, inside = self._columns(batch, first, last)
+            for name, values in self._saved.read(batch).arrays.items():
+                values = values[given] if len(values) > 1 else values
+                if name == "reference_error":
+                    reference_error[rows, batch.step] = values[:, 0]
+                else:
+                    values = values[:, inside] if values.shape[1] > 1 else values
+                    arrays[name][batch.step][rows, columns] = values
+        arrays["observed_order"][1:] = self._observed_order(tile, arrays, reference_error)
+        return {name: values.transpose(1, 2, 0) for name, values in arrays.items()}
+
+    def stability(self, first: int, last: int) -> dict[str, Array]:
+        arrays = {name: np.full(last - first, np.nan) for name in STABILITY}
+        for batch in self._overlapping(-1, 1, first, last):
+            if batch.step == ANALYSIS:
+                columns, inside = self._columns(batch, first, last)
+                for name, values in self._saved.read(batch).arrays.items():
+                    if name in arrays:
+                        arrays[name][columns] = values[inside]
+        return arrays
+
+    def _overlapping(self, start: int, stop: int, first: int, last: int) -> Iterator[Batch]:
+        low, high = np.searchsorted(self._ranges[0], [start - self._widest, stop])
+        _, ends, firsts, lasts = self._ranges[:, low:high]
+        for i in np.flatnonzero((ends > start) & (firsts < last) & (lasts > first)):
+            yield self._batches[low + i]
+
+    def _columns(self, batch: Batch, first: int, last: int) -> tuple[Indices, Flags]:
+        """Where the batch's feasible members lie in a range of schemes, and which of them do."""
+        table = members(self._study, batch.first_scheme, batch.last_scheme)
+        columns = table.computed(batch.family, batch.order) + batch.first_scheme - first
+        inside = (columns >= 0) & (columns < last - first)
+        return columns[inside], inside
+
+    def _observed_order(
+        self, tile: Tile, arrays: dict[str, NDArray[Any]], reference_error: Array
+    ) -> Array:
+        axis, steps = self._study.step_axis, arrays["n_steps"]
+        error = arrays[error_metric(axis.name)]
+        if axis.name == "dt":
+            duration = next(self._study.problems.parts(*tile.block))[0].problem.duration
+            fineness = 1 / np.minimum(axis.values, duration)[:, None, None]
+        else:
+            fineness = steps
+        return observed_order(error, fineness, steps, reference_error.T[..., None])
+
+
+def observed_order(error: Array, fineness: Array, steps: Array, reference_error: Array) -> Array:
+    """The slopes between neighbours along the first axis. `fineness` is 1 over the step size."""
+    round_off = 1e-14 * np.sqrt(steps)
+    with np.errstate(all="ignore"):
+        trusted = np.where(error >= np.maximum(10 * reference_error, round_off), error, np.nan)
+        order = np.log(trusted[:-1] / trusted[1:]) / np.log(fineness[1:] / fineness[:-1])
+    return np.where(np.isfinite(order), order, np.nan)

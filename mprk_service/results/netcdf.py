@@ -1,0 +1,141 @@
+"""NetCDF-4 files that every common reader opens: text is characters, never NC_STRING."""
+
+import errno
+import os
+import shutil
+import threading
+import uuid
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from mprk_service.errors import Fault, InputError
+from mprk_service.results.variables import FORMAT_VERSION
+
+# The NetCDF C library is not thread-safe. Each call takes the lock, so long jobs interleave.
+_LOCK = threading.RLock()
+
+
+class Writer:
+    def __init__(self, file: netCDF4.Dataset) -> None:
+        self._file = file
+
+    def attributes(self, attributes: Mapping[Any, Any], variable: str | None = None) -> None:
+        with _LOCK:
+            target = self._file[variable] if variable else self._file
+            for name, value in attributes.items():
+                target.setncattr(name, value.encode() if isinstance(value, str) else value)
+
+    def define(
+        self, name: str, sizes: Mapping[Any, int], kind: Any, attributes: Mapping[Any, Any]
+    ) -> None:
+        """`kind` is a NumPy type, or for text its width in bytes."""
+        if isinstance(kind, int):
+            sizes, kind = {**sizes, f"{name}_length": max(kind, 1)}, "S1"
+            attributes = {**attributes, "_Encoding": "utf-8"}
+        with _LOCK:
+            for dimension, size in sizes.items():
+                if dimension not in self._file.dimensions:
+                    self._file.createDimension(dimension, size)
+            variable = self._file.createVariable(name, kind, tuple(sizes), fill_value=False)
+            variable.set_auto_chartostring(False)
+            variable.set_auto_maskandscale(False)
+        self.attributes(attributes, name)
+
+    def write(self, name: str, region: tuple[slice, ...], values: Any) -> None:
+        with _LOCK:
+            variable = self._file[name]
+            width = variable.shape[-1] if variable.dtype == "S1" else None
+        if width:
+            texts = np.array([text.encode() for text in np.ravel(values).tolist()], f"S{width}")
+            values = texts.view("S1").reshape(*np.shape(values), width)
+        values = np.asarray(values, order="C")
+        with _LOCK:
+            variable[region or ...] = values
+
+
+@contextmanager
+def writing(path: Path, size: int) -> Iterator[Writer]:
+    """The file, of about `size` bytes, appears whole or not at all."""
+    # HDF5 copes badly with a disk that fills up under it.
+    if shutil.disk_usage(path.parent).free < size + 2**17:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path))
+    unfinished = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with _LOCK:
+            file = netCDF4.Dataset(unfinished, "w")
+        try:
+            yield Writer(file)
+        finally:
+            with _LOCK:
+                file.close()
+        with unfinished.open("r+b") as written:
+            os.fsync(written.fileno())
+        unfinished.replace(path)
+    except RuntimeError as error:  # how the library reports a failed write
+        raise OSError(errno.EIO, f"{error}; the disk may be full", str(path)) from error
+    finally:
+        with suppress(OSError):
+            unfinished.unlink()
+
+
+def slabs(shape: Sequence[int], most: int) -> Iterable[tuple[slice, ...]]:
+    """Cut an array into pieces of up to `most` values, which follow each other in C order."""
+    cuts: list[list[slice]] = []
+    for size in reversed(shape):
+        step = max(1, min(size, most))
+        cuts.append([slice(at, min(at + step, size)) for at in range(0, size, step)])
+        most //= max(size, 1)
+    return product(*reversed(cuts))
+
+
+def write_dataset(dataset: xr.Dataset, path: Path) -> None:
+    """Piece by piece, so that a large selection is never in memory."""
+    with writing(path, dataset.nbytes) as writer:
+        writer.attributes(dataset.attrs)
+        for key, variable in dataset.variables.items():
+            name, attributes, kind = str(key), dict(variable.attrs), variable.dtype
+            pieces, width = list(slabs(variable.shape, 2**18)), None
+            if kind.kind in "OUT":
+                texts = (text for at in pieces for text in variable[at].values.ravel().tolist())
+                width = max(len(text.encode()) for text in texts)
+            extra = [str(c) for c in dataset[name].coords if c not in dataset.dims]
+            if name in dataset.data_vars and extra:
+                attributes["coordinates"] = " ".join(extra)
+            writer.define(name, variable.sizes, kind if width is None else width, attributes)
+            for region in pieces:
+                writer.write(name, region, variable[region].values)
+
+
+@contextmanager
+def open_result(path: Path) -> Iterator[xr.Dataset]:
+    """Nothing is read until it is used, not even the labels; so select by position."""
+    try:
+        with _LOCK:
+            dataset = xr.open_dataset(
+                path, engine="netcdf4", lock=_LOCK, cache=False, create_default_indexes=False
+            )
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(Fault("result", f"cannot open {path}: {cause}.")) from None
+    try:
+        version = dataset.attrs.get("format_version")
+        if version is None or "status" not in dataset:
+            raise InputError(Fault("result", f"{path} is not the result of a study."))
+        if int(version) > FORMAT_VERSION:
+            raise InputError(Fault("result", f"{path} has format {version}. Upgrade mprk-service."))
+        yield dataset
+    finally:
+        with _LOCK:
+            dataset.close()
+
+
+def load_result(path: Path) -> xr.Dataset:
+    with _LOCK:
+        return xr.load_dataset(path, engine="netcdf4", lock=_LOCK)

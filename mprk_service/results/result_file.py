@@ -1,0 +1,130 @@
+"""Write a study's result."""
+
+import platform
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+import mprk_service
+from mprk_service.integration.ensemble import Pause, never_stop
+from mprk_service.integration.status import Status
+from mprk_service.results.assemble import Assembler, Saved
+from mprk_service.results.netcdf import Writer, slabs, writing
+from mprk_service.results.variables import (
+    FORMAT_VERSION,
+    LONG_NAMES,
+    RUN_COSTS,
+    RUN_METRICS,
+    STABILITY,
+    status_flags,
+)
+from mprk_service.schemes.catalogue import PARAMETER_NAMES
+from mprk_service.study.members import FAMILY_NAMES, members
+from mprk_service.study.plan import blocks, tiles
+from mprk_service.study.study import Study
+
+_LABELS_AT_ONCE = 2**15
+_RUN_TYPES = dict.fromkeys(RUN_METRICS, "f8") | dict.fromkeys(RUN_COSTS, "i8") | {"status": "i1"}
+
+
+def result_bytes(study: Study) -> int:
+    """About the size of the file."""
+    per_run = sum(np.dtype(kind).itemsize for kind in _RUN_TYPES.values())
+    return study.runs * per_run + sum(
+        dimension.size * (dimension.label_width + 48)
+        for dimension in (study.problems, study.schemes)
+    )
+
+
+def write_result(
+    path: Path, study: Study, saved: Saved, message: str, pause: Pause = never_stop
+) -> None:
+    """Holds one tile in memory at a time. Runs that are not saved get the status not_run."""
+    assembler, complete = Assembler(study, saved), True
+    sizes = dict(zip(("problem", "scheme", study.step_axis.name), study.shape, strict=True))
+    with writing(path, result_bytes(study)) as writer:
+        about = {"name": study.name, "study": study.text, "message": message}
+        writer.attributes({k: text for k, text in about.items() if text} | _provenance())
+
+        def define(name: str, dimensions: list[str], kind: object, coordinates: list[str]) -> None:
+            attributes = {
+                "long_name": LONG_NAMES.get(name, f"parameter {name.removeprefix('param_')}")
+            }
+            attributes |= {"coordinates": " ".join(coordinates)} if coordinates else {}
+            writer.define(name, {d: sizes[d] for d in dimensions}, kind, attributes)
+
+        axis = study.step_axis
+        reported = dict.fromkeys(
+            name for entry in study.problems.entries for name in entry.reported
+        )
+        of_problem = {f"param_{name}": "f8" for name in reported}
+        of_scheme: dict[str, object] = {"family": max(map(len, FAMILY_NAMES)), "order": "i4"}
+        of_scheme |= dict.fromkeys(PARAMETER_NAMES, "f8")
+        for name, kind in ({"problem": study.problems.label_width} | of_problem).items():
+            define(name, ["problem"], kind, [])
+        for name, other in ({"scheme": study.schemes.label_width} | of_scheme).items():
+            define(name, ["scheme"], other, [])
+        define(axis.name, [axis.name], "i8" if axis.name == "steps" else "f8", [])
+        for name, kind in _RUN_TYPES.items():
+            define(name, list(sizes), kind, [*of_problem, *of_scheme])
+        define("reference_error", ["problem", axis.name], "f8", list(of_problem))
+        for name in STABILITY if study.analyses else ():
+            define(name, ["scheme"], "f8", list(of_scheme))
+
+        writer.write(axis.name, (), axis.values)
+        _write_problems(writer, study, list(reported), pause)
+        _write_schemes(writer, study, assembler, pause)
+        for block in blocks(study):
+            reference_error = np.full((block.stop - block.start, len(axis)), np.nan)
+            for tile in tiles(study, block):
+                pause()
+                arrays = assembler.tile(tile, reference_error)
+                complete &= not (arrays["status"] == Status.NOT_RUN).any()
+                region = slice(*block), slice(tile.first_scheme, tile.last_scheme)
+                for name, values in arrays.items():
+                    writer.write(name, region, values)
+            writer.write("reference_error", (slice(*block),), reference_error)
+        writer.attributes(status_flags(complete=complete), "status")
+
+
+def _write_problems(writer: Writer, study: Study, names: list[str], pause: Pause) -> None:
+    for region in slabs([study.problems.size], _LABELS_AT_ONCE):
+        pause()
+        start, stop = region[0].start, region[0].stop
+        writer.write("problem", region, np.array(study.problems.labels(start, stop), dtype=object))
+        columns = {name: np.full(stop - start, np.nan) for name in names}
+        at = 0
+        for entry, first, last in study.problems.parts(start, stop):
+            for name, values in zip(entry.reported, entry.grid.points(first, last), strict=True):
+                columns[name][at : at + last - first] = values
+            at += last - first
+        for name, values in columns.items():
+            writer.write(f"param_{name}", region, values)
+
+
+def _write_schemes(writer: Writer, study: Study, assembler: Assembler, pause: Pause) -> None:
+    for region in slabs([study.schemes.size], _LABELS_AT_ONCE):
+        pause()
+        start, stop = region[0].start, region[0].stop
+        table = members(study, start, stop)
+        columns = {
+            "scheme": np.array(study.schemes.labels(start, stop), dtype=object),
+            "family": np.array(FAMILY_NAMES, dtype=object)[table.family],
+            "order": table.order,
+            **{name: table.parameter(name) for name in PARAMETER_NAMES},
+            **(assembler.stability(start, stop) if study.analyses else {}),
+        }
+        for name, values in columns.items():
+            writer.write(name, region, values)
+
+
+@cache
+def _provenance() -> dict[str, object]:
+    libraries = ("numpy", "scipy", "llvmlite", "xarray", "netCDF4", "distributed")
+    return {
+        "format_version": np.int32(FORMAT_VERSION),
+        "mprk_service_version": mprk_service.__version__,
+        "python_version": platform.python_version(),
+    } | {f"{name.lower()}_version": version(name) for name in libraries}

@@ -1,0 +1,165 @@
+"""Pick problems, schemes and step sizes from a result, by any spelling of their labels."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from mprk_service.arithmetic.doubles import Flags, Indices
+from mprk_service.errors import Fault, InputError, shown, suggest
+from mprk_service.limits import Limits
+from mprk_service.problems.expression import constant
+from mprk_service.reading.field import Field, each
+from mprk_service.results.netcdf import open_result
+from mprk_service.results.variables import step_dimension
+from mprk_service.schemes.catalogue import FAMILIES
+from mprk_service.study.calls import split_call
+from mprk_service.study.scheme_entries import read_member
+
+SELECTABLE = ("problem", "scheme", "steps", "dt", "rtol")
+_LABELS_AT_ONCE = 2**16
+
+
+@dataclass(frozen=True)
+class Selectors:
+    """Values for the dimensions in SELECTABLE, and at most one family."""
+
+    values: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    family: str | None = None
+
+    def __bool__(self) -> bool:
+        return any(self.values.values()) or self.family is not None
+
+
+def selector(name: str, text: object) -> Field:
+    return Field(text, Limits(), name)
+
+
+@contextmanager
+def open_selection(path: Path, selectors: Selectors) -> Iterator[xr.Dataset]:
+    with open_result(path) as result:
+        yield select(with_all_dimensions(result), selectors)
+
+
+def with_all_dimensions(result: xr.Dataset) -> xr.Dataset:
+    """Undo what `.sel` with a single value does to a dimension."""
+    if "scheme" not in result.coords:
+        raise InputError(Fault("result", "is the view of one family. Use the whole result."))
+    for name in ("problem", "scheme", step_dimension(result.coords)):
+        if name not in result.dims:
+            result = result.expand_dims(name)
+    return result
+
+
+def select(dataset: xr.Dataset, selectors: Selectors) -> xr.Dataset:
+    """All dimensions are kept. A lazily opened result stays lazy, unless a family is picked."""
+    finders = {"problem": _find_problem, "scheme": _find_scheme}
+    for name, texts in selectors.values.items():
+        if not texts:
+            continue
+        if name not in dataset.dims:
+            axis = step_dimension(dataset.dims)
+            selector(name, texts).refuse(f"is no dimension here. Select with {axis} or problem.")
+        find = partial(finders.get(name, _find_step), dataset)
+        found = each(find, (selector(name, text) for text in texts))
+        dataset = dataset.isel({name: np.unique(np.concatenate(found))})
+    if selectors.family is not None:
+        dataset = take_schemes(dataset, family_positions(dataset, selectors.family))
+    return dataset
+
+
+def family_positions(dataset: xr.Dataset, family: str) -> Indices:
+    wanted = selector("family", family)
+    name = wanted.choice(FAMILIES, "family")
+    found = _matching(dataset["family"], np.ones(dataset.sizes["scheme"], bool), name.__eq__)
+    if not len(found):
+        wanted.refuse(f"this result has no {name}. {_others(dataset['family'], name)}")
+    return found
+
+
+def take_schemes(dataset: xr.Dataset, positions: Indices) -> xr.Dataset:
+    """Reads whole ranges and thins them in memory: NetCDF reads scattered places one by one."""
+    first = positions.min()
+    span = dataset.isel(scheme=slice(first, positions.max() + 1))
+    if np.array_equal(positions - first, np.arange(span.sizes["scheme"])):
+        return span
+    taken = {
+        name: variable.compute().isel(scheme=positions - first, missing_dims="ignore")
+        for name, variable in span.variables.items()
+    }
+    coordinates = {name: taken.pop(name) for name in span.coords}
+    return xr.Dataset(taken, coordinates, dataset.attrs)
+
+
+def scheme_positions(dataset: xr.Dataset, wanted: Field) -> Indices:
+    family, values = read_member(wanted)
+    candidates = np.ones(dataset.sizes["scheme"], dtype=bool)
+    if not family.parameters:
+        candidates &= np.isnan(dataset["alpha"].values) & np.isnan(dataset["gamma"].values)
+    for name, value in zip(family.parameters, values, strict=True):
+        candidates &= _near(dataset[name], value)
+    return _matching(dataset["family"], candidates, family.name.__eq__)
+
+
+def _find_scheme(dataset: xr.Dataset, wanted: Field) -> Indices:
+    found = scheme_positions(dataset, wanted)
+    if not len(found):
+        text = wanted.text()
+        wanted.refuse(f"{shown(text)} is not in this result. {_others(dataset['scheme'], text)}")
+    return found
+
+
+def _find_problem(dataset: xr.Dataset, wanted: Field) -> Indices:
+    """A name alone, or with some of its parameters, picks all the variants that fit."""
+    text, labels = wanted.text(), dataset["problem"]
+    everything = np.ones(len(labels), dtype=bool)
+    found = np.zeros(0, dtype=np.int64)
+    with suppress(InputError, KeyError):  # a name of the user's own need not look like a call
+        name, arguments = split_call(wanted)
+        candidates = everything.copy()
+        for keyword, value in arguments:
+            candidates &= _near(dataset[f"param_{keyword}"], constant(wanted.holding(value)))
+        if not arguments and len(labels) <= _LABELS_AT_ONCE:
+            found = _matching(labels, candidates, text.__eq__)
+        if not len(found):
+            folded = name.casefold()
+            found = _matching(labels, candidates, lambda x: x.split("(")[0].casefold() == folded)
+    if not len(found):
+        found = _matching(labels, everything, lambda x: x == text or x.startswith(f"{text}("))
+    if not len(found):
+        wanted.refuse(f"{shown(text)} is not in this result. {_others(labels, text)}")
+    return found
+
+
+def _find_step(dataset: xr.Dataset, wanted: Field) -> Indices:
+    values = dataset[wanted.name]
+    found = np.flatnonzero(_near(values, constant(wanted)))
+    if not len(found):
+        listed = ", ".join(map(str, values.values[:20]))
+        wanted.refuse(f"{shown(wanted.value)} is not in this result, which has {listed}.")
+    return found
+
+
+def _near(coordinate: xr.DataArray, value: float) -> Flags:
+    values, margin = coordinate.values, 1e-13 * abs(value)
+    near: Flags = (values >= value - margin) & (values <= value + margin)
+    return near
+
+
+def _matching(labels: xr.DataArray, candidates: Flags, fits: Callable[[str], bool]) -> Indices:
+    """Reads only the stretches of labels that hold a candidate."""
+    found = [np.zeros(0, dtype=np.int64)]
+    for start in range(0, len(candidates), _LABELS_AT_ONCE):
+        at = start + np.flatnonzero(candidates[start : start + _LABELS_AT_ONCE])
+        if len(at):
+            texts = labels.variable[at[0] : at[-1] + 1].values[at - at[0]]
+            found.append(at[np.fromiter(map(fits, texts.tolist()), dtype=bool)])
+    return np.concatenate(found)
+
+
+def _others(labels: xr.DataArray, text: str) -> str:
+    return suggest(text, dict.fromkeys(labels.variable[:1000].values.tolist()))

@@ -1,0 +1,86 @@
+"""Results as CSV and as JSON."""
+
+import json
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mprk_service.integration.status import Status
+from mprk_service.results.netcdf import slabs
+
+_ROWS_AT_ONCE = 2048
+_STATUS_NAMES = np.array([status.name.lower() for status in Status], dtype=object)
+
+
+def csv_chunks(dataset: xr.Dataset) -> Iterator[bytes]:
+    """One run in each row, at full precision, with an empty cell for NaN."""
+    sizes = dataset["status"].sizes
+    names = list(dict.fromkeys([*sizes, *dataset.coords, "status", *dataset.data_vars]))
+    # Spreadsheets need the byte-order mark to read UTF-8; pandas drops it.
+    yield (",".join(_text_cell(str(name)) for name in names) + "\r\n").encode("utf-8-sig")
+    for large in slabs(list(sizes.values()), 32 * _ROWS_AT_ONCE):
+        region = dict(zip(sizes, large, strict=True))
+        loaded = [dataset.variables[n].isel(region, missing_dims="ignore").compute() for n in names]
+        for small in slabs([at.stop - at.start for at in large], _ROWS_AT_ONCE):
+            part = dict(zip(sizes, small, strict=True))
+            shape = {name: at.stop - at.start for name, at in part.items()}
+            columns = []
+            for name, whole in zip(names, loaded, strict=True):
+                variable = whole.isel(part, missing_dims="ignore")
+                cells = xr.Variable(variable.dims, _cells(name, variable.values))
+                columns.append(cells.set_dims(shape).values.ravel().tolist())
+            yield "".join([",".join(row) + "\r\n" for row in zip(*columns, strict=True)]).encode()
+
+
+def _cells(name: object, values: Any) -> Any:
+    if name == "status":
+        return _STATUS_NAMES[values]
+    items = values.ravel().tolist()
+    if values.dtype.kind in "OUT":
+        cells = list(map(_text_cell, items))
+    else:
+        cells = [repr(item) if item == item else "" for item in items]
+    return np.array(cells, dtype=object).reshape(values.shape)
+
+
+def _text_cell(text: str) -> str:
+    if text.startswith(("=", "+", "-", "@", "\t", "\r")):  # a spreadsheet would run it
+        text = f"'{text}"
+    return '"{}"'.format(text.replace('"', '""')) if any(c in text for c in ',;"\r\n') else text
+
+
+def jsonable(value: Any) -> Any:
+    """JSON has neither NaN nor infinity: they become null, "Infinity" and "-Infinity"."""
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f" and not np.isinf(value).any():
+        cells = value.astype(object)
+        cells[np.isnan(value)] = None
+        return cells.tolist()
+    if isinstance(value, np.ndarray | np.generic):
+        return jsonable(value.tolist()) if value.dtype.kind == "f" else value.tolist()
+    if isinstance(value, dict):
+        return {str(key): jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
+    return value
+
+
+def json_chunks(dataset: xr.Dataset) -> Iterator[bytes]:
+    """The form that `xarray.Dataset.from_dict` reads, one variable at a time."""
+
+    def encode(value: object) -> str:
+        return json.dumps(jsonable(value), allow_nan=False, separators=(",", ":"))
+
+    yield f'{{"dims":{encode(dict(dataset.sizes))},"attrs":{encode(dataset.attrs)}'.encode()
+    for group, names in (("coords", dataset.coords), ("data_vars", dataset.data_vars)):
+        yield f',"{group}":{{'.encode()
+        for i, name in enumerate(names):
+            variable = dataset.variables[name]
+            content = {"dims": variable.dims, "attrs": variable.attrs, "data": variable.values}
+            yield f"{',' * bool(i)}{encode(name)}:{encode(content)}".encode()
+        yield b"}"
+    yield b"}"

@@ -1,0 +1,117 @@
+"""The finished batches of one study, in one file that only grows.
+
+It starts with a line of JSON that names the study; records follow. A record that fails its
+checksum counts as not done, so a crash at any moment costs at most the batches in flight.
+"""
+
+import hashlib
+import json
+import os
+import threading
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+import mprk_service
+from mprk_service.errors import Fault, InputError
+from mprk_service.study.batch import BatchResult
+from mprk_service.study.plan import Batch
+from mprk_service.study.study import Study
+from mprk_workers import records
+
+FORMAT_VERSION = 1
+_MOST_NOTES = 5
+
+
+class Checkpoint:
+    def __init__(self, path: Path, study: Study, *, to_continue: bool = True) -> None:
+        """Without `to_continue` the file is only read, whichever release wrote it."""
+        self._lock = threading.Lock()
+        self._places: dict[Batch, tuple[int, int]] = {}
+        self._notes: dict[str, tuple[Batch, str]] = {}
+        self.runs_done = 0
+        identity = {
+            "format_version": FORMAT_VERSION,
+            "study": hashlib.sha256(study.text.encode()).hexdigest(),
+            "version": mprk_service.__version__,
+        }
+        self._file = path.open("a+b" if to_continue else "rb", buffering=0)
+        try:
+            found = self._read_identity()
+            if found and found.get("study") != identity["study"]:
+                message = f"{path} belongs to another study. Delete it, or choose another output."
+                raise InputError(Fault("checkpoint", message))
+            # One result never mixes the numbers of two releases.
+            self._end = self._scan() if found == identity or (found and not to_continue) else 0
+            if to_continue:
+                self._file.truncate(self._end)
+                if not self._end:
+                    self._write(json.dumps(identity).encode() + b"\n")
+        except BaseException:
+            self._file.close()
+            raise
+
+    def __contains__(self, batch: Batch) -> bool:
+        return batch in self._places
+
+    def append(self, record: bytes) -> None:
+        with self._lock:
+            start = self._end
+            self._write(record)
+            self._enter(record, start)
+
+    def batches(self) -> Iterable[Batch]:
+        with self._lock:
+            return list(self._places)
+
+    def read(self, batch: Batch) -> BatchResult:
+        start, length = self._places[batch]
+        with self._lock:
+            self._file.seek(start)
+            return records.decode(self._file.read(length))
+
+    @property
+    def message(self) -> str:
+        """What the batches had to say, whatever the order in which they ended."""
+        notes = [text for _, (_, text) in sorted(self._notes.copy().items())]
+        more = len(notes) - _MOST_NOTES
+        return " ".join(notes[:_MOST_NOTES] + [f"There are {more} more such notes."] * (more > 0))
+
+    def close(self) -> None:
+        with self._lock:
+            self._file.close()
+
+    def _read_identity(self) -> dict[str, object] | None:
+        self._file.seek(0)
+        line = self._file.readline(1000)
+        with suppress(ValueError, TypeError):
+            return dict(json.loads(line)) if line.endswith(b"\n") else None
+        return None
+
+    def _scan(self) -> int:
+        """Enter the whole records, and return where the last one ends."""
+        at = end = self._file.tell()
+        size = os.fstat(self._file.fileno()).st_size
+        while len(prefix := self._file.read(records.PREFIX.size)) == records.PREFIX.size:
+            length = records.PREFIX.unpack(prefix)[0]
+            if not 0 < length <= size - at:
+                break
+            record = prefix + self._file.read(length)
+            if records.is_whole(record):
+                self._enter(record, at)
+                end = at + len(record)
+            at += len(record)
+        return end
+
+    def _enter(self, record: bytes, start: int) -> None:
+        head = records.heading(record)
+        self.runs_done += head.runs * (head.batch not in self._places)
+        self._places[head.batch] = start, len(record)
+        for key, text in head.notes.items():
+            self._notes[key] = min(self._notes.get(key, (head.batch, text)), (head.batch, text))
+
+    def _write(self, data: bytes) -> None:
+        left = memoryview(data)
+        while left:
+            left = left[self._file.write(left) :]
+        self._end += len(data)

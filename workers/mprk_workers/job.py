@@ -1,0 +1,117 @@
+"""One study's way through its plan: what to send out next, and what to do with what comes back."""
+
+import math
+import zlib
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future
+from dataclasses import replace
+from datetime import datetime
+from itertools import chain
+
+from mprk_service.references.reference import References
+from mprk_service.study.batch import failed_batch
+from mprk_service.study.plan import (
+    BATCH_SECONDS,
+    Block,
+    Work,
+    analysis_work,
+    blocks,
+    tile_work,
+    tiles,
+)
+from mprk_service.study.study import Study
+from mprk_workers import records
+from mprk_workers.checkpoint import Checkpoint
+from mprk_workers.task import Reply, Task, references_for
+
+TASK_OVERHEAD = 0.005
+"""Seconds of the scheduler's or the service's time that one task may take."""
+MOST_STRIKES = 3
+
+
+class Job:
+    """Only the dispatcher's thread calls its methods."""
+
+    def __init__(self, study: Study, checkpoint: Checkpoint) -> None:
+        self.study, self.checkpoint = study, checkpoint
+        self.payload = zlib.compress(study.text.encode())
+        self.ended: Future[None] = Future()
+        """Done when every batch is saved. Cancel it to stop the job."""
+        self.started: datetime | None = None
+        self.sent = 0
+        self.in_flight = 0
+        self.suspects: deque[Task] = deque()
+        """Tasks that must run alone on a worker."""
+        self._again: deque[Task] = deque()
+        self._ready: deque[tuple[Block | None, list[References], Iterator[Work]]] = deque()
+        self._ready.append((None, [], self._unsaved(analysis_work(study))))
+        self._awaiting_references: dict[Block, Iterator[Work]] = {}
+        self._blocks = blocks(study)
+
+    def task_seconds(self, cores: int) -> float:
+        """Tasks grow with the cluster, so that handing them out never takes more than half the
+        time; but no further than keeps this study spread over it."""
+        spread = math.sqrt(self.study.work * 1e-9 * TASK_OVERHEAD)
+        return max(BATCH_SECONDS, min(2 * cores * TASK_OVERHEAD, spread))
+
+    def next_task(self, cores: int) -> Task | None:
+        if self._again:
+            return self._again.popleft()
+        seconds = self.task_seconds(cores)
+        while self._ready:
+            block, references, left = self._ready[0]
+            if works := _take(left, seconds):
+                return Task(block, works, block and references_for(works, block, references))
+            self._ready.popleft()
+        for block in self._blocks:
+            left = self._work_of(block)
+            works, more = _take(left, seconds), next(left, None)
+            if more:
+                self._awaiting_references[block] = chain(works, [more], left)
+                return Task(block, [])
+            if works:  # nobody else needs these references, so they never leave the worker
+                return Task(block, works)
+        return None
+
+    def receive(self, task: Task, reply: Reply) -> None:
+        for record in reply.records:
+            self.checkpoint.append(record)
+        if task.block and reply.references:
+            self._ready.append(
+                (task.block, reply.references, self._awaiting_references.pop(task.block))
+            )
+
+    def send_again(self, task: Task) -> None:
+        """It was lost through no fault of its own."""
+        (self.suspects if task.strikes else self._again).append(task)
+
+    def blame(self, task: Task, cause: str) -> None:
+        """The first strike may be a neighbour's fault. From then on the task runs alone."""
+        task = replace(task, strikes=task.strikes + 1)
+        if task.block and task.works and task.references is None:
+            self._awaiting_references[task.block] = iter(task.works)
+            self.suspects.append(replace(task, works=[]))
+        elif task.strikes <= MOST_STRIKES:
+            self.suspects.extend(task.split() or [task])
+        elif task.block and not task.works:
+            missing = References.missing(task.block.stop - task.block.start, cause)
+            self.receive(task, Reply(references=[missing] * len(self.study.step_axis)))
+        else:
+            self.receive(task, Reply([records.encode(w, failed_batch(cause)) for w in task.works]))
+
+    def _work_of(self, block: Block) -> Iterator[Work]:
+        return self._unsaved(
+            w for tile in tiles(self.study, block) for w in tile_work(self.study, tile)
+        )
+
+    def _unsaved(self, works: Iterator[Work]) -> Iterator[Work]:
+        return (work for work in works if work.batch not in self.checkpoint)
+
+
+def _take(works: Iterator[Work], seconds: float) -> list[Work]:
+    taken, total = [], 0.0
+    while total < 0.7 * seconds and (work := next(works, None)):
+        taken.append(work)
+        total += work.seconds
+    return taken

@@ -1,0 +1,119 @@
+"""Run a study without a server."""
+
+import os
+import tempfile
+import time
+from collections.abc import Iterator
+from concurrent.futures import wait
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from distributed import Client
+from filelock import FileLock, Timeout
+
+from mprk_service.errors import ServiceError, check_output
+from mprk_service.progress import progress_bar
+from mprk_service.reading.document import Source
+from mprk_service.study.study import Study, load_study
+from mprk_workers.checkpoint import Checkpoint
+from mprk_workers.cluster import choose_cluster
+from mprk_workers.dispatcher import Dispatcher
+from mprk_workers.job import Job
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_QUIET_SECONDS = 5  # workers need a moment to start, which is not worth a message
+_FIRST_CONTACT_SECONDS = 20
+
+
+def run_study(
+    study: Source,
+    *,
+    client: Client | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    output: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> "xr.Dataset":
+    """Run a study, given as a path or a mapping, and return its result.
+
+    It runs on the dask `client`, or on the cluster at the address `scheduler`, or else on local
+    `workers` (one for each core). With `output`, the result is also saved there, and an
+    interrupted call resumes from the checkpoint beside it.
+    """
+    from mprk_service.results.netcdf import load_result
+
+    checked = load_study(study)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(output or Path(folder, "result.nc"))
+        run_to_file(checked, path, scheduler, workers, client, progress)
+        return load_result(path)
+
+
+def run_to_file(
+    study: Study,
+    output: Path,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    client: Client | None = None,
+    progress: bool | None = None,
+) -> None:
+    with _checkpoint_beside(output, study) as checkpoint:
+        with closing(Dispatcher(choose_cluster(scheduler, workers, client))) as dispatcher:
+            job, saved = Job(study, checkpoint), checkpoint.runs_done
+            dispatcher.add(job)
+            from mprk_service.results.result_file import write_result  # while the workers start
+
+            _follow(job, dispatcher, saved, progress)
+        write_result(output, study, checkpoint, checkpoint.message)
+
+
+def _follow(job: Job, dispatcher: Dispatcher, saved: int, progress: bool | None) -> None:
+    started, reached, study = time.monotonic(), False, job.study
+    with progress_bar(study.name, progress) as report:
+        report(
+            saved,
+            study.runs,
+            f"Resuming: {saved:,} of {study.runs:,} runs are saved." * bool(saved),
+        )
+        while not wait([job.ended], timeout=0.1).done:
+            waited, reached = time.monotonic() - started, reached or dispatcher.connected
+            if not reached and waited > _FIRST_CONTACT_SECONDS:
+                raise ServiceError(
+                    f"gave up after {_FIRST_CONTACT_SECONDS} s. {dispatcher.trouble}"
+                )
+            report(
+                job.checkpoint.runs_done, study.runs, dispatcher.trouble * (waited > _QUIET_SECONDS)
+            )
+        job.ended.result()
+        report(study.runs, study.runs, "")
+
+
+@contextmanager
+def _checkpoint_beside(output: Path, study: Study) -> Iterator[Checkpoint]:
+    """It stays only if the work is interrupted with something saved."""
+    check_output(output)
+    path, lock = (output.with_name(f"{output.name}.{kind}") for kind in ("checkpoint", "lock"))
+    try:
+        with FileLock(lock, blocking=False):
+            checkpoint, finished = Checkpoint(path, study), False
+            try:
+                yield checkpoint
+                finished = True
+            finally:
+                checkpoint.close()
+                if finished or not checkpoint.batches():
+                    path.unlink()
+    except Timeout:
+        raise ServiceError(f"another run is writing {output}.") from None
+    except BaseException:
+        _remove(lock)
+        raise
+    _remove(lock)
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()

@@ -1,0 +1,132 @@
+"""The data folder: one folder for each study.
+
+    studies/ID/request.json   the study
+    studies/ID/status.json    its record, with the format version
+    studies/ID/checkpoint     its finished batches, until there is a result
+    studies/ID/result.nc
+
+Every change is written beside its place and then renamed, so a crash leaves the old or the new.
+"""
+
+import json
+import logging
+import os
+import re
+import secrets
+import shutil
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Literal
+
+from filelock import FileLock, Timeout
+
+from mprk_service.errors import ServiceError
+
+log = logging.getLogger(__name__)
+FORMAT_VERSION = 1
+State = Literal["queued", "running", "done", "failed", "cancelled"]
+_ID = re.compile(r"[0-9a-f]{16}")
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="microseconds")
+
+
+@dataclass(frozen=True)
+class Record:
+    id: str
+    name: str
+    total: int
+    created: str
+    state: State = "queued"
+    done: int = 0
+    started: str | None = None
+    finished: str | None = None
+    message: str = ""
+
+    @property
+    def ended(self) -> bool:
+        return self.state not in ("queued", "running")
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self._studies, self.scratch = folder / "studies", folder / "scratch"
+        self._studies.mkdir(parents=True, exist_ok=True)
+        self._lock = FileLock(folder / "lock", blocking=False, thread_local=False)
+        try:
+            self._lock.acquire()
+        except Timeout:
+            raise ServiceError(f"another server is using the data folder {folder}.") from None
+        shutil.rmtree(self.scratch, ignore_errors=True)
+        self.scratch.mkdir(exist_ok=True)
+        for unfinished in self._studies.glob("*/.*.tmp"):
+            unfinished.unlink()
+
+    def close(self) -> None:
+        self._lock.release()
+
+    def path(self, id: str, name: str) -> Path:
+        if not _ID.fullmatch(id):
+            raise KeyError(id)
+        return self._studies / id / name
+
+    def records(self) -> list[Record]:
+        """Oldest first. A damaged study is left as it is, and keeps no other from opening."""
+        found = []
+        for folder in self._studies.iterdir():
+            try:
+                fields = json.loads(self.path(folder.name, "status.json").read_bytes())
+                if fields.pop("format_version") > FORMAT_VERSION:
+                    raise ValueError("it was stored by a later release")
+                found.append(Record(**fields | {"id": folder.name}))
+            except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+                log.error("study %s cannot be read, and is skipped: %r", folder.name, error)
+        return sorted(found, key=lambda record: (record.created, record.id))
+
+    def create(self, name: str, total: int, request: str) -> Record:
+        record = Record(secrets.token_hex(8), name, total, now())
+        folder = self.scratch / record.id
+        try:
+            folder.mkdir()
+            _write(folder / "request.json", request)
+            _write(folder / "status.json", _text(record))
+            folder.rename(self._studies / record.id)
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+        _sync_folder(self._studies)
+        return record
+
+    def save(self, record: Record) -> None:
+        _write(self.path(record.id, "status.json"), _text(record))
+
+    def request(self, id: str) -> str:
+        return self.path(id, "request.json").read_text(encoding="utf-8")
+
+    def delete(self, id: str) -> None:
+        shutil.rmtree(self.path(id, "").rename(self.scratch / id), ignore_errors=True)
+
+
+def _text(record: Record) -> str:
+    return json.dumps({"format_version": FORMAT_VERSION, **asdict(record)})
+
+
+def _write(path: Path, text: str) -> None:
+    unfinished = path.with_name(f".{path.name}.tmp")
+    with unfinished.open("w", encoding="utf-8") as file:
+        file.write(text)
+        file.flush()
+        os.fsync(file.fileno())
+    unfinished.replace(path)
+    _sync_folder(path.parent)
+
+
+def _sync_folder(folder: Path) -> None:
+    with suppress(OSError):  # Windows cannot open a folder, and has no need to
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
