@@ -183,6 +183,8 @@ def verdict(ranking: pd.DataFrame) -> str:
         return f"{best['scheme']} ties with {ranking['scheme'].iloc[1]} for the smallest error."
     if best["worst_ratio"] == 1:
         return f"{best['scheme']} has the smallest error on every problem at every step size."
+    if best["worst_ratio"] < 1.01:
+        return f"{best['scheme']} is within 1% of the smallest error everywhere."
     return (
         f"{best['scheme']} is the most accurate overall: on average its error is "
         f"{best['error_ratio']:.3g} times the best, and at worst {best['worst_ratio']:.3g} times."

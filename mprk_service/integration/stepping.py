@@ -69,20 +69,20 @@ class Sized:
 
     def _elapsed(self, levels: Indices) -> Array:
         if self.growth == 1:
-            return self.dt * levels.astype(float)
+            return np.asarray(self.dt * levels)
         with np.errstate(over="ignore"):
             if abs(self.growth - 1) < 0.1:  # growth^m - 1 would cancel
                 grown: Array = np.expm1(levels * math.log(self.growth))
             else:
                 grown = np.float_power(self.growth, levels) - 1
-            return self.dt * (grown / (self.growth - 1))
+            return np.asarray(self.dt * (grown / (self.growth - 1)))
 
 
 @dataclass(frozen=True)
 class Adaptive:
     rtol: float
     atol: float | None = None
-    max_steps: int = 1_000_000
+    max_steps: int = 10_000_000
     """Accepted and rejected together."""
 
 

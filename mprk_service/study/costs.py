@@ -26,7 +26,7 @@ def solve_operations(problem: Problem, reverses: bool, stop_above: int = sys.max
 
 def expected_steps(stepping: Stepping, problem: Problem, order: int) -> float:
     if isinstance(stepping, Adaptive):
-        return min(stepping.max_steps, float(100 * stepping.rtol ** (-1 / order)))
+        return min(stepping.max_steps, float(100 * stepping.rtol ** (-1 / max(2, order - 1))))
     return stepping.count(problem)
 
 

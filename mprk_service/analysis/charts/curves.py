@@ -117,8 +117,10 @@ def _slope_guides(steps: Array, y: Array, orders: Indices, metric: str, sign: in
         known = np.flatnonzero(np.isfinite(lowest))
         if len(known) < 2:
             continue
-        ends = steps[known[[max(-3, -len(known)), -1]]]
-        heights = lowest[known[-1]] / 3 * (ends / ends[1]) ** (sign * order)
+        at = known[[max(-3, -len(known)), -1]]
+        ends = steps[at]
+        shape = (ends / ends[1]) ** (sign * order)
+        heights = shape * (lowest[at] / shape).min() / 2.5
         line = [{"x": x, metric: height} for x, height in zip(ends, heights, strict=True)]
         middle = {"x": np.sqrt(ends[0]) * np.sqrt(ends[1]), metric: np.sqrt(heights.prod())}
         dashed = {

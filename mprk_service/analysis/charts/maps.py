@@ -111,7 +111,8 @@ def _plane(result: xr.Dataset, surface: Surface, width: int) -> Spec:
     colours = {"type": "log" if surface.wants_log else "linear", "domain": scale, "nice": False}
     colours |= {"scheme": "viridis", "reverse": not surface.larger_is_better}
     legend = {
-        "format": ".3~g",
+        "type": "gradient",
+        "format": ".4~g",
         "orient": "bottom" if width < NARROW else "right",
         "gradientLength": 200,
     }

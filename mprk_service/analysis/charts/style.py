@@ -57,7 +57,7 @@ def position(field: str, title: str, values: Array, *, log: bool) -> Spec:
     low, high = (float(finite.min()), float(finite.max())) if finite.size else (1.0, 1.0)
     if low == high:
         low, high = (low / 2, high * 2) if log else (low - 0.05, high + 0.05)
-    axis: Spec = {"format": "~g", "tickCount": 7, "labelOverlap": True, "labelSeparation": 6}
+    axis: Spec = {"format": ".6~g", "tickCount": 7, "labelOverlap": True, "labelSeparation": 6}
     if log and high > 30 * low:
         first, last = int(np.ceil(np.log10(low))), int(np.floor(np.log10(high)))
         decades = range(first, last + 1, 1 + (last - first) // 8)
@@ -93,4 +93,4 @@ def tooltip(*fields: str) -> list[Spec]:
 
 
 def rounded(value: float) -> float:
-    return float(f"{value:.5g}")
+    return float(f"{value:.7g}")

@@ -61,10 +61,10 @@ class Surface:
 
     @property
     def best(self) -> int | None:
-        """None if the members do not differ."""
+        """None if several are equally good."""
         values = np.where(self.feasible, self.values, np.nan)
         badness = -values if self.larger_is_better else np.abs(values)
-        if np.isnan(badness).all() or np.nanmin(badness) == np.nanmax(badness):
+        if np.isnan(badness).all() or (badness == np.nanmin(badness)).sum() > 1:
             return None
         return int(np.nanargmin(badness))
 

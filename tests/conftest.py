@@ -1,0 +1,35 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.helpers import EXAMPLES, compute_file
+from tests.processes import Processes
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def processes(tmp_path):
+    with Processes(tmp_path) as started:
+        yield started
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """uvicorn with two local dask worker processes."""
+    with Processes(tmp_path_factory.mktemp("server")) as started:
+        running = started.server("--workers", 2)
+        running.wait_for_workers(2)
+        yield running
+        assert "Traceback" not in running.process.log.read_text()
+
+
+@pytest.fixture(scope="session")
+def flu_file(tmp_path_factory):
+    return compute_file(EXAMPLES / "flu.yaml", tmp_path_factory.mktemp("flu") / "flu.nc")

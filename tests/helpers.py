@@ -1,0 +1,66 @@
+"""Run studies in this process, by the same plan, batches and file that workers use."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from mprk_service.integration.ensemble import never_stop
+from mprk_service.results.netcdf import load_result
+from mprk_service.results.result_file import write_result
+from mprk_service.study.solve import read_single_run
+from mprk_service.study.study import load_study
+from mprk_workers.checkpoint import Checkpoint
+from mprk_workers.job import Job
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+EXAMPLES = ROOT / "examples"
+
+MEMBERS = [
+    *("PE", "MPE", "MPRK22(0.7)", "MPRK22ncs(1)", "MPRK43I(1, 1/2)", "MPRK43Incs(1/2, 3/4)"),
+    *("MPRK43II(1/2)", "MPRK43IIncs(0.6)", "SSPMPRK22(0.2, 2)", "SSPMPRK43", "MPDeC(3)"),
+    "MPDeCeq(4)",
+]
+"""One of each positive family."""
+
+FORCED = {
+    "name": "forced",
+    "species": {"a": 1, "b": 0.5},
+    "flows": {
+        "-> a": "1 + sin(3 * t)^2",
+        "a -> b": "(1 + t) * a * b",
+        "b -> a": "exp(-t) * b",
+        "b ->": "b^2",
+    },
+    "t_span": [0, 1],
+}
+
+
+def drain(job):
+    while task := job.next_task(cores=1):
+        job.receive(task, task.compute(job.study, never_stop))
+
+
+def compute_file(source, path):
+    study = load_study(source)
+    checkpoint = Checkpoint(path.with_suffix(".checkpoint"), study)
+    drain(Job(study, checkpoint))
+    write_result(path, study, checkpoint, checkpoint.message)
+    checkpoint.close()
+    return path
+
+
+def compute(source=None, **study):
+    with tempfile.TemporaryDirectory() as folder:
+        return load_result(compute_file(source or study, Path(folder, "result.nc")))
+
+
+def path_of(problem, scheme, **stepping):
+    return read_single_run(problem, scheme, **stepping).trace()
+
+
+def assert_same_bits(first, second):
+    assert list(first.variables) == list(second.variables)
+    for name in first.variables:
+        np.testing.assert_array_equal(first[name].values, second[name].values, err_msg=name)

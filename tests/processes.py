@@ -1,0 +1,128 @@
+"""Real servers, schedulers and workers, on loopback."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import httpx
+import psutil
+import xarray as xr
+
+BIN = Path(sys.executable).parent
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def wait_until(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while True:
+        with suppress(httpx.TransportError):
+            if found := condition():
+                return found
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.03)
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def mprk(*arguments, cwd=None, **environment):
+    command = [BIN / "mprk", *map(str, arguments)]
+    options = {"capture_output": True, "encoding": "utf-8", "timeout": 120}
+    return subprocess.run(command, cwd=cwd, env=os.environ | environment, **options)
+
+
+class Processes:
+    """Ends everything that it started."""
+
+    def __init__(self, folder):
+        self.folder, self._started = folder, []
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        for process in self._started:
+            with suppress(psutil.NoSuchProcess):
+                for member in [process, *process.children(recursive=True)]:
+                    member.kill()
+            process.wait()
+
+    def start(self, program, *arguments, **environment):
+        log = self.folder / f"{len(self._started)}.log"
+        with log.open("w") as file:
+            process = psutil.Popen(
+                [BIN / program, *map(str, arguments)],
+                cwd=self.folder,
+                env=os.environ | environment,
+                stdout=file,
+                stderr=subprocess.STDOUT,
+            )
+        process.log = log
+        self._started.append(process)
+        return process
+
+    def server(self, *arguments, port=None, **environment):
+        port = port or free_port()
+        process = self.start("mprk", "serve", "--port", port, *arguments, **environment)
+        return Server(process, port, environment.get("MPRK_TOKEN"))
+
+    def scheduler(self, port, *arguments, **environment):
+        where = "--host", "127.0.0.1", "--port", port, "--dashboard-address", "127.0.0.1:0"
+        return self.start("dask", "scheduler", *where, "--no-dashboard", *arguments, **environment)
+
+    def worker(self, address, *arguments, nanny=False, **environment):
+        where = "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"
+        options = "--nthreads", 1, "--nanny" if nanny else "--no-nanny", *where, *arguments
+        return self.start("dask", "worker", address, *options, **environment)
+
+
+class Server:
+    def __init__(self, process, port, token=None):
+        self.process, self.port, self.url = process, port, f"http://127.0.0.1:{port}"
+        headers = {"Authorization": f"Bearer {token}"} if token else {}
+        self.http = httpx.Client(base_url=self.url, headers=headers, timeout=120)
+        wait_until(lambda: process.poll() is not None or self.http.get("/health"))
+        assert process.poll() is None, process.log.read_text()
+
+    def wait_for_workers(self, count):
+        wait_until(lambda: self.http.get("/health").json()["workers"] == count)
+
+    def submit(self, study):
+        reply = self.http.post("/studies", json=study)
+        assert reply.status_code == 201, reply.text
+        return reply.headers["Location"]
+
+    def status(self, study):
+        return self.http.get(study).json()
+
+    def done_runs(self, study):
+        return self.status(study)["progress"]["done"]
+
+    def wait(self, study):
+        ended = ("done", "failed", "cancelled")
+        return wait_until(lambda: (s := self.status(study))["state"] in ended and s)
+
+    def result(self, study, **selectors):
+        if not selectors.get("partial"):
+            assert self.wait(study)["state"] == "done", self.status(study)
+        reply = self.http.get(f"{study}/result.nc", params=selectors)
+        assert reply.status_code == 200, reply.text
+        path = self.process.log.with_suffix(".nc")
+        path.write_bytes(reply.content)
+        return xr.load_dataset(path)
+
+    def metric(self, name):
+        lines = self.http.get("/metrics").text.splitlines()
+        return next(float(line.split()[-1]) for line in lines if line.startswith(f"{name} "))

@@ -1,0 +1,143 @@
+import threading
+
+import numpy as np
+import pytest
+
+from mprk_service.arithmetic.doubles import Doubles
+from mprk_service.arithmetic.duals import Duals
+from mprk_service.arithmetic.routine import Op
+from mprk_service.arithmetic.vector import apply
+from mprk_service.kernel.body import Program
+from mprk_service.kernel.kernel import Kernel, Runs
+from mprk_service.kernel.machine import compile_function
+from tests.helpers import assert_same_bits, compute
+from tests.service.exact_arithmetic import FUNCTIONS, mp
+
+rng = np.random.default_rng(0)
+NEAR_ONE = 1 + rng.uniform(-1, 1, 2000) * 10 ** rng.uniform(-15, -0.3, 2000)
+
+
+def vectorised(op, *arguments, taped=False):
+    names = "abc"[: len(arguments)]
+    program = Program(
+        lambda v: {"out": apply(op, *map(v.get, names))}, {"out": 1}, dict.fromkeys(names, 1)
+    )
+    runs = Runs(
+        Kernel(program, taped=taped), len(arguments[0]), dict(zip(names, arguments, strict=True))
+    )
+    runs.advance(1)
+    return runs["out"][0]
+
+
+@pytest.mark.parametrize(
+    ("op", "arguments", "ulps"),
+    [
+        (Op.EXP, [np.append(rng.uniform(-708, 709.7, 3000), rng.normal(size=3000))], 2),
+        (Op.BOUNDED_EXP, [np.append(rng.uniform(-700, 700, 3000), rng.normal(size=3000))], 2),
+        (
+            Op.LOG,
+            [
+                np.concatenate(
+                    [10 ** rng.uniform(-307, 308, 2000), rng.uniform(0.3, 3, 4000), NEAR_ONE]
+                )
+            ],
+            2,
+        ),
+        (Op.LOG_RATIO, 10 ** rng.uniform(-150, 150, (2, 3000)), 2),
+        (Op.LOG_RATIO, rng.uniform(0.5, 2, (2, 6000)), 2),
+        (Op.LOG_RATIO, [NEAR_ONE * 3.7, np.full(2000, 3.7)], 2),
+        (Op.SIN, [rng.normal(size=4000) * 10 ** rng.uniform(-5, 12, 4000)], 2),
+        (Op.COS, [rng.normal(size=4000) * 10 ** rng.uniform(-5, 12, 4000)], 2),
+        (Op.TANH, [rng.normal(size=4000) * 10 ** rng.uniform(-9, 2, 4000)], 4),
+        (Op.POW, [rng.uniform(0.01, 100, 2000), rng.uniform(-3, 3, 2000)], 32),
+        (Op.MOD, [rng.uniform(-1e4, 1e4, 2000), rng.uniform(-30, 30, 2000)], 1),
+    ],
+    ids=lambda value: value.name if isinstance(value, Op) else "",
+)
+def test_elementary_functions_in_ulps(op, arguments, ulps):
+    found = vectorised(op, *arguments)
+    exact = [FUNCTIONS[op](*map(mp.mpf, row)) for row in np.transpose(arguments).tolist()]
+    misses = np.array([abs(e - f) for e, f in zip(exact, found.tolist(), strict=True)], float)
+    assert (misses / np.spacing(np.abs(np.array(exact, float)))).max() <= ulps
+
+
+@pytest.mark.parametrize("taped", [False, True])
+@pytest.mark.parametrize("op", [Op.EXP, Op.LOG, Op.SQRT, Op.SIN, Op.TANH, Op.POW, Op.MIN, Op.LESS])
+def test_special_values_are_numpys(op, taped):
+    special = [0, 1, -1, 2, -2, 3, 0.5, -800, 800, np.nan] + [np.inf, -np.inf] * (op is not Op.POW)
+    arguments = [grid.ravel() for grid in np.meshgrid(*[np.array(special, float)] * op.arity)]
+    expected = Doubles().apply(op, *arguments)
+    np.testing.assert_allclose(vectorised(op, *arguments, taped=taped), expected, 1e-12, 1e-300)
+
+
+@pytest.mark.parametrize("op", [op for op in Op if op is not Op.COPY])
+def test_derivatives_match_differences(op):
+    point, duals, h = [0.7, 0.3, 1.9][: op.arity], Duals(Doubles()), 1e-6
+    slopes = duals.apply(op, *(duals.variable(x, i) for i, x in enumerate(point))).slopes
+    for i, shift in enumerate(h * np.eye(op.arity)):
+        difference = Doubles().apply(op, *(point + shift)) - Doubles().apply(op, *(point - shift))
+        assert slopes.get(i, 0) == pytest.approx(difference / (2 * h), abs=1e-7)
+
+
+def test_other_threads_run_during_a_call():
+    program = Program(lambda v: {"n": v["n"] + 1}, {"n": 1}, {})
+    runs = Runs(Kernel(program), 4096, {})
+    thread = threading.Thread(target=runs.advance, args=(100_000,))
+    thread.start()
+    seen_halfway = False
+    while thread.is_alive():  # groups of lanes finish one after the other
+        seen_halfway |= bool(runs["n"][0, 0] and not runs["n"][0, -1])
+    assert seen_halfway
+
+
+def test_the_floating_point_mode_is_restored():
+    vectorised(Op.EXP, np.zeros(1))
+    assert (np.array([1e-300]) * 1e-10)[0].hex() == (1e-310).hex() != (0.0).hex()
+
+
+def test_a_sweep_compiles_once():
+    def study(values):
+        problem = {"name": "two_state", "parameters": {"theta": {"linspace": [0.1, 0.9, values]}}}
+        compute(
+            problems=[problem],
+            schemes={"family": "MPRK22ncs", "alpha": [1, values]},
+            steps=[4, values],
+        )
+
+    study(2)
+    before = compile_function.cache_info().misses
+    study(1000)
+    assert compile_function.cache_info().misses == before
+
+
+@pytest.mark.parametrize("stepping", [{"steps": [30, 3000]}, {"rtol": [1e-2, 1e-4]}])
+def test_a_run_does_not_depend_on_its_batch_or_lane(stepping):
+    def study(rates, gammas):
+        problem = {"name": "mapk", "parameters": {"k7": rates}}
+        return compute(
+            problems=[problem], schemes={"family": "MPRK43II", "gamma": gammas}, **stepping
+        )
+
+    sweep = study([0.5, 0.7, 0.9], {"linspace": [0.4, 0.7, 31]})
+    assert_same_bits(sweep.isel(problem=[1], scheme=[19]), study(0.7, 0.59))
+
+
+def test_trouble_in_one_lane_disturbs_no_other():
+    def study(**parameters):
+        flows = {"-> a": "a^power", "a -> b": "a * (turn - t)"}
+        problem = {"name": "p", "parameters": parameters, "species": {"a": 2, "b": 0}}
+        return compute(
+            problems=[problem | {"flows": flows, "t_span": [0, 1]}], schemes="MPE", steps=100
+        )
+
+    mixed = study(power=[9, 1], turn=[0.5, 2])
+    assert mixed.status.values.ravel().tolist() == [2, 2, 3, 0]
+    assert mixed.error[:3].isnull().all()
+    assert_same_bits(mixed.isel(problem=[3]), study(power=[1], turn=[2]))
+    assert "the rate of a -> b turned negative" in mixed.message
+    assert "Split it in two" in mixed.message
+
+
+def test_an_infinite_sink_is_not_mistaken_for_an_empty_tank():
+    problem = {"species": {"a": 1}, "flows": {"a ->": "a / (1 - t)^2"}, "t_span": [0, 2]}
+    assert compute(problems=[problem], schemes="MPE", steps=2).status.item() == 2
