@@ -1,9 +1,12 @@
 """Run studies in this process, by the same plan, batches and file that workers use."""
 
+import os
+import shutil
 import tempfile
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from mprk_service.integration.ensemble import never_stop
 from mprk_service.results.netcdf import load_result
@@ -64,3 +67,21 @@ def assert_same_bits(first, second):
     assert list(first.variables) == list(second.variables)
     for name in first.variables:
         np.testing.assert_array_equal(first[name].values, second[name].values, err_msg=name)
+
+
+SMALL = {"name": "small", "problems": ["linear"], "schemes": ["MPE"], "steps": [4, 8]}
+
+
+def sweep(members, steps, **more):
+    """About 15 ns of work for each member and step."""
+    grid = {"family": "MPRK43I", "alpha": {"linspace": [1, 2, members]}, "beta": 0.55}
+    return {"name": "sweep", "problems": ["brusselator"], "schemes": [grid], "steps": steps} | more
+
+
+def need(program):
+    """The program's path. Without it the test is skipped, except in CI."""
+    found = shutil.which(program)
+    if not found and not os.environ.get("CI"):
+        pytest.skip(f"{program} is not installed")
+    assert found, f"CI must install {program}"
+    return found

@@ -50,7 +50,8 @@ def adaptive_program(problem: Problem, method: Method) -> Program:
         factor = _step_factor(log_error, v["log_error"], accept, method.order)
 
         # A step in trouble is tried again shorter; the trouble is real once no step avoids it.
-        stuck = reject * maximum(dt <= 1e-16 * v["elapsed"], dt < _SHORTEST)
+        shortest = maximum(where(trouble, 1e-14, 1e-16) * v["elapsed"], _SHORTEST)
+        stuck = reject * (dt <= shortest)
         arrived = accept * last
         spent = (v["active"] - arrived) * (v["steps"] + v["rejected"] + 1 >= v["max_steps"])
         ended = maximum(stuck, spent)

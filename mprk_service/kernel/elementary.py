@@ -115,7 +115,7 @@ def power(x: Lanes, y: Lanes) -> Lanes:
     size = exp(y * log(x.intrinsic("fabs")))
     whole, even = (v.intrinsic("floor").compare("oeq", v) for v in (y, y * 0.5))
     signed = x.compare("olt", 0).choose(whole.choose(even.choose(size, -size), math.nan), size)
-    return y.compare("oeq", 0).choose(1.0, signed)
+    return y.compare("oeq", 0).choose(1.0, x.compare("oeq", 1).choose(1.0, signed))
 
 
 def mod(x: Lanes, y: Lanes) -> Lanes:

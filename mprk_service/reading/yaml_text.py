@@ -155,6 +155,8 @@ class YamlReader:
         return merged | items
 
     def _refuse_syntax(self, error: yaml.YAMLError) -> NoReturn:
+        if "nesting depth" in str(getattr(error, "problem", "")):  # the parser's own, higher limit
+            self._limits.check("nesting", math.inf, self._root)
         mark = getattr(error, "problem_mark", None)
         message = f"is not valid YAML or JSON: {getattr(error, 'problem', None) or error}."
         if mark is None:

@@ -1,6 +1,7 @@
 """One variant's reference for all of a study's step sizes, from one solve and one check."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +10,13 @@ from mprk_service.arithmetic.doubles import Array, Indices
 from mprk_service.integration.ensemble import Pause
 from mprk_service.integration.metrics import ReferenceSummary, error_end
 from mprk_service.integration.stepping import Adaptive, Sampling, shared_levels, shared_times
-from mprk_service.problems.problem import Problem
+from mprk_service.problems.problem import OUTSIDE, Problem
 from mprk_service.problems.pulses import find_pulses
 from mprk_service.references.curves import NODES, Curve, Pieces, Table
 from mprk_service.references.solvers import Solver, UnsolvedError
 
 _MOST_VALUES = 2**25
+_FEW_SPECIES = 50
 
 
 class _Attempt(NamedTuple):
@@ -24,15 +26,24 @@ class _Attempt(NamedTuple):
     """Values below this share of the problem's scale are only held to an absolute tolerance."""
 
 
-# A species that dips very low and recovers needs a tiny absolute tolerance, a jump in a rate
-# defeats one, and no one method solves everything.
+class _Solved(NamedTuple):
+    curves: list[tuple[Curve, float]]
+    dips: bool
+    """Whether a species that could recover fell below what the tolerance resolves."""
+
+    @property
+    def worst(self) -> float:
+        return float(np.nan_to_num([distance for _, distance in self.curves]).max())
+
+
+# A jump in a rate defeats a tiny absolute tolerance, and no one method solves everything.
 _ATTEMPTS = (
     _Attempt(True, 1e-13, 1e-10),
-    _Attempt(True, 1e-12, 1e-150),
     _Attempt(True, 1e-12, 1e-2),
     _Attempt(True, 1e-9, 1e-2),
     _Attempt(False, 1e-10, 1e-2),
 )
+_DEEP = _Attempt(True, 1e-12, 1e-120)
 _CHECK_LOOSER_BY = 10
 _GOOD_ENOUGH = 1e-8
 
@@ -43,10 +54,7 @@ def solve_reference(
     """For each stepping, the curve and its estimated error. Raises UnsolvedError."""
     peaks = find_pulses(problem, parameters).peaks
     solver, failures = Solver(problem, parameters, peaks, pause), []
-    best, least = None, np.inf
-    for number, attempt in enumerate(_ATTEMPTS):
-        if least < _GOOD_ENOUGH or (best and number > 1):  # the later ones are only looser
-            break
+    for attempt in _ATTEMPTS:
         if attempt.lsoda and not solver.suits_lsoda:
             continue
         try:
@@ -54,17 +62,15 @@ def solve_reference(
         except UnsolvedError as error:
             failures.append(error)
             continue
-        distance = np.nan_to_num([distance for _, distance in solved]).max()
-        if distance < least:
-            best, least = solved, distance
-    if best is None:
-        raise failures[0]
-    return best
+        if attempt is _ATTEMPTS[0] and (solved.dips or solved.worst > _GOOD_ENOUGH):
+            with suppress(UnsolvedError):
+                deep = _solve_and_check(solver, steppings, _DEEP)
+                solved = deep if deep.worst < max(solved.worst, _GOOD_ENOUGH) else solved
+        return solved.curves
+    raise failures[0]
 
 
-def _solve_and_check(
-    solver: Solver, steppings: Sequence[Sampling], attempt: _Attempt
-) -> list[tuple[Curve, float]]:
+def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _Attempt) -> _Solved:
     problem, n = solver.problem, len(solver.problem.species)
     counts = [shared_levels(stepping, problem) for stepping in steppings]
     n_probes = int(np.clip(2**20 // (n * len(steppings)), 8, 1024))
@@ -100,12 +106,21 @@ def _solve_and_check(
     *tables, samples = solve(wanted, attempt.rtol, floor)[0]
     pieces = Pieces.through(mesh, samples) if samples.size else None
     curves = [Table(values) if values.size or not pieces else pieces for values in tables]
-    return [
+    judged = [
         (curve, _distance(check, curve.at(levels, times), stepping))
         for curve, check, levels, times, stepping in zip(
             curves, checks, probes, probe_times, steppings, strict=True
         )
     ]
+    return _Solved(judged, _dips(problem, checks[-1], floor))
+
+
+def _dips(problem: Problem, values: Array, floor: Array) -> bool:
+    if len(problem.species) > _FEW_SPECIES:  # following every tail would take too long
+        return False
+    resolved = values > 1e-8 * floor[:, None]
+    lost = (np.logical_or.accumulate(resolved, axis=1) & ~resolved).any(axis=1)
+    return any(lost[flow.target] for flow in problem.flows if flow.target != OUTSIDE)
 
 
 def _floor(solver: Solver, attempt: _Attempt) -> Array:

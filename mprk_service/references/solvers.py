@@ -65,7 +65,7 @@ class Solver:
 
     @property
     def _operations(self) -> int:
-        return equations(self.problem).slope.operations
+        return 1 + equations(self.problem).slope.operations
 
     def _watched_slope(
         self, start: float, visited: list[float], budget: int

@@ -53,7 +53,7 @@ def precise_steps(run, dt, count):
 
 
 def self_convergence_order(problem, scheme):
-    """From the differences of the states at t = 0.4 after 8, 16 and 32 steps."""
+    """From the differences of the states at t = 0.4 after 16, 32 and 64 steps."""
     run = read_single_run(problem, scheme, steps=1).ensemble
-    a, b, c = (mp.matrix(precise_steps(run, 0.4 / n, n)) for n in (8, 16, 32))
+    a, b, c = (mp.matrix(precise_steps(run, 0.4 / n, n)) for n in (16, 32, 64))
     return float(mp.log(mp.norm(a - b) / mp.norm(b - c), 2))

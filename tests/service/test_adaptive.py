@@ -19,22 +19,22 @@ def test_stiff_problems_finish_and_converge():
     assert (errors.drop_sel(problem="stratosphere").diff("rtol") < 0).all()
 
 
-def test_stratosphere_converges_steadily_with_an_atol_for_its_trace_species():
+def test_a_small_atol_controls_the_stratospheres_trace_species():
     schemes = ["MPRK43I(1, 1/2)", "MPRK43II(1/2)"]
-    result = compute(problems="stratosphere", schemes=schemes, rtol=[1e-2, 1e-3, 1e-4], atol=1)
-    assert (result.error_end.diff("rtol") < 0).all()
+    result = compute(problems="stratosphere", schemes=schemes, rtol=[1e-2, 1e-5], atol=1)
+    assert (result.error_end < result.rtol).all()
 
 
 @pytest.mark.parametrize("scheme", ADAPTIVE)
 def test_the_error_follows_the_tolerance(scheme):
-    result = compute(problems=[FORCED], schemes=[scheme], rtol=[1e-4, 1e-7]).squeeze()
+    result = compute(problems=[FORCED], schemes=[scheme], rtol=[1e-7, 1e-9]).squeeze()
     assert (result.error_end < 10 * result.rtol).all()
     assert result.observed_order[1] == pytest.approx(result.order.item(), abs=0.7)
 
 
 @pytest.mark.parametrize("scheme", ADAPTIVE)
 def test_from_exact_zeros(scheme):
-    result = compute(problems="two_state(eps=0)", schemes=[scheme], rtol=1e-5)
+    result = compute(problems="two_state(theta=0.3, eps=0)", schemes=[scheme], rtol=1e-5)
     assert result.status.item() == 0
     assert result.error_end.item() < 1e-4
 

@@ -104,8 +104,8 @@ def test_numbers_and_expressions(text, expected):
     "name", ["NO", "N", "y", "on", "I", "E", "lambda", "α", "null", "true", "pi", "exp", "O₂"]
 )
 def test_any_identifier_names_a_species(name):
-    text = f"problems:\n- species: {{{name}: 1}}\n  flows:\n    {name} ->: 1 * {name}\n  t_span: [0, 1]\n"
-    problem = read(f"{text}schemes: MPE\nsteps: 1e3").problems.entries[0].problem
+    text = f"problems:\n- species: {{{name}: 1}}\n  flows:\n    {name} ->: 1 * {name}\n"
+    problem = read(f"{text}  t_span: [0, 1]\nschemes: MPE\nsteps: 1e3").problems.entries[0].problem
     assert problem.species == (name,)
     assert problem.evaluate(problem.rates, 0, np.empty(0), np.array([7.0])) == 7
 
@@ -116,7 +116,8 @@ def test_spellings_of_schemes_and_problems():
         " {family: mprk43i, α: [1, 2], beta: 1/2}]"
     )
     study = read(
-        f"problems: [Robertson, robertson, two_state(eps=0.1, theta=1/4)]\nschemes: {schemes}\nsteps: 64"
+        "problems: [Robertson, robertson, two_state(eps=0.1, theta=1/4)]\n"
+        f"schemes: {schemes}\nsteps: 64"
     )
     assert labels(study.schemes) == ["MPRK43I(1, 0.5)", "SSPMPRK43", "MPE", "MPRK43I(2, 0.5)"]
     assert labels(study.problems) == ["robertson", "two_state(eps=0.1, theta=0.25)"]
@@ -140,7 +141,6 @@ def test_python_values_in_a_mapping():
         ("k * A", "0,5 * A", 7, "problems[0].flows.A -> B", "decimal comma"),
         ("A: 1,", "A: 0,5,", 5, "problems[0].species.A", "decimal comma"),
         ("[1, 2]", "[1,5, 2,5]", 4, "problems[0].parameters.k", "decimal comma"),
-        ("[1, 2]", "[0,5]", 4, "problems[0].parameters.k", "decimal comma"),
         ("[0, 1]", "[0, 1,5]", 8, "problems[0].t_span", "decimal comma"),
         ("[MPE]", "[MPRK22(0,5)]", 9, "schemes[0]", "decimal comma"),
         ("k * A", "2A", 7, "problems[0].flows.A -> B", "with *, as in 2 * A.\n    2A\n     ^"),

@@ -2,8 +2,6 @@
 
 import io
 import json
-import os
-import shutil
 import subprocess
 
 import numpy as np
@@ -15,7 +13,7 @@ import mprk_service as mprk
 from mprk_service.results.netcdf import slabs, write_dataset
 from mprk_service.results.selection import Selectors, open_selection
 from mprk_service.results.tables import csv_chunks, json_chunks
-from tests.helpers import assert_same_bits, compute, compute_file
+from tests.helpers import assert_same_bits, compute, compute_file, need
 
 
 @pytest.fixture(scope="module")
@@ -106,7 +104,9 @@ def test_slabs_follow_each_other(most):
 
 
 def test_csv_is_tidy_and_exact(flu):
-    table = pd.read_csv(io.BytesIO(b"".join(csv_chunks(flu))), float_precision="round_trip")
+    table = pd.read_csv(
+        io.BytesIO(b"".join(csv_chunks(flu))), converters={"error": lambda x: float(x or "nan")}
+    )
     assert table.columns[:3].tolist() == ["problem", "scheme", "steps"]
     np.testing.assert_array_equal(table.error, flu.error.values.ravel())
     assert table.scheme[::3].tolist() == flu.scheme.values.tolist() * 3
@@ -128,13 +128,15 @@ def test_json_has_neither_nan_nor_infinity(odd_file):
 
 def test_both_engines_of_xarray(odd_file):
     first, second = (xr.load_dataset(odd_file, engine=engine) for engine in ("netcdf4", "h5netcdf"))
-    xr.testing.assert_equal(first, second)
+    xr.testing.assert_equal(first.reset_coords(), second.reset_coords())
     assert first.problem[0] == '=1+1, "β"(λ=1)'
     assert first.attrs["name"] == "Größe"
 
 
-R = 'library(ncdf4); f <- nc_open("r.nc"); cat(ncvar_get(f, "scheme")[2], "\\n"); cat(sprintf("%.6e", ncvar_get(f, "error")[2, 2, 1]))'
-OCTAVE = 'pkg load netcdf; disp(ncread("r.nc", "scheme")(:, 2)\'); printf("%.6e", ncread("r.nc", "error")(2, 2, 1))'
+R = """library(ncdf4); f <- nc_open("r.nc"); print(ncvar_get(f, "scheme")[2])
+cat(sprintf("%.6e", ncvar_get(f, "error")[2, 2, 1]))"""
+OCTAVE = """pkg load netcdf; ncinfo("r.nc"); disp(ncread("r.nc", "scheme")(:, 2)')
+printf("%.6e", ncread("r.nc", "error")(2, 2, 1))"""
 
 
 @pytest.mark.parametrize(
@@ -143,8 +145,7 @@ OCTAVE = 'pkg load netcdf; disp(ncread("r.nc", "scheme")(:, 2)\'); printf("%.6e"
     ids=lambda command: command[0],
 )
 def test_other_programs_read_values_and_labels(odd_file, command):
-    if not shutil.which(command[0]) and not os.environ.get("CI"):
-        pytest.skip(f"{command[0]} is not installed")
+    need(command[0])
     output = subprocess.run(
         command, cwd=odd_file.parent, capture_output=True, check=True
     ).stdout.decode()

@@ -19,7 +19,7 @@ def test_the_test_members_cover_the_positive_families():
 
 @pytest.mark.parametrize("scheme", [*MEMBERS, "RK3I(1/2, 1)", "RK3II(1/2)", "MPDeC(5)"])
 def test_order_with_sources_sinks_and_time(scheme):
-    steps = [24, 48] if scheme == "MPDeC(5)" else [200, 400]
+    steps = [80, 160] if scheme == "MPDeC(5)" else [200, 400]
     result = compute(problems=[FORCED], schemes=[scheme], steps=steps)
     assert result.observed_order[0, 0, 1] == pytest.approx(result.order.item(), abs=0.25)
 

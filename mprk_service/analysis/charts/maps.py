@@ -228,7 +228,7 @@ def _marks(result: xr.Dataset, surface: Surface, scale: tuple[float, float], wid
         spanned = zip(surface.points, member, strict=True)
         if all(values.min() <= value <= values.max() for values, value in spanned):
             height = np.interp(member[0], surface.points[0, order], surface.values[order])
-            exact = np.flatnonzero((member == surface.points.T).all(axis=1))
+            exact = np.flatnonzero(np.equal(surface.points.T, member).all(axis=1))
             row["shown"] = np.clip(height, *scale)
             rows.append(row | (_rows(result, surface, exact, scale) or [{}])[0])
             shapes["in the paper"] = "diamond"

@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run serve test bench figures pins
+
+run: .venv/installed
+	$(BIN)/mprk run examples/paper.yaml
+
+serve: .venv/installed
+	$(BIN)/mprk serve
+
+test: .venv/installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict
+	$(BIN)/lint-imports --no-logo
+	$(BIN)/pytest -q
+
+# Needs gcc and Chromium. ONLY=kernel runs one part.
+bench: .venv/installed-bench
+	$(BIN)/python -m benchmarks $(ONLY)
+
+figures: .venv/installed
+	$(BIN)/python docs/make_figures.py
+
+# The versions that both images install.
+pins:
+	$(PYTHON) -m venv --clear build/pins
+	build/pins/bin/pip install --quiet .
+	build/pins/bin/pip freeze --exclude mprk-service > constraints.txt
+
+.venv/installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/installed-%: .venv/installed
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@

@@ -1,0 +1,10 @@
+# The API and its web page. Build it from the top of the repository.
+FROM python:3.11.14-slim-bookworm
+COPY . /src
+RUN pip install --no-cache-dir --constraint /src/constraints.txt /src \
+    && useradd --uid 1000 --create-home mprk \
+    && install --directory --owner mprk /data
+USER mprk
+WORKDIR /home/mprk
+EXPOSE 8000
+CMD ["mprk", "serve", "--host", "0.0.0.0", "--data", "/data"]

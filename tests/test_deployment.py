@@ -1,0 +1,92 @@
+"""The compose file and the wheel. No image is built: the very commands run as processes."""
+
+import os
+import re
+import subprocess
+import sys
+import zipfile
+from importlib.metadata import requires
+
+import pytest
+import yaml
+
+from tests.helpers import ROOT, SMALL, assert_same_bits, compute, need
+from tests.processes import BIN, Server, free_port, wait_until
+
+
+@pytest.fixture(scope="module")
+def services():
+    command = [need("docker-compose"), "--file", ROOT / "docker-compose.yml", "config"]
+    assert subprocess.run(
+        command, capture_output=True, env=os.environ | {"MPRK_TOKEN": ""}
+    ).returncode
+    checked = subprocess.check_output(command, env=os.environ | {"MPRK_TOKEN": "secret"})
+    return yaml.safe_load(checked)["services"]
+
+
+def test_the_services_are_contained_and_alike(services):
+    assert [name for name, service in services.items() if "ports" in service] == ["api"]
+    assert "127.0.0.1" in str(services["api"]["ports"])
+    assert "/data" in str(services["api"]["volumes"])
+    assert all(service["restart"] == "unless-stopped" for service in services.values())
+    recipes = [(ROOT / service["build"]["dockerfile"]).read_text() for service in services.values()]
+    assert len({tuple(re.findall(r"FROM .*|pip install .* /src", text)) for text in recipes}) == 1
+    assert all("\nUSER mprk\n" in text and "constraints.txt" in text for text in recipes)
+    pinned = {
+        line.split("==")[0].lower().replace("_", "-")
+        for line in (ROOT / "constraints.txt").read_text().split()
+    }
+    assert {
+        r.split(">=")[0].lower() for r in requires("mprk-service") if "extra" not in r
+    } <= pinned
+
+
+def test_the_compose_commands_and_health_checks_work(services, processes, tmp_path):
+    # What containers would keep apart: addresses, ports and the volume.
+    ports = {str(port): str(free_port()) for port in (8000, 8786, 8787, 8788)}
+    local = ports | {
+        "0.0.0.0": "127.0.0.1",
+        "//scheduler": "//127.0.0.1",
+        "/data": str(tmp_path / "volume"),
+    }
+
+    def here(words):
+        return [re.sub("|".join(map(re.escape, local)), lambda m: local[m[0]], w) for w in words]
+
+    checks = [here(service["healthcheck"]["test"][1:]) for service in services.values()]
+
+    def healthy():
+        return [
+            subprocess.run([BIN / c[0], *c[1:]], capture_output=True).returncode == 0
+            for c in checks
+        ]
+
+    assert not any(healthy())
+    started = {
+        name: processes.start(*here(service["command"]), **service.get("environment", {}))
+        for name, service in services.items()
+    }
+    server = Server(started["api"], int(ports["8000"]), "secret")
+    assert_same_bits(server.result(server.submit(SMALL)), compute(SMALL))
+    assert wait_until(lambda: all(healthy()))
+
+
+def test_a_wheel_holds_all_that_it_needs(processes, tmp_path):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "site")
+    assert len(list(tmp_path.glob("site/*/py.typed"))) == 3
+    installed = {"PYTHONPATH": str(tmp_path / "site")}
+    where = [sys.executable, "-c", "import mprk_api; print(mprk_api.__file__)"]
+    assert str(tmp_path) in subprocess.check_output(
+        where, cwd=tmp_path, env=os.environ | installed, text=True
+    )
+    server = processes.server("--workers", 1, **installed)
+    for path in ("/", "/static/main.js", "/static/vega.js", "/study.schema.json"):
+        assert server.http.get(path).status_code == 200
+    example = server.http.get("/examples").json()["robertson"]
+    assert (
+        server.wait(server.http.post("/studies", content=example).headers["Location"])["state"]
+        == "done"
+    )

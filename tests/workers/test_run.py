@@ -1,0 +1,78 @@
+"""Studies without a server, on real worker processes."""
+
+import json
+import signal
+import subprocess
+import sys
+
+import pytest
+import xarray as xr
+from distributed import Client
+
+import mprk_service
+from mprk_workers import run_study
+from tests.helpers import EXAMPLES, assert_same_bits, compute
+from tests.processes import free_port, is_gone, mprk, wait_until
+
+
+def test_any_number_of_workers_gives_the_same_bits(flu_file):
+    for workers in (1, 3):
+        assert_same_bits(
+            run_study(EXAMPLES / "flu.yaml", workers=workers), xr.load_dataset(flu_file)
+        )
+
+
+def test_the_callers_client_is_used_and_left_open(processes):
+    address = f"tcp://127.0.0.1:{(port := free_port())}"
+    processes.scheduler(port)
+    processes.worker(address)
+    with Client(address, timeout=60, set_as_default=False) as client:
+        result = run_study(EXAMPLES / "robertson.yaml", client=client)
+        assert client.submit(abs, -1).result() == 1
+    assert_same_bits(result, compute(EXAMPLES / "robertson.yaml"))
+    with pytest.raises(mprk_service.ServiceError, match="client is closed"):
+        run_study(EXAMPLES / "robertson.yaml", client=client)
+
+
+@pytest.mark.parametrize(
+    "call",
+    ["study()", "import asyncio\nasync def cell(): study()\nasyncio.run(cell())"],
+    ids=["no main guard", "running event loop"],
+)
+def test_from_a_plain_script_quietly(tmp_path, call):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import mprk_workers\n"
+        "request = {'problems': 'linear', 'schemes': 'MPE', 'steps': 7}\n"
+        f"def study(): print(mprk_workers.run_study(request).n_steps.item())\n{call}"
+    )
+    done = subprocess.run(
+        [sys.executable, script], capture_output=True, text=True, timeout=90, cwd=tmp_path
+    )
+    assert (done.returncode, done.stdout, done.stderr) == (0, "7\n", "")
+    assert list(tmp_path.iterdir()) == [script]
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_run_resumes_and_leaves_no_worker(processes, tmp_path, long_study, undisturbed, how):
+    (tmp_path / "long.json").write_text(json.dumps(long_study))
+    checkpoint = tmp_path / "long.nc.checkpoint"
+    process = processes.start("mprk", "run", "long.json", "--workers", 2)
+    wait_until(lambda: checkpoint.exists() and checkpoint.stat().st_size > 50_000)
+    workers = process.children(recursive=True)
+    listening = {
+        c.laddr.ip for p in (process, *workers) for c in p.net_connections() if c.status == "LISTEN"
+    }
+    assert (len(workers), listening) == (2, {"127.0.0.1"})
+    process.send_signal(how)
+    assert process.wait(30) != 0
+    wait_until(lambda: all(map(is_gone, workers)), 20)
+    assert "Traceback" not in process.log.read_text()
+    assert not (tmp_path / "long.nc").exists()
+
+    other = mprk("run", EXAMPLES / "paper.yaml", "-o", "long.nc", cwd=tmp_path)
+    assert (other.returncode, "another study" in other.stderr) == (2, True)
+    again = mprk("run", "long.json", cwd=tmp_path)
+    assert again.stderr.startswith("Resuming")
+    assert_same_bits(xr.load_dataset(tmp_path / "long.nc"), undisturbed)
+    assert [path.name for path in tmp_path.glob("long.nc*")] == ["long.nc"]
