@@ -98,9 +98,7 @@ class RemoteStudy:
         with progress_bar(status["name"], progress) as report:
             statuses = self._follow()
             while status["state"] in ("queued", "running"):
-                report(
-                    status["progress"]["done"], status["progress"]["total"], status["message"] or ""
-                )
+                report(status["progress"]["done"], status["progress"]["total"], status["message"])
                 status = next(statuses)
             report(status["progress"]["done"], status["progress"]["total"], "")
         return status
@@ -124,7 +122,7 @@ class RemoteStudy:
     ) -> Path:
         """Wait, then save the NetCDF result. With `partial`, save what is done by now."""
         if not partial and (status := self.wait(progress=progress))["state"] != "done":
-            raise ServiceError(f"the study is {status['state']}. {status['message'] or ''}".strip())
+            raise ServiceError(f"the study is {status['state']}. {status['message']}".strip())
         target = Path(path)
         unfinished = target.with_name(f".{target.name}.part")
         query = {"partial": "true"} if partial else {}

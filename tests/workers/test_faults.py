@@ -83,10 +83,17 @@ def test_workers_and_the_scheduler_come_and_go(processes, long_study, undisturbe
 
 POISON = """
 import os
-import mprk_workers.task as task
+import mprk_workers.task
+from mprk_service.study.batch import run_batch
 
-healthy = task.run_batch
-task.run_batch = lambda s, batch, *rest: os._exit(9) if batch.step == 1 else healthy(s, batch, *rest)
+def poisoned(study, batch, *rest):
+    if batch.step == 1:
+        os._exit(9)
+    if batch.step == 2:
+        raise MemoryError
+    return run_batch(study, batch, *rest)
+
+mprk_workers.task.run_batch = poisoned
 """
 
 
@@ -104,11 +111,9 @@ def test_a_deadly_batch_and_a_worker_of_another_version(processes, tmp_path):
 
     processes.worker(address, "--preload", "poison.py", nanny=True)
     result = server.result(study)
-    assert result.status.values[0].tolist() == [[0, 5, 0, 0]] * 3
+    assert result.status.values[0].tolist() == [[0, 5, 5, 0]] * 3
     assert "kept killing its worker" in server.status(study)["message"]
-    np.testing.assert_array_equal(
-        result.error[..., [0, 2, 3]], compute(request).error[..., [0, 2, 3]]
-    )
+    np.testing.assert_array_equal(result.error[..., [0, 3]], compute(request).error[..., [0, 3]])
 
 
 def test_a_small_study_overtakes_long_runs_and_cancel_frees_the_workers(processes):

@@ -20,7 +20,7 @@ from mprk_workers import tasks
 from mprk_workers.cluster import Cluster
 from mprk_workers.job import Job
 from mprk_workers.link import Call, Link, Worker
-from mprk_workers.task import Task
+from mprk_workers.task import Reply, Task
 
 log = logging.getLogger(__name__)
 _PER_THREAD = 2  # one task runs and the next one waits, so a worker never idles
@@ -128,9 +128,7 @@ class Dispatcher:
         error = CancelledError() if outcome.cancelled() else outcome.exception()
         with _guarded(job):
             if error is None and outcome.result():
-                job.receive(task, pickle.loads(outcome.result()))
-                self.tasks_done += 1
-                self.runs_done += sum(work.runs for work in task.works)
+                self._receive(flight, pickle.loads(outcome.result()))
             elif (
                 error is None
                 or isinstance(error, CancelledError)
@@ -138,8 +136,17 @@ class Dispatcher:
             ):
                 job.send_again(task)
             else:
-                log.warning("a task failed on %s", flight.worker.address, exc_info=error)
-                job.blame(task, _KILLED if isinstance(error, KilledWorker) else repr(error))
+                cause = _KILLED if isinstance(error, KilledWorker) else repr(error)
+                self._receive(flight, Reply(error=cause))
+
+    def _receive(self, flight: _Flight, reply: Reply) -> None:
+        if reply.error:
+            log.warning("a task failed on %s: %s", flight.worker.address, reply.error)
+            flight.job.blame(flight.task, reply.error.strip().splitlines()[-1][:200])
+        else:
+            flight.job.receive(flight.task, reply)
+            self.tasks_done += 1
+            self.runs_done += sum(work.runs for work in flight.task.works)
 
     def _ground(self, flight: _Flight) -> None:
         self._flights.remove(flight)

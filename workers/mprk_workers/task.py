@@ -30,6 +30,7 @@ def _part(batch: Batch) -> tuple[int, int, int]:
 class Reply:
     records: list[bytes] = field(default_factory=list)
     references: list[References] | None = None
+    error: str = ""
 
 
 @dataclass(frozen=True)

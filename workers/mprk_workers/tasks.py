@@ -6,6 +6,7 @@ nothing from any other worker, so losing a worker loses only the tasks that it w
 
 import pickle
 import time
+import traceback
 import zlib
 from collections.abc import Callable
 
@@ -20,14 +21,16 @@ class _CancelledError(Exception):
 
 def run(key: str, study_text: bytes, task: bytes) -> bytes:
     from mprk_service.study.study import accepted_study
-    from mprk_workers.task import Task
+    from mprk_workers.task import Reply
 
-    study = accepted_study(zlib.decompress(study_text).decode())
-    unpacked: Task = pickle.loads(task)
     try:
-        return pickle.dumps(unpacked.compute(study, _pause(key)), pickle.HIGHEST_PROTOCOL)
+        study = accepted_study(zlib.decompress(study_text).decode())
+        reply = pickle.loads(task).compute(study, _pause(key))
     except _CancelledError:
         return b""
+    except Exception:  # as text: an exception that dask cannot pickle breaks the whole client
+        reply = Reply(error=traceback.format_exc(limit=-10))
+    return pickle.dumps(reply, pickle.HIGHEST_PROTOCOL)
 
 
 def _pause(key: str) -> Callable[[], None]:

@@ -50,7 +50,7 @@ async def trajectory(selected: SelectedOf, service: ServiceOf) -> Response:
             run, axis = single_run(part), step_dimension(part.dims)
             about = {"problem": run.problem, "scheme": run.scheme, axis: part[axis].item()}
         problem, path = run.ensemble.problem, bounded_trace(run, selected.studies.limits)
-        about |= {"status": path.status.name.lower(), "message": path.message or None}
+        about |= {"status": path.status.name.lower(), "message": path.message}
         reference = reference_values(problem, run.ensemble.parameters, path.t)
         values = {"t": path.t, "species": problem.species, "y": path.y, "reference": reference}
         return JSONResponse(jsonable(about | values))

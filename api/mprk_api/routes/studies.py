@@ -52,7 +52,7 @@ class StudyStatus(BaseModel):
     created: str
     started: str | None
     finished: str | None
-    message: str | None = Field(description="Why it waits or failed, or what went wrong in runs.")
+    message: str = Field(description="Why it waits or failed, or what went wrong in runs.")
     links: dict[str, str]
 
     @classmethod
@@ -62,7 +62,6 @@ class StudyStatus(BaseModel):
         return cls.model_validate(
             vars(record)
             | {
-                "message": record.message or None,
                 "progress": Progress(done=record.done, total=record.total),
                 "links": links | {name: f"{own}/{name}" for name in _LINKS},
             }
