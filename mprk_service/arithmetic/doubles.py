@@ -17,7 +17,7 @@ _FUNCTIONS: dict[Op, Callable[..., Any]] = {
     Op.ABS: np.abs,
     Op.SQRT: np.sqrt,
     Op.EXP: np.exp,
-    Op.BOUNDED_EXP: lambda x: np.exp(np.clip(x, -700, 700)),
+    Op.EXP2: lambda x: np.exp2(np.clip(x, -1010, 1010)),
     Op.LOG: np.log,
     Op.SIN: np.sin,
     Op.COS: np.cos,
@@ -32,7 +32,7 @@ _FUNCTIONS: dict[Op, Callable[..., Any]] = {
     Op.MAX: lambda a, b: np.where(a > b, a, b),
     Op.LESS: lambda a, b: np.where(a < b, 1.0, 0.0),
     Op.LESS_EQUAL: lambda a, b: np.where(a <= b, 1.0, 0.0),
-    Op.LOG_RATIO: lambda a, b: np.log(np.divide(a, b)),
+    Op.LOG2_RATIO: lambda a, b: np.log2(np.divide(a, b)),
     Op.FMA: lambda a, b, c: a * b + c,
     Op.SELECT: lambda a, b, c: np.where(a != 0, b, c),
 }

@@ -1,5 +1,6 @@
 """Sparse forward-mode differentiation, on top of any other kind of number."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Generic
@@ -79,10 +80,14 @@ class Duals(Generic[T]):
                 return do(Op.SELECT, do(Op.LESS, a, number(0.0)), number(-1.0), one)
             case Op.SQRT, _:
                 return do(Op.DIV, number(0.5), result)
-            case Op.EXP | Op.BOUNDED_EXP, _:
+            case Op.EXP, _:
                 return result
-            case Op.LOG | Op.LOG_RATIO, _:
-                return do(Op.DIV, number(-1.0 if position else 1.0), args[position])
+            case Op.EXP2, _:
+                return do(Op.MUL, result, number(math.log(2)))
+            case Op.LOG, _:
+                return do(Op.DIV, one, a)
+            case Op.LOG2_RATIO, _:
+                return do(Op.DIV, number((-1 if position else 1) / math.log(2)), args[position])
             case Op.SIN, _:
                 return do(Op.COS, a)
             case Op.COS, _:

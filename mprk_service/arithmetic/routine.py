@@ -18,8 +18,8 @@ class Op(IntEnum):
     ABS = auto()
     SQRT = auto()
     EXP = auto()
-    BOUNDED_EXP = auto()
-    """exp of the argument clamped to [-700, 700]."""
+    EXP2 = auto()
+    """2^a, with a clamped to [-1010, 1010]."""
     LOG = auto()
     SIN = auto()
     COS = auto()
@@ -36,8 +36,8 @@ class Op(IntEnum):
     LESS = auto()
     """1 or 0."""
     LESS_EQUAL = auto()
-    LOG_RATIO = auto()
-    """log(a / b) for a and b in [1e-150, 1e150]."""
+    LOG2_RATIO = auto()
+    """log2(a / b) for a and b in [1e-150, 1e150]."""
     FMA = auto()
     SELECT = auto()
     """b where a is not 0, else c."""

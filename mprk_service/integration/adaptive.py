@@ -44,7 +44,7 @@ def adaptive_program(problem: Problem, method: Method) -> Program:
         trouble = step_status(problem, system, rates, y)
         scaled = (y - embedded) / (v["atol"] + v["rtol"] * maximum(y, v["y"]))
         square = where(trouble, 1e100, minimum((scaled * scaled).sum() / n, 1e100))
-        log_error = 0.5 * apply(Op.LOG, maximum(square, 1e-20))
+        log_error = 0.5 * apply(Op.LOG2_RATIO, maximum(square, 1e-20), 1.0)
         accept = v["active"] * (square <= 1)
         reject = v["active"] - accept
         factor = _step_factor(log_error, v["log_error"], accept, method.order)
@@ -59,7 +59,7 @@ def adaptive_program(problem: Problem, method: Method) -> Program:
         accepted = extremes.update(v, y) | {
             "y": y,
             "elapsed": where(last, problem.duration, v["elapsed"] + dt),
-            "log_error": maximum(log_error, -9.0),
+            "log_error": maximum(log_error, -13.0),
         }
         return {name: where(accept, new, v[name]) for name, new in accepted.items()} | {
             "dt": where(v["active"], minimum(dt * factor, v["longest"]), v["dt"]),
@@ -78,7 +78,7 @@ def adaptive_program(problem: Problem, method: Method) -> Program:
 
 def _step_factor(log_error: Vector, previous: Vector, accept: Vector, order: int) -> Vector:
     exponent = where(accept, _PAST * previous - _PRESENT * log_error, 0 - log_error) / order
-    return minimum(maximum(_SAFETY * apply(Op.BOUNDED_EXP, exponent), _SHRINK), _GROW)
+    return minimum(maximum(_SAFETY * apply(Op.EXP2, exponent), _SHRINK), _GROW)
 
 
 def start_adaptive(kernel: Kernel, ensemble: Ensemble, stepping: Adaptive) -> Runs:
@@ -109,7 +109,7 @@ def _first_step(ensemble: Ensemble, tolerance: Array) -> Array:
 def run_adaptive(
     ensemble: Ensemble, stepping: Adaptive, reference: ReferenceAt, pause: Pause = never_stop
 ) -> Outcome:
-    kernel = compiled(adaptive_program, ensemble.problem, ensemble.method)
+    kernel = compiled(adaptive_program, ensemble.problem, ensemble.method, ensemble.width)
     runs = start_adaptive(kernel, ensemble, stepping)
     # The lanes go in lockstep, so a call's time grows with their number.
     rows = max(1, min(rows_at_once(kernel), 10**9 // (kernel.operations * len(ensemble))))

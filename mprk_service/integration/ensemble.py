@@ -34,6 +34,8 @@ class Ensemble:
     method: Method
     members: Array
     """(the family's parameters, members)"""
+    width: int | None = None
+    """Lanes at once. It changes the speed, and no result."""
 
     def __len__(self) -> int:
         return len(self.variant)

@@ -57,7 +57,7 @@ def run_fixed(
     kernel: Kernel | None = None,
 ) -> Outcome:
     problem, variant = ensemble.problem, ensemble.variant
-    kernel = kernel or compiled(metrics_program, problem, ensemble.method)
+    kernel = kernel or compiled(metrics_program, problem, ensemble.method, ensemble.width)
     extremes, steps = Extremes(problem), int(stepping.count(problem))
     runs = Runs(kernel, len(ensemble), {**ensemble.start, **extremes.start()})
     summary = ReferenceSummary(reference(np.array([0]))[..., 0])

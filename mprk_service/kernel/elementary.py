@@ -18,6 +18,17 @@ _ATANH = (
     *(0.6666666666666666, 0.4000000000000794, 0.28571428567275936, 0.2222222304835159),
     *(0.18181737626302938, 0.15388867805613718, 0.13209708242059462, 0.13609030262858499),
 )
+# 2^r for |r| <= 1/2
+_EXP2 = (
+    *(1.0, 0.6931471805599453, 0.24022650695910097, 0.0555041086648216, 0.009618129107606888),
+    *(0.0013333558146416936, 0.0001540353044173605, 1.525273382983612e-05, 1.321544258792169e-06),
+    *(1.0178062445845774e-07, 7.072585949269223e-09, 4.4549605981865186e-10),
+)
+# 2 atanh(s) / (s log(2)) in powers of s^2, for |s| <= 0.2
+_ATANH2 = (
+    *(2.8853900817779268, 0.9617966939261012, 0.5770780162897531, 0.4121985962411068),
+    *(0.32059761439629403, 0.2623761241235996, 0.2199728043635776, 0.22198752919751308),
+)
 # (sin(r) / r - 1) / r^2 and (cos(r) - 1) / r^2 in powers of r^2, for |r| <= pi / 4
 _SIN = (
     *(-0.16666666666666666, 0.008333333333333331, -0.00019841269841265017, 2.755731921930192e-06),
@@ -46,9 +57,11 @@ def _times_power_of_two(x: Lanes, rounded: Lanes) -> Lanes:
     return x.bitwise("add", rounded.bitwise("shl", _MANTISSA))
 
 
-def bounded_exp(x: Lanes) -> Lanes:
-    rounded, r = _reduce(x.clamp(-700, 700), _LN2)
-    return _times_power_of_two(r.polynomial((1.0, 1.0, *_EXP)), rounded)
+def exp2(x: Lanes) -> Lanes:
+    """For blends. In base 2 the reduction is one exact subtraction."""
+    x = x.clamp(-1010, 1010)
+    rounded = x + _ROUNDER
+    return _times_power_of_two((x - (rounded - _ROUNDER)).polynomial(_EXP2), rounded)
 
 
 def exp(x: Lanes) -> Lanes:
@@ -67,11 +80,11 @@ def _exponent_gap(a: Lanes, b: Lanes) -> tuple[Lanes, Lanes]:
     return k, b.bitwise("add", gap)
 
 
-def log_ratio(a: Lanes, b: Lanes) -> Lanes:
-    """log(a / b) = k log(2) + 2 atanh(s), with one division in all."""
+def log2_ratio(a: Lanes, b: Lanes) -> Lanes:
+    """log2(a / b) = k + 2 atanh(s) / log(2), with one division in all."""
     k, scaled = _exponent_gap(a, b)
     s = (a - scaled) / (a + scaled)
-    return s.fma((s * s).polynomial((2.0, *_ATANH)), k * _LN2[0])
+    return s.fma((s * s).polynomial(_ATANH2), k)
 
 
 def log(x: Lanes) -> Lanes:

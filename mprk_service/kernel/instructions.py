@@ -12,7 +12,7 @@ EMIT: dict[Op, Callable[..., Lanes]] = {
     Op.ABS: lambda a: a.intrinsic("fabs"),
     Op.SQRT: lambda a: a.intrinsic("sqrt"),
     Op.EXP: elementary.exp,
-    Op.BOUNDED_EXP: elementary.bounded_exp,
+    Op.EXP2: elementary.exp2,
     Op.LOG: elementary.log,
     Op.SIN: elementary.sin,
     Op.COS: elementary.cos,
@@ -27,7 +27,7 @@ EMIT: dict[Op, Callable[..., Lanes]] = {
     Op.MAX: lambda a, b: a.compare("ogt", b).choose(a, b),
     Op.LESS: lambda a, b: a.compare("olt", b).choose(1.0, 0.0),
     Op.LESS_EQUAL: lambda a, b: a.compare("ole", b).choose(1.0, 0.0),
-    Op.LOG_RATIO: elementary.log_ratio,
+    Op.LOG2_RATIO: elementary.log2_ratio,
     Op.FMA: Lanes.fma,
     Op.SELECT: lambda a, b, c: a.compare("une", 0).choose(b, c),
 }

@@ -15,25 +15,29 @@ from mprk_service.kernel.unrolled import unrolled_body
 
 MOST_UNROLLED = 5000
 """Operations in a pass. Compile time grows faster than the code, and the gain shrinks."""
-_VECTORS_IN_FLIGHT = 2
+_FOUR_VECTORS_UP_TO = 600
+_BODY = ctypes.PYFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
 
 
 class Kernel:
     """Every width and both paths do the same operations in the same order."""
 
     def __init__(self, program: Program, width: int | None = None, *, taped: bool | None = None):
-        trace, vector = Trace(program), host().doubles_per_vector
+        trace = Trace(program)
         self.program, self.operations = program, trace.operations
+        # Several vectors in flight hide a step's long chain of dependent operations.
+        in_flight = 4 if self.operations <= _FOUR_VECTORS_UP_TO else 2
+        width = width or in_flight * host().doubles_per_vector
         if self.operations > MOST_UNROLLED if taped is None else taped:
-            self.body = taped_body(trace, width or vector)
+            self.body = taped_body(trace, width)
         else:
-            self.body = unrolled_body(program, width or vector * _VECTORS_IN_FLIGHT)
-        self.drive = driver(self.body.width)
+            self.body = unrolled_body(program, width)
+        self.drive = driver(width)
 
     def single_pass(self) -> tuple[dict[str, Array], Callable[[], None]]:
         """The vectors of lane 0 by name, and a call that updates them, with least overhead."""
         slots, body = self.body.workspace(), self.body
-        function = ctypes.PYFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(body.code.address)
+        function = _BODY(body.code.address)
         function.keeps_alive = body  # type: ignore[attr-defined]
         pointers = (array.ctypes.data_as(ctypes.c_void_p) for array in (slots, body.tape))
         views = {name: slots[at, 0] for name, at in self.program.slots.items()}

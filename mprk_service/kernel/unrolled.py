@@ -34,11 +34,15 @@ class _Emitter:
         return EMIT[op](*map(self.loaded, args))
 
 
-def unrolled_body(program: Program, width: int) -> Body:
+def unrolled_text(program: Program, width: int) -> str:
     routine, emitter = trace(program), _Emitter(width)
     inputs: list[Lanes | int] = list(range(routine.n_inputs))
     results = [emitter.loaded(value) for value in routine.replay(emitter, inputs)]
     for slot, value in enumerate(results):
         emitter.function.store(value, emitter.function.slot(slot))
     emitter.function.do("ret void")
-    return Body(compile_function(str(emitter.function), "body"), width, program.n_slots)
+    return str(emitter.function)
+
+
+def unrolled_body(program: Program, width: int) -> Body:
+    return Body(compile_function(unrolled_text(program, width), "body"), width, program.n_slots)

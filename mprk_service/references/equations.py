@@ -1,13 +1,12 @@
 """A problem as y' = f(t, y) for SciPy: compiled, with its sparse Jacobian."""
 
-from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from mprk_service.arithmetic.doubles import Array, Indices
+from mprk_service.arithmetic.doubles import Indices
 from mprk_service.arithmetic.duals import Dual, Duals, TooDenseError
 from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import Op, Routine
@@ -95,18 +94,3 @@ class Equations:
 
 
 equations = lru_cache(maxsize=16)(Equations)
-
-
-def bind(kernel: Kernel, parameters: Array, start: float) -> Callable[[float, Array], Array]:
-    """A function of (t - start, y). Each call overwrites the array that the last one returned."""
-    views, run = kernel.single_pass()
-    views["parameters"][:] = parameters
-    time, state, out = views["t"], views["y"], views["out"]
-
-    def function(elapsed: float, y: Array) -> Array:
-        time[0] = start + elapsed
-        state[...] = y
-        run()
-        return out
-
-    return function

@@ -12,8 +12,9 @@ from scipy.sparse import csc_array
 
 from mprk_service.arithmetic.doubles import Array
 from mprk_service.integration.ensemble import Pause
+from mprk_service.kernel.kernel import Kernel
 from mprk_service.problems.problem import Problem
-from mprk_service.references.equations import bind, equations
+from mprk_service.references.equations import equations
 
 # Its outcome is read from the solver's report. A local filter would not be safe across threads.
 warnings.filterwarnings("ignore", category=ODEintWarning, module=__name__)
@@ -70,34 +71,47 @@ class Solver:
     def _watched_slope(
         self, start: float, visited: list[float], budget: int
     ) -> Callable[[float, Array], Array]:
-        slope = bind(equations(self.problem).slope, self.parameters, start)
+        time, state, out, run = self._bind(equations(self.problem).slope)
         interval = max(1, min(4096, 10**6 // self._operations))
 
-        def watched(elapsed: float, y: Array) -> Array:
+        # Half of a solve is spent in these few lines.
+        def slope(elapsed: float, y: Array) -> Array:
             visited.append(elapsed)
             if not len(visited) % interval:
-                self.pause()
-                if len(visited) > 4096 and abs(elapsed - visited[-4096]) < 1e-11 * elapsed:
-                    raise UnsolvedError(f"the solver is stuck at t = {start + elapsed:.6g}")
-                if len(visited) > budget:
-                    raise UnsolvedError(
-                        f"the solver used up its budget at t = {start + elapsed:.6g}"
-                    )
-            return slope(elapsed, y)
+                self._check_progress(start, visited, budget)
+            time[0] = start + elapsed
+            state[...] = y
+            run()
+            return out
 
-        return watched
+        return slope
+
+    def _check_progress(self, start: float, visited: list[float], budget: int) -> None:
+        self.pause()
+        elapsed = visited[-1]
+        if len(visited) > 4096 and abs(elapsed - visited[-4096]) < 1e-11 * elapsed:
+            raise UnsolvedError(f"the solver is stuck at t = {start + elapsed:.6g}")
+        if len(visited) > budget:
+            raise UnsolvedError(f"the solver used up its budget at t = {start + elapsed:.6g}")
+
+    def _bind(self, kernel: Kernel) -> tuple[Array, Array, Array, Callable[[], None]]:
+        """The kernel's time, state and output, and the call that fills the output."""
+        views, run = kernel.single_pass()
+        views["parameters"][:] = self.parameters
+        return views["t"], views["y"], views["out"], run
 
     def _jacobian(self, start: float, arrange: Callable[[Array], Any]) -> Any:
         kernel = equations(self.problem).jacobian
         if kernel is None:
             return None
-        entries = bind(kernel, self.parameters, start)
+        time, state, out, run = self._bind(kernel)
 
         def jacobian(elapsed: float, y: Array) -> Any:
             self.pause()
-            values = entries(elapsed, y)
+            time[0], state[...] = start + elapsed, y
+            run()
             # The slope of sqrt at zero is infinite; Newton's method does well without it.
-            return arrange(np.where(np.isfinite(values), values, 0))
+            return arrange(np.where(np.isfinite(out), out, 0))
 
         return jacobian
 

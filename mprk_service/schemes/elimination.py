@@ -68,6 +68,11 @@ def elimination(n_species: int, flows: tuple[Flow, ...], *, conservative: bool) 
         column, pivot = columns[k], columns[k][OUTSIDE]
         for i in rows:
             pivot = table.write(Op.ADD, table.new() if i == rows[0] else pivot, pivot, column[i])
+        if not later:  # x_k is known at once, which saves a multiplication for each entry
+            table.write(Op.DIV, b[k], b[k], pivot)
+            for i in rows:
+                table.add_product(b, i, column[i], b[k])
+            continue
         inverse[k] = table.write(Op.DIV, table.new(), one, pivot)
         for i in (*rows, OUTSIDE):
             table.write(Op.MUL, column[i], column[i], inverse[k])
@@ -80,7 +85,8 @@ def elimination(n_species: int, flows: tuple[Flow, ...], *, conservative: bool) 
     for k, _, later in reversed(order):
         for j in later:
             table.add_product(b, k, columns[j][k], b[j])
-        table.write(Op.MUL, b[k], b[k], inverse[k])
+        if later:
+            table.write(Op.MUL, b[k], b[k], inverse[k])
     outputs = tuple(table.write(Op.MUL, table.new(), b[j], den[j]) for j in range(n))
     code = np.frombuffer(table.code, dtype=np.int32).reshape(-1, 5)
     return Routine(code, table.n_slots, n_inputs, {one: 1.0}, outputs)

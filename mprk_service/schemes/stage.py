@@ -20,7 +20,7 @@ def guard(x: Vector) -> Vector:
 def blend(u: Vector, v: Vector, e: Operand) -> Vector:
     """u^(1 - e) v^e. Blends of the same u and v share their logarithm."""
     u, v = guard(u), guard(v)
-    return u * apply(Op.BOUNDED_EXP, e * apply(Op.LOG_RATIO, v, u))
+    return u * apply(Op.EXP2, e * apply(Op.LOG2_RATIO, v, u))
 
 
 def both_ways(flows: tuple[Flow, ...]) -> tuple[Flow, ...]:

@@ -14,6 +14,7 @@ from mprk_service.integration.outcome import Outcome
 from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Adaptive, Stepping
 from mprk_service.integration.trajectory import trace_run
+from mprk_service.kernel.machine import host
 from mprk_service.references.reference import References, compute_references
 from mprk_service.schemes.catalogue import FAMILIES
 from mprk_service.schemes.family import Method
@@ -46,7 +47,10 @@ def batch_members(study: Study, batch: Batch) -> tuple[Method, Array]:
 def run_batch(study: Study, batch: Batch, references: References, pause: Pause) -> BatchResult:
     entry, start, stop = next(study.problems.parts(batch.first_problem, batch.last_problem))
     problem, stepping = entry.problem, study.step_axis.steppings[batch.step]
-    ensemble = Ensemble(problem, entry.parameters(start, stop), *batch_members(study, batch))
+    # A study of a few runs is done sooner on one vector, which is also quicker to compile.
+    vector = host().doubles_per_vector
+    width = vector if entry.grid.size * study.schemes.size <= 2 * vector else None
+    ensemble = Ensemble(problem, entry.parameters(start, stop), *batch_members(study, batch), width)
     arrays: dict[str, NDArray[Any]] = {"reference_error": references.errors[:, None]}
     notes = {}
     for variant, cause in list(references.failures.items())[:1]:

@@ -23,6 +23,7 @@ ANALYSIS = -1
 """The `step` of a batch that analyses schemes by themselves."""
 _TILE_RUNS = 2**18
 _LANES = 32
+_WIDE_STEP_SECONDS = 5e-8  # a slower step belongs to a kernel with half the lanes
 _CALL_SECONDS, _RUN_SECONDS, _ANALYSIS_SECONDS = 1e-3, 3e-7, 1e-3
 _SAMPLE_SECONDS = 2e-8  # to prepare one value of a reference
 
@@ -62,7 +63,7 @@ def blocks(study: Study) -> Iterator[Block]:
         if exact_holds(entry.problem, entry.parameters(0, 1))[0]:
             size = max(_LANES, min(8192 // n, _TILE_RUNS // (steps * _LANES)))
         else:
-            size = _LANES if n <= 50 else 8
+            size = _LANES if n <= 50 else _LANES // 2
         for first in range(0, entry.grid.size, size):
             yield Block(start + first, start + min(first + size, entry.grid.size))
 
@@ -83,7 +84,7 @@ def tile_work(study: Study, tile: Tile) -> Iterator[Work]:
             steps = expected_steps(stepping, problem, max(method.order, 1))
             per_run = steps * per_step + _RUN_SECONDS * (1 + n / 8)
             per_variant = steps * n * _SAMPLE_SECONDS * bool(len(feasible))
-            fewest = _LANES if per_run < BATCH_SECONDS / _LANES else 8
+            fewest = _LANES if per_step < _WIDE_STEP_SECONDS else _LANES // 2
             lanes = max(fewest, int(BATCH_SECONDS / per_run) // _LANES * _LANES)
             # Either whole variants with all members, or one variant with some of the members.
             width = max(1, len(feasible))
@@ -96,7 +97,7 @@ def tile_work(study: Study, tile: Tile) -> Iterator[Work]:
                     batch = Batch(
                         start, start + count, *schemes, method.family.name, method.order, k
                     )
-                    busy = max(count * computed, 8 * bool(computed))
+                    busy = max(count * computed, fewest // 2 * bool(computed))
                     yield Work(
                         batch, count * size, _CALL_SECONDS + busy * per_run + count * per_variant
                     )

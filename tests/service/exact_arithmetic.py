@@ -17,7 +17,7 @@ FUNCTIONS = {
     Op.ABS: abs,
     Op.SQRT: mp.sqrt,
     Op.EXP: mp.exp,
-    Op.BOUNDED_EXP: mp.exp,
+    Op.EXP2: lambda x: 2**x,
     Op.LOG: mp.log,
     Op.SIN: mp.sin,
     Op.COS: mp.cos,
@@ -30,7 +30,7 @@ FUNCTIONS = {
     Op.MOD: operator.mod,
     Op.MIN: min,
     Op.MAX: max,
-    Op.LOG_RATIO: lambda a, b: mp.log(a / b),
+    Op.LOG2_RATIO: lambda a, b: mp.log(a / b, 2),
     Op.FMA: lambda a, b, c: a * b + c,
 }
 

@@ -33,7 +33,7 @@ def vectorised(op, *arguments, taped=False):
     ("op", "arguments", "ulps"),
     [
         (Op.EXP, [np.append(rng.uniform(-708, 709.7, 3000), rng.normal(size=3000))], 2),
-        (Op.BOUNDED_EXP, [np.append(rng.uniform(-700, 700, 3000), rng.normal(size=3000))], 2),
+        (Op.EXP2, [np.append(rng.uniform(-1010, 1010, 3000), rng.normal(size=3000))], 2),
         (
             Op.LOG,
             [
@@ -58,12 +58,12 @@ def test_elementary_functions_in_ulps(op, arguments, ulps):
     assert (misses / np.spacing(np.abs(np.array(exact, float)))).max() <= ulps
 
 
-def test_log_ratio_is_as_good_as_a_2_ulp_log_of_the_rounded_quotient():
+def test_log2_ratio_is_as_good_as_a_2_ulp_log_of_the_rounded_quotient():
     spread = 10 ** rng.uniform(-150, 150, (2, 3000)), rng.uniform(0.5, 2, (2, 6000))
     a, b = np.concatenate([*spread, [NEAR_ONE * 3.7, np.full(2000, 3.7)]], axis=1)
-    found = vectorised(Op.LOG_RATIO, a, b)
-    misses = [abs(mp.log(mp.mpf(x) / y) - z) for x, y, z in np.transpose([a, b, found]).tolist()]
-    assert (np.array(misses, float) <= 2 * np.spacing(np.abs(found)) + 2.0**-54).all()
+    found = vectorised(Op.LOG2_RATIO, a, b)
+    misses = [abs(mp.log(mp.mpf(x) / y, 2) - z) for x, y, z in np.transpose([a, b, found]).tolist()]
+    assert (np.array(misses, float) <= 2 * np.spacing(np.abs(found)) + 2.0**-54 / np.log(2)).all()
 
 
 @pytest.mark.parametrize("taped", [False, True])
@@ -109,7 +109,7 @@ def test_a_sweep_compiles_once():
             steps=[4, values],
         )
 
-    study(2)
+    study(5)
     before = compile_function.cache_info().misses
     study(1000)
     assert compile_function.cache_info().misses == before

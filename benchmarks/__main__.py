@@ -1,0 +1,14 @@
+import subprocess
+import sys
+
+from benchmarks.measure import describe_machine
+
+PARTS = ("kernel", "studies", "large", "scale", "cluster", "page")
+
+if unknown := set(sys.argv[1:]) - set(PARTS):
+    sys.exit(f"no such part: {', '.join(unknown)}. Choose from {', '.join(PARTS)}.")
+print(describe_machine(), flush=True)
+for part in sys.argv[1:] or PARTS:
+    print(f"\n{part}", flush=True)
+    # A process for each, so that none inherits another's threads, caches or pinned core.
+    subprocess.run([sys.executable, "-u", "-m", f"benchmarks.{part}"], check=True)

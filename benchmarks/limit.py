@@ -1,0 +1,60 @@
+"""The least time that a step could take: its operations, at the rates that this core can do them."""
+
+import re
+from collections import Counter
+
+from benchmarks.measure import medians, seconds
+from mprk_service.arithmetic.vector import fma
+from mprk_service.integration.fixed import metrics_program
+from mprk_service.kernel.body import Program
+from mprk_service.kernel.kernel import Kernel, Runs
+from mprk_service.kernel.machine import host
+from mprk_service.kernel.unrolled import unrolled_text
+
+_CHAINS, _DEPTH, _PASSES = 12, 40, 20_000
+# A comparison and its select become one minimum or maximum.
+_KINDS = {
+    "fmul|llvm.fma": "multiply",
+    "fdiv": "divide",
+    "fadd|fsub|select|llvm.fabs|add|sub|and|shl|ashr": "other",
+}
+
+
+def count_operations(sweep):
+    lines = unrolled_text(metrics_program(sweep.problem, sweep.ensemble.method), 1).splitlines()
+    return Counter(
+        kind
+        for line in lines
+        for names, kind in _KINDS.items()
+        if re.search(rf"(= |call .*@)({names})\b", line)
+    )
+
+
+def _throughput(operation):
+    """Independent chains, long enough that nothing but the arithmetic counts."""
+
+    def update(v):
+        x, z = v["x"], v["z"]
+        for _ in range(_DEPTH):
+            x, z = operation(x, z, v["c"])
+        return {"x": x, "z": z}
+
+    width, state = host().doubles_per_vector, {"x": _CHAINS, "z": _CHAINS}
+    kernel = Kernel(Program(update, state, {"c": 1}), width, taped=False)
+    runs = Runs(kernel, width, {"x": 1.5, "z": 1.5, "c": 0.7})
+    return lambda: (
+        seconds(lambda: runs.advance(_PASSES)) * 1e9 / (_PASSES * _DEPTH * _CHAINS * width)
+    )
+
+
+def least_nanoseconds(counts):
+    each = medians(
+        {
+            "multiply": _throughput(lambda x, z, c: (fma(x, c, c), z)),
+            "divide": _throughput(lambda x, z, c: (c / x, z)),
+            "pair": _throughput(lambda x, z, c: (fma(x, c, c), z + c)),
+        },
+        repeats=7,
+    )
+    everything = counts.total() * each["pair"] / 2
+    return max(everything, *(counts[kind] * each[kind] for kind in ("multiply", "divide")))
