@@ -1,4 +1,4 @@
-"""What a task and a run cost the scheduler and the server, and how many cores they can keep busy."""
+"""What tasks and runs cost the scheduler and the server, and how many cores they keep busy."""
 
 import asyncio
 import sys
@@ -16,30 +16,20 @@ from mprk_workers.task import Reply, Task
 from tests.processes import free_port
 
 WORKERS, THREADS, WINDOW = 125, 8, 60
+PROGRAMS = ("scheduler", "server")
 
 
 def cpu_seconds(*programs):
     return np.array([sum(program.cpu_times()[:2]) for program in programs])
 
 
-def costs(started, address, scheduler, server):
+def cost_of_a_run(started, address, scheduler, server):
     worker = started.worker(address)
-    many_tasks = [{"name": "linear", "parameters": {"a": a}} for a in range(1, 1001)]
     finish(server, short_runs(10_000))
-    for unit, scale, study in (
-        ("task", 1e3, {"problems": many_tasks, "schemes": "MPE", "steps": 1}),
-        ("run", 1e6, short_runs(10**7)),
-    ):
-        before, count = cpu_seconds(scheduler, server.process), server.metric(f"mprk_{unit}s_total")
-        server.http.delete(finish(server, study))
-        count = server.metric(f"mprk_{unit}s_total") - count
-        spent = (cpu_seconds(scheduler, server.process) - before) * scale / count
-        for name, value in zip(("scheduler", "server"), spent, strict=True):
-            show(
-                f"processor time of the {name} for each {unit}",
-                value,
-                "ms" if unit == "task" else "us",
-            )
+    before = cpu_seconds(scheduler, server.process)
+    server.http.delete(finish(server, short_runs(10**7)))
+    for name, spent in zip(PROGRAMS, cpu_seconds(scheduler, server.process) - before, strict=True):
+        show(f"processor time of the {name} for each run", spent / 10, "us")
     worker.kill()
 
 
@@ -52,22 +42,23 @@ def thousand_cores(started, address, scheduler, server):
     )
     time.sleep(15)
     start, before = time.time(), cpu_seconds(scheduler, server.process)
+    tasks = server.metric("mprk_tasks_total")
     time.sleep(WINDOW)
-    loads = (cpu_seconds(scheduler, server.process) - before) / WINDOW
-    spans = np.clip(np.loadtxt(log), start, start + WINDOW)
-    busy = np.diff(spans).sum() / WINDOW / (WORKERS * THREADS)
-    show(
-        f"{WORKERS * THREADS:,} simulated cores: share of the time that they are busy",
-        100 * busy,
-        "%",
-        at_least=95,
-    )
-    for name, load in zip(("scheduler", "server"), loads, strict=True):
-        show(f"load of the {name} meanwhile, of one core", 100 * load, "%")
+    spent = cpu_seconds(scheduler, server.process) - before
+    tasks = server.metric("mprk_tasks_total") - tasks
+    spans = np.loadtxt(log)
+    busy = np.diff(np.clip(spans, start, start + WINDOW)).sum() / WINDOW
+    length = np.median(np.diff(spans))
+    show(f"of {WORKERS * THREADS:,} simulated cores, busy on average", busy)
+    show("length of a task", length, "s")
+    for name, seconds in zip(PROGRAMS, spent, strict=True):
+        show(f"processor time of the {name} for each task", 1000 * seconds / tasks, "ms")
+    capacity = length / (spent.max() / tasks)
+    show("cores that tasks of this length could keep busy", capacity, at_least=1000)
 
 
 async def simulate(address, log_path):
-    """Real dask workers whose batches sleep for their estimated time, and return full-size arrays."""
+    """Real dask workers whose batches sleep for their estimated time, with full-size results."""
     compute = Task.compute
 
     def sleep_instead(task, study, pause):
@@ -99,5 +90,5 @@ elif __name__ == "__main__":
         port = free_port()
         parts = f"tcp://127.0.0.1:{port}", running.scheduler(port)
         parts += (running.server("--scheduler", parts[0]),)
-        costs(running, *parts)
+        cost_of_a_run(running, *parts)
         thousand_cores(running, *parts)

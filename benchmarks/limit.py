@@ -1,4 +1,4 @@
-"""The least time that a step could take: its operations, at the rates that this core can do them."""
+"""The least time that a step could take: its operations, at this core's best rates."""
 
 import re
 from collections import Counter

@@ -55,7 +55,7 @@ def under_load():
         study = server.submit(short_runs(10**7))
 
         def client(number):
-            """Polls ten times a second, and downloads after every tenth poll. Any failure raises."""
+            """Polls ten times a second, and downloads after every tenth poll."""
             with httpx.Client(base_url=server.url, timeout=120, verify=False) as http:
                 for poll in range(number, 10**5):
                     latencies.append(seconds(lambda: http.get(study).raise_for_status()))

@@ -48,9 +48,9 @@ class Sweep:
             "min_value": sums[:, -2],
             "mass_drift": sums[:, -1] / self.y0.sum(),
         }
-        if pivoted:  # LU with subtraction loses mass on stiff problems; that is its own drift
-            del theirs["mass_drift"]
+        # LU with subtraction is itself only good to about 1e-8 on a stiff problem.
+        absolute = 1e-7 if pivoted else 1e-12
         for metric, values in theirs.items():
             np.testing.assert_allclose(
-                values, ours[metric][: len(sums)], 1e-6, 1e-12, err_msg=f"{name} {metric}"
+                values, ours[metric][: len(sums)], 1e-6, absolute, err_msg=f"{name} {metric}"
             )

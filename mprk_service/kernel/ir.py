@@ -24,7 +24,8 @@ class Function:
     def __str__(self) -> str:
         # Without these, LLVM splits 512-bit vectors in two on Intel processors.
         wide = '"min-legal-vector-width"="512" "prefer-vector-width"="512"'
-        attributes = f"attributes #0 = {{ nounwind {wide} }}"
+        # LLVM may leave the stack unaligned, and then every spill straddles two cache lines.
+        attributes = f"attributes #0 = {{ nounwind alignstack=64 {wide} }}"
         return "\n".join([*self._lines, "}", *self._declarations, attributes])
 
     def do(self, instruction: str) -> None:

@@ -53,7 +53,10 @@ class Writer:
             variable = self._file[name]
             width = variable.shape[-1] if variable.dtype == "S1" else None
         if width:
-            texts = np.array([text.encode() for text in np.ravel(values).tolist()], f"S{width}")
+            try:
+                texts = np.array(values, f"S{width}").ravel()
+            except UnicodeEncodeError:
+                texts = np.array([text.encode() for text in np.ravel(values)], f"S{width}")
             values = texts.view("S1").reshape(*np.shape(values), width)
         values = np.asarray(values, order="C")
         with _LOCK:

@@ -14,8 +14,8 @@ from mprk_service.schemes.family import Method
 from mprk_service.schemes.ordering import solve_cost
 from mprk_service.schemes.stage import both_ways
 
-# For one operation of one lane, on a core with AVX2 or better.
-_UNROLLED_SECONDS, _TAPED_SECONDS = 0.04e-9, 0.2e-9
+# For one operation of one lane, on a core with AVX-512; AVX2 takes twice as long.
+_UNROLLED_SECONDS, _TAPED_SECONDS = 0.015e-9, 0.3e-9
 
 
 @lru_cache(maxsize=256)

@@ -13,9 +13,9 @@ import numpy as np
 from mprk_service.arithmetic.doubles import Array, Indices
 
 
-def number_text(value: float) -> str:
-    """The shortest text that reads back as the same number."""
-    return repr(float(value)).removesuffix(".0")
+def number_texts(values: Array) -> list[str]:
+    """The shortest texts that read back as the same numbers."""
+    return [text.removesuffix(".0") for text in map(repr, values.tolist())]
 
 
 @dataclass(frozen=True)
@@ -51,12 +51,12 @@ class Grid:
         texts = []
         for axis, index in zip(self.axes, self.indices(start, stop), strict=True):
             used, position = np.unique(index, return_inverse=True)
-            texts.append(np.array(list(map(number_text, axis[used])), object)[position].tolist())
+            texts.append(np.array(number_texts(axis[used]), object)[position].tolist())
         return texts
 
     def text_widths(self) -> list[int]:
         """For each axis, at least the length of its longest text."""
-        return [max(map(len, map(number_text, a))) if len(a) < 10**4 else 24 for a in self.axes]
+        return [max(map(len, number_texts(a))) if len(a) < 10**4 else 24 for a in self.axes]
 
     def without(self, others: Sequence["Grid"]) -> "Grid":
         """This grid, less the points that one of the others has."""

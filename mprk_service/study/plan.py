@@ -23,7 +23,7 @@ ANALYSIS = -1
 """The `step` of a batch that analyses schemes by themselves."""
 _TILE_RUNS = 2**18
 _LANES = 32
-_WIDE_STEP_SECONDS = 5e-8  # a slower step belongs to a kernel with half the lanes
+_WIDE_STEP_SECONDS = 1.5e-8  # a slower step belongs to a kernel with half the lanes
 _CALL_SECONDS, _RUN_SECONDS, _ANALYSIS_SECONDS = 1e-3, 3e-7, 1e-3
 _SAMPLE_SECONDS = 2e-8  # to prepare one value of a reference
 

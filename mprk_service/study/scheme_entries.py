@@ -27,8 +27,10 @@ class SchemeEntry:
     field: Field
 
     def labels(self, start: int, stop: int) -> list[str]:
-        rows = list(zip(*self.grid.texts(start, stop), strict=True)) or [()]
-        return [member_label(self.family, values) for values in rows]
+        template = member_label(self.family, ["%s"] * len(self.family.parameters))
+        return list(map(template.__mod__, zip(*self.grid.texts(start, stop), strict=True))) or [
+            template
+        ]
 
     @property
     def label_width(self) -> int:

@@ -18,7 +18,7 @@ from mprk_service.problems.library import library
 from mprk_service.reading.document import Document, Source, from_value, load
 from mprk_service.reading.field import Field, Place
 from mprk_service.schemes.family import Family, Method
-from mprk_service.study.grids import number_text
+from mprk_service.study.grids import number_texts
 from mprk_service.study.scheme_entries import member_label
 from mprk_service.study.study import Study, read_study
 
@@ -38,7 +38,7 @@ class SingleRun:
         entry, start, stop = next(study.problems.parts(problem, problem + 1))
         method = Method(family, family.order or int(values[0]))
         run = Ensemble(entry.problem, entry.parameters(start, stop), method, values[:, None])
-        label = member_label(family, map(number_text, values))
+        label = member_label(family, number_texts(values))
         return cls(run, study.step_axis.steppings[step], entry.labels(start, stop)[0], label)
 
     def trace(self) -> Trajectory:

@@ -58,5 +58,5 @@ def test_another_releases_batches_are_read_but_not_continued(saved, monkeypatch)
 def test_tasks_grow_with_the_cluster(tmp_path):
     study = load_study(sweep(10**6, 10**7))
     job = Job(study, Checkpoint(tmp_path / "checkpoint", study))
-    assert job.task_seconds(cores=2) < 0.5
+    assert job.task_seconds(cores=2) < 1
     assert job.task_seconds(cores=1000) >= 2 * 1000 * TASK_OVERHEAD

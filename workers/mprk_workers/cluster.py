@@ -8,6 +8,7 @@ import tempfile
 from contextlib import suppress
 from typing import Any
 
+import dask.config
 import dask.system
 from distributed import Client, LocalCluster
 from distributed.comm.addressing import parse_address, resolve_address
@@ -16,6 +17,14 @@ from mprk_service.errors import Fault, InputError, ServiceError
 
 _CONNECT_SECONDS = 3
 _MOST_FALSE_STARTS = 5
+LOCAL_SETTINGS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.scheduler.work-stealing": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+}
+"""dask's self-monitoring would take a few percent of the cores that the runs need."""
 
 
 class Cluster:
@@ -89,14 +98,15 @@ class Local(Cluster):
 
     def connect(self) -> Client:
         if self._scheduler is None:
-            self._scheduler = LocalCluster(
-                n_workers=0,
-                host="127.0.0.1",
-                scheduler_port=0,
-                dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard": False},
-                silence_logs=logging.CRITICAL,
-            )
+            with dask.config.set(LOCAL_SETTINGS):
+                self._scheduler = LocalCluster(
+                    n_workers=0,
+                    host="127.0.0.1",
+                    scheduler_port=0,
+                    dashboard_address="127.0.0.1:0",
+                    scheduler_kwargs={"dashboard": False},
+                    silence_logs=logging.CRITICAL,
+                )
             for process in self._processes:
                 self._introduce(process)
         return Client(self._scheduler.scheduler_address, set_as_default=False)

@@ -53,7 +53,7 @@ class Job:
         """Tasks grow with the cluster, so that handing them out never takes more than half the
         time; but no further than keeps this study spread over it."""
         spread = math.sqrt(self.study.work * 1e-9 * TASK_OVERHEAD)
-        return max(BATCH_SECONDS, min(2 * cores * TASK_OVERHEAD, spread))
+        return max(BATCH_SECONDS, min(max(3 * BATCH_SECONDS, 2 * cores * TASK_OVERHEAD), spread))
 
     def next_task(self, cores: int) -> Task | None:
         if self._again:

@@ -10,6 +10,8 @@ from importlib import import_module
 import dask
 from distributed import Worker
 
+from mprk_workers.cluster import LOCAL_SETTINGS
+
 
 async def _work(scheduler: str) -> None:
     async with Worker(
@@ -31,7 +33,7 @@ def _exit_with_parent() -> None:
 
 def main() -> None:
     logging.disable(logging.CRITICAL)  # the parent reports what goes wrong
-    dask.config.set({"distributed.worker.profile.enabled": False})
+    dask.config.set(LOCAL_SETTINGS)
     import_module("mprk_workers.task")  # while the parent starts its scheduler
     if scheduler := sys.stdin.readline().strip():
         threading.Thread(target=_exit_with_parent, daemon=True).start()
