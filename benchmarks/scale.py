@@ -1,5 +1,6 @@
 """Millions of short runs: time, the server's memory, and its replies under load."""
 
+import os
 import re
 import threading
 import time
@@ -10,7 +11,7 @@ from pathlib import Path
 import httpx
 import numpy as np
 
-from benchmarks.measure import finish, medians, processes, seconds, show
+from benchmarks.measure import finish, grid, medians, processes, seconds, show
 
 CLIENTS = 20
 
@@ -80,6 +81,26 @@ def under_load():
     show("status replies, 95th percentile", 1000 * np.percentile(latencies, 95), "ms", at_most=100)
 
 
+def sharing():
+    """Beside runs of 10^7 steps on a large system, which would take hours."""
+    with processes() as started:
+        server, small = started.server(), {"problems": "linear", "schemes": "MPE", "steps": 10}
+        server.wait_for_workers(os.cpu_count())
+        huge = server.submit({"problems": "heat(cells=500)", "schemes": grid(1000), "steps": 10**7})
+        time.sleep(5)
+        show(
+            "a small study behind a huge one",
+            seconds(partial(finish, server, small)),
+            "s",
+            at_most=5,
+        )
+        workers, start = server.process.children(), time.perf_counter()
+        server.http.post(f"{huge}/cancel")
+        while any(worker.cpu_percent(0.05) > 30 for worker in workers):
+            pass
+        show("from cancel to idle workers", time.perf_counter() - start, "s", at_most=2)
+
+
 if __name__ == "__main__":
     peaks = []
     times = medians({runs: partial(submit_to_download, runs, peaks) for runs in (10**6, 10**7)}, 3)
@@ -87,3 +108,4 @@ if __name__ == "__main__":
     show("time over that of 10^6 runs", times[10**7] / times[10**6], "x", at_most=11)
     show("the server's peak memory, with slices and a ranking", max(peaks), "MB", at_most=1000)
     under_load()
+    sharing()

@@ -30,6 +30,7 @@ class Limits:
     queue: int = _limit(100, "unfinished studies")
     view_runs: int = _limit(5_000_000, "runs in a family's view, or searched for the cheapest")
     partial_runs: int = _limit(20_000_000, "runs in a study whose partial result is asked for")
+    plot_runs: int = _limit(10_000_000, "runs in a plot")
     json_runs: int = _limit(500_000, "runs in a JSON reply")
     csv_runs: int = _limit(20_000_000, "runs in a CSV reply")
     trajectory_values: int = _limit(

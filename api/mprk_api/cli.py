@@ -187,11 +187,12 @@ def plot(
 ) -> None:
     """Draw a plot of a result."""
     from mprk_service.analysis.charts import plot as charts
+    from mprk_service.analysis.charts.formats import FORMATS
     from mprk_service.limits import Limits
     from mprk_service.results.selection import open_selection, selector
 
     check_output(output)
-    file_format = selector("output", output.suffix[1:]).choice(charts.FORMATS, "file type")
+    file_format = selector("output", output.suffix[1:]).choice(FORMATS, "file type")
     with open_selection(result, _selectors(family, problem, scheme, steps, dt, rtol)) as part:
         spec = charts.plot(part, kind, Limits.from_environment(), metric)
     output.write_bytes(charts.render(spec, file_format))

@@ -4,9 +4,10 @@ from collections.abc import AsyncIterator, Callable, Generator
 from dataclasses import dataclass, field
 from typing import Annotated, TypeVar
 
-from anyio import CapacityLimiter, to_thread
+from anyio import CapacityLimiter, to_process, to_thread
 from fastapi import Depends, Request
 
+from mprk_service.analysis.charts.formats import convert
 from mprk_workers.studies import Studies
 
 T = TypeVar("T")
@@ -20,6 +21,7 @@ class Service:
     stopping: bool = False
     _reading: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(2))
     _computing: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(3))
+    _drawing: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(1))
     _streaming: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(1))
 
     async def read_study(self, work: Callable[[], T]) -> T:
@@ -27,6 +29,9 @@ class Service:
 
     async def compute(self, work: Callable[[], T]) -> T:
         return await to_thread.run_sync(work, limiter=self._computing)
+
+    async def draw(self, definition: str, file_format: str) -> bytes:
+        return await to_process.run_sync(convert, definition, file_format, limiter=self._drawing)
 
     async def stream(
         self, chunks: Generator[bytes, None, None], *, heavy: bool

@@ -15,12 +15,10 @@ _SAMPLES = np.concatenate(
 )
 
 
-def variants_at_once(problem: Problem) -> int:
-    """How many variants can be checked in one go within about 30 MB."""
-    slots = problem.rates.n_slots + len(problem.flows)
-    if problem.exact:
-        slots = (slots + 3 * problem.exact.n_slots) * len(_SAMPLES)
-    return max(1, 2**22 // slots)
+def exact_check_size(problem: Problem) -> int:
+    """How many values the check of one variant's exact solution holds."""
+    assert problem.exact
+    return (problem.rates.n_slots + len(problem.flows) + 3 * problem.exact.n_slots) * len(_SAMPLES)
 
 
 def check_start(problem: Problem, parameters: Array, field: Field) -> None:

@@ -164,6 +164,8 @@ class YamlReader:
         source = "".join(self._text.split("\n")[mark.line : mark.line + 1])
         if "\t" in source[: mark.column + 1]:
             message += " Indent with spaces, not tabs."
+        elif self._text.lstrip().startswith("{") and re.search(r"(?m)(^|\s)/[/*]", self._text):
+            message += " JSON has no comments; YAML has them after a #."
         elif opened := getattr(error, "context_mark", None):
             message += f" The part that holds it starts on line {opened.line + 1}."
         raise InputError(Fault(self._root, message + caret(source, mark.column), mark.line + 1))

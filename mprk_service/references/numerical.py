@@ -119,8 +119,8 @@ def _dips(problem: Problem, values: Array, floor: Array) -> bool:
     if len(problem.species) > _FEW_SPECIES:  # following every tail would take too long
         return False
     resolved = values > 1e-8 * floor[:, None]
-    lost = (np.logical_or.accumulate(resolved, axis=1) & ~resolved).any(axis=1)
-    return any(lost[flow.target] for flow in problem.flows if flow.target != OUTSIDE)
+    lost = np.logical_or.accumulate(resolved, axis=1) & ~resolved
+    return any(lost[flow.target].any() for flow in problem.flows if flow.target != OUTSIDE)
 
 
 def _floor(solver: Solver, attempt: _Attempt) -> Array:

@@ -19,8 +19,9 @@ def csv_chunks(dataset: xr.Dataset) -> Iterator[bytes]:
     """One run in each row, at full precision, with an empty cell for NaN."""
     sizes = dataset["status"].sizes
     names = list(dict.fromkeys([*sizes, *dataset.coords, "status", *dataset.data_vars]))
-    # Spreadsheets need the byte-order mark to read UTF-8; pandas drops it.
-    yield (",".join(_text_cell(str(name)) for name in names) + "\r\n").encode("utf-8-sig")
+    # A byte-order mark trips some readers, but spreadsheets need it for anything beyond ASCII.
+    encoding = "utf-8-sig" if "\\u" in dataset.attrs["study"] else "ascii"
+    yield (",".join(_text_cell(str(name)) for name in names) + "\r\n").encode(encoding)
     for large in slabs(list(sizes.values()), 32 * _ROWS_AT_ONCE):
         region = dict(zip(sizes, large, strict=True))
         loaded = [dataset.variables[n].isel(region, missing_dims="ignore").compute() for n in names]

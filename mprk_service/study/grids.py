@@ -60,17 +60,20 @@ class Grid:
 
     def without(self, others: Sequence["Grid"]) -> "Grid":
         """This grid, less the points that one of the others has."""
-        dropped = self.dropped
-        for other in others:
-            positions = np.zeros(1, dtype=np.int64)
-            for mine, theirs in zip(self.axes, other.axes, strict=True):
-                shared = np.flatnonzero(np.isin(mine, theirs))
-                positions = (positions[:, None] * len(mine) + shared).ravel()
-                if not len(positions):
-                    break
-            else:
-                dropped = np.union1d(dropped, positions)
-        return Grid(self.axes, dropped)
+        near = [other for other in others if self._box_meets(other)]
+        if not near:
+            return self
+        dropped = np.zeros([len(axis) for axis in self.axes], dtype=bool)
+        for other in near:
+            dropped[np.ix_(*map(np.isin, self.axes, other.axes))] = True
+        return Grid(self.axes, np.flatnonzero(dropped))
+
+    def _box_meets(self, other: "Grid") -> bool:
+        return all(a <= d and c <= b for (a, b), (c, d) in zip(self._box, other._box, strict=True))
+
+    @cached_property
+    def _box(self) -> list[tuple[float, float]]:
+        return [(float(axis.min()), float(axis.max())) for axis in self.axes]
 
     @cached_property
     def _kept_before_dropped(self) -> Indices:

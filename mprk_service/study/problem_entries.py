@@ -1,8 +1,9 @@
 """The `problems` of a study: its own, and the library's with their overrides."""
 
 import json
+import re
 from collections import Counter, OrderedDict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from threading import Lock
 
@@ -11,7 +12,7 @@ import numpy as np
 from mprk_service.arithmetic.doubles import Array
 from mprk_service.errors import shown, suggest
 from mprk_service.problems.build import KEYS, build_problem
-from mprk_service.problems.checks import check_exact, check_start, variants_at_once
+from mprk_service.problems.checks import check_exact, check_start, exact_check_size
 from mprk_service.problems.expression import canonical_name, constant
 from mprk_service.problems.library import WITH_CELLS, library
 from mprk_service.problems.problem import Problem
@@ -22,6 +23,8 @@ from mprk_service.study.grids import Grid
 
 _OVERRIDES = ("parameters", "species", "t_span", "spacing")
 _LONGEST_NAME = 200
+_CHECKED_VALUES = 2**22
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
 _MOST_REPORTED = 100  # fixed parameters of an own problem that become coordinates
 
 
@@ -62,12 +65,18 @@ class ProblemEntry:
         return len(f"{self.name}{self.suffix}".encode()) + arguments
 
     def check(self) -> None:
-        at_once = variants_at_once(self.problem)
-        for start in range(0, self.grid.size, at_once):
+        """Of a vast sweep, pieces spread over it; a bad variant between them gets its status."""
+        self._check_pieces(check_start, self.problem.rates.n_slots + len(self.problem.flows))
+        if self.own and self.problem.exact:
+            self._check_pieces(check_exact, exact_check_size(self.problem))
+
+    def _check_pieces(self, check: Callable[[Problem, Array, Field], None], size: int) -> None:
+        at_once = max(1, _CHECKED_VALUES // size)
+        starts = range(0, self.grid.size, at_once)
+        most = int(np.clip(2**18 // size, 2, 32))
+        for start in dict.fromkeys([*starts[:: 1 + len(starts) // most], starts[-1]]):
             parameters = self.parameters(start, min(start + at_once, self.grid.size))
-            check_start(self.problem, parameters, self.field)
-            if self.own and self.problem.exact:
-                check_exact(self.problem, parameters, self.field)
+            check(self.problem, parameters, self.field)
 
 
 def read_problem_entries(field: Field, read_axis: AxisReader) -> Iterator[ProblemEntry]:
@@ -108,7 +117,7 @@ def _read_own(field: Field, read_axis: AxisReader) -> ProblemEntry:
 
 def read_name(field: Field) -> str:
     name = field.text()
-    if not 0 < len(name) <= _LONGEST_NAME or not name.isprintable():
+    if not 0 < len(name) <= _LONGEST_NAME or _UNPRINTABLE.search(name):
         field.refuse(f"must be one line of 1 to {_LONGEST_NAME} printable characters.")
     return name
 

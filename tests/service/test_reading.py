@@ -74,6 +74,8 @@ def test_encodings_and_line_ends(text, encoding, line_end):
         ("[4, 8]", "{geomspace: [4, 8, 2]}"),
         ("[MPE]", "mpe"),
         ("{k: [1, 2]}", "{<<: {k: [1, 2]}}"),
+        (CLEAN, f"```yaml\n{CLEAN}```\n"),
+        ("café", "👩\u200d🔬"),
         ("name: café", "---\nname: café # a comment"),
     ],
 )
@@ -215,6 +217,16 @@ def test_all_faults_are_reported_at_once():
     )
     faults = refusal(text.replace("[4, 8]", "[]\ncolour: 1\nname: again")).faults
     assert sorted(fault.line for fault in faults) == [7, 8, 9, 9, 10, 11, 12]
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("Опыт", "cp1251"), ("实验", "gbk"), ("実験です", "cp932"), ("Ã©tÃ© é", "latin-1")],
+)
+def test_another_code_page_is_refused_unless_it_is_only_in_a_comment(name, encoding):
+    error = refusal(CLEAN.replace("café", name).encode(encoding))
+    assert str(error).startswith("line 1: study: is neither UTF-8 nor Windows-1252")
+    assert read(CLEAN.replace("café", f"plain # {name}").encode(encoding)).name == "plain"
 
 
 def test_json_has_lines_repeats_and_no_nan():

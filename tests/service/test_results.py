@@ -114,7 +114,9 @@ def test_csv_is_tidy_and_exact(flu):
 
 
 def test_a_formula_in_a_name_stays_text(odd_file):
-    table = pd.read_csv(io.BytesIO(b"".join(csv_chunks(xr.load_dataset(odd_file)))))
+    content = b"".join(csv_chunks(xr.load_dataset(odd_file)))
+    assert content.startswith("problem,".encode("utf-8-sig"))
+    table = pd.read_csv(io.BytesIO(content))
     assert table.problem[0] == '\'=1+1, "β"(λ=1)'
 
 

@@ -141,7 +141,12 @@ class Dispatcher:
 
     def _receive(self, flight: _Flight, reply: Reply) -> None:
         if reply.error:
-            log.warning("a task failed on %s: %s", flight.worker.address, reply.error)
+            log.warning(
+                "study %s: a task failed on %s: %s",
+                flight.job.id,
+                flight.worker.address,
+                reply.error,
+            )
             flight.job.blame(flight.task, reply.error.strip().splitlines()[-1][:200])
         else:
             flight.job.receive(flight.task, reply)

@@ -33,8 +33,8 @@ MOST_STRIKES = 3
 class Job:
     """Only the dispatcher's thread calls its methods."""
 
-    def __init__(self, study: Study, checkpoint: Checkpoint) -> None:
-        self.study, self.checkpoint = study, checkpoint
+    def __init__(self, study: Study, checkpoint: Checkpoint, id: str = "") -> None:
+        self.study, self.checkpoint, self.id = study, checkpoint, id or study.name
         self.payload = zlib.compress(study.text.encode())
         self.ended: Future[None] = Future()
         """Done when every batch is saved. Cancel it to stop the job."""
@@ -44,10 +44,11 @@ class Job:
         self.suspects: deque[Task] = deque()
         """Tasks that must run alone on a worker."""
         self._again: deque[Task] = deque()
-        self._ready: deque[tuple[Block | None, list[References], Iterator[Work]]] = deque()
-        self._ready.append((None, [], self._unsaved(analysis_work(study))))
+        self._ready: deque[tuple[Block, list[References], Iterator[Work]]] = deque()
         self._awaiting_references: dict[Block, Iterator[Work]] = {}
         self._blocks = blocks(study)
+        self._analyses = deque(self._unsaved(analysis_work(study)))
+        self._all_analyses = len(self._analyses)
 
     def task_seconds(self, cores: int) -> float:
         """Tasks grow with the cluster, so that handing them out never takes more than half the
@@ -59,10 +60,20 @@ class Job:
         if self._again:
             return self._again.popleft()
         seconds = self.task_seconds(cores)
+        # Progress counts runs only, so the analyses keep pace with them.
+        runs_left = 1 - self.checkpoint.runs_done / self.study.runs
+        behind = len(self._analyses) > runs_left * self._all_analyses
+        return (None if behind else self._next_runs(seconds)) or self._next_analyses(seconds)
+
+    def _next_analyses(self, seconds: float) -> Task | None:
+        works = _take((self._analyses.popleft() for _ in range(len(self._analyses))), seconds)
+        return Task(None, works) if works else None
+
+    def _next_runs(self, seconds: float) -> Task | None:
         while self._ready:
             block, references, left = self._ready[0]
             if works := _take(left, seconds):
-                return Task(block, works, block and references_for(works, block, references))
+                return Task(block, works, references_for(works, block, references))
             self._ready.popleft()
         for block in self._blocks:
             left = self._work_of(block)

@@ -38,7 +38,7 @@ class Studies:
         self._background = ThreadPoolExecutor(4, "mprk-study")
         for record in list(self._records.values()):
             if record.state == "done":
-                store.path(record.id, "checkpoint").unlink(missing_ok=True)
+                self._remove(record.id, "checkpoint", "partial.nc")
             elif not record.ended:
                 log.info("study %s resumes", record.id)
                 self._background.submit(self._start, record.id, None)
@@ -110,6 +110,7 @@ class Studies:
         record, path = self.status(id), self.store.path(id, "partial.nc")
         if self._partial_runs.get(id) != record.done or not path.exists():
             study, saved = accepted_study(self.store.request(id)), self.store.path(id, "checkpoint")
+            self._partial_runs[id] = -1
             if record.state == "failed":
                 saved.touch()
             with closing(Checkpoint(saved, study, to_continue=False)) as checkpoint:
@@ -120,7 +121,7 @@ class Studies:
     def _start(self, id: str, study: Study | None) -> None:
         try:
             study = study or accepted_study(self.store.request(id))
-            job = Job(study, Checkpoint(self.store.path(id, "checkpoint"), study))
+            job = Job(study, Checkpoint(self.store.path(id, "checkpoint"), study), id)
         except Exception as error:
             self._fail(id, error)
             return
@@ -163,7 +164,7 @@ class Studies:
             ):
                 # Its batches give way, so that the other studies have room to finish.
                 self._stop(id)
-                self.store.path(id, "checkpoint").unlink(missing_ok=True)
+                self._remove(id, "checkpoint", "partial.nc")
                 cause = (
                     f"The disk is full ({error.strerror}). Make room, then submit the study again."
                 )
@@ -192,12 +193,21 @@ class Studies:
                     "study %s: its state cannot be saved, so it resumes on restart: %s", id, error
                 )
             else:
-                for name in ("checkpoint", "partial.nc") if record.state == "done" else ():
-                    with suppress(OSError):
-                        self.store.path(id, name).unlink()
+                if record.state == "done":
+                    self._remove(id, "checkpoint")
+                    if self._partial_runs.pop(id, None) is not None:
+                        # Not at once: a request may be about to open it.
+                        later = threading.Timer(60, self._remove, (id, "partial.nc"))
+                        later.daemon = True
+                        later.start()
             self._records[id] = record
             self._jobs.pop(id, None)
         log.info("study %s %s", id, record.state)
+
+    def _remove(self, id: str, *names: str) -> None:
+        for name in names:
+            with suppress(OSError):
+                self.store.path(id, name).unlink()
 
     def _stop(self, id: str) -> None:
         if job := self._jobs.pop(id, None):

@@ -49,7 +49,7 @@ export async function showResult(path, status, signal) {
     $("statuses").textContent = `Runs: ${statuses.join(", ")}.`;
     fillTable($("ranking"), summary.ranking, choose);
     fillTable($("cheapest"), summary.cheapest?.slice(0, 50) ?? [], choose);
-    if (summary.cheapest?.length === 0) $("cheapest").append(element("caption", { className: "text" }, "None."));
+    if (summary.cheapest?.length === 0) $("cheapest").append(element("caption", { className: "text" }, "No run reaches it."));
   }
 
   function showPlot() {

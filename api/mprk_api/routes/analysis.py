@@ -8,8 +8,9 @@ from fastapi.responses import JSONResponse
 
 from mprk_api.routes.selected import SelectedOf
 from mprk_api.service import ServiceOf
+from mprk_service.analysis.charts.formats import FORMATS
 from mprk_service.analysis.charts.maps import mappable_families
-from mprk_service.analysis.charts.plot import FORMATS, KINDS, metrics_for, plot, render
+from mprk_service.analysis.charts.plot import KINDS, as_json, metrics_for, plot
 from mprk_service.analysis.ranking import labels_at
 from mprk_service.analysis.replay import bounded_trace, single_run
 from mprk_service.analysis.summary import summarise
@@ -93,8 +94,10 @@ async def plots(
     if kind not in KINDS or format not in FORMATS:
         raise HTTPException(404, f"The plots are {', '.join(KINDS)}, as {', '.join(FORMATS)}.")
 
-    def work() -> bytes:
+    def define() -> str:
         with selected.open() as part:
-            return render(plot(part, kind, selected.studies.limits, metric, width), format)
+            return as_json(plot(part, kind, selected.studies.limits, metric, width))
 
-    return Response(await service.compute(work), media_type=FORMATS[format])
+    definition = await service.compute(define)
+    content = definition if format == "json" else await service.draw(definition, format)
+    return Response(content, media_type=FORMATS[format])

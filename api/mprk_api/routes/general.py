@@ -51,4 +51,4 @@ def vega() -> Response:
 def _vega() -> str:
     import vl_convert
 
-    return vl_convert.javascript_bundle()  # type: ignore[call-arg,unused-ignore]
+    return vl_convert.javascript_bundle()  # type: ignore[call-arg]  # its stub lacks the default

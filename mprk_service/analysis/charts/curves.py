@@ -75,7 +75,9 @@ def curves(result: xr.Dataset, metric: str | None, width: int, *, against_cost: 
     columns = max(1, min(width // (_PANEL + 70), 2 if len(panels) == 4 else 3))
     shared = {"scale": {"color": "shared", "shape": "shared"}}
     title_text = "Work and precision" if against_cost else "Convergence"
-    return chart({"concat": panels, "columns": columns, "resolve": shared}, title_text, notes)
+    return chart(
+        {"concat": panels, "columns": columns, "resolve": shared}, title_text, notes, width
+    )
 
 
 def _schemes_to_draw(result: xr.Dataset, order: Indices) -> Indices:

@@ -1,5 +1,7 @@
 """A metric over a family's parameters: a map over two, or a line over one."""
 
+from collections import Counter
+
 import numpy as np
 import xarray as xr
 
@@ -17,6 +19,7 @@ from mprk_service.analysis.charts.surface import ERROR_RATIO, Surface
 from mprk_service.analysis.ranking import labels_at
 from mprk_service.arithmetic.doubles import Array, Indices
 from mprk_service.errors import Fault, InputError
+from mprk_service.results.netcdf import slabs
 from mprk_service.results.selection import family_positions, take_schemes
 from mprk_service.results.variables import error_metric, step_dimension
 from mprk_service.schemes.catalogue import FAMILIES
@@ -29,8 +32,10 @@ _STAR = "M0,-1L.24,-.33L.95,-.31L.38,.12L.59,.81L0,.4L-.59,.81L-.38,.12L-.95,-.3
 
 def mappable_families(result: xr.Dataset) -> list[str]:
     """Those with parameters; the one with most members first."""
-    counts = result["family"].variable.to_base_variable().to_index().value_counts()
-    return [str(name) for name in counts.index if FAMILIES[str(name)].parameters]
+    families, counts = result["family"].variable, Counter[str]()
+    for region in slabs(families.shape, 2**16):
+        counts.update(families[region].values.tolist())
+    return [name for name, _ in counts.most_common() if FAMILIES[name].parameters]
 
 
 def parameter_map(result: xr.Dataset, metric: str | None, width: int) -> Spec:
@@ -55,7 +60,9 @@ def parameter_map(result: xr.Dataset, metric: str | None, width: int) -> Spec:
     draw = _plane if len(surface.points) == 2 else _line
     size = {"width": min(520, width - (70 if width < NARROW else 220)), "height": 360}
     content = draw(result, surface, width) | size
-    return chart(content, f"{surface.family.name}: {surface.metric.replace('_', ' ')}", notes)
+    return chart(
+        content, f"{surface.family.name}: {surface.metric.replace('_', ' ')}", notes, width
+    )
 
 
 def _cases(result: xr.Dataset, axis: str) -> str:
@@ -116,26 +123,26 @@ def _plane(result: xr.Dataset, surface: Surface, width: int) -> Spec:
         "orient": "bottom" if width < NARROW else "right",
         "gradientLength": 200,
     }
-    fill = {"field": "shown", "type": "quantitative", "title": surface.metric.replace("_", " ")}
-    fill_channel = {**fill, "scale": colours, "legend": legend}
+    title = surface.metric.replace("_", " ")
+    fill = {
+        "field": "shown",
+        "type": "quantitative",
+        "title": title,
+        "scale": colours,
+        "legend": legend,
+    }
     tips = tooltip("scheme", surface.metric)
     corners = {"x2": {"field": "x2"}, "y2": {"field": "y2"}, "tooltip": tips}
-    # The stroke closes the hairline gaps that smoothing leaves between cells.
-    painted = corners | {"fill": fill_channel, "stroke": {**fill, "scale": colours, "legend": None}}
+    # Cells overlap a little, since smoothing leaves hairline gaps between those that only touch.
+    cell = {"type": "rect", "x2Offset": 0.6, "y2Offset": -0.6}
     layers = [
-        _layer(
-            [r for r in rows if r["shown"] is None], {"type": "rect", "fill": "#bbbbbb"}, corners
-        ),
-        _layer(
-            [r for r in rows if r["shown"] is not None],
-            {"type": "rect", "strokeWidth": 0.6},
-            painted,
-        ),
-        _outline(surface.family, axes["x"]["scale"]["domain"]),
+        _layer([r for r in rows if r["shown"] is None], cell | {"fill": "#bbbbbb"}, corners),
+        _layer([r for r in rows if r["shown"] is not None], cell, corners | {"fill": fill}),
+        _outline(surface.family, axes["x"]["scale"]["domain"], surface.points[0].min()),
         _layer(
             _rows(result, surface, loose, scale),
             {"type": "point", "size": 70, "stroke": "#333", "strokeWidth": 0.6, "opacity": 1},
-            {"fill": fill_channel, "tooltip": tips},
+            {"fill": fill, "tooltip": tips},
         ),
         _marks(result, surface, scale, width),
     ]
@@ -176,9 +183,10 @@ def _bounds(centres: Array) -> tuple[Array, Array]:
     return centres - gaps[:-1] / 2, centres + gaps[1:] / 2
 
 
-def _outline(family: Family, domain: list[float]) -> Spec:
+def _outline(family: Family, domain: list[float], first: float) -> Spec:
     """Found by asking the family, so that a new one needs no drawing code."""
-    xs, ys = np.linspace(domain[0], domain[1], 400), np.linspace(-0.5, 1.5, 1201) ** 3 * 3
+    xs = np.union1d(np.linspace(domain[0], domain[1], 400), [first])
+    ys = np.linspace(-0.5, 1.5, 1201) ** 3 * 3
     inside = family.tableau(np.array(np.meshgrid(xs, ys, indexing="ij")))[1] & family.positive
     xs, inside = xs[inside.any(axis=1)], inside[inside.any(axis=1)]
     sides = []

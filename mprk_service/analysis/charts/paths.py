@@ -88,4 +88,4 @@ def trajectory_chart(run: SingleRun, path: Trajectory, step: str, width: int) ->
     }
     axes["y"]["scale"]["padding"] = 8
     content = {"encoding": axes, "layer": layers, "width": min(600, width - 80), "height": 320}
-    return chart(content, f"{run.scheme} on {run.problem}", notes)
+    return chart(content, f"{run.scheme} on {run.problem}", notes, width)

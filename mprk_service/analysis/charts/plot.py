@@ -1,10 +1,11 @@
-"""The kinds of plot, and their formats."""
+"""The kinds of plot."""
 
 import json
 
 import xarray as xr
 
 from mprk_service.analysis.charts.curves import curves
+from mprk_service.analysis.charts.formats import convert
 from mprk_service.analysis.charts.maps import parameter_map
 from mprk_service.analysis.charts.paths import trajectory_chart
 from mprk_service.analysis.charts.style import Spec
@@ -18,12 +19,6 @@ from mprk_service.results.tables import jsonable
 from mprk_service.results.variables import RUN_COSTS, RUN_METRICS, STABILITY, step_dimension
 
 KINDS = ("convergence", "work-precision", "map", "trajectory")
-FORMATS = {
-    "svg": "image/svg+xml",
-    "png": "image/png",
-    "pdf": "application/pdf",
-    "json": "application/json",
-}
 
 
 def metrics_for(result: xr.Dataset, kind: str) -> list[str]:
@@ -40,6 +35,7 @@ def plot(
     if metric in STABILITY and metric not in result:
         raise InputError(Fault("metric", f"{metric} needs analyses: [stability] in the study."))
     metric = metric and selector("metric", metric).choice(metrics_for(result, kind), "metric")
+    limits.check("plot_runs", result["status"].size, "selection")
     if kind == "map":
         return parameter_map(result, metric, width)
     if kind != "trajectory":
@@ -54,17 +50,11 @@ def plot(
     )
 
 
-def render(spec: Spec, file_format: str) -> bytes:
-    """`json` is the Vega-Lite definition itself."""
+def as_json(spec: Spec) -> str:
     text = json.dumps(spec, default=jsonable, separators=(",", ":"))
-    if "NaN" in text or "Infinity" in text:
-        text = json.dumps(jsonable(spec), separators=(",", ":"))
-    if file_format == "json":
-        return text.encode()
-    import vl_convert
+    # Walking a large map takes long, so only where there may be something to replace.
+    return json.dumps(jsonable(spec)) if "NaN" in text or "Infinity" in text else text
 
-    if file_format == "svg":
-        return vl_convert.vegalite_to_svg(text, allowed_base_urls=[]).encode()
-    if file_format == "png":
-        return vl_convert.vegalite_to_png(text, scale=2, allowed_base_urls=[])
-    return vl_convert.vegalite_to_pdf(text, allowed_base_urls=[])
+
+def render(spec: Spec, file_format: str) -> bytes:
+    return convert(as_json(spec), file_format)

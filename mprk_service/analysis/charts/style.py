@@ -1,5 +1,6 @@
 """What all charts share. Users' text goes only into data and titles, never into expressions."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -23,7 +24,7 @@ PAPER_MEMBERS |= {f"{name}ncs": members for name, members in PAPER_MEMBERS.items
 NARROW = 600
 
 
-def chart(content: Spec, title: str, notes: Sequence[str] = ()) -> Spec:
+def chart(content: Spec, title: str, notes: Sequence[str], width: int) -> Spec:
     config = {
         "font": "Helvetica, Arial, sans-serif",
         "axis": {
@@ -42,9 +43,10 @@ def chart(content: Spec, title: str, notes: Sequence[str] = ()) -> Spec:
         # A description for each of 40,000 cells would make a map slow, and help nobody.
         "rect": {"aria": False},
     }
+    lines = [line for note in notes for line in textwrap.wrap(note, min(100, width // 7))]
     return {
         "$schema": "https://vega.github.io/schema/vega-lite/v6.json",
-        "title": {"text": title, "subtitle": list(notes)},
+        "title": {"text": title, "subtitle": lines},
         "background": "white",
         "config": config,
         **content,

@@ -1,0 +1,64 @@
+"""Run examples/which-mprk43.yaml; draw the figures and fill the tables of choosing-a-scheme.md."""
+
+import re
+from pathlib import Path
+
+import mprk_service as mprk
+from mprk_service.analysis.charts.plot import plot, render
+from mprk_service.limits import Limits
+from mprk_workers import run_study
+
+DOCS = Path(__file__).parent
+PAPER = [
+    *("MPRK43I(1, 0.5)", "MPRK43Incs(1, 0.5)", "MPRK43I(0.5, 0.75)", "MPRK43Incs(0.5, 0.75)"),
+    *("MPRK43II(0.5)", "MPRK43IIncs(0.5)"),
+]
+STABILITY = ["stiff_damping", "stability_limit", "overshoot_limit", "order_from_zero"]
+
+result = run_study(DOCS.parent / "examples" / "which-mprk43.yaml")
+groups = {
+    "smooth": result.sel(problem=["linear", "bloom", "brusselator", "npzd"]),
+    "stiff": result.sel(problem=["robertson"]),
+    "zeros": result.isel(problem=result.param_eps.notnull()),
+    "all": result,
+}
+
+
+def draw(name, part, family, metric=None):
+    spec = plot(part.isel(scheme=part.family == family), "map", Limits(), metric)
+    (DOCS / "figures" / f"{name}.png").write_bytes(render(spec, "png"))
+
+
+def table(headings, rows):
+    lines = [headings, ["---"] * len(headings), *rows]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+(DOCS / "figures").mkdir(exist_ok=True)
+for group, part in groups.items():
+    draw(group, part, "MPRK43I")
+draw("case-two", result, "MPRK43II")
+draw("stability-limit", result, "MPRK43Incs", "stability_limit")
+
+ranks = {group: mprk.rank(part).set_index("scheme") for group, part in groups.items()}
+leaders = [
+    next(label for label in ranking.index if ("ncs" in label) == ncs)
+    for ranking in ranks.values()
+    for ncs in (False, True)
+]
+schemes = list(dict.fromkeys([*leaders, *PAPER]))
+names = {label: label + " †" * (label in PAPER) for label in schemes}
+ratios = [
+    [names[s], *(f"{r.error_ratio[s]:.2f} ({r.worst_ratio[s]:,.1f})" for r in ranks.values())]
+    for s in schemes
+]
+properties = [[names[s], *(f"{result[v].sel(scheme=s):.2f}" for v in STABILITY)] for s in schemes]
+tables = {
+    "ratios": table(["scheme", *groups], ratios),
+    "stability": table(["scheme", *(f"`{name}`" for name in STABILITY)], properties),
+}
+page = DOCS / "choosing-a-scheme.md"
+text = page.read_text(encoding="utf-8")
+for name, content in tables.items():
+    text = re.sub(rf"(?s)(<!-- {name} -->\n).*?(<!-- end -->)", rf"\1\n{content}\n\n\2", text)
+page.write_text(text, encoding="utf-8")

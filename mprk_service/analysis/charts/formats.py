@@ -1,0 +1,21 @@
+"""From Vega-Lite to files. vl-convert holds the GIL, so a server calls this in another process."""
+
+FORMATS = {
+    "svg": "image/svg+xml",
+    "png": "image/png",
+    "pdf": "application/pdf",
+    "json": "application/json",
+}
+
+
+def convert(definition: str, file_format: str) -> bytes:
+    """`json` is the definition itself."""
+    if file_format == "json":
+        return definition.encode()
+    import vl_convert
+
+    if file_format == "svg":
+        return vl_convert.vegalite_to_svg(definition, allowed_base_urls=[]).encode()
+    if file_format == "png":
+        return vl_convert.vegalite_to_png(definition, scale=2, allowed_base_urls=[])
+    return vl_convert.vegalite_to_pdf(definition, allowed_base_urls=[])
