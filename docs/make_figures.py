@@ -46,16 +46,25 @@ leaders = [
     for ranking in ranks.values()
     for ncs in (False, True)
 ]
-schemes = list(dict.fromkeys([*leaders, *PAPER]))
+schemes = list(dict.fromkeys([*leaders, "MPRK43II(0.73)", *PAPER]))
 names = {label: label + " †" * (label in PAPER) for label in schemes}
 ratios = [
     [names[s], *(f"{r.error_ratio[s]:.2f} ({r.worst_ratio[s]:,.1f})" for r in ranks.values())]
     for s in schemes
 ]
-properties = [[names[s], *(f"{result[v].sel(scheme=s):.2f}" for v in STABILITY)] for s in schemes]
+exchange = {
+    "species": {"a": 0.5, "b": 0.5},
+    "flows": {"a -> b": "9999000 * a", "b -> a": "1000 * b"},
+    "t_span": [0, 40],
+}
+stiff = run_study({"problems": [exchange], "schemes": schemes, "dt": 1}).oscillation.squeeze()
+properties = [
+    [names[s], *(f"{result[v].sel(scheme=s):.2f}" for v in STABILITY), f"{stiff.sel(scheme=s):.2g}"]
+    for s in schemes
+]
 tables = {
     "ratios": table(["scheme", *groups], ratios),
-    "stability": table(["scheme", *(f"`{name}`" for name in STABILITY)], properties),
+    "stability": table(["scheme", *(f"`{name}`" for name in STABILITY), "exchange"], properties),
 }
 page = DOCS / "choosing-a-scheme.md"
 text = page.read_text(encoding="utf-8")

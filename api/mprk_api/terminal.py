@@ -12,6 +12,10 @@ from rich.text import Text
 _MOST_CHEAPEST = 40
 
 
+def _print(content: Table | Text) -> None:
+    Console(width=None if sys.stdout.isatty() else 200).print(content)
+
+
 def print_table(
     headings: Sequence[str], rows: Iterable[Sequence[str]], text: Sequence[str]
 ) -> None:
@@ -22,7 +26,7 @@ def print_table(
         table.add_column(title, justify="left" if heading in text else "right", overflow="fold")
     for row in rows:
         table.add_row(*map(Text, row))
-    Console(width=None if sys.stdout.isatty() else 200).print(table)
+    _print(table)
 
 
 def print_summary(name: str, summary: dict[str, Any]) -> None:
@@ -39,7 +43,7 @@ def print_summary(name: str, summary: dict[str, Any]) -> None:
     print_table([HEADINGS[key] for key in keys], rows, ["scheme"])
     print(f"\nRatios: {summary['metric']} over the best one for each problem and step size.")
     print("*: no other scheme is as good in every column.\n")
-    print(summary["verdict"])
+    _print(Text(summary["verdict"]))
     if "cheapest" in summary:
         runs = summary["cheapest"]
         print(

@@ -1,11 +1,13 @@
 """Run studies on dask workers. `run_study` is the public interface; the submodules are internal."""
 
+import logging
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mprk_workers.run import run_study
 
 __all__ = ["run_study"]
+logging.getLogger(__name__).addHandler(logging.NullHandler())
 
 
 def __getattr__(name: str) -> Any:
