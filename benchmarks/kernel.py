@@ -1,5 +1,6 @@
 """The kernel beside C, JAX, numba and NumPy, on one core, all with the same metrics."""
 
+import os
 import subprocess
 import tempfile
 from functools import partial
@@ -63,6 +64,8 @@ def against_c():
 
 
 def against_python():
+    if host().is_x86 and not WIDE:  # the same instructions for all, also under MPRK_NO_AVX512
+        os.environ["XLA_FLAGS"] = "--xla_cpu_max_isa=AVX2"
     from benchmarks import peer_jax, peer_numba
 
     for name, (rates, _) in by_hand.PROBLEMS.items():

@@ -11,7 +11,7 @@ from mprk_service.kernel.kernel import Kernel, Runs
 from mprk_service.kernel.machine import host
 from mprk_service.kernel.unrolled import unrolled_text
 
-_CHAINS, _DEPTH, _PASSES = 12, 40, 20_000
+_DEPTH, _PASSES = 40, 20_000
 # A comparison and its select become one minimum or maximum.
 _KINDS = {
     "fmul|llvm.fma": "multiply",
@@ -30,7 +30,7 @@ def count_operations(sweep):
     )
 
 
-def _throughput(operation):
+def _throughput(operation, chains):
     """Independent chains, long enough that nothing but the arithmetic counts."""
 
     def update(v):
@@ -39,20 +39,21 @@ def _throughput(operation):
             x, z = operation(x, z, v["c"])
         return {"x": x, "z": z}
 
-    width, state = host().doubles_per_vector, {"x": _CHAINS, "z": _CHAINS}
+    width, state = host().doubles_per_vector, {"x": chains, "z": chains}
     kernel = Kernel(Program(update, state, {"c": 1}), width, taped=False)
     runs = Runs(kernel, width, {"x": 1.5, "z": 1.5, "c": 0.7})
     return lambda: (
-        seconds(lambda: runs.advance(_PASSES)) * 1e9 / (_PASSES * _DEPTH * _CHAINS * width)
+        seconds(lambda: runs.advance(_PASSES)) * 1e9 / (_PASSES * _DEPTH * chains * width)
     )
 
 
 def least_nanoseconds(counts):
+    both = 12 if host().doubles_per_vector == 8 else 7  # as many as the registers hold
     each = medians(
         {
-            "multiply": _throughput(lambda x, z, c: (fma(x, c, c), z)),
-            "divide": _throughput(lambda x, z, c: (c / x, z)),
-            "pair": _throughput(lambda x, z, c: (fma(x, c, c), z + c)),
+            "multiply": _throughput(lambda x, z, c: (fma(x, c, c), z), 12),
+            "divide": _throughput(lambda x, z, c: (c / x, z), 12),
+            "pair": _throughput(lambda x, z, c: (fma(x, c, c), z + c), both),
         },
         repeats=7,
     )

@@ -33,16 +33,18 @@ def against_the_bare_kernel(server):
     members = int(30 * bare(4))
     study = {"problems": "brusselator", "schemes": grid(members), "steps": STEPS}
 
-    def served():
-        rate = members / seconds(lambda: finish(server, study))
+    # A shared machine's speed drifts, so the kernel is timed just before and after each study.
+    kernel_rates, times = [bare()], []
+    for _ in range(5):
+        times.append(seconds(lambda: finish(server, study)))
         server.http.delete(server.http.get("/studies").json()["studies"][0]["links"]["self"])
-        return rate
-
-    rates = medians({"bare": bare, "served": served}, repeats=3)
-    show(f"a study of {members:,} runs, POST to finished file", members / rates["served"], "s")
+        kernel_rates.append(bare())
+    shares = 100 * members / np.array(times) / np.convolve(kernel_rates, [0.5, 0.5], "valid")
+    show(f"a study of {members:,} runs, POST to finished file", np.median(times), "s")
+    spread = f"{shares.min():.0f} to {shares.max():.0f}"
     show(
-        "its speed over the bare kernel on all cores",
-        100 * rates["served"] / rates["bare"],
+        f"its speed over the bare kernel on all cores ({spread})",
+        np.median(shares),
         "%",
         at_least=85,
     )

@@ -8,6 +8,15 @@ from itertools import count
 from typing import TypeAlias
 
 Number: TypeAlias = "Lanes | float"
+_ATTRIBUTES = (
+    "nounwind",
+    # LLVM may leave the stack unaligned, and then every spill straddles two cache lines.
+    "alignstack=64",
+    # Or 512-bit vectors are split in two on Intel processors.
+    '"min-legal-vector-width"="512" "prefer-vector-width"="512"',
+    # Measured on Zen 5: the generic order of instructions is faster than the one tuned for it.
+    '"tune-cpu"="generic"',
+)
 
 
 class Function:
@@ -22,10 +31,7 @@ class Function:
         self._block = "entry"
 
     def __str__(self) -> str:
-        # Without these, LLVM splits 512-bit vectors in two on Intel processors.
-        wide = '"min-legal-vector-width"="512" "prefer-vector-width"="512"'
-        # LLVM may leave the stack unaligned, and then every spill straddles two cache lines.
-        attributes = f"attributes #0 = {{ nounwind alignstack=64 {wide} }}"
+        attributes = f"attributes #0 = {{ {' '.join(_ATTRIBUTES)} }}"
         return "\n".join([*self._lines, "}", *self._declarations, attributes])
 
     def do(self, instruction: str) -> None:
