@@ -9,7 +9,7 @@ from distributed import Worker
 
 from benchmarks.measure import finish, grid, processes, show
 from benchmarks.scale import short_runs
-from mprk_service.integration.metrics import METRICS
+from mprk_service.results.variables import RUN_METRICS
 from mprk_service.study.batch import BatchResult
 from mprk_workers import records
 from mprk_workers.task import Reply, Task
@@ -66,7 +66,7 @@ async def simulate(address, log_path):
             return compute(task, study, pause)
         log.write(f"{time.time()} {time.time() + task.seconds}\n")
         time.sleep(task.seconds)
-        arrays = [dict.fromkeys(METRICS, np.zeros((1, work.runs))) for work in task.works]
+        arrays = [dict.fromkeys(RUN_METRICS, np.zeros((1, work.runs))) for work in task.works]
         return Reply(
             [records.encode(w, BatchResult(a, {})) for w, a in zip(task.works, arrays, strict=True)]
         )

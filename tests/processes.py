@@ -82,9 +82,9 @@ class Processes:
         where = "--host", "127.0.0.1", "--port", port, "--dashboard-address", "127.0.0.1:0"
         return self.start("dask", "scheduler", *where, "--no-dashboard", *arguments, **environment)
 
-    def worker(self, address, *arguments, nanny=False, **environment):
+    def worker(self, address, *arguments, nanny=False, threads=1, **environment):
         where = "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"
-        options = "--nthreads", 1, "--nanny" if nanny else "--no-nanny", *where, *arguments
+        options = "--nthreads", threads, "--nanny" if nanny else "--no-nanny", *where, *arguments
         return self.start("dask", "worker", address, *options, **environment)
 
 

@@ -14,7 +14,6 @@ from mprk_service.kernel.body import Values
 from mprk_service.kernel.kernel import Runs
 from mprk_service.problems.problem import Problem
 
-METRICS = ("error", "error_end", "min_value", "mass_drift", "invariant_drift", "oscillation")
 _ABSENT = 1e-12
 
 

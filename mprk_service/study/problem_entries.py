@@ -2,9 +2,9 @@
 
 import json
 import re
-from collections import Counter, OrderedDict
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections import OrderedDict
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from threading import Lock
 
 import numpy as np
@@ -182,44 +182,3 @@ def _build(field: Field, axes: Mapping[str, Array]) -> Problem:
         if len(_built) > 64:
             _built.popitem(last=False)
     return problem
-
-
-def without_repeats(entries: Sequence[ProblemEntry]) -> list[ProblemEntry]:
-    """A repeated variant runs once. Library problems that differ but look alike get #2, #3."""
-    kept: list[ProblemEntry] = []
-    forms: dict[tuple[str, tuple[str, ...]], dict[str, list[Grid]]] = {}
-    own_forms: dict[str, str] = {}
-    uses = Counter((entry.name, entry.own) for entry in entries)
-    for entry in entries:
-        form = _form(entry)
-        if entry.own and (
-            own_forms.setdefault(entry.name, form) != form or uses[entry.name, False]
-        ):
-            entry.field["name"].refuse(
-                f"{shown(entry.name)} is used twice, for different problems."
-            )
-        alike = forms.setdefault((entry.name, entry.labelled), {})
-        earlier, rank = alike.setdefault(form, []), list(alike).index(form)
-        suffix = f"#{rank + 1}" if rank else ""
-        kept.append(replace(entry, grid=entry.grid.without(earlier), suffix=suffix))
-        earlier.append(entry.grid)
-    return kept
-
-
-def _form(entry: ProblemEntry) -> str:
-    """All that defines the problem, but for the values that its label shows."""
-    written = entry.field.value
-    if not entry.own:
-        base = (
-            WITH_CELLS[entry.name](len(entry.problem.species)) if entry.name in WITH_CELLS else {}
-        )
-        plain = (base or library()[entry.name])["species"]
-        changed = {
-            name: value for name, value in written["species"].items() if value != plain[name]
-        }
-        return json.dumps([changed, entry.problem.t_span, entry.problem.log_spacing])
-    given = entry.field["parameters"].mapping()
-    unlabelled = {
-        k: None if canonical_name(k) in entry.labelled else v.value for k, v in given.items()
-    }
-    return json.dumps(written | {"parameters": unlabelled})

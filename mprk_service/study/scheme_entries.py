@@ -1,7 +1,6 @@
 """The `schemes` of a study."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -95,20 +94,3 @@ def check_feasible(entry: SchemeEntry) -> None:
     near = (np.abs(values - fractions) < 0.01) & (values != fractions)
     hint = " A fraction such as 2/3 can be typed as it is." if near.any() else ""
     entry.field.refuse(f"{entry.labels(0, 1)[0]} is infeasible: {advice}.{hint}")
-
-
-def without_repeats(entries: Sequence[SchemeEntry]) -> list[SchemeEntry]:
-    """Each member stays where it first appears."""
-    grids: defaultdict[Family, list[Grid]] = defaultdict(list)
-    singles: defaultdict[Family, dict[bytes, Grid]] = defaultdict(dict)
-    kept = []
-    for entry in entries:
-        family, grid = entry.family, entry.grid
-        if grid.size > 1:
-            earlier = [*grids[family], *singles[family].values()]
-            kept.append(SchemeEntry(family, grid.without(earlier), entry.field))
-            grids[family].append(grid)
-            entry.field.limit("entries", sum(map(len, grids.values())))
-        elif singles[family].setdefault(grid.points(0, 1).tobytes(), grid) is grid:
-            kept.append(SchemeEntry(family, grid.without(grids[family]), entry.field))
-    return kept

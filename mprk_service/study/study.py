@@ -9,11 +9,11 @@ from mprk_service.limits import UNLIMITED, Limits
 from mprk_service.reading.document import Document, Source, from_bytes, from_value, load
 from mprk_service.reading.field import Faults, Field, each
 from mprk_service.schemes.catalogue import FAMILIES
-from mprk_service.study import problem_entries, scheme_entries
 from mprk_service.study.axes import AxisReader
 from mprk_service.study.costs import expected_steps, solve_operations
 from mprk_service.study.grids import Dimension
 from mprk_service.study.problem_entries import ProblemEntry, read_name, read_problem_entries
+from mprk_service.study.repeats import distinct_problems, distinct_schemes
 from mprk_service.study.scheme_entries import SchemeEntry, check_feasible, read_scheme_entry
 from mprk_service.study.step_axis import COMPANIONS, STEP_AXES, StepAxis, read_step_axis
 
@@ -101,13 +101,13 @@ def read_study(document: Document, *, check: bool = True) -> Study:
             step_axis = read_step_axis(top, read_axis)
         if check:
             _check(top, problems, schemes, step_axis, faults)
-        problems = problem_entries.without_repeats(problems)
+        problems = distinct_problems(problems)
     assert step_axis
     return Study(
         name=name,
         text=json.dumps(top.value),
         problems=Dimension(problems),
-        schemes=Dimension(scheme_entries.without_repeats(schemes)),
+        schemes=Dimension(distinct_schemes(schemes)),
         step_axis=step_axis,
         analyses=tuple(dict.fromkeys(analyses)),
     )

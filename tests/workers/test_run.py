@@ -25,11 +25,13 @@ def test_any_number_of_workers_gives_the_same_bits(flu_file):
 def test_the_callers_client_is_used_and_left_open(processes):
     address = f"tcp://127.0.0.1:{(port := free_port())}"
     processes.scheduler(port)
-    processes.worker(address)
+    processes.worker(address, threads=4)
+    problem = {"name": "bloom", "parameters": {"a": {"linspace": [0.1, 0.5, 200]}}}
+    study = {"problems": [problem, "robertson"], "schemes": ["MPE", "MPDeC(3)"], "steps": 50}
     with Client(address, timeout=60, set_as_default=False) as client:
-        result = run_study(EXAMPLES / "robertson.yaml", client=client)
+        result = run_study(study, client=client)
         assert client.submit(abs, -1).result() == 1
-    assert_same_bits(result, compute(EXAMPLES / "robertson.yaml"))
+    assert_same_bits(result, compute(study))
     with pytest.raises(mprk_service.ServiceError, match="client is closed"):
         run_study(EXAMPLES / "robertson.yaml", client=client)
 

@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 import xarray as xr
 
+from mprk_service.analysis.charts.geometry import grid_cells, outline
 from mprk_service.analysis.charts.style import (
     COLOURS,
     NARROW,
@@ -17,15 +18,13 @@ from mprk_service.analysis.charts.style import (
 )
 from mprk_service.analysis.charts.surface import ERROR_RATIO, Surface
 from mprk_service.analysis.ranking import labels_at
-from mprk_service.arithmetic.doubles import Array, Indices
+from mprk_service.arithmetic.doubles import Indices
 from mprk_service.errors import Fault, InputError
 from mprk_service.results.netcdf import slabs
 from mprk_service.results.selection import family_positions, take_schemes
 from mprk_service.results.variables import error_metric, step_dimension
 from mprk_service.schemes.catalogue import FAMILIES
-from mprk_service.schemes.family import Family
 
-_MOST_PER_AXIS = 256
 _SYMBOLS = {"alpha": "α", "beta": "β", "gamma": "γ"}
 _STAR = "M0,-1L.24,-.33L.95,-.31L.38,.12L.59,.81L0,.4L-.59,.81L-.38,.12L-.95,-.31L-.24,-.33Z"
 
@@ -103,7 +102,7 @@ def _range(surface: Surface, trimmed: float) -> tuple[float, float]:
 
 def _plane(result: xr.Dataset, surface: Surface, width: int) -> Spec:
     scale = _range(surface, trimmed=0.01)
-    cells, edges, loose = _cells(surface.points)
+    cells, edges, loose = grid_cells(surface.points)
     cells, edges = cells[surface.feasible[cells]], edges[:, surface.feasible[cells]]
     rows = _rows(result, surface, cells, scale)
     for row, (x, x2, y, y2) in zip(rows, edges.T.tolist(), strict=True):
@@ -133,12 +132,17 @@ def _plane(result: xr.Dataset, surface: Surface, width: int) -> Spec:
     }
     tips = tooltip("scheme", surface.metric)
     corners = {"x2": {"field": "x2"}, "y2": {"field": "y2"}, "tooltip": tips}
+    edge = outline(surface.family, axes["x"]["scale"]["domain"], surface.points[0].min())
     # Cells overlap a little, since smoothing leaves hairline gaps between those that only touch.
     cell = {"type": "rect", "x2Offset": 0.6, "y2Offset": -0.6}
     layers = [
         _layer([r for r in rows if r["shown"] is None], cell | {"fill": "#bbbbbb"}, corners),
         _layer([r for r in rows if r["shown"] is not None], cell, corners | {"fill": fill}),
-        _outline(surface.family, axes["x"]["scale"]["domain"], surface.points[0].min()),
+        _layer(
+            [{"x": x, "y": y, "i": i} for i, (x, y) in enumerate(edge)],
+            {"type": "line", "color": "black", "strokeWidth": 1, "clip": True},
+            {"order": {"field": "i"}},
+        ),
         _layer(
             _rows(result, surface, loose, scale),
             {"type": "point", "size": 70, "stroke": "#333", "strokeWidth": 0.6, "opacity": 1},
@@ -150,60 +154,6 @@ def _plane(result: xr.Dataset, surface: Surface, width: int) -> Spec:
         "encoding": axes,
         "layer": [layer for layer in layers if layer["data"]["values"]] or layers,
     }
-
-
-def _cells(points: Array) -> tuple[Indices, Array, Indices]:
-    """The members on a grid, their cells as (x, x2, y, y2), and the members that stand alone."""
-    x, y = points
-    xs, column, heights = np.unique(x, return_inverse=True, return_counts=True)
-    gridded = np.flatnonzero(heights > max(1, np.median(heights) / 4))
-    gridded = gridded if len(gridded) > 1 else gridded[:0]
-    loose = np.flatnonzero(~np.isin(column, gridded))
-    kept = _thinned(gridded)
-    order, starts = np.lexsort((y, column)), np.cumsum(heights) - heights
-    cells, edges = [np.zeros(0, dtype=np.int64)], [np.zeros((4, 0))]
-    for c, left, right in zip(kept, *_bounds(xs[kept]), strict=True):
-        at = _thinned(order[starts[c] : starts[c] + heights[c]])
-        cells.append(at)
-        edges.append(np.array([np.full(len(at), left), np.full(len(at), right), *_bounds(y[at])]))
-    return np.concatenate(cells), np.concatenate(edges, axis=1), loose
-
-
-def _thinned(positions: Indices) -> Indices:
-    return positions[:: 1 + (len(positions) - 1) // _MOST_PER_AXIS or 1]
-
-
-def _bounds(centres: Array) -> tuple[Array, Array]:
-    """Halfway to the neighbours, but not across a gap between two grids."""
-    if not len(centres):
-        return centres, centres
-    gaps = np.diff(centres)
-    wide = np.pad(gaps, 2, mode="edge")
-    gaps = np.minimum(wide[1:-1], 3 * np.maximum(wide[:-2], wide[2:]))
-    return centres - gaps[:-1] / 2, centres + gaps[1:] / 2
-
-
-def _outline(family: Family, domain: list[float], first: float) -> Spec:
-    """Found by asking the family, so that a new one needs no drawing code."""
-    xs = np.union1d(np.linspace(domain[0], domain[1], 400), [first])
-    ys = np.linspace(-0.5, 1.5, 1201) ** 3 * 3
-    inside = family.tableau(np.array(np.meshgrid(xs, ys, indexing="ij")))[1] & family.positive
-    xs, inside = xs[inside.any(axis=1)], inside[inside.any(axis=1)]
-    sides = []
-    for edge, outwards in (
-        (inside.argmax(axis=1), -1),
-        (len(ys) - 1 - inside[:, ::-1].argmax(axis=1), 1),
-    ):
-        good, bad = ys[edge], ys[np.clip(edge + outwards, 0, len(ys) - 1)]
-        for _ in range(12):
-            middle = (good + bad) / 2
-            feasible = family.tableau(np.array([xs, middle]))[1]
-            good, bad = np.where(feasible, middle, good), np.where(feasible, bad, middle)
-        sides.append(list(zip(xs, good, strict=True)))
-    # Open on the right, where the region goes on.
-    rows = [{"x": x, "y": y, "i": i} for i, (x, y) in enumerate(sides[0][::-1] + sides[1])]
-    mark = {"type": "line", "color": "black", "strokeWidth": 1, "clip": True}
-    return _layer(rows, mark, {"order": {"field": "i"}})
 
 
 def _line(result: xr.Dataset, surface: Surface, width: int) -> Spec:
