@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from typing import TypeAlias
 
 from rich import progress
@@ -13,9 +14,10 @@ Report: TypeAlias = Callable[[int, int, str], None]
 
 @contextmanager
 def progress_bar(name: str, show: bool | None = None) -> Iterator[Report]:
-    """By default it shows only where a person is watching: in a terminal or a notebook."""
+    """By default it shows only in a terminal, and in a notebook that has ipywidgets."""
     console = Console(stderr=True)
-    visible = (console.is_terminal or console.is_jupyter) if show is None else show
+    watched = bool(find_spec("ipywidgets")) if console.is_jupyter else console.is_terminal
+    visible = watched if show is None else show
     bar = progress.Progress(
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),

@@ -60,7 +60,8 @@ def write_result(
             name for entry in study.problems.entries for name in entry.reported
         )
         of_problem = {f"param_{name}": "f8" for name in reported}
-        of_scheme: dict[str, object] = {"family": max(map(len, FAMILY_NAMES)), "order": "i4"}
+        longest = max(len(entry.family.name) for entry in study.schemes.entries)
+        of_scheme: dict[str, object] = {"family": longest, "order": "i4"}
         of_scheme |= dict.fromkeys(PARAMETER_NAMES, "f8")
         for name, kind in ({"problem": study.problems.label_width} | of_problem).items():
             define(name, ["problem"], kind, [])

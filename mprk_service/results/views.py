@@ -46,7 +46,10 @@ def family_view(result: xr.Dataset, family: str) -> xr.Dataset:
     coordinates = {
         k: c.variable.compute() for k, c in part.coords.items() if "scheme" not in c.dims
     }
-    coordinates |= {key: part[key].variable[0].compute() for key in ("family", "order")}
+    coordinates |= {
+        key: xr.Variable((), part[key].variable[0].values, part[key].attrs)
+        for key in ("family", "order")
+    }
     coordinates |= {p: xr.Variable(p, values, part[p].attrs) for p, (values, _) in axes.items()}
     variables = {key: spread(key, array.variable) for key, array in part.data_vars.items()}
     return xr.Dataset(variables, coordinates, result.attrs)

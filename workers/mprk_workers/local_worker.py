@@ -33,6 +33,8 @@ def _exit_with_parent() -> None:
 
 def main() -> None:
     logging.disable(logging.CRITICAL)  # the parent reports what goes wrong
+    if hasattr(os, "nice"):
+        os.nice(5)  # with all cores busy, the server's replies go first
     dask.config.set(LOCAL_SETTINGS)
     import_module("mprk_workers.task")  # while the parent starts its scheduler
     if scheduler := sys.stdin.readline().strip():
