@@ -88,7 +88,9 @@ def start_adaptive(kernel: Kernel, ensemble: Ensemble, stepping: Adaptive) -> Ru
     longest = np.full(len(ensemble), problem.duration)
     if not problem.autonomous:
         widths = [find_pulses(problem, column).narrowest for column in ensemble.parameters.T]
-        longest = np.maximum(widths, problem.duration / 1e5)[ensemble.variant]
+        # The estimate cannot see what a rate does after the last stage, such as the sun rising.
+        share = min(1, 2 * stepping.rtol ** (1 / ensemble.method.order))
+        longest = np.maximum(share * np.array(widths), problem.duration / 1e5)[ensemble.variant]
     dt = np.minimum(_first_step(ensemble, atol + stepping.rtol * y), longest)
     settings = {"rtol": stepping.rtol, "atol": atol, "max_steps": stepping.max_steps}
     control = {"dt": dt, "longest": longest, "active": 1.0}

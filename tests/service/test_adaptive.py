@@ -14,9 +14,11 @@ def test_stiff_problems_finish_and_converge():
     assert (result.min_value >= 0).all()
     assert result.error.isnull().all()
     errors = result.error_end
-    assert (errors.isel(rtol=-1) < errors.isel(rtol=0) / 10).all()
-    # There the default atol, which O2 sets, leaves the trace species uncontrolled.
-    assert (errors.drop_sel(problem="stratosphere").diff("rtol") < 0).all()
+    assert (errors.isel(rtol=-1) < errors.isel(rtol=0) / 100).all()
+    # There the default atol, which O2 sets, leaves trace species uncontrolled at first.
+    falls = errors.diff("rtol") < 0
+    assert falls.drop_sel(problem="stratosphere").all()
+    assert falls.isel(rtol=slice(1, None)).all()
 
 
 def test_a_small_atol_controls_the_stratospheres_trace_species():

@@ -109,7 +109,7 @@ def test_a_sweep_compiles_once():
             steps=[4, values],
         )
 
-    study(5)
+    study(40)
     before = compile_function.cache_info().misses
     study(1000)
     assert compile_function.cache_info().misses == before

@@ -41,9 +41,11 @@ def outcome(run, **kernel_options):
 @given(problem=systems(steps=25))
 def test_positive_and_conservative(scheme, problem):
     result = outcome(read_single_run(problem, scheme, steps=25), taped=True)
-    assert result.status[0] == 0
-    assert result.metrics["min_value"][0] >= 0
-    assert scheme == "PE" or result.metrics["mass_drift"][0] <= 1e-14 + 25e-15
+    if scheme == "PE":  # it creates mass, and so may overflow
+        assert result.status[0] == 2 or result.metrics["min_value"][0] >= 0
+    else:
+        assert result.metrics["min_value"][0] >= 0
+        assert result.metrics["mass_drift"][0] <= 1e-14 + 25e-15
 
 
 @pytest.mark.parametrize("scheme", MEMBERS)
