@@ -56,7 +56,7 @@ def _two_state() -> Problem:
 
 @cache
 def _response(method: Method) -> Routine:
-    """From (dt, theta, eps, coefficients) to (R, the distance's ratio over one step).
+    """From (dt, theta, eps, coefficients) to (R, the signed distance after one step).
 
     The distance is the net flow theta u1 - (1 - theta) u2. It vanishes on every steady state,
     whatever its mass, so R is its derivative's ratio for non-conservative schemes too.
@@ -89,6 +89,9 @@ def _one_output(method: Method, output: int) -> Routine:
     return recorder.finish([routine.replay(recorder, recorder.inputs)[output]])
 
 
+_R, _DISTANCE = 0, 1  # the outputs of `_response`
+
+
 def _search(
     output: int, is_bad: Callable[[Vector], Vector], problem: Problem, method: Method
 ) -> Program:
@@ -109,9 +112,9 @@ def _search(
     return Program(update, {"good": 1, "bad": 1, "active": 1}, inputs)
 
 
-_TURNS_NEGATIVE = partial(_search, 0, lambda r: r < -_NOISE)
-_GROWS = partial(_search, 0, lambda r: abs(r) > 1 + 1e-9)
-_OVERSHOOTS = partial(_search, 1, lambda distance: distance < -_NOISE)
+_TURNS_NEGATIVE = partial(_search, _R, lambda r: r < -_NOISE)
+_GROWS = partial(_search, _R, lambda r: abs(r) > 1 + 1e-9)
+_OVERSHOOTS = partial(_search, _DISTANCE, lambda distance: distance < -_NOISE)
 
 
 def _runs(
@@ -180,7 +183,7 @@ def _minimise(
 
 def _damping_program(problem: Problem, method: Method) -> Program:
     def update(v: Values) -> Values:
-        return {"R": _respond(method, v, v["dt"], 0)}
+        return {"R": _respond(method, v, v["dt"], _R)}
 
     return Program(update, {"R": 1}, step_inputs(problem, method) | {"dt": 1})
 
@@ -195,17 +198,12 @@ def _stiff_damping(method: Method, members: Array) -> Array:
 
 def _order_from_zero(method: Method, members: Array) -> Array:
     problem, parameters = _two_state(), np.array([[0.5], [1e-100]])
-    ensemble, steppings = (
-        Ensemble(problem, parameters, method, members),
-        (Counted(128), Counted(256)),
-    )
+    ensemble = Ensemble(problem, parameters, method, members)
+    steppings, errors = (Counted(128), Counted(256)), []
     references = compute_references(problem, parameters, steppings)
-    errors = [
-        run_fixed(ensemble, stepping, reference.sampler(problem, parameters, stepping)).metrics[
-            "error"
-        ]
-        for stepping, reference in zip(steppings, references, strict=True)
-    ]
+    for stepping, reference in zip(steppings, references, strict=True):
+        outcome = run_fixed(ensemble, stepping, reference.sampler(problem, parameters, stepping))
+        errors.append(outcome.metrics["error"])
     steps = np.array([[128.0], [256.0]])
     order: Array = observed_order(np.array(errors), steps, steps, references[0].errors)[0]
     return order

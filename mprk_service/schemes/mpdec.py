@@ -17,7 +17,7 @@ Nodes: TypeAlias = tuple[Fraction, ...]
 
 
 def lobatto(order: int) -> Nodes:
-    inner = np.polynomial.Legendre.basis(math.ceil(order / 2)).deriv().roots().astype(float)
+    inner = np.polynomial.Legendre.basis(math.ceil(order / 2)).deriv().roots().real.astype(float)
     return tuple(map(Fraction, [0.0, *(2 + inner - inner[::-1]) / 4, 1.0]))
 
 
