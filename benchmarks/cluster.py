@@ -10,7 +10,7 @@ from distributed import Worker
 from benchmarks.measure import finish, grid, processes, show
 from benchmarks.scale import short_runs
 from mprk_service.results.variables import RUN_METRICS
-from mprk_service.study.batch import BatchResult
+from mprk_service.running.batch import BatchResult
 from mprk_workers import records
 from mprk_workers.task import Reply, Task
 from tests.processes import free_port

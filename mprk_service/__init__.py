@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from mprk_service.client import Client
     from mprk_service.errors import InputError, ServiceError
     from mprk_service.results.views import family_view
-    from mprk_service.study.solve import solve
+    from mprk_service.running.solve import solve
 
 __version__ = "0.1.0"
 __all__ = ["Client", "InputError", "ServiceError", "cheapest", "family_view", "rank", "solve"]
@@ -24,7 +24,7 @@ _MODULES = {
     "cheapest": "analysis.ranking",
     "family_view": "results.views",
     "rank": "analysis.ranking",
-    "solve": "study.solve",
+    "solve": "running.solve",
 }
 
 

@@ -11,7 +11,7 @@ import pytest
 from mprk_service.integration.ensemble import never_stop
 from mprk_service.results.netcdf import load_result
 from mprk_service.results.result_file import write_result
-from mprk_service.study.solve import read_single_run
+from mprk_service.running.solve import read_single_run
 from mprk_service.study.study import load_study
 from mprk_workers.checkpoint import Checkpoint
 from mprk_workers.job import Job

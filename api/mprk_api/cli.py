@@ -125,7 +125,7 @@ def solve(
     max_steps: Annotated[str | None, typer.Option(metavar="N", help="With --rtol.")] = None,
 ) -> None:
     """Print one trajectory as CSV."""
-    from mprk_service.study.solve import read_single_run
+    from mprk_service.running.solve import read_single_run
 
     single = read_single_run(
         problem,

@@ -1,1 +1,1 @@
-"""From numbers to answers: rankings, stability, charts and reports."""
+"""From numbers to answers: rankings, charts and reports."""

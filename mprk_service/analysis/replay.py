@@ -12,8 +12,8 @@ from mprk_service.integration.trajectory import Trajectory
 from mprk_service.limits import Limits
 from mprk_service.results.selection import selector
 from mprk_service.results.variables import step_dimension
+from mprk_service.running.solve import SingleRun
 from mprk_service.study.scheme_entries import read_member
-from mprk_service.study.solve import SingleRun
 from mprk_service.study.study import Study, accepted_study
 
 

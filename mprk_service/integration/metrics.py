@@ -108,3 +108,12 @@ def error_end(y: Array, reference: Array) -> Array:
         ratios = np.abs(y - reference) / np.where(floor, floor, np.nan)
     worst: Array = np.where(y == reference, 0, ratios).max(axis=0)
     return worst
+
+
+def observed_order(error: Array, fineness: Array, steps: Array, reference_error: Array) -> Array:
+    """The slopes between neighbours along the first axis. `fineness` is 1 over the step size."""
+    round_off = 1e-14 * np.sqrt(steps)
+    with np.errstate(all="ignore"):
+        trusted = np.where(error >= np.maximum(10 * reference_error, round_off), error, np.nan)
+        order = np.log(trusted[:-1] / trusted[1:]) / np.log(fineness[1:] / fineness[:-1])
+    return np.where(np.isfinite(order), order, np.nan)

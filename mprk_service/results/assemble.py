@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mprk_service.arithmetic.doubles import Array, Flags, Indices
+from mprk_service.integration.metrics import observed_order
 from mprk_service.integration.status import Status
 from mprk_service.results.variables import RUN_COSTS, RUN_METRICS, STABILITY, error_metric
-from mprk_service.study.batch import BatchResult
+from mprk_service.running.batch import BatchResult
+from mprk_service.running.plan import ANALYSIS, Batch, Tile
 from mprk_service.study.members import members
-from mprk_service.study.plan import ANALYSIS, Batch, Tile
 from mprk_service.study.study import Study
 
 
@@ -92,12 +93,3 @@ class Assembler:
         else:
             fineness = steps
         return observed_order(error, fineness, steps, reference_error.T[..., None])
-
-
-def observed_order(error: Array, fineness: Array, steps: Array, reference_error: Array) -> Array:
-    """The slopes between neighbours along the first axis. `fineness` is 1 over the step size."""
-    round_off = 1e-14 * np.sqrt(steps)
-    with np.errstate(all="ignore"):
-        trusted = np.where(error >= np.maximum(10 * reference_error, round_off), error, np.nan)
-        order = np.log(trusted[:-1] / trusted[1:]) / np.log(fineness[1:] / fineness[:-1])
-    return np.where(np.isfinite(order), order, np.nan)

@@ -20,9 +20,9 @@ from mprk_service.results.variables import (
     STABILITY,
     status_flags,
 )
+from mprk_service.running.plan import blocks, tiles
 from mprk_service.schemes.catalogue import PARAMETER_NAMES
 from mprk_service.study.members import FAMILY_NAMES, members
-from mprk_service.study.plan import blocks, tiles
 from mprk_service.study.study import Study
 
 _LABELS_AT_ONCE = 2**15

@@ -1,1 +1,1 @@
-"""A study: its checked form, its plan of batches, and the computing of one batch."""
+"""A study as it was written, read and checked."""

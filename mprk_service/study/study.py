@@ -10,11 +10,11 @@ from mprk_service.reading.document import Document, Source, from_bytes, from_val
 from mprk_service.reading.field import Faults, Field, each
 from mprk_service.schemes.catalogue import FAMILIES
 from mprk_service.study.axes import AxisReader
-from mprk_service.study.costs import expected_steps, solve_operations
 from mprk_service.study.grids import Dimension
 from mprk_service.study.problem_entries import ProblemEntry, read_name, read_problem_entries
 from mprk_service.study.repeats import distinct_problems, distinct_schemes
 from mprk_service.study.scheme_entries import SchemeEntry, check_feasible, read_scheme_entry
+from mprk_service.study.size import expected_steps, solve_operations
 from mprk_service.study.step_axis import COMPANIONS, STEP_AXES, StepAxis, read_step_axis
 
 KEYS = (

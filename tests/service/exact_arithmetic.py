@@ -8,7 +8,7 @@ import numpy as np
 from mprk_service.arithmetic.routine import Op
 from mprk_service.arithmetic.vector import Elementwise
 from mprk_service.integration.ensemble import take_step
-from mprk_service.study.solve import read_single_run
+from mprk_service.running.solve import read_single_run
 
 mp = mpmath.mp.clone()
 mp.dps = 60

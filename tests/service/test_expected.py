@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mprk_service.references.reference import reference_values
-from mprk_service.study.solve import read_single_run
+from mprk_service.running.solve import read_single_run
 from tests.helpers import DATA, EXAMPLES, compute, path_of
 
 RUNS = json.loads((DATA / "runs.json").read_text())

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from mprk_service import InputError
+from mprk_service.running.solve import read_single_run
 from mprk_service.schemes.ordering import solve_cost
-from mprk_service.study.solve import read_single_run
 from mprk_service.study.study import load_study
 from tests.helpers import MEMBERS, compute, path_of
 

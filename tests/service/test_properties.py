@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from mprk_service.integration.fixed import metrics_program, run_fixed
 from mprk_service.kernel.kernel import Kernel
-from mprk_service.study.solve import read_single_run
+from mprk_service.running.solve import read_single_run
 from tests.helpers import MEMBERS
 from tests.service.exact_arithmetic import precise_steps
 

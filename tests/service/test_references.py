@@ -3,7 +3,7 @@ import pytest
 
 from mprk_service.references.curves import Pieces, Table
 from mprk_service.references.reference import compute_references, reference_values
-from mprk_service.study.solve import read_single_run
+from mprk_service.running.solve import read_single_run
 from mprk_service.study.study import load_study
 from tests.helpers import compute
 

@@ -84,7 +84,7 @@ def test_workers_and_the_scheduler_come_and_go(processes, long_study, undisturbe
 POISON = """
 import os
 import mprk_workers.task
-from mprk_service.study.batch import run_batch
+from mprk_service.running.batch import run_batch
 
 def poisoned(study, batch, *rest):
     if batch.step == 1:

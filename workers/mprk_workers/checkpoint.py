@@ -14,8 +14,8 @@ from pathlib import Path
 
 import mprk_service
 from mprk_service.errors import Fault, InputError
-from mprk_service.study.batch import BatchResult
-from mprk_service.study.plan import Batch
+from mprk_service.running.batch import BatchResult
+from mprk_service.running.plan import Batch
 from mprk_service.study.study import Study
 from mprk_workers import records
 

@@ -10,8 +10,8 @@ from datetime import datetime
 from itertools import chain
 
 from mprk_service.references.reference import References
-from mprk_service.study.batch import failed_batch
-from mprk_service.study.plan import (
+from mprk_service.running.batch import failed_batch
+from mprk_service.running.plan import (
     BATCH_SECONDS,
     Block,
     Work,

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mprk_service.study.batch import BatchResult
-from mprk_service.study.plan import Batch, Work
+from mprk_service.running.batch import BatchResult
+from mprk_service.running.plan import Batch, Work
 
 PREFIX = struct.Struct("<II")
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 
 from mprk_service.integration.ensemble import Pause
 from mprk_service.references.reference import References
-from mprk_service.study.batch import BatchResult, batch_members, block_references, run_batch
-from mprk_service.study.plan import ANALYSIS, Batch, Block, Work
+from mprk_service.running.batch import analyse_batch, block_references, run_batch
+from mprk_service.running.plan import ANALYSIS, Batch, Block, Work
 from mprk_service.study.study import Study
 from mprk_workers import records
 
@@ -66,15 +66,8 @@ class Task:
         done = []
         for work in self.works:
             if work.batch.step == ANALYSIS:
-                result = _analyse(study, work.batch, pause)
+                result = analyse_batch(study, work.batch, pause)
             else:
                 result = run_batch(study, work.batch, references[_part(work.batch)], pause)
             done.append(records.encode(work, result))
         return Reply(done)
-
-
-def _analyse(study: Study, batch: Batch, pause: Pause) -> BatchResult:
-    from mprk_service.analysis.stability import stability
-
-    method, members = batch_members(study, batch)
-    return BatchResult(stability(method, members, pause) if members.shape[1] else {}, {})

@@ -15,7 +15,7 @@ from mprk_service.arithmetic.doubles import Array
 from mprk_service.integration.stepping import Counted, Sized
 from mprk_service.integration.trajectory import Trajectory
 from mprk_service.references.reference import reference_values
-from mprk_service.study.solve import SingleRun
+from mprk_service.running.solve import SingleRun
 
 _MOST_POINTS = 400
 

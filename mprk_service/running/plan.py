@@ -13,9 +13,10 @@ import numpy as np
 
 from mprk_service.arithmetic.doubles import Indices
 from mprk_service.problems.checks import exact_holds
+from mprk_service.running.costs import step_seconds
 from mprk_service.schemes.family import Method
-from mprk_service.study.costs import expected_steps, step_seconds
 from mprk_service.study.members import members
+from mprk_service.study.size import expected_steps
 from mprk_service.study.study import Study
 
 BATCH_SECONDS = 0.25

@@ -15,11 +15,12 @@ from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Adaptive, Stepping
 from mprk_service.integration.trajectory import trace_run
 from mprk_service.kernel.machine import host
+from mprk_service.properties.stability import stability
 from mprk_service.references.reference import References, compute_references
+from mprk_service.running.plan import Batch, Block
 from mprk_service.schemes.catalogue import FAMILIES
 from mprk_service.schemes.family import Method
 from mprk_service.study.members import members
-from mprk_service.study.plan import Batch, Block
 from mprk_service.study.study import Study
 
 
@@ -71,6 +72,11 @@ def run_batch(study: Study, batch: Batch, references: References, pause: Pause) 
         cause = _explain_first(ensemble, negative, stepping, pause)
         notes[f"negative_rate {entry.name}"] = f"In {entry.name}, {cause}"
     return BatchResult(arrays, notes)
+
+
+def analyse_batch(study: Study, batch: Batch, pause: Pause) -> BatchResult:
+    method, members = batch_members(study, batch)
+    return BatchResult(stability(method, members, pause) if members.shape[1] else {}, {})
 
 
 def failed_batch(cause: str) -> BatchResult:

@@ -1,33 +1,18 @@
-"""Rough estimates of work. They size batches and enforce limits; no result depends on them."""
+"""Rough estimates of time. They size batches; no result depends on them."""
 
-import sys
-from functools import cache, lru_cache
+from functools import cache
 
 from mprk_service.integration.ensemble import step_cost
-from mprk_service.integration.stepping import Adaptive, Stepping
 from mprk_service.kernel.kernel import MOST_UNROLLED
 from mprk_service.limits import UNLIMITED
 from mprk_service.problems.build import build_problem
 from mprk_service.problems.problem import Problem
 from mprk_service.reading.document import from_value
 from mprk_service.schemes.family import Method
-from mprk_service.schemes.ordering import solve_cost
-from mprk_service.schemes.stage import both_ways
+from mprk_service.study.size import solve_operations
 
 # For one operation of one lane, on a core with AVX-512; AVX2 takes twice as long.
 _UNROLLED_SECONDS, _TAPED_SECONDS = 0.015e-9, 0.3e-9
-
-
-@lru_cache(maxsize=256)
-def solve_operations(problem: Problem, reverses: bool, stop_above: int = sys.maxsize) -> int:
-    flows = both_ways(problem.flows) if reverses else problem.flows
-    return solve_cost(len(problem.species), flows, stop_above)
-
-
-def expected_steps(stepping: Stepping, problem: Problem, order: int) -> float:
-    if isinstance(stepping, Adaptive):
-        return min(stepping.max_steps, float(100 * stepping.rtol ** (-1 / max(2, order - 1))))
-    return stepping.count(problem)
 
 
 def step_seconds(problem: Problem, method: Method) -> float:

@@ -13,6 +13,7 @@ from mprk_service.arithmetic.routine import Routine
 from mprk_service.arithmetic.vector import Elementwise, Vector, where
 from mprk_service.integration.ensemble import Ensemble, Pause, compiled, step_inputs, take_step
 from mprk_service.integration.fixed import run_fixed
+from mprk_service.integration.metrics import observed_order
 from mprk_service.integration.stepping import Counted
 from mprk_service.kernel.body import Program, Values
 from mprk_service.kernel.kernel import Runs
@@ -22,7 +23,6 @@ from mprk_service.problems.library import library
 from mprk_service.problems.problem import Problem
 from mprk_service.reading.document import from_value
 from mprk_service.references.reference import compute_references
-from mprk_service.results.assemble import observed_order
 from mprk_service.schemes.family import Method
 
 ProgramOf: TypeAlias = Callable[[Problem, Method], Program]

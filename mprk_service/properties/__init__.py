@@ -1,0 +1,1 @@
+"""Properties of a scheme itself, whatever the problem."""

@@ -1,0 +1,1 @@
+"""Running a checked study: its plan of batches, one batch, and one run by itself."""
