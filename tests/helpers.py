@@ -14,7 +14,7 @@ from mprk_service.results.result_file import write_result
 from mprk_service.running.solve import read_single_run
 from mprk_service.study.study import load_study
 from mprk_workers.checkpoint import Checkpoint
-from mprk_workers.job import Job
+from mprk_workers.task_source import Job
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"

@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 
 from mprk_service.errors import Fault, InputError, shown
 from mprk_service.limits import setting
-from mprk_workers.studies import UnknownStudyError
+from mprk_workers.study_lifecycle import UnknownStudyError
 
 log = logging.getLogger(__name__)
 _STATUS_OF_LIMIT = {setting("body_bytes"): 413, setting("queue"): 429}

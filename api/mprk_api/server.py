@@ -17,9 +17,9 @@ from mprk_api.service import Service
 from mprk_service.errors import Fault, InputError, ServiceError
 from mprk_service.limits import Limits
 from mprk_workers.cluster import choose_cluster
+from mprk_workers.data_folder import Store
 from mprk_workers.dispatcher import Dispatcher
-from mprk_workers.store import Store
-from mprk_workers.studies import Studies
+from mprk_workers.study_lifecycle import Studies
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from anyio import CapacityLimiter, to_process, to_thread
 from fastapi import Depends, Request
 
 from mprk_service.analysis.charts.formats import convert
-from mprk_workers.studies import Studies
+from mprk_workers.study_lifecycle import Studies
 
 T = TypeVar("T")
 

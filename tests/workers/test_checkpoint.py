@@ -5,7 +5,7 @@ from mprk_service.results.netcdf import load_result
 from mprk_service.results.result_file import write_result
 from mprk_service.study.study import load_study
 from mprk_workers.checkpoint import Checkpoint
-from mprk_workers.job import TASK_OVERHEAD, Job
+from mprk_workers.task_source import TASK_OVERHEAD, Job
 from tests.helpers import SMALL, assert_same_bits, compute_file, drain, sweep
 
 STUDY = sweep(5, [2, 4, 8, 16])

@@ -16,11 +16,11 @@ from queue import SimpleQueue
 from distributed import KilledWorker
 
 from mprk_service.errors import ServiceError
-from mprk_workers import tasks
+from mprk_workers import worker_entry
 from mprk_workers.cluster import Cluster
-from mprk_workers.job import Job
-from mprk_workers.link import Call, Link, Worker
+from mprk_workers.scheduler_link import Call, Link, Worker
 from mprk_workers.task import Reply, Task
+from mprk_workers.task_source import Job
 
 log = logging.getLogger(__name__)
 _PER_THREAD = 2  # one task runs and the next one waits, so a worker never idles
@@ -191,7 +191,7 @@ class Dispatcher:
         key, payload = f"mprk-{uuid.uuid4().hex}", pickle.dumps(task, pickle.HIGHEST_PROTOCOL)
         try:
             call = link.call(
-                worker.address, key, tasks.run, key, job.payload, payload, priority=-job.sent
+                worker.address, key, worker_entry.run, key, job.payload, payload, priority=-job.sent
             )
         except BaseException:
             job.send_again(task)

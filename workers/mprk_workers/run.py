@@ -19,7 +19,7 @@ from mprk_service.study.study import Study, load_study
 from mprk_workers.checkpoint import Checkpoint
 from mprk_workers.cluster import choose_cluster
 from mprk_workers.dispatcher import Dispatcher
-from mprk_workers.job import Job
+from mprk_workers.task_source import Job
 
 if TYPE_CHECKING:
     import xarray as xr

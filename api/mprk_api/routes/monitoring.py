@@ -15,8 +15,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 import mprk_service
-from mprk_workers.store import State
-from mprk_workers.studies import Studies
+from mprk_workers.data_folder import State
+from mprk_workers.study_lifecycle import Studies
 
 
 class _Collector(Collector):

@@ -11,8 +11,8 @@ from fastapi import Depends, HTTPException, Query, Request
 from mprk_api.service import ServiceOf
 from mprk_service.errors import Fault, InputError, suggest
 from mprk_service.results.selection import SELECTABLE, Selectors, open_selection
-from mprk_workers.store import Record
-from mprk_workers.studies import Studies
+from mprk_workers.data_folder import Record
+from mprk_workers.study_lifecycle import Studies
 
 _Labels = Annotated[list[str] | None, Query(description="Repeat it to select several.")]
 _SHARED = (*SELECTABLE, "family", "partial")

@@ -15,8 +15,8 @@ from mprk_api.service import ServiceOf
 from mprk_service.errors import Fault, InputError
 from mprk_service.limits import Limits
 from mprk_service.study.study import Study, parse_study
-from mprk_workers.store import Record, State
-from mprk_workers.studies import UnknownStudyError
+from mprk_workers.data_folder import Record, State
+from mprk_workers.study_lifecycle import UnknownStudyError
 
 router = APIRouter(tags=["studies"])
 _EXAMPLE = {

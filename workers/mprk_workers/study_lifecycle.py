@@ -14,9 +14,9 @@ from mprk_service.limits import Limits
 from mprk_service.results.result_file import write_result
 from mprk_service.study.study import Study, accepted_study
 from mprk_workers.checkpoint import Checkpoint
+from mprk_workers.data_folder import Record, Store, now
 from mprk_workers.dispatcher import Dispatcher
-from mprk_workers.job import Job
-from mprk_workers.store import Record, Store, now
+from mprk_workers.task_source import Job
 
 log = logging.getLogger(__name__)
 
