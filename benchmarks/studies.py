@@ -13,8 +13,8 @@ from benchmarks.measure import finish, grid, medians, processes, seconds, show
 from benchmarks.sweep import Sweep
 from mprk_api.catalogue import examples
 from mprk_service.integration.ensemble import compiled, never_stop
+from mprk_service.running import plan
 from mprk_service.running.batch import block_references, run_batch
-from mprk_service.study import plan
 from mprk_service.study.study import load_study
 from tests.processes import BIN
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mprk_service as mprk
-from mprk_service.study import plan
+from mprk_service.running import plan
 from mprk_service.study.members import members
 from mprk_service.study.study import load_study
 from tests.helpers import assert_same_bits, compute

@@ -1,0 +1,63 @@
+"""The commands that print what the service offers."""
+
+from typing import Annotated
+
+import typer
+
+from mprk_service.errors import Fault, InputError, shown, suggest
+
+commands = typer.Typer()
+
+
+@commands.command()
+def schemes() -> None:
+    """List the families of schemes."""
+    from mprk_api import catalogue
+    from mprk_api.terminal import print_table
+
+    rows = (
+        [
+            f["name"] + f"({', '.join(f['parameters'])})" * bool(f["parameters"]),
+            str(f["order"] or "any"),
+            "yes" if f["adaptive"] else "no",
+            f["feasible"],
+        ]
+        for f in catalogue.schemes()
+    )
+    print_table(["family", "order", "rtol", "feasible for"], rows, ["family", "feasible for"])
+
+
+@commands.command()
+def problems() -> None:
+    """List the library's problems."""
+    from mprk_api import catalogue
+    from mprk_api.terminal import print_table
+
+    rows = (
+        [p["name"], str(len(p["species"])), ", ".join(p.get("parameters", ())), p["description"]]
+        for p in catalogue.problems()
+    )
+    print_table(["name", "species", "parameters", "about"], rows, ["name", "parameters", "about"])
+
+
+@commands.command()
+def example(
+    name: Annotated[str | None, typer.Argument(help="Without it, list them.")] = None,
+) -> None:
+    """Print an example study."""
+    from mprk_api import catalogue
+
+    examples, key = catalogue.examples(), (name or "").lower().removesuffix(".yaml")
+    if name and key not in examples:
+        raise InputError(Fault("example", f"there is no {shown(name)}. {suggest(name, examples)}"))
+    print(examples[key].rstrip() if name else "\n".join(examples))
+
+
+@commands.command()
+def schema() -> None:
+    """Print the JSON Schema of a study, for editors."""
+    import json
+
+    from mprk_api import catalogue
+
+    print(json.dumps(catalogue.study_schema(), indent=2))

@@ -1,0 +1,81 @@
+"""The commands that read a result."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mprk_api.cli.options import Selection, with_option_groups
+from mprk_service.errors import check_output
+
+commands = typer.Typer()
+_TOP = 10
+
+ResultFile = Annotated[Path, typer.Argument(help="A result, as NetCDF.")]
+Target = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
+
+
+@commands.command()
+@with_option_groups
+def rank(
+    result: ResultFile,
+    top: Annotated[int, typer.Option(min=1, help="How many schemes to show.")] = _TOP,
+    error: Annotated[
+        float | None, typer.Option(help="Also find the cheapest ways to this error.")
+    ] = None,
+    *,
+    selection: Selection,
+) -> None:
+    """Rank the schemes of a result."""
+    print_ranking(result, selection, top, error)
+
+
+def print_ranking(
+    result: Path, selection: Selection, top: int = _TOP, error: float | None = None
+) -> None:
+    from mprk_api.terminal import print_summary
+    from mprk_service.analysis.summary import summarise
+    from mprk_service.results.selection import open_selection
+
+    with open_selection(result, selection.selectors()) as part:
+        print_summary(part.attrs.get("name", result.stem), summarise(part, top, error))
+        if message := part.attrs.get("message"):
+            print(message, file=sys.stderr)
+
+
+@commands.command()
+@with_option_groups
+def plot(
+    result: ResultFile,
+    kind: Annotated[str, typer.Argument(help="convergence, work-precision, map or trajectory.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="A .svg, .png, .pdf or .json file.")
+    ],
+    metric: Annotated[str | None, typer.Option(help="What to draw. Default: the error.")] = None,
+    *,
+    selection: Selection,
+) -> None:
+    """Draw a plot of a result."""
+    from mprk_service.analysis.charts import plot as charts
+    from mprk_service.analysis.charts.formats import FORMATS
+    from mprk_service.limits import Limits
+    from mprk_service.results.selection import open_selection, selector
+
+    check_output(output)
+    file_format = selector("output", output.suffix[1:]).choice(FORMATS, "file type")
+    with open_selection(result, selection.selectors()) as part:
+        spec = charts.plot(part, kind, Limits.from_environment(), metric)
+    output.write_bytes(charts.render(spec, file_format))
+
+
+@commands.command()
+def report(result: ResultFile, output: Target) -> None:
+    """Write one HTML file with the study, the ranking and the plots."""
+    from mprk_service.analysis.report import report as write
+    from mprk_service.limits import Limits
+    from mprk_service.results.selection import open_selection
+
+    check_output(output)
+    with open_selection(result, Selection().selectors()) as whole:
+        output.write_text(write(whole, Limits.from_environment()), encoding="utf-8")

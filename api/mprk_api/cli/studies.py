@@ -1,0 +1,95 @@
+"""The commands that run studies."""
+
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import mprk_service
+from mprk_api.cli.options import Selection
+from mprk_api.cli.results import print_ranking
+from mprk_service.errors import Fault, InputError, ServiceError, check_output
+
+commands = typer.Typer()
+
+StudyFile = Annotated[Path, typer.Argument(help="A YAML or JSON study, or a result to repeat.")]
+Output = Annotated[
+    Path | None, typer.Option("--output", "-o", help="Default: the study's file name with .nc.")
+]
+Workers = Annotated[int | None, typer.Option(help="Local workers. Default: one for each core.")]
+Scheduler = Annotated[
+    str | None, typer.Option(help="An existing dask scheduler, as tcp://HOST:PORT.")
+]
+
+
+@commands.command()
+def run(
+    study: StudyFile, output: Output = None, workers: Workers = None, scheduler: Scheduler = None
+) -> None:
+    """Run a study without a server. After an interruption, the same command resumes."""
+    from mprk_service.study.study import load_study
+
+    checked, output = load_study(study), _result_path(study, output)
+    from mprk_workers.run import run_to_file
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        run_to_file(checked, output, scheduler, workers)
+    except KeyboardInterrupt:
+        raise ServiceError("interrupted. Run the same command again to resume.") from None
+    _summarise_new(output)
+
+
+@commands.command()
+def serve(
+    host: Annotated[str, typer.Option(help="Any but loopback needs MPRK_TOKEN.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8000,
+    data: Annotated[Path, typer.Option(help="The folder for studies and results.")] = Path(
+        "mprk-data"
+    ),
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    no_token: Annotated[
+        bool, typer.Option("--no-token", help="Let in everyone who can reach HOST.")
+    ] = False,
+) -> None:
+    """Serve the API and the web page."""
+    from mprk_api import server
+
+    server.serve(host, port, data, workers, scheduler, no_token=no_token)
+
+
+@commands.command()
+def submit(
+    study: StudyFile,
+    url: Annotated[
+        str, typer.Option(envvar="MPRK_URL", help="The server.")
+    ] = "http://127.0.0.1:8000",
+    output: Output = None,
+) -> None:
+    """Submit a study to a server, follow it, and download the result."""
+    output = _result_path(study, output)
+    client = mprk_service.Client(url)
+    remote = client.submit(study)
+    print(f"Submitted: {client.url}/#study={remote.id}", file=sys.stderr)
+    try:
+        remote.download(output)
+    except KeyboardInterrupt:
+        raise ServiceError(f"interrupted. The study {remote.id} goes on at the server.") from None
+    _summarise_new(output)
+
+
+def _result_path(study: Path, output: Path | None) -> Path:
+    """The default never overwrites the result that is being repeated."""
+    output = output or Path(f"{study.stem}{'-again' if study.suffix == '.nc' else ''}.nc")
+    check_output(output)
+    if output.exists() and study.exists() and output.samefile(study) and study.suffix != ".nc":
+        raise InputError(Fault("output", f"{output} is the study itself. Choose another name."))
+    return output
+
+
+def _summarise_new(result: Path) -> None:
+    print_ranking(result, Selection())
+    print(f"The result is in {result}", file=sys.stderr)
