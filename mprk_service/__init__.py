@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from mprk_service.results.views import family_view
     from mprk_service.running.solve import solve
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Client", "InputError", "ServiceError", "cheapest", "family_view", "rank", "solve"]
 
 # Imported on first use, so that the command line starts at once.

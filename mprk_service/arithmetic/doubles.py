@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mprk_service.arithmetic.routine import Op, Routine
+from mprk_service.arithmetic.stored import Knots, Stored
 
 Array: TypeAlias = NDArray[np.float64]
 Flags: TypeAlias = NDArray[np.bool_]
@@ -22,6 +23,8 @@ _FUNCTIONS: dict[Op, Callable[..., Any]] = {
     Op.SIN: np.sin,
     Op.COS: np.cos,
     Op.TANH: np.tanh,
+    Op.FLOOR: np.floor,
+    Op.POSITIVE_PART: lambda a: np.where(a < 0, 0.0, a),
     Op.ADD: np.add,
     Op.SUB: np.subtract,
     Op.MUL: np.multiply,
@@ -33,6 +36,8 @@ _FUNCTIONS: dict[Op, Callable[..., Any]] = {
     Op.LESS: lambda a, b: np.where(a < b, 1.0, 0.0),
     Op.LESS_EQUAL: lambda a, b: np.where(a <= b, 1.0, 0.0),
     Op.LOG2_RATIO: lambda a, b: np.log2(np.divide(a, b)),
+    Op.LOOKUP: Stored.lookup,
+    Op.LOCATE: Knots.locate,
     Op.FMA: lambda a, b, c: a * b + c,
     Op.SELECT: lambda a, b, c: np.where(a != 0, b, c),
 }

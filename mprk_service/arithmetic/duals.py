@@ -37,7 +37,7 @@ class Duals(Generic[T]):
         self._budget -= sum(len(arg.slopes) for arg in args)
         if self._budget < 0:
             raise TooDenseError
-        if op in (Op.LESS, Op.LESS_EQUAL):
+        if op in (Op.LESS, Op.LESS_EQUAL, Op.FLOOR, Op.LOOKUP, Op.LOCATE):
             return Dual(result, {})
         if op is Op.SELECT:
             return Dual(result, self._choose(values[0], args[1], args[2]))
@@ -78,6 +78,8 @@ class Duals(Generic[T]):
                 return do(Op.NEG, do(Op.DIV, result, b))
             case Op.ABS, _:
                 return do(Op.SELECT, do(Op.LESS, a, number(0.0)), number(-1.0), one)
+            case Op.POSITIVE_PART, _:
+                return do(Op.LESS_EQUAL, number(0.0), a)
             case Op.SQRT, _:
                 return do(Op.DIV, number(0.5), result)
             case Op.EXP, _:

@@ -6,6 +6,7 @@ import numpy as np
 
 from mprk_service.arithmetic.doubles import Doubles
 from mprk_service.arithmetic.routine import UNUSED, Op, Routine
+from mprk_service.arithmetic.stored import Stored
 
 
 class Recorder:
@@ -19,7 +20,7 @@ class Recorder:
 
     def constant(self, value: float) -> int:
         node = self._node(float(value).hex(), ())
-        self._constants[node] = float(value)
+        self._constants[node] = value if isinstance(value, Stored) else float(value)
         return node
 
     def value_of(self, node: int) -> float | None:

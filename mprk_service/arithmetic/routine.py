@@ -24,6 +24,9 @@ class Op(IntEnum):
     SIN = auto()
     COS = auto()
     TANH = auto()
+    FLOOR = auto()
+    POSITIVE_PART = auto()
+    """max(a, 0) of a net rate, whose other part is this minus a. It is no switch."""
     ADD = auto()
     SUB = auto()
     MUL = auto()
@@ -38,6 +41,10 @@ class Op(IntEnum):
     LESS_EQUAL = auto()
     LOG2_RATIO = auto()
     """log2(a / b) for a and b in [1e-150, 1e150]."""
+    LOOKUP = auto()
+    """Entry b of the `Stored` array a. The ends hold outside."""
+    LOCATE = auto()
+    """How many of the `Knots` a are at most b."""
     FMA = auto()
     SELECT = auto()
     """b where a is not 0, else c."""

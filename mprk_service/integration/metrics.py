@@ -44,14 +44,15 @@ class Extremes:
                 t = y.arithmetic.constant([0.0])
                 total = y.arithmetic.call(self._problem.invariants, t, values["parameters"], y)
             else:
-                total = y.sum()
+                masses = self._problem.masses
+                total = (y * y.arithmetic.constant(masses) if masses else y).sum()
             new[f"low_{name}"] = minimum(total, values[f"low_{name}"])
             new[f"high_{name}"] = maximum(total, values[f"high_{name}"])
         return new
 
     def metrics(self, runs: Runs, ensemble: Ensemble) -> dict[str, Array]:
         y, problem = ensemble.start["y"], self._problem
-        mass = ordered_sum(y)
+        mass = ordered_sum(y * np.reshape(problem.masses or 1.0, (-1, 1)))
         metrics = {"min_value": runs["min_value"][0]}
         for name in self._sums:
             if name == "invariant" and problem.invariants:

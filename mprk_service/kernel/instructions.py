@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from mprk_service.arithmetic.routine import Op
-from mprk_service.kernel import elementary
+from mprk_service.kernel import elementary, lookup
 from mprk_service.kernel.ir import Lanes
 
 EMIT: dict[Op, Callable[..., Lanes]] = {
@@ -17,6 +17,8 @@ EMIT: dict[Op, Callable[..., Lanes]] = {
     Op.SIN: elementary.sin,
     Op.COS: elementary.cos,
     Op.TANH: elementary.tanh,
+    Op.FLOOR: lambda a: a.intrinsic("floor"),
+    Op.POSITIVE_PART: lambda a: a.compare("olt", 0).choose(0.0, a),
     Op.ADD: Lanes.__add__,
     Op.SUB: Lanes.__sub__,
     Op.MUL: Lanes.__mul__,
@@ -28,6 +30,8 @@ EMIT: dict[Op, Callable[..., Lanes]] = {
     Op.LESS: lambda a, b: a.compare("olt", b).choose(1.0, 0.0),
     Op.LESS_EQUAL: lambda a, b: a.compare("ole", b).choose(1.0, 0.0),
     Op.LOG2_RATIO: elementary.log2_ratio,
+    Op.LOOKUP: lookup.lookup,
+    Op.LOCATE: lookup.locate,
     Op.FMA: Lanes.fma,
     Op.SELECT: lambda a, b, c: a.compare("une", 0).choose(b, c),
 }

@@ -36,6 +36,8 @@ class Problem:
     initial: Routine
     invariants: Routine | None
     exact: Routine | None
+    masses: tuple[float, ...] | None = None
+    """Of each species; None if all are 1. The flows move mass, and the state is in amounts."""
 
     @cached_property
     def closed(self) -> bool:
@@ -53,6 +55,8 @@ class Problem:
         for amount, (origin, target) in zip(recorder.inputs, self.flows, strict=True):
             change[origin] = recorder.apply(Op.SUB, change[origin], amount)
             change[target] = recorder.apply(Op.ADD, change[target], amount)
+        for i, mass in enumerate(self.masses or ()):
+            change[i] = recorder.apply(Op.DIV, change[i], recorder.constant(mass))
         return recorder.finish(change[:OUTSIDE])
 
     @property
@@ -80,4 +84,5 @@ class Problem:
         origins, targets = np.transpose(self.flows)
         np.add.at(gain, targets, rates)
         np.add.at(loss, origins, rates)
-        return gain[:OUTSIDE], loss[:OUTSIDE]
+        masses = np.reshape(self.masses or 1.0, (-1, *[1] * (rates.ndim - 1)))
+        return gain[:OUTSIDE] / masses, loss[:OUTSIDE] / masses

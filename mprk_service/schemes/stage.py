@@ -1,7 +1,7 @@
 """What a scheme is made of: rates, stages and blends."""
 
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from mprk_service.arithmetic.routine import Op
 from mprk_service.arithmetic.vector import Operand, Vector, apply, fma, maximum, minimum
@@ -27,27 +27,56 @@ def both_ways(flows: tuple[Flow, ...]) -> tuple[Flow, ...]:
     return flows + tuple(Flow(target, origin) for origin, target in flows)
 
 
-class System:
-    """A problem during one step from t to t + dt."""
+class Evaluation(NamedTuple):
+    t: Vector
+    y: Vector
+    rates: Vector
 
-    def __init__(self, problem: Problem, parameters: Vector, t: Vector, dt: Vector) -> None:
+
+class System:
+    """A problem during one step from t to t + dt.
+
+    Rates are taken at times within `window`, which keeps a step on its own side of a switch.
+    `known` is an evaluation at the step's start that need not be done again.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        parameters: Vector,
+        t: Vector,
+        dt: Vector,
+        window: tuple[Vector, Vector] | None = None,
+        known: Evaluation | None = None,
+    ) -> None:
         self._problem, self._parameters, self._t, self._dt = problem, parameters, t, dt
-        self._arithmetic = dt.arithmetic
-        self._rates: dict[tuple[Vector, Operand], Vector] = {}
+        self._arithmetic, self._window = dt.arithmetic, window
+        self._evaluations: dict[tuple[Vector, Operand], Evaluation] = {}
+        if known:
+            self._evaluations[known.y, 0.0] = known
         self.linear_solves = 0
 
     @property
+    def evaluations(self) -> list[Evaluation]:
+        """Those that the step has asked for, in order."""
+        return list(self._evaluations.values())
+
+    @property
     def evaluated(self) -> list[Vector]:
-        """The rates that the step has asked for, in order."""
-        return list(self._rates.values())
+        return [evaluation.rates for evaluation in self.evaluations]
+
+    def time(self, at: Operand = 0.0) -> Vector:
+        t = self._t if at == 0 else self._t + at * self._dt
+        return minimum(maximum(t, self._window[0]), self._window[1]) if self._window else t
 
     def rates(self, y: Vector, at: Operand = 0.0) -> Vector:
         """The rate of each flow at the state y and the time t + at * dt."""
         key = y, 0.0 if self._problem.autonomous else at
-        if key not in self._rates:
-            t = self._t if key[1] == 0 else self._t + at * self._dt
-            self._rates[key] = self._arithmetic.call(self._problem.rates, t, self._parameters, y)
-        return self._rates[key]
+        if key not in self._evaluations:
+            t = self.time(key[1])
+            rates = self._arithmetic.call(self._problem.rates, t, self._parameters, y)
+            self._evaluations[key] = Evaluation(t, y, rates)
+        return self._evaluations[key].rates
 
     def stage(self, base: Vector, terms: Terms, den: Vector, *, ncs: bool = False) -> Vector:
         """Solve for y = base + (inflows) - (outflows), each flow from j weighted by y_j / den_j.
@@ -64,7 +93,10 @@ class System:
         amounts = [self._amounts(part) for part in (forward, backward) if part]
         self.linear_solves += not ncs
         routine = elimination(base.size, flows, conservative=not ncs)
-        return self._arithmetic.call(routine, base, guard(den), *amounts)
+        if self._problem.masses is None:
+            return self._arithmetic.call(routine, base, guard(den), *amounts)
+        masses = self._arithmetic.constant(self._problem.masses)
+        return self._arithmetic.call(routine, base * masses, guard(den * masses), *amounts) / masses
 
     def explicit_stage(self, base: Vector, terms: Terms) -> Vector:
         return base + self._arithmetic.call(self._problem.net_change, self._amounts(terms))

@@ -75,7 +75,7 @@ def test_special_values_are_numpys(op, taped):
     np.testing.assert_allclose(vectorised(op, *arguments, taped=taped), expected, 1e-12, 1e-300)
 
 
-@pytest.mark.parametrize("op", [op for op in Op if op is not Op.COPY])
+@pytest.mark.parametrize("op", [op for op in Op if op not in (Op.COPY, Op.LOOKUP, Op.LOCATE)])
 def test_derivatives_match_differences(op):
     point, duals, h = [0.7, 0.3, 1.9][: op.arity], Duals(Doubles()), 1e-6
     slopes = duals.apply(op, *(duals.variable(x, i) for i, x in enumerate(point))).slopes
