@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,18 @@ from mprk_service.results.netcdf import slabs
 
 _ROWS_AT_ONCE = 2048
 _STATUS_NAMES = np.array([status.name.lower() for status in Status], dtype=object)
+
+
+def write_table(dataset: xr.Dataset, path: Path) -> None:
+    """As CSV or JSON, by the ending. The file appears whole or not at all."""
+    chunks = csv_chunks if path.suffix.lower() == ".csv" else json_chunks
+    unfinished = path.with_name(f".{path.name}.part")
+    try:
+        with unfinished.open("wb") as file:
+            file.writelines(chunks(dataset))
+        unfinished.replace(path)
+    finally:
+        unfinished.unlink(missing_ok=True)
 
 
 def csv_chunks(dataset: xr.Dataset) -> Iterator[bytes]:

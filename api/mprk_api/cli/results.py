@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from mprk_api.cli.options import Selection, with_option_groups
-from mprk_service.errors import check_output
+from mprk_service.errors import Fault, InputError, check_output
 
 commands = typer.Typer()
 _TOP = 10
@@ -77,5 +77,30 @@ def report(result: ResultFile, output: Target) -> None:
     from mprk_service.results.selection import open_selection
 
     check_output(output)
+    if output.suffix.lower() not in (".html", ".htm", ""):
+        message = "a report is HTML, so end its name in .html. A browser prints it as PDF."
+        raise InputError(Fault("output", message))
     with open_selection(result, Selection().selectors()) as whole:
         output.write_text(write(whole, Limits.from_environment()), encoding="utf-8")
+
+
+@commands.command()
+@with_option_groups
+def convert(
+    result: ResultFile,
+    output: Annotated[Path, typer.Argument(help="A .csv, .json or .nc file.")],
+    *,
+    selection: Selection,
+) -> None:
+    """Write a result, or a part of it, in the format that the ending names."""
+    from mprk_service.results.netcdf import write_dataset
+    from mprk_service.results.saving import is_table
+    from mprk_service.results.selection import open_selection
+    from mprk_service.results.tables import write_table
+
+    check_output(output)
+    write = write_table if is_table(output) else write_dataset
+    with open_selection(result, selection.selectors()) as part:
+        if output.exists() and output.samefile(result):
+            raise InputError(Fault("output", f"{output} is the result itself. Choose another."))
+        write(part, output)
