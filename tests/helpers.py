@@ -25,7 +25,11 @@ MEMBERS = [
     *("MPRK43II(1/2)", "MPRK43IIncs(0.6)", "SSPMPRK22(0.2, 2)", "SSPMPRK43", "MPDeC(3)"),
     "MPDeCeq(4)",
 ]
-"""One of each positive family."""
+"""One of each of these and of `RIVALS` covers the positive families."""
+RIVALS = [
+    *("MPRK32", "MPRK33I(1, 1/2)", "MPRK33Incs(1/2, 3/4)", "MPRK33II(1/2)", "MPRK33IIncs(1/2)"),
+    *("RODAS3clip", "RODAS3mp", "RODAS4clip", "RODAS4mp"),
+]
 
 FORCED = {
     "name": "forced",

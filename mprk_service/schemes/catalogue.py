@@ -1,6 +1,16 @@
 """The one table from names to families."""
 
-from mprk_service.schemes import mpdec, mpe, mprk22, mprk43, rk3, sspmprk22, sspmprk43
+from mprk_service.schemes import (
+    mpdec,
+    mpe,
+    mprk22,
+    mprk32,
+    mprk43,
+    rk3,
+    rosenbrock,
+    sspmprk22,
+    sspmprk43,
+)
 
 FAMILIES = {
     family.name: family
@@ -19,6 +29,9 @@ FAMILIES = {
         mpdec.MPDECEQ,
         rk3.RK3I,
         rk3.RK3II,
+        mprk32.MPRK32,
+        *mprk43.MPRK33,
+        *rosenbrock.FAMILIES,
     )
 }
 MOST_PARAMETERS = max(len(family.parameters) for family in FAMILIES.values())

@@ -7,49 +7,19 @@ non-negative numbers are added, multiplied and divided, so the result is non-neg
 in every component, at any step size.
 """
 
-from array import array
 from functools import lru_cache
 
-import numpy as np
-
-from mprk_service.arithmetic.routine import UNUSED, Op, Routine
+from mprk_service.arithmetic.routine import Op, Routine
 from mprk_service.problems.problem import OUTSIDE, Flow
 from mprk_service.schemes.ordering import pivots
-
-
-class _Table:
-    """Writes the instructions. Entries are updated in place, so memory follows the fill-in."""
-
-    def __init__(self, n_inputs: int) -> None:
-        self.code = array("i")
-        self.n_slots = n_inputs
-
-    def new(self) -> int:
-        self.n_slots += 1
-        return self.n_slots - 1
-
-    def write(self, op: Op, target: int, a: int, b: int = UNUSED, c: int = UNUSED) -> int:
-        self.code.extend((op, target, a, b, c))
-        return target
-
-    def add(self, column: dict[int, int], row: int, value: int) -> None:
-        if row in column:
-            self.write(Op.ADD, column[row], column[row], value)
-        else:
-            column[row] = self.write(Op.COPY, self.new(), value)
-
-    def add_product(self, column: dict[int, int], row: int, a: int, b: int) -> None:
-        if row in column:
-            self.write(Op.FMA, column[row], a, b, column[row])
-        else:
-            column[row] = self.write(Op.MUL, self.new(), a, b)
+from mprk_service.schemes.table import Table
 
 
 @lru_cache(maxsize=16)
 def elimination(n_species: int, flows: tuple[Flow, ...], *, conservative: bool) -> Routine:
     """The routine from (base, denominators, dt times each flow's rate) to the stage's state."""
     n, n_inputs = n_species, 2 * n_species + len(flows)
-    table = _Table(n_inputs)
+    table = Table(n_inputs)
     one = table.new()
     losing = {flow.origin for flow in flows}
     den = [n + j if j in losing else one for j in range(n)]
@@ -87,6 +57,5 @@ def elimination(n_species: int, flows: tuple[Flow, ...], *, conservative: bool) 
             table.add_product(b, k, columns[j][k], b[j])
         if later:
             table.write(Op.MUL, b[k], b[k], inverse[k])
-    outputs = tuple(table.write(Op.MUL, table.new(), b[j], den[j]) for j in range(n))
-    code = np.frombuffer(table.code, dtype=np.int32).reshape(-1, 5)
-    return Routine(code, table.n_slots, n_inputs, {one: 1.0}, outputs)
+    outputs = [table.write(Op.MUL, table.new(), b[j], den[j]) for j in range(n)]
+    return table.finish({one: 1.0}, outputs)

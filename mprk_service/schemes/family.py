@@ -39,6 +39,8 @@ class Family:
     """If so, a member is feasible only where no coefficient is negative."""
     adaptive: bool = False
     reverses_flows: bool = False
+    linearises: bool = False
+    """Whether its step factors a matrix with the Jacobian's pattern."""
 
     def tableau(self, values: Array) -> tuple[dict[str, Array], Flags]:
         """The coefficients and the feasibility of members, given as (parameters, members)."""

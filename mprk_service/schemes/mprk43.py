@@ -1,4 +1,8 @@
-"""The third-order schemes MPRK43I(alpha, beta) and MPRK43II(gamma)."""
+"""The third-order schemes MPRK43I(alpha, beta) and MPRK43II(gamma).
+
+The last denominator, sigma, must be of second order but need not keep mass. MPRK33 takes it from a
+non-conservative stage, which saves a linear solve.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -15,12 +19,14 @@ def with_patankar_weights(tableau: dict[str, Array]) -> dict[str, Array]:
     return tableau | {"s1": 1 - 1 / (2 * a21), "s2": 1 / (2 * a21), "1/p": 1 / p, "1/q": 1 / a21}
 
 
-def step(system: System, y: Vector, *, ncs: bool = False, **c: Vector) -> Step:
+def step(
+    system: System, y: Vector, *, ncs: bool = False, ncs_sigma: bool = False, **c: Vector
+) -> Step:
     r1 = system.rates(y)
     y2 = system.stage(y, [(c["a21"], r1)], y, ncs=ncs)
     r2 = system.rates(y2, c["a21"])
     y3 = system.stage(y, [(c["a31"], r1), (c["a32"], r2)], blend(y, y2, c["1/p"]), ncs=ncs)
-    sigma = system.stage(y, [(c["s1"], r1), (c["s2"], r2)], blend(y, y2, c["1/q"]))
+    sigma = system.stage(y, [(c["s1"], r1), (c["s2"], r2)], blend(y, y2, c["1/q"]), ncs=ncs_sigma)
     r3 = system.rates(y3, c["c3"])
     return Step(system.stage(y, [(c["b1"], r1), (c["b2"], r2), (c["b3"], r3)], sigma), sigma)
 
@@ -64,3 +70,12 @@ MPRK43II = replace(
 )
 MPRK43INCS = replace(MPRK43I, name="MPRK43Incs", step=partial(step, ncs=True))
 MPRK43IINCS = replace(MPRK43II, name="MPRK43IIncs", step=partial(step, ncs=True))
+MPRK33 = tuple(
+    replace(
+        family,
+        name=family.name.replace("43", "33"),
+        source="MPRK43 with a non-conservative last denominator (our variant)",
+        step=partial(family.step, ncs_sigma=True),
+    )
+    for family in (MPRK43I, MPRK43INCS, MPRK43II, MPRK43IINCS)
+)

@@ -7,6 +7,7 @@ from mprk_service.arithmetic.routine import Op
 from mprk_service.arithmetic.vector import Operand, Vector, apply, fma, maximum, minimum
 from mprk_service.problems.problem import OUTSIDE, Flow, Problem
 from mprk_service.schemes.elimination import elimination
+from mprk_service.schemes.jacobian import Derivatives
 
 Terms: TypeAlias = Sequence[tuple[Operand, Vector]]
 """Weights with their rates."""
@@ -21,6 +22,14 @@ def blend(u: Vector, v: Vector, e: Operand) -> Vector:
     """u^(1 - e) v^e. Blends of the same u and v share their logarithm."""
     u, v = guard(u), guard(v)
     return u * apply(Op.EXP2, e * apply(Op.LOG2_RATIO, v, u))
+
+
+def weighted_sum(terms: Terms) -> Vector:
+    (weight, vector), *others = terms
+    total = weight * vector
+    for weight, vector in others:
+        total = fma(weight, vector, total)
+    return total
 
 
 def both_ways(flows: tuple[Flow, ...]) -> tuple[Flow, ...]:
@@ -49,7 +58,7 @@ class System:
         window: tuple[Vector, Vector] | None = None,
         known: Evaluation | None = None,
     ) -> None:
-        self._problem, self._parameters, self._t, self._dt = problem, parameters, t, dt
+        self._problem, self._parameters, self._t, self.dt = problem, parameters, t, dt
         self._arithmetic, self._window = dt.arithmetic, window
         self._evaluations: dict[tuple[Vector, Operand], Evaluation] = {}
         if known:
@@ -66,7 +75,7 @@ class System:
         return [evaluation.rates for evaluation in self.evaluations]
 
     def time(self, at: Operand = 0.0) -> Vector:
-        t = self._t if at == 0 else self._t + at * self._dt
+        t = self._t if at == 0 else self._t + at * self.dt
         return minimum(maximum(t, self._window[0]), self._window[1]) if self._window else t
 
     def rates(self, y: Vector, at: Operand = 0.0) -> Vector:
@@ -89,8 +98,16 @@ class System:
                 forward.append((weight, rates))
             else:
                 backward.append((-weight, rates))
-        flows = both_ways(self._problem.flows) if backward else self._problem.flows
         amounts = [self._amounts(part) for part in (forward, backward) if part]
+        return self._weighted(base, amounts, den, ncs=ncs)
+
+    def signed_stage(self, base: Vector, amounts: Vector, den: Vector) -> Vector:
+        """The stage that moves these amounts along the flows. A negative one runs backwards."""
+        forward = apply(Op.POSITIVE_PART, amounts)
+        return self._weighted(base, [forward, forward - amounts], den, ncs=False)
+
+    def _weighted(self, base: Vector, amounts: list[Vector], den: Vector, *, ncs: bool) -> Vector:
+        flows = both_ways(self._problem.flows) if len(amounts) > 1 else self._problem.flows
         self.linear_solves += not ncs
         routine = elimination(base.size, flows, conservative=not ncs)
         if self._problem.masses is None:
@@ -99,15 +116,18 @@ class System:
         return self._arithmetic.call(routine, base * masses, guard(den * masses), *amounts) / masses
 
     def explicit_stage(self, base: Vector, terms: Terms) -> Vector:
-        return base + self._arithmetic.call(self._problem.net_change, self._amounts(terms))
+        return base + self.net_change(self._amounts(terms))
+
+    def net_change(self, amounts: Vector) -> Vector:
+        return self._arithmetic.call(self._problem.net_change, amounts)
+
+    def derivatives(self, y: Vector) -> Derivatives:
+        """Of the rates, at the step's start."""
+        return Derivatives(self._problem, self.time(), self._parameters, y)
 
     def scale_sources(self, rates: Vector, factor: float) -> Vector:
         factors = [factor if flow.origin == OUTSIDE else 1.0 for flow in self._problem.flows]
         return rates * self._arithmetic.constant(factors)
 
     def _amounts(self, terms: Terms) -> Vector:
-        (weight, rates), *others = terms
-        total = (weight * self._dt) * rates
-        for weight, rates in others:
-            total = fma(weight * self._dt, rates, total)
-        return total
+        return weighted_sum([(weight * self.dt, rates) for weight, rates in terms])
