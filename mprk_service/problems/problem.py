@@ -9,6 +9,7 @@ import numpy as np
 from mprk_service.arithmetic.doubles import Array, evaluate
 from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import Op, Routine
+from mprk_service.problems.switches import Switches
 
 OUTSIDE = -1
 
@@ -18,6 +19,17 @@ class Flow(NamedTuple):
 
     origin: int
     target: int
+
+
+class Event(NamedTuple):
+    """A jump at given times. Its routines take the same inputs as the problem's."""
+
+    times: Routine
+    repeats: Routine
+    """The interval, and how often it happens from each of the times on."""
+    targets: tuple[int, ...]
+    """Positions among the parameters and then the species."""
+    values: Routine
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +50,12 @@ class Problem:
     exact: Routine | None
     masses: tuple[float, ...] | None = None
     """Of each species; None if all are 1. The flows move mass, and the state is in amounts."""
+    events: tuple[Event, ...] = ()
+
+    @cached_property
+    def switches(self) -> Switches:
+        changed = {target for event in self.events for target in event.targets}
+        return Switches.of(self.rates, len(self.parameters), changed)
 
     @cached_property
     def closed(self) -> bool:
