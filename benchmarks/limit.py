@@ -9,7 +9,7 @@ from mprk_service.integration.fixed import metrics_program
 from mprk_service.kernel.body import Program
 from mprk_service.kernel.kernel import Kernel, Runs
 from mprk_service.kernel.machine import host
-from mprk_service.kernel.unrolled import unrolled_text
+from mprk_service.kernel.unrolled import trace, unrolled_text
 
 _DEPTH, _PASSES = 40, 20_000
 # A comparison and its select become one minimum or maximum.
@@ -21,7 +21,9 @@ _KINDS = {
 
 
 def count_operations(sweep):
-    lines = unrolled_text(metrics_program(sweep.problem, sweep.ensemble.method), 1).splitlines()
+    lines = unrolled_text(
+        trace(metrics_program(sweep.problem, sweep.ensemble.method)), 1
+    ).splitlines()
     return Counter(
         kind
         for line in lines

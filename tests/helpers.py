@@ -29,6 +29,7 @@ MEMBERS = [
 RIVALS = [
     *("MPRK32", "MPRK33I(1, 1/2)", "MPRK33Incs(1/2, 3/4)", "MPRK33II(1/2)", "MPRK33IIncs(1/2)"),
     *("RODAS3clip", "RODAS3mp", "RODAS4clip", "RODAS4mp"),
+    *("BBKS1", "BBKS2", "mBBKS1", "mBBKS2", "MPBDF3", "MPLM(3)"),
 ]
 
 FORCED = {

@@ -80,7 +80,8 @@ def step_cost(problem: Problem, method: Method) -> StepCost:
         systems.append(system)
         return {"y": step.state}
 
-    Trace(Program(update, {"y": len(problem.species)}, step_inputs(problem, method), TIME_ROW))
+    inputs = step_inputs(problem, method) | method.memory(problem)
+    Trace(Program(update, {"y": len(problem.species)}, inputs, TIME_ROW))
     return StepCost(len(systems[0].evaluated), systems[0].linear_solves)
 
 
@@ -92,6 +93,11 @@ def compiled(
     width: int | None = None,
 ) -> Kernel:
     return Kernel(program(problem, method), width)
+
+
+def pass_costs(problem: Problem, method: Method, kernel: Kernel) -> dict[str, int]:
+    """What one pass of the method's kernel adds to a run's costs, by their names in a result."""
+    return step_cost(problem, method)._asdict() | {"operations": kernel.body.cost}
 
 
 def rows_at_once(kernel: Kernel) -> int:

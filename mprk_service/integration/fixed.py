@@ -1,5 +1,8 @@
 """Runs on a fixed grid, with their metrics accumulated in the loop."""
 
+from collections import Counter
+from collections.abc import Callable, Mapping
+
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Indices
@@ -10,6 +13,7 @@ from mprk_service.integration.ensemble import (
     Pause,
     compiled,
     never_stop,
+    pass_costs,
     rows_at_once,
     step_inputs,
     take_step,
@@ -31,22 +35,66 @@ def metrics_program(problem: Problem, method: Method) -> Program:
     def update(v: Values) -> Values:
         (y, _), system = take_step(problem, method, v, v["t"], v["dt"])
         gap = y - v["reference"]
-        return extremes.update(v, y) | {
-            "y": y,
-            "squares": fma(gap, gap, v["squares"]),
-            "variation": v["variation"] + abs(y - v["y"]),
-            "lowest_rate": lowest_rate(method, system, v["lowest_rate"]),
-            "highest_rate": highest_rate(problem, system, v["highest_rate"]),
-        }
+        return (
+            method.remember(system, v["y"], v)
+            | extremes.update(v, y)
+            | {
+                "y": y,
+                "squares": fma(gap, gap, v["squares"]),
+                "variation": v["variation"] + abs(y - v["y"]),
+                "lowest_rate": lowest_rate(method, system, v["lowest_rate"]),
+                "highest_rate": highest_rate(problem, system, v["highest_rate"]),
+            }
+        )
 
     state = {"y": n, "squares": n, "variation": n, "lowest_rate": 1, "highest_rate": 1}
     row = TIME_ROW | {"reference": n}
-    return Program(update, state | extremes.state, step_inputs(problem, method), row)
+    return Program(
+        update, state | extremes.state | method.memory(problem), step_inputs(problem, method), row
+    )
 
 
 def time_rows(stepping: Fixed, problem: Problem, levels: Indices) -> Array:
     """(t, dt) for the steps that start at these levels."""
     return np.stack([stepping.times(problem, levels), stepping.sizes(problem, levels)], axis=-1)
+
+
+class FixedRuns(Runs):
+    """Runs whose multistep method takes its starting step until it remembers enough."""
+
+    def __init__(
+        self,
+        program: Callable[[Problem, Method], Program],
+        ensemble: Ensemble,
+        start: Mapping[str, Array | float],
+        kernel: Kernel | None = None,
+    ) -> None:
+        self._program, self._problem, self._method = program, ensemble.problem, ensemble.method
+        self.kernel = kernel or compiled(program, self._problem, self._method, ensemble.width)
+        super().__init__(self.kernel, len(ensemble), {**ensemble.start, **start})
+        self.costs: Counter[str] = Counter()
+        """Of each run, so far."""
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget the earlier steps, as is needed after a jump."""
+        self._to_start = self._method.depth
+
+    def take_steps(self, table: Array, source: Indices | None = None, record: int = 0) -> Array:
+        """As `advance`, with one step for each of the table's rows."""
+        first = min(self._to_start, table.shape[1])
+        self._to_start -= first
+        recorded = []
+        for starting, rows in ((True, table[:, :first]), (False, table[:, first:])):
+            if count := rows.shape[1]:
+                method, kernel = self._method._replace(starting=starting), self.kernel
+                if starting:
+                    kernel = compiled(self._program, self._problem, method, kernel.body.width)
+                self.switch(kernel)
+                recorded.append(self.advance(count, rows, source, record))
+                for name, cost in pass_costs(self._problem, method, kernel).items():
+                    self.costs[name] += count * cost
+        return np.concatenate(recorded)
 
 
 def run_fixed(
@@ -57,11 +105,10 @@ def run_fixed(
     kernel: Kernel | None = None,
 ) -> Outcome:
     problem, variant = ensemble.problem, ensemble.variant
-    kernel = kernel or compiled(metrics_program, problem, ensemble.method, ensemble.width)
     extremes, steps = Extremes(problem), int(stepping.count(problem))
-    runs = Runs(kernel, len(ensemble), {**ensemble.start, **extremes.start()})
+    runs = FixedRuns(metrics_program, ensemble, extremes.start(), kernel)
     summary = ReferenceSummary(reference(np.array([0]))[..., 0])
-    at_once = rows_at_once(kernel)
+    at_once = rows_at_once(runs.kernel)
     for first in range(0, steps, at_once):
         pause()
         levels = np.arange(first, min(first + at_once, steps))
@@ -70,7 +117,7 @@ def run_fixed(
         table = np.empty((expected.shape[1], len(levels), 2 + len(expected)))
         table[..., :2] = time_rows(stepping, problem, levels)
         table[..., 2:] = expected.transpose(1, 2, 0)
-        runs.advance(len(levels), table, variant)
+        runs.take_steps(table, variant)
     metrics = extremes.metrics(runs, ensemble) | {
         "error": summary.error(runs["squares"], variant),
         "error_end": error_end(runs["y"], summary.last[:, variant]),

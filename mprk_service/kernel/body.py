@@ -47,6 +47,8 @@ class Body:
     code: Code
     width: int
     n_slots: int
+    cost: int
+    """Of one pass, in weighted operations."""
     constants: Mapping[int, float] = field(default_factory=dict)
     tape: NDArray[np.int32] = field(default_factory=lambda: np.zeros(0, dtype=np.int32))
 

@@ -61,6 +61,12 @@ class Runs:
     def __getitem__(self, name: str) -> Array:
         return self._memory[self._slots[name], : self._count]
 
+    def switch(self, kernel: Kernel) -> None:
+        """Go on with another kernel, which has the same vectors and the same width."""
+        assert (kernel.program.slots, kernel.body.width) == (self._slots, self._kernel.body.width)
+        if kernel is not self._kernel:
+            self._kernel, self._workspace = kernel, kernel.body.workspace()
+
     def advance(
         self, rows: int, table: Array | None = None, source: Indices | None = None, record: int = 0
     ) -> Array:

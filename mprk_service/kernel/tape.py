@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from mprk_service.arithmetic.routine import Op, Routine
 from mprk_service.arithmetic.vector import Vector
 from mprk_service.kernel.body import Body, Program
+from mprk_service.kernel.cost import call_cost, pass_cost, vector_cost
 from mprk_service.kernel.interpreter import LONGEST, header, interpreter
 
 
@@ -49,6 +50,17 @@ class Trace:
             else node.args[0].size
             if node.reduces
             else vector.size
+            for vector in self.steps
+            if (node := vector.data).action is not None
+        )
+
+    @property
+    def cost(self) -> int:
+        """Of one pass on a tape, in weighted operations."""
+        return pass_cost(self.program) + sum(
+            call_cost(node.action)
+            if isinstance(node.action, Routine)
+            else vector_cost(node.action, max(arg.size for arg in node.args))
             for vector in self.steps
             if (node := vector.data).action is not None
         )
@@ -160,4 +172,4 @@ def taped_body(trace: Trace, width: int) -> Body:
     spans = [(ends[i] - len(layout.blocks[i]), ends[i]) for i in layout.order]
     head = np.append(len(spans), spans).astype(np.int32)
     tape = np.concatenate([head, *(block.ravel() for block in layout.blocks)])
-    return Body(interpreter(width), width, layout.n_slots, layout.constants, tape)
+    return Body(interpreter(width), width, layout.n_slots, trace.cost, layout.constants, tape)

@@ -4,6 +4,7 @@ from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import Op, Routine
 from mprk_service.arithmetic.vector import Elementwise
 from mprk_service.kernel.body import ARGUMENTS, Body, Program
+from mprk_service.kernel.cost import unrolled_cost
 from mprk_service.kernel.instructions import EMIT
 from mprk_service.kernel.ir import Function, Lanes
 from mprk_service.kernel.machine import compile_function
@@ -34,8 +35,8 @@ class _Emitter:
         return EMIT[op](*map(self.loaded, args))
 
 
-def unrolled_text(program: Program, width: int) -> str:
-    routine, emitter = trace(program), _Emitter(width)
+def unrolled_text(routine: Routine, width: int) -> str:
+    emitter = _Emitter(width)
     inputs: list[Lanes | int] = list(range(routine.n_inputs))
     results = [emitter.loaded(value) for value in routine.replay(emitter, inputs)]
     for slot, value in enumerate(results):
@@ -45,4 +46,6 @@ def unrolled_text(program: Program, width: int) -> str:
 
 
 def unrolled_body(program: Program, width: int) -> Body:
-    return Body(compile_function(unrolled_text(program, width), "body"), width, program.n_slots)
+    routine = trace(program)
+    code = compile_function(unrolled_text(routine, width), "body")
+    return Body(code, width, program.n_slots, unrolled_cost(routine, program))

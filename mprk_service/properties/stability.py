@@ -35,6 +35,9 @@ _X, _Y = np.linspace(-16, 16, 33), np.linspace(-6.13, 2.6, 14)
 
 def stability(method: Method, members: Array, pause: Pause) -> dict[str, Array]:
     """`members` is (parameters, members). A limit that does not exist up to 1e9 is infinite."""
+    from_zero = {"order_from_zero": _order_from_zero(method, members)}
+    if method.family.multistep:
+        return from_zero
     probe = partial(_first_bad_step, method, members, pause)
     sign_change = _minimise(partial(probe, _TURNS_NEGATIVE), [_X])
     return {
@@ -45,8 +48,17 @@ def stability(method: Method, members: Array, pause: Pause) -> dict[str, Array]:
         "overshoot_limit": np.minimum(
             _minimise(partial(probe, _OVERSHOOTS), [_X, _Y]), sign_change
         ),
-        "order_from_zero": _order_from_zero(method, members),
+        **from_zero,
     }
+
+
+def stability_notes(method: Method) -> dict[str, str]:
+    """Why `stability` leaves values out, if it does."""
+    if not method.family.multistep:
+        return {}
+    name = method.family.name
+    reason = "is a multistep scheme, so it has no stability function of one step"
+    return {f"stability {name}": f"{name} {reason}: only order_from_zero is given."}
 
 
 @cache

@@ -17,6 +17,8 @@ RUN_METRICS = {
     "mass_drift": "largest relative change of the total mass",
     "invariant_drift": "largest relative change of a declared invariant",
     "oscillation": "relative total variation beyond that of the reference",
+    # A cost, but a float: it is NaN for runs that an earlier release computed.
+    "operations": "weighted arithmetic operations",
 }
 RUN_COSTS = {
     "n_steps": "accepted steps",

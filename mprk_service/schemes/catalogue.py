@@ -1,8 +1,11 @@
 """The one table from names to families."""
 
 from mprk_service.schemes import (
+    bbks,
+    mpbdf,
     mpdec,
     mpe,
+    mplm,
     mprk22,
     mprk32,
     mprk43,
@@ -32,6 +35,9 @@ FAMILIES = {
         mprk32.MPRK32,
         *mprk43.MPRK33,
         *rosenbrock.FAMILIES,
+        *bbks.FAMILIES,
+        mpbdf.MPBDF3,
+        mplm.MPLM,
     )
 }
 MOST_PARAMETERS = max(len(family.parameters) for family in FAMILIES.values())

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Flags
 from mprk_service.arithmetic.vector import Vector
+from mprk_service.problems.problem import Problem
 from mprk_service.schemes.stage import System
 
 ROUND_OFF = 1e-12
@@ -17,6 +19,23 @@ class Step(NamedTuple):
     state: Vector
     embedded: Vector | None = None
     """A state of one order less, for the error estimate."""
+
+
+class Past(NamedTuple):
+    """An earlier step: the state and the rates at its start, and its size."""
+
+    y: Vector
+    rates: Vector
+    dt: Vector
+
+
+class Multistep(NamedTuple):
+    start: Callable[..., Step]
+    """The step that is taken until there are enough earlier ones."""
+    depth: Callable[[int], int]
+    """From the order to how many earlier steps reach the step as `past`, the newest first."""
+    uniform: bool
+    """If so, it needs equal steps and remembers rates. Otherwise it remembers the steps' sizes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +60,7 @@ class Family:
     reverses_flows: bool = False
     linearises: bool = False
     """Whether its step factors a matrix with the Jacobian's pattern."""
+    multistep: Multistep | None = None
 
     def tableau(self, values: Array) -> tuple[dict[str, Array], Flags]:
         """The coefficients and the feasibility of members, given as (parameters, members)."""
@@ -59,6 +79,8 @@ class Method(NamedTuple):
 
     family: Family
     order: int
+    starting: bool = False
+    """If so, this is the step with which a multistep family starts."""
 
     def coefficients(self, values: Array) -> dict[str, Array]:
         """The coefficients that are inputs of the compiled step."""
@@ -68,7 +90,46 @@ class Method(NamedTuple):
     def coefficient_names(self) -> list[str]:
         return list(self.coefficients(np.ones((len(self.family.parameters), 1))))
 
+    @property
+    def depth(self) -> int:
+        """How many earlier steps it remembers."""
+        return self.family.multistep.depth(self.order) if self.family.multistep else 0
+
     def step(self, system: System, y: Vector, inputs: Mapping[str, Vector]) -> Step:
+        step = self.family.step
+        if self.family.multistep:
+            if self.starting:
+                step = self.family.multistep.start
+            else:
+                step = partial(step, past=self._past(system, y, inputs)[1:])
         if self.family.order is None:
-            return self.family.step(system, y, order=self.order)
-        return self.family.step(system, y, **{k: inputs[k] for k in self.coefficient_names})
+            return step(system, y, order=self.order)
+        return step(system, y, **{k: inputs[k] for k in self.coefficient_names})
+
+    def memory(self, problem: Problem) -> dict[str, int]:
+        """The names and sizes of the vectors that it carries from step to step, beside y."""
+        sizes = {"y": len(problem.species), "rates": len(problem.flows), "dt": 1}
+        return {f"{part}-{k}": sizes[part] for k in range(1, self.depth + 1) for part in self._kept}
+
+    def remember(
+        self, system: System, y: Vector, inputs: Mapping[str, Vector]
+    ) -> dict[str, Vector]:
+        """Those vectors after the step from y."""
+        steps = self._past(system, y, inputs)[:-1]
+        return {
+            f"{part}-{k}": getattr(step, part)
+            for k, step in enumerate(steps, start=1)
+            for part in self._kept
+        }
+
+    @property
+    def _kept(self) -> tuple[str, str]:
+        return "y", "rates" if self.family.multistep and self.family.multistep.uniform else "dt"
+
+    def _past(self, system: System, y: Vector, inputs: Mapping[str, Vector]) -> list[Past]:
+        """The present step, and then the earlier ones."""
+        now = Past(y, system.rates(y), system.dt)
+        return [now] + [
+            now._replace(**{part: inputs[f"{part}-{k}"] for part in self._kept})
+            for k in range(1, self.depth + 1)
+        ]

@@ -1,10 +1,18 @@
 """How large a study's runs are, roughly. Limits and plans use it; no result depends on it."""
 
 import sys
+from collections.abc import Collection
+from dataclasses import replace
 from functools import lru_cache
 
+from mprk_service.arithmetic.duals import TooDenseError
+from mprk_service.errors import InputError
 from mprk_service.integration.stepping import Adaptive, Stepping
 from mprk_service.problems.problem import Problem
+from mprk_service.reading.field import Field
+from mprk_service.schemes.family import Family
+from mprk_service.schemes.jacobian import jacobian_pattern
+from mprk_service.schemes.lu import links
 from mprk_service.schemes.ordering import solve_cost
 from mprk_service.schemes.stage import both_ways
 
@@ -13,6 +21,33 @@ from mprk_service.schemes.stage import both_ways
 def solve_operations(problem: Problem, reverses: bool, stop_above: int = sys.maxsize) -> int:
     flows = both_ways(problem.flows) if reverses else problem.flows
     return solve_cost(len(problem.species), flows, stop_above)
+
+
+@lru_cache(maxsize=256)
+def factor_operations(problem: Problem, stop_above: int = sys.maxsize) -> int:
+    """For the LU of a matrix with the Jacobian's pattern."""
+    try:
+        pattern = jacobian_pattern(problem, stop_above)
+    except TooDenseError:
+        return stop_above + 1
+    return solve_cost(len(problem.species), links(pattern), stop_above)
+
+
+def check_fill(field: Field, problem: Problem, families: Collection[Family]) -> None:
+    """Refuse the problem's field if one of the families needs too large a linear solve."""
+    most = field.limits.fill
+    for reverses in {family.reverses_flows for family in families if family.positive}:
+        field.limit("fill", solve_operations(problem, reverses, most))
+    if name := next((family.name for family in families if family.linearises), None):
+        try:
+            field.limit("fill", factor_operations(problem, most))
+        except InputError as error:
+            (fault,) = error.faults
+            message = (
+                f"its Jacobian is too dense for {name}: {fault.message} "
+                "The MPRK schemes need no Jacobian."
+            )
+            raise InputError(replace(fault, message=message)) from None
 
 
 def expected_steps(stepping: Stepping, problem: Problem, order: int) -> float:

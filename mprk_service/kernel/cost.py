@@ -1,0 +1,56 @@
+"""What a pass of a kernel costs, in units of one multiplication or addition in unrolled code.
+
+The weights are constants, so a cost is the same on every machine. `benchmarks/rivals.py` checks
+them against measured time.
+"""
+
+import numpy as np
+
+from mprk_service.arithmetic.routine import Op, Routine
+from mprk_service.kernel.body import Program
+
+_WEIGHTS: dict[int, int] = {
+    Op.DIV: 10,
+    Op.SQRT: 20,
+    Op.LESS: 2,
+    Op.LESS_EQUAL: 2,
+    Op.SELECT: 2,
+    Op.EXP2: 18,
+    Op.LOG2_RATIO: 20,
+    Op.EXP: 24,
+    Op.LOG: 32,
+    Op.SIN: 32,
+    Op.COS: 32,
+    Op.TANH: 32,
+    Op.POW: 72,
+    Op.MOD: 16,
+    Op.LOOKUP: 16,
+    Op.LOCATE: 64,
+}
+_BY_CODE = np.array([_WEIGHTS.get(op, 1) for op in range(max(Op) + 1)])
+_ROW, _PASS = 4, 8  # to read a value of the table; to call the body
+_DISPATCH, _STREAMED = 8, 2  # on a tape: an instruction of a routine; an element of a vector
+
+
+def _arithmetic(routine: Routine) -> int:
+    return int(_BY_CODE[routine.code[:, 0]].sum())
+
+
+def pass_cost(program: Program) -> int:
+    """To read a row and store the state."""
+    return sum(program.state.values()) + _ROW * sum(program.row.values()) + _PASS
+
+
+def unrolled_cost(routine: Routine, program: Program) -> int:
+    return _arithmetic(routine) + pass_cost(program)
+
+
+def call_cost(routine: Routine) -> int:
+    """On a tape, which also copies the inputs and gathers the outputs."""
+    instructions, copies = (len(routine.outputs) + n for n in (len(routine.code), routine.n_inputs))
+    return _arithmetic(routine) + _DISPATCH * instructions + _STREAMED * copies
+
+
+def vector_cost(op: Op, size: int) -> int:
+    """On a tape."""
+    return size * (_WEIGHTS.get(op, 1) + _STREAMED) + _DISPATCH
