@@ -1,6 +1,7 @@
 """Routines on NumPy doubles."""
 
 from collections.abc import Callable, Sequence
+from importlib import import_module
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,6 +14,12 @@ Array: TypeAlias = NDArray[np.float64]
 Flags: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.int64]
 
+
+def _special(name: str) -> Callable[[Any], Any]:
+    """SciPy is slow to import, and few problems need it."""
+    return lambda x: getattr(import_module("scipy.special"), name)(x)
+
+
 _FUNCTIONS: dict[Op, Callable[..., Any]] = {
     Op.NEG: np.negative,
     Op.ABS: np.abs,
@@ -23,6 +30,13 @@ _FUNCTIONS: dict[Op, Callable[..., Any]] = {
     Op.SIN: np.sin,
     Op.COS: np.cos,
     Op.TANH: np.tanh,
+    Op.LOG2: np.log2,
+    Op.LOG10: np.log10,
+    Op.ATAN: np.arctan,
+    Op.ERF: _special("erf"),
+    Op.GAMMA: _special("gamma"),
+    Op.LGAMMA: _special("gammaln"),
+    Op.DIGAMMA: _special("digamma"),
     Op.FLOOR: np.floor,
     Op.POSITIVE_PART: lambda a: np.where(a < 0, 0.0, a),
     Op.ADD: np.add,

@@ -81,13 +81,25 @@ class Duals(Generic[T]):
             case Op.POSITIVE_PART, _:
                 return do(Op.LESS_EQUAL, number(0.0), a)
             case Op.SQRT, _:
-                return do(Op.DIV, number(0.5), result)
+                # An infinite slope counts as zero, or y * sqrt(y) would have the slope NaN at 0.
+                return do(Op.SELECT, result, do(Op.DIV, number(0.5), result), number(0.0))
             case Op.EXP, _:
                 return result
             case Op.EXP2, _:
                 return do(Op.MUL, result, number(math.log(2)))
             case Op.LOG, _:
                 return do(Op.DIV, one, a)
+            case Op.LOG2 | Op.LOG10, _:
+                return do(Op.DIV, number(1 / math.log(2 if op is Op.LOG2 else 10)), a)
+            case Op.ATAN, _:
+                return do(Op.DIV, one, do(Op.ADD, one, do(Op.MUL, a, a)))
+            case Op.ERF, _:
+                bell = do(Op.EXP, do(Op.NEG, do(Op.MUL, a, a)))
+                return do(Op.MUL, number(2 / math.sqrt(math.pi)), bell)
+            case Op.GAMMA, _:
+                return do(Op.MUL, result, do(Op.DIGAMMA, a))
+            case Op.LGAMMA, _:
+                return do(Op.DIGAMMA, a)
             case Op.LOG2_RATIO, _:
                 return do(Op.DIV, number((-1 if position else 1) / math.log(2)), args[position])
             case Op.SIN, _:
@@ -97,9 +109,11 @@ class Duals(Generic[T]):
             case Op.TANH, _:
                 return do(Op.SUB, one, do(Op.MUL, result, result))
             case Op.POW, 0:
-                return do(Op.MUL, b, do(Op.POW, a, do(Op.SUB, b, one)))
+                lower = do(Op.SUB, b, one)
+                at_zero = do(Op.SELECT, lower, number(0.0), one)
+                return do(Op.SELECT, a, do(Op.MUL, b, do(Op.POW, a, lower)), at_zero)
             case Op.POW, 1:
-                return do(Op.MUL, result, do(Op.LOG, a))
+                return do(Op.SELECT, a, do(Op.MUL, result, do(Op.LOG, a)), number(0.0))
             case Op.MOD, 1:
                 return do(Op.DIV, do(Op.SUB, result, a), b)
         raise AssertionError(f"no derivative for {op!r}")

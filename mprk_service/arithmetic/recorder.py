@@ -27,6 +27,15 @@ class Recorder:
         """The node's value, if it is a constant."""
         return self._constants.get(node)
 
+    def __len__(self) -> int:
+        """Nodes are numbered from 0, each after those that it uses."""
+        return len(self._nodes)
+
+    def operation(self, node: int) -> tuple[Op | None, tuple[int, ...]]:
+        """What gives the node, and from which nodes. Inputs and constants have no operation."""
+        content = self._nodes[node]
+        return (Op(content[0]), content[1:]) if content else (None, ())
+
     def apply(self, op: Op, *args: int) -> int:
         values = [self._constants.get(arg) for arg in args]
         if None not in values:

@@ -24,6 +24,15 @@ class Op(IntEnum):
     SIN = auto()
     COS = auto()
     TANH = auto()
+    LOG2 = auto()
+    LOG10 = auto()
+    ATAN = auto()
+    ERF = auto()
+    GAMMA = auto()
+    LGAMMA = auto()
+    """log |gamma(a)|"""
+    DIGAMMA = auto()
+    """The slope of LGAMMA. Only derivatives hold it, and it has none itself."""
     FLOOR = auto()
     POSITIVE_PART = auto()
     """max(a, 0) of a net rate, whose other part is this minus a. It is no switch."""

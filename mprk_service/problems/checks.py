@@ -24,18 +24,20 @@ def exact_check_size(problem: Problem) -> int:
 def check_start(problem: Problem, parameters: Array, field: Field) -> None:
     """Refuse initial values and initial rates that are negative or not finite."""
     y = problem.initial_values(parameters)
-    for entry, value, variant in _bad_values(field["species"], y):
-        entry.refuse(
+    for row, value, variant in _bad_values(y, True):
+        list(field["species"].mapping().values())[row].refuse(
             f"the initial value is {value:g}{_variant(problem, parameters, variant)}, "
             "but it must be finite and not negative."
         )
-    rates = problem.evaluate(problem.rates, problem.t_span[0], parameters, y)
-    for entry, value, variant in _bad_values(field["flows"], rates):
+    routine, places, one_way = problem.written
+    rates = problem.evaluate(routine, problem.t_span[0], parameters, y)
+    for row, value, variant in _bad_values(rates, np.array(one_way)[:, None]):
+        entry = field
+        for key in places[row]:
+            entry = entry[key] if isinstance(key, str) else entry.entries()[key]
         start = f"the rate is {value:g} at the start{_variant(problem, parameters, variant)}"
-        if value < 0:
-            entry.refuse(
-                f"{start}, but must not be negative. Split a net flow in two, one each way."
-            )
+        if np.isfinite(value):
+            entry.refuse(f"{start}, but must not be negative. For a net rate, write <->.")
         entry.refuse(f"{start}, but must be finite. Look for a division by zero or log(0).")
 
 
@@ -78,11 +80,12 @@ def _exact_agreement(problem: Problem, parameters: Array) -> tuple[Flags, Flags]
         return starts, (np.abs(slope - (gain - loss)) <= allowed)[..., 2:].all(axis=-1)
 
 
-def _bad_values(field: Field, values: Array) -> Iterator[tuple[Field, float, int]]:
-    bad = ~(np.isfinite(values) & (values >= 0))
+def _bad_values(values: Array, signed: Flags | bool) -> Iterator[tuple[int, float, int]]:
+    """The row, value and variant of those that are not finite, or negative where `signed`."""
+    bad = ~np.isfinite(values) | (signed & (values < 0))
     for row in np.flatnonzero(bad.any(axis=1)):
         variant = int(bad[row].argmax())
-        yield list(field.mapping().values())[row], values[row, variant], variant
+        yield int(row), values[row, variant], variant
 
 
 def _variant(problem: Problem, parameters: Array, variant: int) -> str:

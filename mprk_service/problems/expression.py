@@ -3,13 +3,13 @@
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Collection, Container, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn, TypeAlias
 
 from mprk_service.arithmetic.recorder import Recorder
-from mprk_service.arithmetic.routine import Op
 from mprk_service.errors import shown, suggest
+from mprk_service.problems.functions import COMPARISONS, FUNCTIONS, OPERATORS, Function, chain
 from mprk_service.reading.field import Field
 from mprk_service.reading.yaml_text import DECIMAL_COMMA, caret
 
@@ -18,28 +18,13 @@ NAME = re.compile(rf"[^\W\d{_SUPERSCRIPTS}¼-¾⅐-⅞][^\W{_SUPERSCRIPTS}]*")
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?)"
     rf"|(?P<name>{NAME.pattern})|(?P<raised>⁻?[{_SUPERSCRIPTS}]+)"
-    r"|(?P<symbol>\*\*|<=|>=|\S)|(?P<end>$))"
+    r"|(?P<symbol>\*\*|[<>=!]=|\S)|(?P<end>$))"
 )
 _PASTED = str.maketrans("−–‐‑·⋅∙×∗÷⁄∕", "----*****///")
-_SYNONYMS = {"**": "^", "≤": "<=", "≥": ">="}
-_BINARY = {"+": Op.ADD, "-": Op.SUB, "*": Op.MUL, "/": Op.DIV}
-_COMPARISONS = {"<": Op.LESS, ">": Op.LESS, "<=": Op.LESS_EQUAL, ">=": Op.LESS_EQUAL}
-_FUNCTIONS = {
-    "exp": Op.EXP,
-    "log": Op.LOG,
-    "sqrt": Op.SQRT,
-    "sin": Op.SIN,
-    "cos": Op.COS,
-    "tanh": Op.TANH,
-    "abs": Op.ABS,
-    "min": Op.MIN,
-    "max": Op.MAX,
-    "mod": Op.MOD,
-    "where": Op.SELECT,
-}
+_SYNONYMS = {"**": "^", "≤": "<=", "≥": ">=", "≠": "!="}
 _CONSTANTS = {"pi": math.pi, "π": math.pi}
 _NOT_FINITE = re.compile(r"[-+]?\.?(nan|inf|infinity)", re.IGNORECASE)
-_DEEPEST = 100  # keeps the parser inside Python's stack, whatever the limits say
+_DEEPEST = 80  # keeps the parser inside Python's stack, whatever the limits say
 
 
 class _Token(NamedTuple):
@@ -48,42 +33,73 @@ class _Token(NamedTuple):
     position: int
 
 
-class _Operation(NamedTuple):
-    op: Op
-    swapped: bool = False
+class _Call(NamedTuple):
+    name: _Token
+    arguments: int
+
+
+_Step: TypeAlias = float | _Token | _Call | Function
 
 
 @dataclass(frozen=True)
 class Expression:
     field: Field
-    steps: tuple[float | _Token | _Operation, ...]
+    steps: tuple[_Step, ...]
 
     @property
     def names(self) -> list[str]:
         return [step.text for step in self.steps if isinstance(step, _Token)]
 
-    def check_names(self, known: Mapping[str, object], hint: str = "") -> None:
+    @property
+    def is_constant(self) -> bool:
+        """Whether it needs nothing that a problem defines."""
+        calls = (step.name.text for step in self.steps if isinstance(step, _Call))
+        return set(self.names) <= set(_CONSTANTS) and set(calls) <= set(FUNCTIONS)
+
+    def check_names(
+        self, known: Collection[str], hint: str = "", functions: Mapping[str, Function] = FUNCTIONS
+    ) -> None:
         for step in self.steps:
+            if isinstance(step, _Call):
+                self._check_call(step, functions)
             if isinstance(step, _Token) and step.text not in known and step.text not in _CONSTANTS:
                 if _NOT_FINITE.fullmatch(step.text):
-                    message = "NaN and infinity are not allowed."
-                elif step.text in _FUNCTIONS:
-                    message = f"{step.text} is a function: write {step.text}(...)."
-                else:
-                    message = (
-                        f"{shown(step.text)} is not defined. {hint or suggest(step.text, known)}"
-                    )
-                self.field.refuse(message + caret(self.field.text(), step.position))
+                    self._refuse("NaN and infinity are not allowed.", step)
+                hint = hint or suggest(step.text, known)
+                if step.text in functions:
+                    hint = f"It is a function: write {step.text}(...)."
+                self._refuse(f"{shown(step.text)} is not defined. {hint}", step)
 
-    def record(self, recorder: Recorder, scope: Mapping[str, int]) -> int:
+    def _check_call(self, call: _Call, functions: Mapping[str, Function]) -> None:
+        name, count = call.name.text, call.arguments
+        if name not in functions:
+            hint = suggest("log" if name == "ln" else name, functions)
+            self._refuse(f"unknown function {shown(name)}. {hint} A product needs *.", call.name)
+        arity, or_more = functions[name].arity, functions[name].or_more
+        if count < arity or (count > arity and not or_more):
+            hint = " Is there a decimal comma?" if count > arity else ""
+            wanted = f"{arity}{' or more' * or_more} argument{'s' * (arity > 1)}"
+            self._refuse(f"{name} takes {wanted}, not {count}.{hint}", call.name)
+
+    def _refuse(self, message: str, token: _Token) -> NoReturn:
+        self.field.refuse(message + caret(self.field.text(), token.position))
+
+    def record(
+        self,
+        recorder: Recorder,
+        scope: Mapping[str, int],
+        functions: Mapping[str, Function] = FUNCTIONS,
+    ) -> int:
         stack: list[int] = []
+
+        def call(function: Function, count: int) -> None:
+            stack[-count:] = [function.record(recorder, *stack[-count:])]
+
         for step in self.steps:
-            if isinstance(step, _Operation):
-                args = [stack.pop() for _ in range(step.op.arity)][:: 1 if step.swapped else -1]
-                is_power = step.op is Op.POW
-                stack.append(
-                    _power(recorder, *args) if is_power else recorder.apply(step.op, *args)
-                )
+            if isinstance(step, Function):
+                call(step, step.arity)
+            elif isinstance(step, _Call):
+                call(functions[step.name.text], step.arguments)
             elif not isinstance(step, _Token):
                 stack.append(recorder.constant(step))
             elif step.text in scope:
@@ -93,36 +109,26 @@ class Expression:
         return stack[0]
 
 
-def _power(recorder: Recorder, base: int, exponent: int) -> int:
-    """Small whole and half powers are products and roots: exact at zero, and fast."""
-    value = recorder.value_of(exponent)
-    if value is None or recorder.value_of(base) is not None or abs(value) > 16 or 2 * value % 1:
-        return recorder.apply(Op.POW, base, exponent)
-    result = recorder.apply(Op.SQRT, base) if value % 1 else recorder.constant(1)
-    for _ in range(int(abs(value))):
-        result = recorder.apply(Op.MUL, result, base)
-    return result if value >= 0 else recorder.apply(Op.DIV, recorder.constant(1), result)
-
-
 def canonical_name(text: str) -> str:
     """One spelling for characters that look alike, such as the micro sign and the Greek mu."""
     return unicodedata.normalize("NFC", text).replace("\u00b5", "\u03bc")
 
 
-def parse(field: Field) -> Expression:
+def parse(field: Field, defined: Container[str] = ()) -> Expression:
+    """`not` is an operator unless it is among the `defined` names."""
     text = field.text()
     field.limit("expression_length", len(text))
     if _NOT_FINITE.fullmatch(text):
         field.refuse("NaN and infinity are not allowed.")
-    return Expression(field, tuple(_Parser(field, text).parse()))
+    return Expression(field, tuple(_Parser(field, text, "not" not in defined).parse()))
 
 
 def constant(field: Field, names: Mapping[str, float] | None = None, hint: str = "") -> float:
     """The value of a number, or of an expression such as `2/3`."""
     if type(field.value) in (int, float):
         return float(field.value) + 0.0
-    expression, recorder = parse(field), Recorder(0)
     names = names or {}
+    expression, recorder = parse(field, names), Recorder(0)
     expression.check_names(names, hint or "A number or a constant such as 2/3 belongs here.")
     scope = {name: recorder.constant(names[name]) for name in expression.names if name in names}
     value = recorder.value_of(expression.record(recorder, scope))
@@ -132,18 +138,18 @@ def constant(field: Field, names: Mapping[str, float] | None = None, hint: str =
 
 
 class _Parser:
-    def __init__(self, field: Field, text: str) -> None:
-        self._field, self._text = field, text
+    def __init__(self, field: Field, text: str, negates: bool) -> None:
+        self._field, self._text, self._negates = field, text, negates
         self._tokens = [
             _Token(kind, _SYNONYMS.get(found[kind], found[kind]), found.start(kind))
             for found in _TOKEN.finditer(canonical_name(text).translate(_PASTED))
             if (kind := found.lastgroup)
         ][::-1]
-        self._steps: list[float | _Token | _Operation] = []
+        self._steps: list[_Step] = []
         self._depth = 0
 
-    def parse(self) -> list[float | _Token | _Operation]:
-        self._sum()
+    def parse(self) -> list[_Step]:
+        self._either()
         self._expect("")
         return self._steps
 
@@ -165,23 +171,47 @@ class _Parser:
             self._refuse("an operator is missing. Write products with *, as in 2 * A.")
         if re.fullmatch("[0-9],[0-9]", self._text[token.position - 1 : token.position + 2]):
             self._refuse(f"this {DECIMAL_COMMA}")
-        if token.text in _COMPARISONS:
-            self._refuse("a comparison belongs in where(a < b, x, y), one at a time.")
+        if token.text in ("=", "&", "|", "!"):
+            self._refuse(f"unexpected {token.text!r}. Conditions use == != < <= > >= and or not.")
         if token.kind == "end":
             self._refuse(f"{symbol!r} is missing at the end.")
         self._refuse(f"unexpected {token.text!r}" + (f"; expected {symbol!r}." if symbol else "."))
+
+    def _either(self) -> None:
+        self._both()
+        while self._take("or"):
+            self._both()
+            self._steps.append(OPERATORS["or"])
+
+    def _both(self) -> None:
+        self._comparison()
+        while self._take("and"):
+            self._comparison()
+            self._steps.append(OPERATORS["and"])
+
+    def _comparison(self) -> None:
+        negations, symbols = 0, []
+        while self._negates and self._take("not"):
+            negations += 1
+        self._sum()
+        while symbol := self._take(*COMPARISONS):
+            symbols.append(symbol)
+            self._sum()
+        if symbols:
+            self._steps.append(chain(symbols))
+        self._steps += [OPERATORS["not"]] * negations
 
     def _sum(self) -> None:
         self._product()
         while symbol := self._take("+", "-"):
             self._product()
-            self._steps.append(_Operation(_BINARY[symbol]))
+            self._steps.append(OPERATORS[symbol])
 
     def _product(self) -> None:
         self._factor()
         while symbol := self._take("*", "/"):
             self._factor()
-            self._steps.append(_Operation(_BINARY[symbol]))
+            self._steps.append(OPERATORS[symbol])
 
     def _factor(self) -> None:
         self._depth += 1
@@ -191,21 +221,21 @@ class _Parser:
         if sign := self._take("+", "-"):
             self._factor()
             if sign == "-":
-                self._steps.append(_Operation(Op.NEG))
+                self._steps.append(OPERATORS["negative"])
         else:
             self._atom()
             if self._take("^"):
                 self._factor()
-                self._steps.append(_Operation(Op.POW))
+                self._steps.append(OPERATORS["^"])
             elif self._next.kind == "raised":
                 digits = unicodedata.normalize("NFKC", self._tokens.pop().text).translate(_PASTED)
-                self._steps += [float(digits), _Operation(Op.POW)]
+                self._steps += [float(digits), OPERATORS["^"]]
         self._depth -= 1
 
     def _atom(self) -> None:
         token = self._next
         if self._take("("):
-            self._sum()
+            self._either()
             self._expect(")")
         elif token.kind == "number":
             value = float(self._tokens.pop().text.lower().replace("d", "e"))
@@ -223,23 +253,10 @@ class _Parser:
             self._refuse(f"expected a number, a name or '(', but found {found}.")
 
     def _call(self, name: _Token) -> None:
-        if name.text not in _FUNCTIONS:
-            hint = suggest("log" if name.text == "ln" else name.text, _FUNCTIONS)
-            self._refuse(f"unknown function {shown(name.text)}. {hint} A product needs *.", name)
-        op, count = _FUNCTIONS[name.text], 1
-        self._sum()
-        if op is Op.SELECT:
-            symbol = self._take(*_COMPARISONS)
-            if symbol is None:
-                self._refuse("where starts with a comparison: where(a < b, x, y).")
-            self._sum()
-            self._steps.append(_Operation(_COMPARISONS[symbol], swapped=">" in symbol))
+        self._either()
+        count = 1
         while self._take(","):
-            self._sum()
+            self._either()
             count += 1
         self._expect(")")
-        if count != op.arity:
-            hint = " Is there a decimal comma?" if count > op.arity else ""
-            wanted = f"{op.arity} argument{'s' * (op.arity > 1)}"
-            self._refuse(f"{name.text} takes {wanted}, not {count}.{hint}", name)
-        self._steps.append(_Operation(op))
+        self._steps.append(_Call(name, count))

@@ -10,6 +10,7 @@ from mprk_service.arithmetic.doubles import Array, evaluate
 from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import Op, Routine
 from mprk_service.problems.switches import Switches
+from mprk_service.reading.field import Place
 
 OUTSIDE = -1
 
@@ -32,6 +33,15 @@ class Event(NamedTuple):
     values: Routine
 
 
+class Written(NamedTuple):
+    """The rates and derivatives as the problem gives them, so that a refusal can point at one."""
+
+    values: Routine
+    places: tuple[Place, ...]
+    """Of each, within the problem."""
+    one_way: tuple[bool, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Parameter values are not part of it, so that a sweep compiles once.
@@ -48,6 +58,7 @@ class Problem:
     initial: Routine
     invariants: Routine | None
     exact: Routine | None
+    written: Written
     masses: tuple[float, ...] | None = None
     """Of each species; None if all are 1. The flows move mass, and the state is in amounts."""
     events: tuple[Event, ...] = ()

@@ -15,7 +15,9 @@ from mprk_service.problems.build import KEYS, build_problem
 from mprk_service.problems.checks import check_exact, check_start, exact_check_size
 from mprk_service.problems.expression import canonical_name, constant
 from mprk_service.problems.library import WITH_CELLS, library
+from mprk_service.problems.network import RATE_KEYS, has_net_rates
 from mprk_service.problems.problem import Problem
+from mprk_service.problems.scope import follows
 from mprk_service.reading.field import Faults, Field
 from mprk_service.study.axes import AxisReader
 from mprk_service.study.calls import split_call
@@ -91,7 +93,7 @@ def read_problem_entries(field: Field, read_axis: AxisReader) -> Iterator[Proble
         field = field.holding({"name": name, "parameters": dict(arguments)})
     known = {name.casefold() for name in library()}
     is_library = "name" in field and field["name"].text().casefold() in known
-    if "flows" in field.value or ("species" in field and not is_library):
+    if any(key in field.value for key in RATE_KEYS) or ("species" in field and not is_library):
         yield _read_own(field, read_axis)
     else:
         yield from _read_library(field, read_axis)
@@ -99,7 +101,8 @@ def read_problem_entries(field: Field, read_axis: AxisReader) -> Iterator[Proble
 
 def _read_own(field: Field, read_axis: AxisReader) -> ProblemEntry:
     axes: dict[str, Array] = {}
-    written = {canonical_name(key): entry for key, entry in field["parameters"].mapping().items()}
+    given = field["parameters"].mapping()
+    written = {canonical_name(key): v for key, v in given.items() if not follows(v, given)}
     with Faults() as faults:
         with faults.gather():
             name = read_name(field["name"]) if "name" in field else "problem"
@@ -171,11 +174,14 @@ _built_lock = Lock()
 def _build(field: Field, axes: Mapping[str, Array]) -> Problem:
     """The same text gives the same object, which is what compiled kernels are cached by."""
     fixed = {name: float(axis[0]) for name, axis in axes.items() if len(axis) == 1}
-    span = str(field["t_span"].value)
-    used = {name: value for name, value in fixed.items() if name in canonical_name(span)}
-    shape = field.value | {"name": None, "parameters": list(field["parameters"].mapping())}
-    key = json.dumps([shape, used, repr(field.limits)])
-    problem = _built.get(key) or build_problem(field, fixed)
+    swept = {name: (axis.min(), axis.max()) for name, axis in axes.items() if len(axis) > 1}
+    given = field["parameters"].mapping()
+    formulas = {k: None if canonical_name(k) in axes else v.value for k, v in given.items()}
+    span = canonical_name(str(field["t_span"].value))
+    matter = has_net_rates(field) or any(canonical_name(name) in span for name in given)
+    shape = field.value | {"name": None, "parameters": formulas}
+    key = json.dumps([shape, matter and [fixed, swept], repr(field.limits)])
+    problem = _built.get(key) or build_problem(field, fixed, swept)
     with _built_lock:
         _built[key] = problem
         _built.move_to_end(key)

@@ -58,6 +58,42 @@ def test_elementary_functions_in_ulps(op, arguments, ulps):
     assert (misses / np.spacing(np.abs(np.array(exact, float)))).max() <= ulps
 
 
+SIGNED = rng.normal(size=1500) * 10 ** rng.uniform(-9, 1.3, 1500)
+WIDE = np.concatenate([10 ** rng.uniform(-307, 308, 500), rng.uniform(0.3, 3, 500), NEAR_ONE[:500]])
+
+
+@pytest.mark.parametrize(
+    ("op", "exact", "x", "relative", "absolute"),
+    [
+        (Op.LOG2, lambda x: mp.log(x, 2), WIDE, 5e-16, 0),
+        (Op.LOG10, mp.log10, WIDE, 5e-16, 0),
+        (Op.ATAN, mp.atan, np.append(SIGNED, WIDE), 5e-16, 0),
+        (Op.ERF, mp.erf, np.append(SIGNED, rng.uniform(0, 7, 500)), 5e-16, 0),
+        (Op.GAMMA, mp.gamma, SIGNED[abs(SIGNED) < 20], 2e-14, 0),
+        (Op.GAMMA, mp.gamma, rng.uniform(-160, 171, 500), 3e-13, 0),
+        (Op.LGAMMA, lambda x: mp.log(abs(mp.gamma(x))), np.append(SIGNED, 1e300), 1e-15, 1e-14),
+        (Op.DIGAMMA, mp.digamma, SIGNED, 1e-15, 1e-14),
+    ],
+    ids=lambda value: value.name if isinstance(value, Op) else "",
+)
+def test_special_functions(op, exact, x, relative, absolute):
+    expected = np.array([exact(mp.mpf(value)) for value in x.tolist()], float)
+    np.testing.assert_allclose(vectorised(op, x), expected, relative, absolute)
+
+
+def test_logarithms_of_powers_and_small_factorials_are_whole():
+    n = np.arange(-300.0, 301)
+    assert (vectorised(Op.LOG10, np.array([float(f"1e{k:.0f}") for k in n])) == n).all()
+    assert (vectorised(Op.LOG2, 2**n) == n).all()
+    assert (vectorised(Op.GAMMA, np.arange(2.0, 18)) == np.arange(1.0, 17).cumprod()).all()
+
+
+@pytest.mark.parametrize("op", [Op.LOG2, Op.LOG10, Op.ATAN, Op.ERF, Op.GAMMA, Op.LGAMMA])
+def test_special_functions_at_poles_and_ends(op):
+    x = np.array([0, 1, -1, 2, -2, 0.5, -800.5, 800, np.nan, np.inf])
+    np.testing.assert_allclose(vectorised(op, x, taped=True), Doubles().apply(op, x), 1e-12, 1e-300)
+
+
 def test_log2_ratio_is_as_good_as_a_2_ulp_log_of_the_rounded_quotient():
     spread = 10 ** rng.uniform(-150, 150, (2, 3000)), rng.uniform(0.5, 2, (2, 6000))
     a, b = np.concatenate([*spread, [NEAR_ONE * 3.7, np.full(2000, 3.7)]], axis=1)
@@ -75,7 +111,7 @@ def test_special_values_are_numpys(op, taped):
     np.testing.assert_allclose(vectorised(op, *arguments, taped=taped), expected, 1e-12, 1e-300)
 
 
-@pytest.mark.parametrize("op", [op for op in Op if op not in (Op.COPY, Op.LOOKUP, Op.LOCATE)])
+@pytest.mark.parametrize("op", sorted(set(Op) - {Op.COPY, Op.LOOKUP, Op.LOCATE, Op.DIGAMMA}))
 def test_derivatives_match_differences(op):
     point, duals, h = [0.7, 0.3, 1.9][: op.arity], Duals(Doubles()), 1e-6
     slopes = duals.apply(op, *(duals.variable(x, i) for i, x in enumerate(point))).slopes
