@@ -3,6 +3,9 @@
 Pivots are taken on the diagonal, in a fill-reducing order that is fixed beforehand, so that all
 lanes do the same. The matrix is stored with its sign changed, which makes every update a fused
 multiply-add. A pivot of zero gives a result that is not finite.
+
+Where c J is beyond 1e14, the identity is lost in round-off, and with it the last pivot of species
+that keep their sum. If that pivot comes out as zero, it is given the size of the round-off.
 """
 
 from collections.abc import Sequence
@@ -32,14 +35,21 @@ def links(entries: Sequence[Entry]) -> list[Flow]:
 def sparse_lu(n: int, entries: Sequence[Entry]) -> SparseLU:
     order = list(pivots(n, links(entries)))
     table = Table(1 + len(entries))
-    scale, minus_one = 0, table.new()
+    scale, minus_one, lost, round_off = 0, table.new(), table.new(), table.new()
     columns: list[dict[int, int]] = [{} for _ in range(n)]
     for j in range(n):
         table.add(columns[j], j, minus_one)
     for value, (i, j) in enumerate(entries, start=1):
         table.add_product(columns[j], i, scale, value)
+    spare = {}
+    for k in sorted({k for _, rows, later in order for k in set(rows) & set(later)}):
+        spare[k] = table.write(Op.LESS, table.new(), columns[k][k], lost)
+        table.write(Op.MUL, spare[k], spare[k], round_off)
+        table.write(Op.MUL, spare[k], spare[k], columns[k][k])
     for k, rows, later in order:
         column = columns[k]
+        if k in spare:
+            table.write(Op.SELECT, column[k], column[k], column[k], spare[k])
         inverse = table.write(Op.DIV, column[k], minus_one, column[k])
         for i in rows:
             table.write(Op.MUL, column[i], column[i], inverse)
@@ -47,7 +57,7 @@ def sparse_lu(n: int, entries: Sequence[Entry]) -> SparseLU:
             for i in rows:
                 table.add_product(columns[j], i, column[i], columns[j][k])
     factors = {(i, j): slot for j, column in enumerate(columns) for i, slot in column.items()}
-    factor = table.finish({minus_one: -1.0}, list(factors.values()))
+    factor = table.finish({minus_one: -1.0, lost: -1e14, round_off: 2.0**-52}, list(factors.values()))
     return SparseLU(factor, _substitution(order, list(factors)))
 
 
