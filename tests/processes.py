@@ -1,6 +1,7 @@
 """Real servers, schedulers and workers, on loopback."""
 
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -41,6 +42,44 @@ def mprk(*arguments, cwd=None, **environment):
     command = [BIN / "mprk", *map(str, arguments)]
     options = {"capture_output": True, "encoding": "utf-8", "timeout": 120}
     return subprocess.run(command, cwd=cwd, env=os.environ | environment, **options)
+
+
+def must_work(*command):
+    """For what needs privileges. If it fails the test is skipped, except in CI."""
+    try:
+        done = subprocess.run(list(map(str, command)), capture_output=True, text=True)
+        cause = done.returncode and (done.stderr.strip() or "it failed")
+    except OSError as error:
+        cause = error.strerror
+    if cause and not os.environ.get("CI"):
+        import pytest  # the benchmarks run without it
+
+        pytest.skip(f"needs `{' '.join(map(str, command))}`: {cause}")
+    assert not cause, f"{command}: {cause}"
+
+
+class SmallDisk:
+    """A file system of its own, in memory, which another program can fill."""
+
+    def __init__(self, folder, megabytes):
+        self.folder, self._size = folder, megabytes
+
+    def __enter__(self):
+        self.folder.mkdir()
+        must_work("mount", "-t", "tmpfs", "-o", f"size={self._size}m", "tmpfs", self.folder)
+        return self
+
+    def __exit__(self, *error):
+        subprocess.run(["umount", "--lazy", self.folder], check=True)
+
+    def fill(self, leaving=0):
+        assert self.folder.is_mount()
+        with suppress(OSError), (self.folder / "filler").open("ab", buffering=0) as file:
+            while (spare := shutil.disk_usage(self.folder).free - leaving) > 0:
+                file.write(bytes(spare))
+
+    def empty(self):
+        (self.folder / "filler").unlink()
 
 
 class Processes:
@@ -97,18 +136,29 @@ class Server:
         assert process.poll() is None, process.log.read_text()
 
     def wait_for_workers(self, count):
-        wait_until(lambda: self.http.get("/health").json()["workers"] == count)
+        wait_until(lambda: self.health()["workers"] == count)
 
     def submit(self, study):
         reply = self.http.post("/studies", json=study)
         assert reply.status_code == 201, reply.text
         return reply.headers["Location"]
 
+    def health(self):
+        return self.http.get("/health").json()
+
     def status(self, study):
         return self.http.get(study).json()
 
     def done_runs(self, study):
         return self.status(study)["progress"]["done"]
+
+    def under_way(self, study, beyond=0):
+        wait_until(lambda: self.done_runs(study) > beyond)
+        assert self.status(study)["state"] == "running"
+        return self.done_runs(study)
+
+    def wait_for_message(self, study, part):
+        wait_until(lambda: part in self.status(study)["message"])
 
     def wait(self, study):
         ended = ("done", "failed", "cancelled")

@@ -12,6 +12,7 @@ from starlette.exceptions import HTTPException
 
 from mprk_service.errors import Fault, InputError, shown
 from mprk_service.limits import setting
+from mprk_workers.disk_room import NoRoomError
 from mprk_workers.study_lifecycle import UnknownStudyError
 
 log = logging.getLogger(__name__)
@@ -52,6 +53,10 @@ def install(app: FastAPI) -> None:
     @app.exception_handler(HTTPException)
     async def refused(request: Request, error: HTTPException) -> JSONResponse:
         return problem(error.status_code, error.detail, headers=error.headers)
+
+    @app.exception_handler(NoRoomError)
+    async def no_room(request: Request, error: NoRoomError) -> JSONResponse:
+        return problem(507, str(error))
 
     @app.exception_handler(OSError)
     async def disk_trouble(request: Request, error: OSError) -> JSONResponse:

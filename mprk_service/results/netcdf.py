@@ -22,12 +22,26 @@ from mprk_service.results.variables import FORMAT_VERSION
 _LOCK = threading.RLock()
 
 
+class _LibraryError(Exception):
+    pass
+
+
+@contextmanager
+def _library() -> Iterator[None]:
+    """Holds the lock, and keeps the library's failures apart from the caller's own."""
+    try:
+        with _LOCK:
+            yield
+    except (RuntimeError, OSError) as error:
+        raise _LibraryError(getattr(error, "strerror", None) or error) from error
+
+
 class Writer:
     def __init__(self, file: netCDF4.Dataset) -> None:
         self._file = file
 
     def attributes(self, attributes: Mapping[Any, Any], variable: str | None = None) -> None:
-        with _LOCK:
+        with _library():
             target = self._file[variable] if variable else self._file
             for name, value in attributes.items():
                 target.setncattr(name, value.encode() if isinstance(value, str) else value)
@@ -39,7 +53,7 @@ class Writer:
         if isinstance(kind, int):
             sizes, kind = {**sizes, f"{name}_length": max(kind, 1)}, "S1"
             attributes = {**attributes, "_Encoding": "utf-8"}
-        with _LOCK:
+        with _library():
             for dimension, size in sizes.items():
                 if dimension not in self._file.dimensions:
                     self._file.createDimension(dimension, size)
@@ -59,7 +73,7 @@ class Writer:
                 texts = np.array([text.encode() for text in np.ravel(values)], f"S{width}")
             values = texts.view("S1").reshape(*np.shape(values), width)
         values = np.asarray(values, order="C")
-        with _LOCK:
+        with _library():
             variable[region or ...] = values
 
 
@@ -71,21 +85,33 @@ def writing(path: Path, size: int) -> Iterator[Writer]:
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path))
     unfinished = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
-        with _LOCK:
+        unfinished.touch()  # the library calls every failure to create a file "Permission denied"
+        with _library():
             file = netCDF4.Dataset(unfinished, "w")
         try:
             yield Writer(file)
         finally:
-            with _LOCK:
+            with _library():
                 file.close()
         with unfinished.open("r+b") as written:
             os.fsync(written.fileno())
         unfinished.replace(path)
-    except RuntimeError as error:  # how the library reports a failed write
-        raise OSError(errno.EIO, f"{error}; the disk may be full", str(path)) from error
+    except _LibraryError as error:
+        _raise_if_out_of_room(unfinished)
+        raise OSError(errno.EIO, str(error), str(path)) from error
     finally:
         with suppress(OSError):
+            os.truncate(unfinished, 0)  # after a failure the library keeps it open, and its room
+        with suppress(OSError):
             unfinished.unlink()
+
+
+def _raise_if_out_of_room(unfinished: Path) -> None:
+    """The library does not say why a write failed, so ask the system by writing some more."""
+    with unfinished.open("ab") as file:
+        file.write(bytes(2**20))
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def slabs(shape: Sequence[int], most: int) -> Iterable[tuple[slice, ...]]:

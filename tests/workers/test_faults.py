@@ -1,12 +1,9 @@
 """Servers, workers and schedulers that die in the middle of a study."""
 
-import resource
 import shutil
 import signal
 
 import numpy as np
-import psutil
-import pytest
 import xarray as xr
 from distributed import Client, Security
 
@@ -14,16 +11,10 @@ from tests.helpers import DATA, SMALL, assert_same_bits, compute, sweep
 from tests.processes import free_port, is_gone, mprk, wait_until
 
 
-def under_way(server, study, beyond=0):
-    wait_until(lambda: server.done_runs(study) > beyond)
-    assert server.status(study)["state"] == "running"
-    return server.done_runs(study)
-
-
 def test_the_server_is_killed(processes, long_study, undisturbed):
     server = processes.server("--workers", 2)
     study = server.submit(long_study)
-    saved = under_way(server, study, beyond=3000)
+    saved = server.under_way(study, beyond=3000)
     just_accepted = server.submit(SMALL)
     workers = server.process.children()
     server.process.kill()
@@ -38,10 +29,10 @@ def test_the_server_is_killed(processes, long_study, undisturbed):
 def test_a_local_worker_is_killed_then_the_server_is_stopped(processes, long_study, undisturbed):
     server = processes.server("--workers", 1)
     study = server.submit(long_study)
-    saved = under_way(server, study)
+    saved = server.under_way(study)
     server.process.children()[0].kill()
     wait_until(lambda: "has left" in server.process.log.read_text())
-    under_way(server, study, beyond=max(saved, server.done_runs(study)))
+    server.under_way(study, beyond=max(saved, server.done_runs(study)))
 
     second = mprk("serve", "--port", free_port(), cwd=processes.folder)
     assert (second.returncode, "another server is using" in second.stderr) == (1, True)
@@ -67,12 +58,12 @@ def test_workers_and_the_scheduler_come_and_go(processes, long_study, undisturbe
     assert server.http.get("/health").json()["ready"] is False
 
     worker = processes.worker(address)
-    under_way(server, study)
+    server.under_way(study)
     worker.kill()
     server.wait_for_workers(0)
     saved = server.done_runs(study)
     processes.worker(address)
-    under_way(server, study, beyond=saved)
+    server.under_way(study, beyond=saved)
     scheduler.kill()
     wait_until(lambda: "cannot be reached" in server.status(study)["message"])
     processes.scheduler(port)
@@ -135,21 +126,6 @@ def test_a_small_study_overtakes_long_runs_and_cancel_frees_the_workers(processe
         assert server.metric("mprk_tasks_in_flight") <= 2
         assert server.http.post(f"{endless}/cancel").json()["state"] == "cancelled"
         wait_until(lambda: not running(), 20)  # the run itself would take hours
-
-
-@pytest.mark.skipif(not hasattr(psutil.Process, "rlimit"), reason="needs limits on other processes")
-@pytest.mark.parametrize("room", [100_000, 4_000_000], ids=["in the checkpoint", "in the result"])
-def test_a_full_disk_fails_only_that_study(processes, room):
-    server = processes.server("--workers", 1)
-    before = server.submit(SMALL)
-    server.wait(before)
-    server.process.rlimit(resource.RLIMIT_FSIZE, (room, room))
-    status = server.wait(study := server.submit(sweep(40_000, 2)))
-    assert (status["state"], "disk" in status["message"]) == ("failed", True)
-    assert server.http.get(f"{study}/result.nc").status_code == 409
-    assert_same_bits(server.result(server.submit(SMALL)), server.result(before))
-    server.process.terminate()
-    assert server.process.wait(30) == 0
 
 
 def test_tls_to_an_external_scheduler(processes, tmp_path):

@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import mprk_service
-from mprk_service.errors import Fault, InputError
+from mprk_service.errors import Fault, InputError, ServiceError
 from mprk_service.running.batch import BatchResult
 from mprk_service.running.plan import Batch
 from mprk_service.study.study import Study
@@ -23,10 +23,14 @@ FORMAT_VERSION = 1
 _MOST_NOTES = 5
 
 
+class DamagedError(ServiceError):
+    """A network disk may report a write as done, and then lose it."""
+
+
 class Checkpoint:
     def __init__(self, path: Path, study: Study, *, to_continue: bool = True) -> None:
         """Without `to_continue` the file is only read, whichever release wrote it."""
-        self._lock = threading.Lock()
+        self._path, self._lock, self._torn = path, threading.Lock(), False
         self._places: dict[Batch, tuple[int, int]] = {}
         self._notes: dict[str, tuple[Batch, str]] = {}
         self.runs_done = 0
@@ -55,9 +59,13 @@ class Checkpoint:
         return batch in self._places
 
     def append(self, record: bytes) -> None:
+        """After an OSError it may be called again."""
         with self._lock:
-            start = self._end
+            if self._torn and not self._file.closed:
+                self._mend()
+            start, self._torn = self._end, True
             self._write(record)
+            self._torn = False
             self._enter(record, start)
 
     def batches(self) -> Iterable[Batch]:
@@ -68,7 +76,14 @@ class Checkpoint:
         start, length = self._places[batch]
         with self._lock:
             self._file.seek(start)
-            return records.decode(self._file.read(length))
+            record = self._file.read(length)
+        if not records.is_whole(record):
+            raise DamagedError(f"the disk has damaged a batch in {self._path}. Run it again.")
+        return records.decode(record)
+
+    @property
+    def size(self) -> int:
+        return self._end
 
     @property
     def message(self) -> str:
@@ -78,8 +93,15 @@ class Checkpoint:
         return " ".join(notes[:_MOST_NOTES] + [f"There are {more} more such notes."] * (more > 0))
 
     def close(self) -> None:
-        with self._lock:
+        with self._lock, suppress(OSError):  # what was lost fails its checksum
             self._file.close()
+
+    def _mend(self) -> None:
+        """Cut off the half-written record, through a new handle: the old one may be stale."""
+        stale, self._file = self._file, self._path.open("r+b", buffering=0)
+        with suppress(OSError):
+            stale.close()
+        self._file.truncate(self._end)
 
     def _read_identity(self) -> dict[str, object] | None:
         self._file.seek(0)
@@ -112,6 +134,7 @@ class Checkpoint:
 
     def _write(self, data: bytes) -> None:
         left = memoryview(data)
+        self._file.seek(self._end)
         while left:
             left = left[self._file.write(left) :]
         self._end += len(data)

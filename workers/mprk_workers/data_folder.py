@@ -1,6 +1,7 @@
 """The data folder: one folder for each study.
 
     studies/ID/request.json   the study
+    studies/ID/study.txt      its text as it was written, if that was not the JSON above
     studies/ID/status.json    its record, with the format version
     studies/ID/checkpoint     its finished batches, until there is a result
     studies/ID/result.nc
@@ -86,12 +87,14 @@ class Store:
                 log.error("study %s cannot be read, and is skipped: %r", folder.name, error)
         return sorted(found, key=lambda record: (record.created, record.id))
 
-    def create(self, name: str, total: int, request: str) -> Record:
+    def create(self, name: str, total: int, request: str, written: str | None = None) -> Record:
         record = Record(secrets.token_hex(8), name, total, now())
         folder = self.scratch / record.id
         try:
             folder.mkdir()
             _write(folder / "request.json", request)
+            if written is not None and written != request:
+                _write(folder / "study.txt", written)
             _write(folder / "status.json", _text(record))
             folder.rename(self._studies / record.id)
         finally:
@@ -104,6 +107,21 @@ class Store:
 
     def request(self, id: str) -> str:
         return self.path(id, "request.json").read_text(encoding="utf-8")
+
+    def written(self, id: str) -> str | None:
+        """None for a study that was stored without its text."""
+        with suppress(FileNotFoundError):
+            return self.path(id, "study.txt").read_text(encoding="utf-8")
+        return None
+
+    def remove(self, id: str, *names: str) -> None:
+        for name in names:
+            with suppress(OSError):
+                self.path(id, name).unlink()
+
+    def try_writing(self) -> None:
+        """Raises OSError for what the free space does not show, such as a quota."""
+        _write(self.scratch / "probe", " " * 4096)
 
     def delete(self, id: str) -> None:
         shutil.rmtree(self.path(id, "").rename(self.scratch / id), ignore_errors=True)

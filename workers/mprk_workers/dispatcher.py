@@ -164,7 +164,10 @@ class Dispatcher:
         """The job with the fewest tasks in flight goes first, to the least loaded worker."""
         queue = [(w.load / w.threads, w.address, w) for w in fit if not w.reserved]
         heapq.heapify(queue)
-        jobs = [job for job in self._jobs if not job.ended.done()]
+        for job in self._jobs:
+            with _guarded(job):
+                job.save()
+        jobs = [job for job in self._jobs if not job.ended.done() and not job.disk_trouble]
         for job in jobs:
             # A busy worker that is taken off the queue drains, and is free on a later turn.
             while job.suspects and queue and not (worker := heapq.heappop(queue)[2]).load:
@@ -217,7 +220,7 @@ class Dispatcher:
 
 @contextmanager
 def _guarded(job: Job) -> Iterator[None]:
-    """What goes wrong in one job, such as a full disk, ends that job and no other."""
+    """What goes wrong in one job ends that job and no other."""
     try:
         yield
     except Exception as error:

@@ -13,11 +13,12 @@ from distributed import Client
 from filelock import FileLock, Timeout
 
 from mprk_service.errors import ServiceError, check_output
-from mprk_service.progress import progress_bar
+from mprk_service.progress import Report, progress_bar
 from mprk_service.reading.document import Source
 from mprk_service.study.study import Study, load_study
 from mprk_workers.checkpoint import Checkpoint
 from mprk_workers.cluster import choose_cluster
+from mprk_workers.disk_room import bytes_needed, check_fit, may_pass, next_delay, why_waiting
 from mprk_workers.dispatcher import Dispatcher
 from mprk_workers.task_source import Job
 
@@ -44,10 +45,13 @@ def run_study(
     interrupted call resumes from the checkpoint beside it.
     """
     from mprk_service.results.netcdf import load_result
+    from mprk_service.results.saving import saving
 
     checked = load_study(study)
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(output or Path(folder, "result.nc"))
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        saving(Path(output or Path(folder, "result.nc"))) as path,
+    ):
         run_to_file(checked, path, scheduler, workers, client, progress)
         return load_result(path)
 
@@ -60,35 +64,44 @@ def run_to_file(
     client: Client | None = None,
     progress: bool | None = None,
 ) -> None:
-    with _checkpoint_beside(output, study) as checkpoint:
+    with (
+        _checkpoint_beside(output, study) as checkpoint,
+        progress_bar(study.name, progress) as report,
+    ):
         with closing(Dispatcher(choose_cluster(scheduler, workers, client))) as dispatcher:
-            job, saved = Job(study, checkpoint), checkpoint.runs_done
-            dispatcher.add(job)
-            from mprk_service.results.result_file import write_result  # while the workers start
-
-            _follow(job, dispatcher, saved, progress)
-        write_result(output, study, checkpoint, checkpoint.message)
+            # It imports the result's libraries, and so comes while the workers start.
+            check_fit(bytes_needed(study) - checkpoint.size, output.parent)
+            _follow(Job(study, checkpoint), dispatcher, report)
+        _write_patiently(output, study, checkpoint, report)
 
 
-def _follow(job: Job, dispatcher: Dispatcher, saved: int, progress: bool | None) -> None:
-    started, reached, study = time.monotonic(), False, job.study
-    with progress_bar(study.name, progress) as report:
-        report(
-            saved,
-            study.runs,
-            f"Resuming: {saved:,} of {study.runs:,} runs are saved." * bool(saved),
-        )
-        while not wait([job.ended], timeout=0.1).done:
-            waited, reached = time.monotonic() - started, reached or dispatcher.connected
-            if not reached and waited > _FIRST_CONTACT_SECONDS:
-                raise ServiceError(
-                    f"gave up after {_FIRST_CONTACT_SECONDS} s. {dispatcher.trouble}"
-                )
-            report(
-                job.checkpoint.runs_done, study.runs, dispatcher.trouble * (waited > _QUIET_SECONDS)
-            )
-        job.ended.result()
-        report(study.runs, study.runs, "")
+def _follow(job: Job, dispatcher: Dispatcher, report: Report) -> None:
+    started, reached = time.monotonic(), False
+    saved, runs = job.checkpoint.runs_done, job.study.runs
+    report(saved, runs, f"Resuming: {saved:,} of {runs:,} runs are saved." * bool(saved))
+    dispatcher.add(job)
+    while not wait([job.ended], timeout=0.1).done:
+        waited, reached = time.monotonic() - started, reached or dispatcher.connected
+        if not reached and waited > _FIRST_CONTACT_SECONDS:
+            raise ServiceError(f"gave up after {_FIRST_CONTACT_SECONDS} s. {dispatcher.trouble}")
+        for message in (job.disk_trouble, dispatcher.trouble * (waited > _QUIET_SECONDS)):
+            report(job.checkpoint.runs_done, runs, message)
+    job.ended.result()
+    report(runs, runs, "")
+
+
+def _write_patiently(output: Path, study: Study, checkpoint: Checkpoint, report: Report) -> None:
+    from mprk_service.results.result_file import write_result
+
+    delay = 0.0
+    while True:
+        try:
+            return write_result(output, study, checkpoint, checkpoint.message)
+        except OSError as error:
+            if not may_pass(error):
+                raise
+            report(study.runs, study.runs, why_waiting(error))
+            time.sleep(delay := next_delay(error, delay))
 
 
 @contextmanager

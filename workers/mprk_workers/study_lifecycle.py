@@ -1,20 +1,22 @@
 """The service's studies: accepted, queued, run, resumed, cancelled and removed."""
 
-import errno
 import logging
 import threading
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError
 from contextlib import closing, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mprk_service.errors import ServiceError
+from mprk_service.errors import InputError, ServiceError
 from mprk_service.limits import Limits
 from mprk_service.results.result_file import write_result
 from mprk_service.study.study import Study, accepted_study
-from mprk_workers.checkpoint import Checkpoint
+from mprk_workers.checkpoint import Checkpoint, DamagedError
 from mprk_workers.data_folder import Record, Store, now
+from mprk_workers.disk_room import bytes_needed
+from mprk_workers.disk_watch import Admission, DiskWork
 from mprk_workers.dispatcher import Dispatcher
 from mprk_workers.task_source import Job
 
@@ -35,21 +37,31 @@ class Studies:
         self._partial_runs: dict[str, int] = {}
         self._changing, self._assembling = threading.RLock(), threading.Lock()
         self._closing = False
-        self._background = ThreadPoolExecutor(4, "mprk-study")
+        self._disk, self._admission = DiskWork(self._fail), Admission(store)
         for record in list(self._records.values()):
             if record.state == "done":
-                self._remove(record.id, "checkpoint", "partial.nc")
+                store.remove(record.id, "checkpoint", "partial.nc")
             elif not record.ended:
                 log.info("study %s resumes", record.id)
-                self._background.submit(self._start, record.id, None)
+                self._disk.later(record.id, partial(self._start, record.id, None))
 
     def close(self) -> None:
         """Unfinished studies stay as they are on disk, and resume at the next start."""
         self._closing = True
         self.dispatcher.close()
-        self._background.shutdown(cancel_futures=True)
+        self._admission.close()
+        self._disk.close()
         for job in self._jobs.values():
             job.checkpoint.close()
+
+    @property
+    def refusal(self) -> str:
+        """Why even the smallest study would be refused now. Empty if it would be taken."""
+        try:
+            self.check_room()
+        except InputError as error:
+            return f"Studies are refused: {error.faults[0].message}"
+        return self._admission.refusal
 
     def all(self) -> list[Record]:
         """Newest first."""
@@ -61,28 +73,36 @@ class Studies:
         raise UnknownStudyError(id)
 
     def _live(self, record: Record) -> Record:
-        job = self._jobs.get(record.id)
+        job, waiting = self._jobs.get(record.id), self._disk.waiting.get(record.id, "")
         if record.ended or job is None:
-            return self._records.get(record.id, record)  # it may have ended this instant
+            record = self._records.get(record.id, record)  # it may have ended this instant
+            return replace(record, message=waiting) if waiting and not record.ended else record
+        trouble = waiting or job.disk_trouble or self.dispatcher.trouble
         return replace(
             record,
             state="running" if job.started else "queued",
             done=min(job.checkpoint.runs_done, record.total),
             started=job.started.isoformat() if job.started else None,
-            message=f"{self.dispatcher.trouble} {job.checkpoint.message}".strip(),
+            message=f"{trouble} {job.checkpoint.message}".strip(),
         )
+
+    def study(self, id: str) -> Study:
+        job = self._jobs.get(self.status(id).id)
+        return job.study if job else accepted_study(self.store.request(id))
 
     def check_room(self) -> None:
         unfinished = sum(not record.ended for record in list(self._records.values()))
         self.limits.check("queue", unfinished + 1, "study")
 
-    def submit(self, study: Study) -> Record:
+    def submit(self, study: Study, written: str | None = None) -> Record:
         with self._changing:
             self.check_room()
-            record = self.store.create(study.name, study.runs, study.text)
+            with self._admission.admitting(bytes_needed(study)):
+                record = self.store.create(study.name, study.runs, study.text, written)
             self._records[record.id] = record
+            self._admission.promise(record.id, bytes_needed(study))
         log.info("study %s accepted: %s runs", record.id, f"{study.runs:,}")
-        self._start(record.id, study)
+        self._disk.now(record.id, partial(self._start, record.id, study))
         return self.status(record.id)
 
     def cancel(self, id: str) -> Record:
@@ -94,6 +114,7 @@ class Studies:
             self.status(id)
             self._stop(id)
             self.store.delete(id)
+            self._admission.release(id)
             del self._records[id]
         log.info("study %s deleted", id)
 
@@ -109,7 +130,7 @@ class Studies:
     def _partial_result(self, id: str) -> Path:
         record, path = self.status(id), self.store.path(id, "partial.nc")
         if self._partial_runs.get(id) != record.done or not path.exists():
-            study, saved = accepted_study(self.store.request(id)), self.store.path(id, "checkpoint")
+            study, saved = self.study(id), self.store.path(id, "checkpoint")
             self._partial_runs[id] = -1
             if record.state == "failed":
                 saved.touch()
@@ -119,62 +140,53 @@ class Studies:
         return path
 
     def _start(self, id: str, study: Study | None) -> None:
-        try:
-            study = study or accepted_study(self.store.request(id))
-            job = Job(study, Checkpoint(self.store.path(id, "checkpoint"), study), id)
-        except Exception as error:
-            self._fail(id, error)
+        if self.status(id).ended:
             return
+        study = study or self.study(id)
+        job = Job(study, Checkpoint(self.store.path(id, "checkpoint"), study), id)
         with self._changing:
             if id not in self._records or self._records[id].ended:
                 job.checkpoint.close()
                 return
             self._jobs[id] = job
-        job.ended.add_done_callback(lambda _: self._background.submit(self._finish, id, job))
+            self._admission.promise(id, bytes_needed(study), job.checkpoint)
+        job.ended.add_done_callback(lambda _: self._computed(id, job))
         self.dispatcher.add(job)
+
+    def _computed(self, id: str, job: Job) -> None:
+        if not job.ended.cancelled():
+            error = job.ended.exception()
+            work = partial(self._fail, id, error) if error else partial(self._finish, id, job)
+            self._disk.later(id, work)
 
     def _finish(self, id: str, job: Job) -> None:
         def pause() -> None:
             if self._closing or id not in self._jobs:
                 raise CancelledError
 
+        message, path = job.checkpoint.message, self.store.path(id, "result.nc")
         try:
-            job.ended.result()
-            message = job.checkpoint.message
-            write_result(
-                self.store.path(id, "result.nc"), job.study, job.checkpoint, message, pause
-            )
-            self._conclude(id, state="done", done=job.study.runs, message=message)
+            pause()
+            if id in self._disk.waiting:
+                self._drop_partial(id)  # it may hold the very room that is missing
+            write_result(path, job.study, job.checkpoint, message, pause)
         except CancelledError:
             return
-        except Exception as error:
-            self._fail(id, error)
+        except DamagedError:
+            log.warning("study %s: the disk has damaged batches, so they are computed again", id)
+            job.checkpoint.close()
+            self._disk.later(id, partial(self._start, id, job.study))
+        else:
+            self._conclude(id, state="done", done=job.study.runs, message=message)
 
-    def _fail(self, id: str, error: Exception) -> None:
+    def _fail(self, id: str, error: BaseException) -> None:
         with suppress(UnknownStudyError):
             if self.status(id).ended:
                 return
             expected = isinstance(error, OSError | ServiceError)
             log.error("study %s: %r", id, error, exc_info=None if expected else error)
-            if isinstance(error, OSError) and error.errno in (
-                errno.ENOSPC,
-                errno.EDQUOT,
-                errno.EFBIG,
-                errno.EIO,
-            ):
-                # Its batches give way, so that the other studies have room to finish.
-                self._stop(id)
-                self._remove(id, "checkpoint", "partial.nc")
-                cause = (
-                    f"The disk is full ({error.strerror}). Make room, then submit the study again."
-                )
-                self._conclude(id, state="failed", message=cause, done=0)
-            else:
-                self._conclude(
-                    id,
-                    state="failed",
-                    message=f"The study failed: {getattr(error, 'strerror', None) or error}",
-                )
+            cause = getattr(error, "strerror", None) or error
+            self._conclude(id, state="failed", message=f"The study failed: {cause}")
 
     def _conclude(self, id: str, **changes: Any) -> None:
         with self._changing:
@@ -184,30 +196,26 @@ class Studies:
             if job:
                 job.ended.cancel()
                 job.checkpoint.close()
-                record = replace(self.status(id), message=job.checkpoint.message)
+                record = self.status(id)
+            record = replace(record, message=job.checkpoint.message if job else "")
             record = replace(record, finished=now(), **changes)
-            try:
-                self.store.save(record)
-            except OSError as error:
-                log.error(
-                    "study %s: its state cannot be saved, so it resumes on restart: %s", id, error
-                )
-            else:
-                if record.state == "done":
-                    self._remove(id, "checkpoint")
-                    if self._partial_runs.pop(id, None) is not None:
-                        # Not at once: a request may be about to open it.
-                        later = threading.Timer(60, self._remove, (id, "partial.nc"))
-                        later.daemon = True
-                        later.start()
+            self._disk.now(id, partial(self._save_ended, record))
             self._records[id] = record
             self._jobs.pop(id, None)
+            self._admission.release(id)
         log.info("study %s %s", id, record.state)
 
-    def _remove(self, id: str, *names: str) -> None:
-        for name in names:
-            with suppress(OSError):
-                self.store.path(id, name).unlink()
+    def _save_ended(self, record: Record) -> None:
+        """Until this works, a restart resumes the study from its checkpoint."""
+        self.store.save(record)
+        if record.state == "done":
+            self.store.remove(record.id, "checkpoint")
+            self._drop_partial(record.id)
+
+    def _drop_partial(self, id: str) -> None:
+        if self._partial_runs.pop(id, None) is not None:
+            # Not at once: a request may be about to open it.
+            self._disk.later(id, partial(self.store.remove, id, "partial.nc"), 60)
 
     def _stop(self, id: str) -> None:
         if job := self._jobs.pop(id, None):

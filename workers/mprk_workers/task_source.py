@@ -23,6 +23,7 @@ from mprk_service.running.plan import (
 from mprk_service.study.study import Study
 from mprk_workers import records
 from mprk_workers.checkpoint import Checkpoint
+from mprk_workers.disk_room import may_pass, why_waiting
 from mprk_workers.task import Reply, Task, references_for
 
 TASK_OVERHEAD = 0.005
@@ -43,6 +44,9 @@ class Job:
         self.in_flight = 0
         self.suspects: deque[Task] = deque()
         """Tasks that must run alone on a worker."""
+        self.disk_trouble = ""
+        """Why finished batches cannot be saved. Meanwhile, nothing more is to be sent."""
+        self._unwritten: deque[bytes] = deque()
         self._again: deque[Task] = deque()
         self._ready: deque[tuple[Block, list[References], Iterator[Work]]] = deque()
         self._awaiting_references: dict[Block, Iterator[Work]] = {}
@@ -86,12 +90,25 @@ class Job:
         return None
 
     def receive(self, task: Task, reply: Reply) -> None:
-        for record in reply.records:
-            self.checkpoint.append(record)
+        self._unwritten.extend(reply.records)
+        self.save()
         if task.block and reply.references:
             self._ready.append(
                 (task.block, reply.references, self._awaiting_references.pop(task.block))
             )
+
+    def save(self) -> None:
+        """What the disk does not take stays in memory for the next call."""
+        try:
+            while self._unwritten:
+                self.checkpoint.append(self._unwritten[0])
+                self._unwritten.popleft()
+        except OSError as error:
+            if not may_pass(error):
+                raise
+            self.disk_trouble = why_waiting(error)
+        else:
+            self.disk_trouble = ""
 
     def send_again(self, task: Task) -> None:
         """It was lost through no fault of its own."""

@@ -2,6 +2,8 @@
 
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -16,7 +18,10 @@ commands = typer.Typer()
 
 StudyFile = Annotated[Path, typer.Argument(help="A YAML or JSON study, or a result to repeat.")]
 Output = Annotated[
-    Path | None, typer.Option("--output", "-o", help="Default: the study's file name with .nc.")
+    Path | None,
+    typer.Option(
+        "--output", "-o", help="A .nc, .csv or .json file. Default: the study's file name with .nc."
+    ),
 ]
 Workers = Annotated[int | None, typer.Option(help="Local workers. Default: one for each core.")]
 Scheduler = Annotated[
@@ -35,11 +40,11 @@ def run(
     from mprk_workers.run import run_to_file
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        run_to_file(checked, output, scheduler, workers)
-    except KeyboardInterrupt:
-        raise ServiceError("interrupted. Run the same command again to resume.") from None
-    _summarise_new(output)
+    with _announced(output) as netcdf:
+        try:
+            run_to_file(checked, netcdf, scheduler, workers)
+        except KeyboardInterrupt:
+            raise ServiceError("interrupted. Run the same command again to resume.") from None
 
 
 @commands.command()
@@ -70,15 +75,15 @@ def submit(
     output: Output = None,
 ) -> None:
     """Submit a study to a server, follow it, and download the result."""
-    output = _result_path(study, output)
-    client = mprk_service.Client(url)
-    remote = client.submit(study)
-    print(f"Submitted: {client.url}/#study={remote.id}", file=sys.stderr)
-    try:
-        remote.download(output)
-    except KeyboardInterrupt:
-        raise ServiceError(f"interrupted. The study {remote.id} goes on at the server.") from None
-    _summarise_new(output)
+    with _announced(_result_path(study, output)) as netcdf:
+        client = mprk_service.Client(url)
+        remote = client.submit(study)
+        print(f"Submitted: {client.url}/#study={remote.id}", file=sys.stderr)
+        try:
+            remote.download(netcdf)
+        except KeyboardInterrupt:
+            message = f"interrupted. The study {remote.id} goes on at the server."
+            raise ServiceError(message) from None
 
 
 def _result_path(study: Path, output: Path | None) -> Path:
@@ -90,6 +95,12 @@ def _result_path(study: Path, output: Path | None) -> Path:
     return output
 
 
-def _summarise_new(result: Path) -> None:
-    print_ranking(result, Selection())
-    print(f"The result is in {result}", file=sys.stderr)
+@contextmanager
+def _announced(output: Path) -> Iterator[Path]:
+    """Gives the NetCDF file to write, and afterwards prints its ranking and where it is."""
+    from mprk_service.results.saving import saving
+
+    with saving(output) as netcdf:
+        yield netcdf
+        print_ranking(netcdf, Selection())
+    print(f"The result is in {output}", file=sys.stderr)

@@ -52,11 +52,12 @@ def install(app: FastAPI, studies: Studies, *, needs_token: bool) -> None:
 
     @app.get("/health", tags=["monitoring"])
     async def health() -> dict[str, Any]:
-        """200 whenever the service takes studies; `ready` says whether they can run now."""
-        dispatcher = studies.dispatcher
+        """200 while the service lives. `ready`: a study would be taken, and could run now."""
+        dispatcher, refusal = studies.dispatcher, studies.refusal
         return {
             "status": "ok",
-            "ready": dispatcher.workers > 0,
+            "ready": dispatcher.workers > 0 and not refusal,
+            "message": f"{refusal} {dispatcher.trouble}".strip(),
             "workers": dispatcher.workers,
             "cores": dispatcher.cores,
             "needs_token": needs_token,
