@@ -127,12 +127,12 @@ class Draft:
         return value(write(term, lambda part: f"({value(part)!r})"))
 
     def text(self, term: Term) -> float | str:
-        def define(part: str) -> str:
-            if part not in self._parts:
-                self._parts[part] = self.fresh("part")
-            return self._parts[part]
+        return write(term, self._name_part)
 
-        return write(term, define)
+    def _name_part(self, text: str) -> str:
+        if text not in self._parts:
+            self._parts[text] = self.fresh("part")
+        return self._parts[text]
 
     def used(self, terms: Iterable[Term]) -> set[str]:
         return set(self.in_order([*self._own, *(name for term in terms for name in names(term))]))
@@ -148,6 +148,9 @@ class Draft:
                     f"has no value, but is used. Give it one, as in parameters: {{{name}: 1}}."
                 )
             free = name in self.parameters and (name in self.overrides or name not in self.pinned)
-            sections["parameters" if free else "definitions"][name] = self.text(formula)
+            text = self.text(formula)
+            if free and names(formula) == ["pi"]:  # in a parameter, pi alone is always 3.14
+                text = self._name_part(str(text))
+            sections["parameters" if free else "definitions"][name] = text
         sections["definitions"] |= {name: part for part, name in self._parts.items()}
         return sections

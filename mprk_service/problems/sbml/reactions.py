@@ -8,11 +8,22 @@ own part of the reaction instead.
 
 from dataclasses import dataclass
 from decimal import Decimal
+from typing import NamedTuple, TypeAlias
 
 from mprk_service.problems.sbml.document import Element
 from mprk_service.problems.sbml.model import Model
 from mprk_service.problems.sbml.quantities import Quantity, value_of
 from mprk_service.problems.sbml.terms import ONE, Term, number, total
+
+
+class _Coefficient(NamedTuple):
+    """A ratio, so that masses and invariants come out exact."""
+
+    above: Decimal
+    below: Decimal = Decimal(1)
+
+
+Change: TypeAlias = dict[str, _Coefficient]
 
 
 @dataclass(frozen=True)
@@ -26,10 +37,6 @@ class End:
 
     def scaled(self, rate: Term) -> Term:
         return rate * self.conversion / self.divisor
-
-    @property
-    def scale(self) -> tuple[str, str]:
-        return self.conversion.name, self.divisor.name
 
 
 class Reaction:
@@ -87,8 +94,8 @@ class Reaction:
         value = value_of(reference.getStoichiometry())
         return value and value / number(reference.getDenominator())
 
-    def written(self) -> list[tuple[str, Term]]:
-        """Each reaction's two sides, and its rate."""
+    def parts(self) -> list[tuple[Change, Term]]:
+        """Each with its rate. There is one, unless a study sweeps what the coefficients hold."""
         draft, rate, place = self._model.draft, self._quantity.symbol, self._quantity.place
         for end in self.ends:
             if draft.changes(end.stoichiometry * end.conversion):
@@ -97,30 +104,27 @@ class Reaction:
                 )
         counts = draft.pin([end.stoichiometry for end in self.ends], place)
         if counts is None:
-            parts = [
-                ([(end, Decimal(1))], end.stoichiometry * end.scaled(rate)) for end in self.ends
-            ]
-            return self._with_sides(parts)
-        ends = [(end, _decimal(count)) for end, count in zip(self.ends, counts, strict=True)]
-        groups: dict[tuple[str, str], list[tuple[End, Decimal]]] = {}
-        for end, count in ends:
-            groups.setdefault(end.scale, []).append((end, count))
-        groups = {scale: group for scale, group in groups.items() if _net(group)}
-        ends = [pair for group in groups.values() for pair in group]
-        if len(groups) > 1 and (scales := draft.pin([end.scaled(ONE) for end, _ in ends], place)):
-            scaled = [(end, n * _decimal(s)) for (end, n), s in zip(ends, scales, strict=True)]
-            return self._with_sides([(scaled, rate)])
-        return self._with_sides([(group, group[0][0].scaled(rate)) for group in groups.values()])
-
-    def _with_sides(
-        self, parts: list[tuple[list[tuple[End, Decimal]], Term]]
-    ) -> list[tuple[str, Term]]:
-        arrow = "<->" if self._quantity.element.getReversible() else "->"
-        return [
-            (f"{_side(net, -1)} {arrow} {_side(net, 1)}".strip(), rate)
-            for ends, rate in parts
-            if (net := _net(ends))
-        ]
+            return [({name: _Coefficient(Decimal(1))}, part) for name, part in self.changes()]
+        net = {end.species: Decimal(0) for end in self.ends}
+        for end, count in zip(self.ends, counts, strict=True):
+            net[end.species] += _decimal(count)
+        ends = list({end.species: end for end in self.ends if net[end.species]}.values())
+        groups: dict[tuple[str, str], tuple[Change, Term]] = {}
+        for end in ends:
+            scale = end.conversion.name, end.divisor.name
+            change, _ = groups.setdefault(scale, ({}, end.scaled(rate)))
+            change[end.species] = _Coefficient(net[end.species])
+        scales = [term for end in ends for term in (end.conversion, end.divisor)]
+        if len(groups) < 2 or (values := draft.pin(scales, place)) is None:
+            return list(groups.values())
+        if min(values[1::2]) <= 0:
+            place.refuse("changes a concentration in a compartment whose size is not positive.")
+        change = {
+            end.species: _Coefficient(net[end.species] * _decimal(factor), _decimal(size))
+            for end, factor, size in zip(ends, values[::2], values[1::2], strict=True)
+            if factor
+        }
+        return [(change, rate)] if change else []
 
     def changes(self) -> list[tuple[str, Term]]:
         return [(e.species, e.stoichiometry * e.scaled(self._quantity.symbol)) for e in self.ends]
@@ -143,18 +147,23 @@ def _decimal(value: float) -> Decimal:
     return Decimal(repr(value))
 
 
-def _net(ends: list[tuple[End, Decimal]]) -> dict[str, Decimal]:
-    net: dict[str, Decimal] = {}
-    for end, count in ends:
-        net[end.species] = net.get(end.species, 0) + count
-    return {species: count for species, count in net.items() if count}
+def by_sides(parts: list[tuple[Change, Term]]) -> dict[str, list[Term]]:
+    """All go both ways: many laws that are marked irreversible take both signs."""
+    spelt: dict[frozenset[tuple[str, _Coefficient]], str] = {}
+    rates: dict[str, list[Term]] = {}
+    for change, rate in parts:
+        sides = f"{_side(change, -1)} <-> {_side(change, 1)}".strip()
+        rates.setdefault(spelt.setdefault(frozenset(change.items()), sides), []).append(rate)
+    return rates
 
 
-def _side(net: dict[str, Decimal], sign: int) -> str:
-    def entry(species: str, count: Decimal) -> str:
-        style = "f" if abs(count.adjusted()) < 9 else "e"
-        return (
-            species if count == 1 else f"{count.normalize():{style}} {species}".replace("e+", "e")
-        )
+def _side(change: Change, sign: int) -> str:
+    def text(value: Decimal) -> str:
+        return format(value.normalize(), "f" if abs(value.adjusted()) < 6 else "e").replace("+", "")
 
-    return " + ".join(entry(species, sign * n) for species, n in net.items() if sign * n > 0)
+    def entry(species: str, above: Decimal, below: Decimal) -> str:
+        if below != 1:
+            return f"{text(above)}/{text(below)} {species}"
+        return species if above == 1 else f"{text(above)} {species}"
+
+    return " + ".join(entry(name, sign * a, b) for name, (a, b) in change.items() if sign * a > 0)

@@ -4,7 +4,7 @@ from typing import Any
 
 from mprk_service.problems.sbml.events import Entry, entries, read_events
 from mprk_service.problems.sbml.model import Model
-from mprk_service.problems.sbml.reactions import Reaction, define_slopes
+from mprk_service.problems.sbml.reactions import Reaction, by_sides, define_slopes
 from mprk_service.problems.sbml.start import Start
 from mprk_service.problems.sbml.terms import ONE, TIME, ZERO, Term, symbol
 from mprk_service.reading.field import Field
@@ -22,7 +22,7 @@ def written_form(field: Field, entry: Field) -> dict[str, Any]:
     model.refuse_changing_compartments()
 
     start = Start(model, assigned)
-    rates = [pair for reaction in reactions for pair in reaction.written()]
+    rates = [pair for reaction in reactions for pair in reaction.parts()]
     jumps = [
         Entry(at, {start.targets.get(name, name): value for name, value in values.items()})
         for at, values in entries(model, events)
@@ -37,18 +37,16 @@ def written_form(field: Field, entry: Field) -> dict[str, Any]:
     if not species:  # all is given by formulas, which `outputs` can still report
         clock = draft.fresh("time")
         species, equations = {clock: ZERO}, {clock: ONE}
-    elif not rates and not equations:
-        equations = dict.fromkeys(species, ZERO)
+    elif not rates:
+        equations = dict.fromkeys(species, ZERO) | equations
 
     def texts(formulas: dict[str, Term]) -> dict[str, float | str]:
         return {name: draft.text(formula) for name, formula in formulas.items()}
 
-    by_sides: dict[str, list[float | str]] = {}
-    for sides, rate in rates:
-        by_sides.setdefault(sides, []).append(draft.text(rate))
     dynamics = {
         "reactions": {
-            sides: same[0] if len(same) == 1 else same for sides, same in by_sides.items()
+            sides: [draft.text(rate) for rate in same] if same[1:] else draft.text(same[0])
+            for sides, same in by_sides(rates).items()
         },
         "equations": texts(equations),
         "events": [{"at": draft.text(at), "set": texts(values)} for at, values in jumps],
