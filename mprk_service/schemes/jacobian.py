@@ -34,11 +34,12 @@ class Derivatives:
         """How each rate changes as the state moves by `direction`."""
         return self._call(self._routines.along, self._by_state, direction)
 
-    def solver(self, c: Vector) -> Callable[[Vector], Vector]:
-        """From b to the x with (I - c J) x = b. All calls share one factorisation."""
-        lu = self._routines.lu
-        factors = self._call(lu.factor, c, self._call(self._routines.jacobian, self._by_state))
-        return lambda b: self._call(lu.solve, b, factors)
+    def solver(self, c: Vector) -> tuple[Callable[[Vector], Vector], Vector]:
+        """From b to the x with (I - c J) x = b, by one factorisation; and that one's `doubt`."""
+        lu, jacobian = self._routines.lu, self._call(self._routines.jacobian, self._by_state)
+        factors = self._call(lu.factor, c, jacobian)
+        doubt = self._call(lu.doubt, c, jacobian, factors)
+        return lambda b: self._call(lu.solve, b, factors), doubt
 
 
 def jacobian_pattern(problem: Problem, budget: float = inf) -> list[Entry]:

@@ -5,12 +5,13 @@ lanes do the same. The matrix is stored with its sign changed, which makes every
 multiply-add. A pivot of zero gives a result that is not finite.
 
 Where c J is beyond 1e14, the identity is lost in round-off, and with it the last pivot of species
-that keep their sum. If that pivot comes out as zero, it is given the size of the round-off.
+that keep their sum. Such a pivot is held at the size of the round-off, and `doubt` reports it.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import Op, Routine
 from mprk_service.problems.problem import Flow
 from mprk_service.schemes.ordering import Pivot, pivots
@@ -18,6 +19,7 @@ from mprk_service.schemes.table import Table
 
 Entry = tuple[int, int]
 """(row, column)"""
+_ROUND_OFF = 2.0**-51
 
 
 class SparseLU(NamedTuple):
@@ -25,6 +27,9 @@ class SparseLU(NamedTuple):
     """From (c, the entries of J) to the factors."""
     solve: Routine
     """From (a right-hand side, the factors) to the solution."""
+    doubt: Routine
+    """From (c, the entries of J, the factors) to how many times too small a solution may be,
+    where a pivot is mostly round-off; otherwise 0."""
 
 
 def links(entries: Sequence[Entry]) -> list[Flow]:
@@ -41,15 +46,18 @@ def sparse_lu(n: int, entries: Sequence[Entry]) -> SparseLU:
         table.add(columns[j], j, minus_one)
     for value, (i, j) in enumerate(entries, start=1):
         table.add_product(columns[j], i, scale, value)
-    spare = {}
-    for k in sorted({k for _, rows, later in order for k in set(rows) & set(later)}):
-        spare[k] = table.write(Op.LESS, table.new(), columns[k][k], lost)
-        table.write(Op.MUL, spare[k], spare[k], round_off)
-        table.write(Op.MUL, spare[k], spare[k], columns[k][k])
+    cancelling = sorted({k for _, rows, later in order for k in set(rows) & set(later)})
+    least = {}
+    for k in cancelling:
+        least[k] = table.write(Op.LESS, table.new(), columns[k][k], lost)
+        table.write(Op.MUL, least[k], least[k], round_off)
+        table.write(Op.MUL, least[k], least[k], columns[k][k])
     for k, rows, later in order:
         column = columns[k]
-        if k in spare:
-            table.write(Op.SELECT, column[k], column[k], column[k], spare[k])
+        if k in least:
+            size = table.write(Op.ABS, table.new(), column[k])
+            below = table.write(Op.LESS, size, least[k], table.write(Op.NEG, size, size))
+            table.write(Op.SELECT, column[k], below, least[k], column[k])
         inverse = table.write(Op.DIV, column[k], minus_one, column[k])
         for i in rows:
             table.write(Op.MUL, column[i], column[i], inverse)
@@ -57,8 +65,11 @@ def sparse_lu(n: int, entries: Sequence[Entry]) -> SparseLU:
             for i in rows:
                 table.add_product(columns[j], i, column[i], columns[j][k])
     factors = {(i, j): slot for j, column in enumerate(columns) for i, slot in column.items()}
-    factor = table.finish({minus_one: -1.0, lost: -1e14, round_off: 2.0**-52}, list(factors.values()))
-    return SparseLU(factor, _substitution(order, list(factors)))
+    factor = table.finish(
+        {minus_one: -1.0, lost: -1e14, round_off: _ROUND_OFF}, list(factors.values())
+    )
+    doubt = _doubt(cancelling, entries, list(factors))
+    return SparseLU(factor, _substitution(order, list(factors)), doubt)
 
 
 def _substitution(order: Sequence[Pivot], factors: Sequence[Entry]) -> Routine:
@@ -72,3 +83,18 @@ def _substitution(order: Sequence[Pivot], factors: Sequence[Entry]) -> Routine:
             table.write(Op.FMA, k, at[k, j], j, k)
         table.write(Op.MUL, k, k, at[k, k])
     return table.finish({}, range(n))
+
+
+def _doubt(
+    cancelling: Sequence[int], entries: Sequence[Entry], factors: Sequence[Entry]
+) -> Routine:
+    recorder = Recorder(1 + len(entries) + len(factors))
+    do, one, worst = recorder.apply, recorder.constant(1), recorder.constant(0)
+    given = {entry: slot for slot, entry in enumerate(entries, 1)}
+    factored = {entry: slot for slot, entry in enumerate(factors, 1 + len(entries))}
+    scale = do(Op.MUL, 0, recorder.constant(32 * _ROUND_OFF))
+    for diagonal in ((k, k) for k in cancelling if (k, k) in given):
+        noise = do(Op.ABS, do(Op.MUL, scale, given[diagonal]))
+        drowned = do(Op.LESS, one, do(Op.MUL, noise, do(Op.ABS, factored[diagonal])))
+        worst = do(Op.MAX, do(Op.MUL, drowned, noise), worst)
+    return recorder.finish([worst])

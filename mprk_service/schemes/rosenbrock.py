@@ -84,7 +84,7 @@ def _combine(weights: Row, vectors: Sequence[Vector]) -> Vector:
 
 def step(system: System, y: Vector, *, tableau: Tableau, ending: str) -> Step:
     derivatives, scale = system.derivatives(y), tableau.gamma * system.dt
-    solve = derivatives.solver(scale)
+    solve, doubt = derivatives.solver(scale)
     k: list[Vector] = []
     q: list[Vector] = []
     for alpha, g, a, c in zip(tableau.alpha, tableau.g, tableau.a, tableau.c, strict=True):
@@ -107,7 +107,8 @@ def step(system: System, y: Vector, *, tableau: Tableau, ending: str) -> Step:
         new = system.signed_stage(y, amounts, u)
     if ending:
         new = fma(0.0, u, new)  # NaN if u is not finite, which neither ending may hide
-    return Step(new, new - k[-1])
+    # A pivot that is only round-off freezes a slow change, which the last stage cannot see.
+    return Step(new, new - fma(doubt, u - y, k[-1]))
 
 
 FAMILIES = tuple(
