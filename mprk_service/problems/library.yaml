@@ -146,3 +146,71 @@
     O2 ->: r2
   t_span: [43200, 302400]
   invariants: [O1D + O + 3 * O3 + 2 * O2 + NO + 2 * NO2, NO + NO2]
+
+- name: hires
+  description: "A plant's response to light, eight species. Schäfer (1975), as in the Test Set for IVP Solvers."
+  species: {y1: 1, y2: 0, y3: 0, y4: 0, y5: 0, y6: 0, y7: 0, y8: 0.0057}
+  equations:
+    y1: -1.71 * y1 + 0.43 * y2 + 8.32 * y3 + 0.0007
+    y2: 1.71 * y1 - 8.75 * y2
+    y3: -10.03 * y3 + 0.43 * y4 + 0.035 * y5
+    y4: 8.32 * y2 + 1.71 * y3 - 1.12 * y4
+    y5: -1.745 * y5 + 0.43 * y6 + 0.43 * y7
+    y6: -280 * y6 * y8 + 0.69 * y4 + 1.71 * y5 - 0.43 * y6 + 0.69 * y7
+    y7: 280 * y6 * y8 - 1.81 * y7
+    y8: -280 * y6 * y8 + 1.81 * y7
+  t_span: [0, 321.8122]
+
+- name: pollu
+  description: "Air pollution, 25 reactions. Verwer (1994), as in the Test Set for IVP Solvers."
+  species:
+    {NO2: 0, NO: 0.2, O3P: 0, O3: 0.04, HO2: 0, OH: 0, HCHO: 0.1, CO: 0.3, ALD: 0.01, MEO2: 0,
+     C2O3: 0, CO2: 0, PAN: 0, CH3O: 0, HNO3: 0, O1D: 0, SO2: 0.007, SO4: 0, NO3: 0, N2O5: 0}
+  reactions:
+    NO2 -> NO + O3P: 0.35 * NO2
+    NO + O3 -> NO2: 26.6 * NO * O3
+    HO2 + NO -> NO2 + OH: 1.23e4 * HO2 * NO
+    HCHO -> 2 HO2 + CO: 8.6e-4 * HCHO
+    HCHO -> CO: 8.2e-4 * HCHO
+    HCHO + OH -> HO2 + CO: 1.5e4 * HCHO * OH
+    ALD -> MEO2 + HO2 + CO: 1.3e-4 * ALD
+    ALD + OH -> C2O3: 2.4e4 * ALD * OH
+    C2O3 + NO -> NO2 + MEO2 + CO2: 1.65e4 * C2O3 * NO
+    C2O3 + NO2 -> PAN: 9e3 * C2O3 * NO2
+    PAN -> C2O3 + NO2: 0.022 * PAN
+    MEO2 + NO -> CH3O + NO2: 1.2e4 * MEO2 * NO
+    CH3O -> HCHO + HO2: 1.88 * CH3O
+    NO2 + OH -> HNO3: 1.63e4 * NO2 * OH
+    O3P -> O3: 4.8e6 * O3P
+    O3 -> O1D: 3.5e-4 * O3
+    O3 -> O3P: 0.0175 * O3
+    O1D -> 2 OH: 1e8 * O1D
+    O1D -> O3P: 4.44e11 * O1D
+    SO2 + OH -> SO4 + HO2: 1.24e3 * SO2 * OH
+    NO3 -> NO: 2.1 * NO3
+    NO3 -> NO2 + O3P: 5.78 * NO3
+    NO2 + O3 -> NO3: 0.0474 * NO2 * O3
+    NO3 + NO2 -> N2O5: 1.78e3 * NO3 * NO2
+    N2O5 -> NO3 + NO2: 3.12 * N2O5
+  t_span: [0, 60]
+
+- name: orego
+  description: "The Oregonator, a stiff oscillator. Field and Noyes (1974), as in the Test Set for IVP Solvers."
+  parameters: {s: 77.27, w: 0.161, q: 8.375e-6}
+  species: {y1: 1, y2: 2, y3: 3}
+  equations:
+    y1: s * (y2 - y1 * y2 + y1 - q * y1^2)
+    y2: (y3 - y2 - y1 * y2) / s
+    y3: w * (y1 - y3)
+  t_span: [0, 360]
+
+- name: e5
+  description: "Pyrolysis, badly scaled. Datta (1967), as in Hairer and Wanner (1996)."
+  parameters: {A: 7.89e-10, B: 1.1e7, C: 1.13e3, M: 1e6}
+  species: {y1: 1.76e-3, y2: 0, y3: 0, y4: 0}
+  reactions:
+    y1 -> y2 + y3: A * y1
+    y2 + y3 ->: M * C * y2 * y3
+    y1 + y3 -> y4: B * y1 * y3
+    y4 -> y3: C * y4
+  t_span: [0, 1000]

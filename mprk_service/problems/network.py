@@ -42,6 +42,12 @@ def has_net_rates(field: Field) -> bool:
     return "equations" in field or has_two_way(field["flows"]) or has_two_way(field["reactions"])
 
 
+def written_rates(field: Field) -> int:
+    """Counted without reading them."""
+    values = (field[key].value for key in RATE_KEYS)
+    return sum(len(value) for value in values if isinstance(value, dict | list))
+
+
 def read_network(field: Field, scope: Scope, bounds: Mapping[str, Bounds]) -> Network:
     """`bounds` are those of t and of the parameters, as far as they are known."""
     recorder, index = scope.recorder, {name: i for i, name in enumerate(scope.species)}

@@ -25,7 +25,7 @@ _FENCED = re.compile(r"\s*```\w*(\n.*\n)```\s*", re.DOTALL)
 
 def decode(data: bytes, what: str) -> str:
     """The text with plain spaces and line ends, and no marks that cannot be seen."""
-    text = _INVISIBLE.sub("", _SPACES.sub(" ", _characters(data, what)))
+    text = _INVISIBLE.sub("", _SPACES.sub(" ", characters(data, what)))
     text = re.sub("\r*\n|\r", "\n", text.rstrip("\x00\x1a"))
     if control := _CONTROL.search(text):
         message = f"holds the control character U+{ord(control[0]):04X}. Save it as UTF-8 text."
@@ -34,7 +34,7 @@ def decode(data: bytes, what: str) -> str:
     return unicodedata.normalize("NFC", fenced[1] if fenced else text)
 
 
-def _characters(data: bytes, what: str) -> str:
+def characters(data: bytes, what: str) -> str:
     marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
     unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(data[:2].find(b"\0"), "utf-8")
     encoding = marked[0] if marked else unmarked

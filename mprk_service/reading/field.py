@@ -121,7 +121,10 @@ class Faults:
         elif error is not None:
             return
         if self._found:
-            raise InputError(*list(dict.fromkeys(self._found))[:MOST_FAULTS]) from None
+            faults = list(dict.fromkeys(self._found))[:MOST_FAULTS]
+            if all(fault.line for fault in faults):
+                faults.sort(key=lambda fault: fault.line or 0)
+            raise InputError(*faults) from None
 
     @contextmanager
     def gather(self) -> Iterator[None]:

@@ -1,33 +1,39 @@
-"""The `problems` of a study: its own, and the library's with their overrides."""
+"""The `problems` of a study, with their sweeps.
+
+They are read in two passes. Drafts are quick to make and can be counted, so a study that is past a
+limit is refused before the work of building its problems.
+"""
 
 import json
 import re
 from collections import OrderedDict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from threading import Lock
 
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
-from mprk_service.errors import shown, suggest
-from mprk_service.problems.build import KEYS, build_problem
+from mprk_service.errors import InputError
+from mprk_service.problems.build import build_problem
 from mprk_service.problems.checks import check_exact, check_start, exact_check_size
-from mprk_service.problems.expression import canonical_name, constant
-from mprk_service.problems.library import WITH_CELLS, library
-from mprk_service.problems.network import RATE_KEYS, has_net_rates
+from mprk_service.problems.expression import canonical_name
+from mprk_service.problems.library import library
+from mprk_service.problems.network import has_net_rates, written_rates
 from mprk_service.problems.problem import Problem
 from mprk_service.problems.scope import follows
+from mprk_service.problems.sources import Source, find_source
 from mprk_service.reading.field import Faults, Field
+from mprk_service.reading.overlay import overlay
 from mprk_service.study.axes import AxisReader
 from mprk_service.study.calls import split_call
 from mprk_service.study.grids import Grid
 
-_OVERRIDES = ("parameters", "species", "t_span", "spacing")
 _LONGEST_NAME = 200
 _CHECKED_VALUES = 2**22
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
-_MOST_REPORTED = 100  # fixed parameters of an own problem that become coordinates
+_MOST_REPORTED = 100  # fixed parameters of a problem outside the library that become coordinates
 
 
 @dataclass(frozen=True)
@@ -43,7 +49,7 @@ class ProblemEntry:
     """Of all the problem's parameters."""
     field: Field
     """The whole written form, also of a library problem."""
-    own: bool
+    source: Source
     suffix: str = ""
 
     def parameters(self, start: int, stop: int) -> Array:
@@ -69,7 +75,8 @@ class ProblemEntry:
     def check(self) -> None:
         """Of a vast sweep, pieces spread over it; a bad variant between them gets its status."""
         self._check_pieces(check_start, self.problem.rates.n_slots + len(self.problem.flows))
-        if self.own and self.problem.exact:
+        # Where an override spoils an exact solution, the numerical reference takes its place.
+        if self.problem.exact and not (self.source.kind == "library" or self.source.changes):
             self._check_pieces(check_exact, exact_check_size(self.problem))
 
     def _check_pieces(self, check: Callable[[Problem, Array, Field], None], size: int) -> None:
@@ -81,41 +88,77 @@ class ProblemEntry:
             check(self.problem, parameters, self.field)
 
 
-def read_problem_entries(field: Field, read_axis: AxisReader) -> Iterator[ProblemEntry]:
-    """One entry; or several where `cells` is swept, since each size is another system."""
-    if not isinstance(field.value, dict):
-        name, arguments = split_call(field)
-        if any(keyword is None for keyword, _ in arguments):
-            field.refuse("name each parameter, as in two_state(eps=0.01).")
-        if len(dict(arguments)) < len(arguments):
-            field.refuse("gives a parameter twice.")
-        name = field.holding(name).choice(library(), "library problem")
-        field = field.holding({"name": name, "parameters": dict(arguments)})
-    known = {name.casefold() for name in library()}
-    is_library = "name" in field and field["name"].text().casefold() in known
-    if any(key in field.value for key in RATE_KEYS) or ("species" in field and not is_library):
-        yield _read_own(field, read_axis)
-    else:
-        yield from _read_library(field, read_axis)
+@dataclass(frozen=True)
+class Draft:
+    name: str
+    source: Source
+    field: Field
+    axes: Mapping[str, Array]
+    """Of every parameter that does not follow from others."""
+    reported: tuple[str, ...]
+    labelled: tuple[str, ...]
+
+    @property
+    def grid(self) -> Grid:
+        return Grid([self.axes[name] for name in self.reported])
+
+    @property
+    def size(self) -> int:
+        """Its species, and its rates as they are written."""
+        species = self.field["species"].value
+        return written_rates(self.field) + (len(species) if isinstance(species, dict) else 0)
+
+    def outline(self) -> Problem | None:
+        """A tiny problem with the same time span, to count steps on. None if that has a fault."""
+        kept = {key: self.field.value.get(key) for key in ("parameters", "t_span", "spacing")}
+        tiny = self.field.holding(kept | {"species": {"_y": 1}, "flows": {"_y ->": 0}})
+        with suppress(InputError):
+            return _build(tiny, self.axes)
+        return None
+
+    def build(self) -> ProblemEntry:
+        problem = _build(self.field, self.axes)
+        defaults = np.array([self.axes[name][0] for name in problem.parameters])
+        return ProblemEntry(
+            self.name,
+            problem,
+            self.grid,
+            self.reported,
+            self.labelled,
+            defaults,
+            self.field,
+            self.source,
+        )
 
 
-def _read_own(field: Field, read_axis: AxisReader) -> ProblemEntry:
-    axes: dict[str, Array] = {}
-    given = field["parameters"].mapping()
-    written = {canonical_name(key): v for key, v in given.items() if not follows(v, given)}
-    with Faults() as faults:
+def read_drafts(field: Field, read_axis: AxisReader, faults: Faults) -> list[Draft]:
+    drafts: list[Draft] = []
+    rates = 0
+    field.limit("entries", len(field.entries()))
+    for written in field.entries():
         with faults.gather():
-            name = read_name(field["name"]) if "name" in field else "problem"
-        for key, entry in written.items():
-            axes[key] = np.ones(1)
-            with faults.gather():
-                axes[key] = read_axis(entry)
-        problem = _build(field, axes)
-    swept = tuple(key for key, entry in written.items() if isinstance(entry.value, list | dict))
-    reported = tuple(axes) if len(axes) <= _MOST_REPORTED else swept
-    defaults = np.array([axis[0] for axis in axes.values()])
-    grid = Grid([axes[key] for key in reported])
-    return ProblemEntry(name, problem, grid, reported, swept, defaults, field, own=True)
+            for draft in _drafts(written, read_axis, faults):
+                drafts.append(draft)
+                rates += written_rates(draft.field)
+                field.limit("entries", len(drafts))
+                field.limit("flows", rates)
+    return drafts
+
+
+def build_entries(field: Field, drafts: Sequence[Draft], faults: Faults) -> list[ProblemEntry]:
+    entries, flows = [], 0
+    for draft in drafts:
+        with faults.gather():
+            entries.append(draft.build())
+            flows += len(entries[-1].problem.flows)
+            field.limit("flows", flows)
+    return entries
+
+
+def read_problem_entries(field: Field, read_axis: AxisReader) -> list[ProblemEntry]:
+    """Both passes at once."""
+    with Faults() as faults:
+        return build_entries(field, read_drafts(field, read_axis, faults), faults)
 
 
 def read_name(field: Field) -> str:
@@ -125,46 +168,52 @@ def read_name(field: Field) -> str:
     return name
 
 
-def _read_library(field: Field, read_axis: AxisReader) -> Iterator[ProblemEntry]:
+def _from_call(field: Field) -> Field:
+    name, arguments = split_call(field)
+    if any(keyword is None for keyword, _ in arguments):
+        field.refuse("name each parameter, as in two_state(eps=0.01).")
+    if len(dict(arguments)) < len(arguments):
+        field.refuse("gives a parameter twice.")
+    name = field.holding(name).choice(library(), "library problem")
+    return field.holding({"name": name, "parameters": dict(arguments)})
+
+
+def _drafts(entry: Field, read_axis: AxisReader, faults: Faults) -> Iterator[Draft]:
+    """One; or several where `cells` is swept, since each size is another system."""
+    source = find_source(entry if isinstance(entry.value, dict) else _from_call(entry))
+    given, name = source.given("parameters"), "problem"
+    written = overlay(source.base["parameters"], given).mapping()
+    with faults.gather():
+        named = source.overrides.get("name", source.base["name"])
+        name = name if named.value is None else read_name(named)
+    sized = source.kind == "library" and "cells" in given
     axes: dict[str, Array] = {}
-    with Faults() as faults:
-        with faults.gather():
-            field.allow_keys(KEYS)
-        name = field.required("name", "robertson").choice(library(), "library problem")
-        for key, entry in field.mapping().items():
-            if key in KEYS and key not in ("name", "description", *_OVERRIDES):
-                with faults.gather():
-                    entry.refuse(f"a library problem takes only {', '.join(_OVERRIDES)}.")
-        field["parameters"].allow_keys(library()[name].get("parameters", {}), "parameter")
-        for key, entry in field["parameters"].mapping().items():
+    labelled = []
+    # Overrides come last, in their own order: the last one runs fastest.
+    for key in [*(key for key in written if key not in given), *given]:
+        whole, field = sized and key == "cells", written[key]
+        if whole or not follows(field, written):
+            axes[canonical_name(key)] = np.full(1, 2.0)  # a stand-in, if the axis has a fault
             with faults.gather():
-                axes[key] = read_axis(entry, whole=key == "cells")
+                axes[canonical_name(key)] = read_axis(field, whole=whole)
+            if key in given or isinstance(field.value, list | dict):
+                labelled.append(canonical_name(key))
+    few = source.kind != "library" and len(axes) <= _MOST_REPORTED
+    reported = tuple(axes if few else labelled)
+    if not sized:
+        yield Draft(name, source, source.written(), axes, reported, tuple(labelled))
+        return
+    if axes["cells"].min() < 2:
+        given["cells"].refuse("must be at least 2.")
+    given["cells"].limit("species", axes["cells"].max())
     # The axes up to `cells` are expanded here, so that the last parameter still runs fastest.
-    outer = Grid(list(axes.values())[: list(axes).index("cells") + 1] if "cells" in axes else [])
-    field.limit("entries", outer.size)
+    names = reported[: reported.index("cells") + 1]
+    outer = Grid([axes[key] for key in names])
+    entry.limit("entries", outer.size)
     for point in outer.points(0, outer.size).T:
-        chosen = axes | dict(zip(axes, point[:, None], strict=False))
-        merged = _with_overrides(field, name, chosen.get("cells"))
-        defaults = {k: constant(v) for k, v in merged["parameters"].mapping().items()}
-        problem = _build(merged, {k: np.array([v]) for k, v in defaults.items()} | chosen)
-        values, names = np.array(list(defaults.values())), tuple(axes)
-        grid = Grid(list(chosen.values()))
-        yield ProblemEntry(name, problem, grid, names, names, values, merged, own=False)
-
-
-def _with_overrides(field: Field, name: str, cells: Array | None) -> Field:
-    written = library()[name]
-    if cells is not None:
-        if cells[0] < 2:
-            field["parameters"]["cells"].refuse("must be at least 2.")
-        field["parameters"]["cells"].limit("species", cells[0])
-        written = WITH_CELLS[name](int(cells[0]))
-    for key, entry in field["species"].mapping().items():
-        if key not in written["species"]:
-            entry.refuse(f"{name} has no species {shown(key)}. {suggest(key, written['species'])}")
-    overrides = {key: field.value[key] for key in ("t_span", "spacing") if key in field}
-    species = written["species"] | (field["species"].value or {})
-    return field.holding(written | overrides | {"species": species})
+        chosen = dict(zip(names, point[:, None], strict=True))
+        one = source.with_cells(int(chosen["cells"][0]))
+        yield Draft(name, one, one.written(), axes | chosen, reported, reported)
 
 
 _built: OrderedDict[str, Problem] = OrderedDict()

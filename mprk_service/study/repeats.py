@@ -7,7 +7,6 @@ from dataclasses import replace
 
 from mprk_service.errors import shown
 from mprk_service.problems.expression import canonical_name
-from mprk_service.problems.library import WITH_CELLS, library
 from mprk_service.schemes.family import Family
 from mprk_service.study.grids import Grid
 from mprk_service.study.problem_entries import ProblemEntry
@@ -32,14 +31,14 @@ def distinct_schemes(entries: Sequence[SchemeEntry]) -> list[SchemeEntry]:
 
 
 def distinct_problems(entries: Sequence[ProblemEntry]) -> list[ProblemEntry]:
-    """A repeated variant runs once. Library problems that differ but look alike get #2, #3."""
+    """A repeated variant runs once. Named problems that differ but look alike get #2, #3."""
     kept: list[ProblemEntry] = []
     forms: dict[tuple[str, tuple[str, ...]], dict[str, list[Grid]]] = {}
     own_forms: dict[str, str] = {}
-    uses = Counter((entry.name, entry.own) for entry in entries)
+    uses = Counter((entry.name, entry.source.kind == "own") for entry in entries)
     for entry in entries:
         form = _form(entry)
-        if entry.own and (
+        if entry.source.kind == "own" and (
             own_forms.setdefault(entry.name, form) != form or uses[entry.name, False]
         ):
             entry.field["name"].refuse(
@@ -55,18 +54,12 @@ def distinct_problems(entries: Sequence[ProblemEntry]) -> list[ProblemEntry]:
 
 def _form(entry: ProblemEntry) -> str:
     """All that defines the problem, but for the values that its label shows."""
-    written = entry.field.value
-    if not entry.own:
-        base = (
-            WITH_CELLS[entry.name](len(entry.problem.species)) if entry.name in WITH_CELLS else {}
-        )
-        plain = (base or library()[entry.name])["species"]
-        changed = {
-            name: value for name, value in written["species"].items() if value != plain[name]
-        }
-        return json.dumps([changed, entry.problem.t_span, entry.problem.log_spacing])
-    given = entry.field["parameters"].mapping()
-    unlabelled = {
-        k: None if canonical_name(k) in entry.labelled else v.value for k, v in given.items()
-    }
-    return json.dumps(written | {"parameters": unlabelled})
+    written, source = entry.field.value, entry.source
+    given = written.get("parameters") or {}
+    unlabelled = {k: None if canonical_name(k) in entry.labelled else v for k, v in given.items()}
+    if source.kind == "own":
+        return json.dumps(written | {"parameters": unlabelled})
+    plain = source.base.value["species"]
+    changed = {name: value for name, value in written["species"].items() if value != plain[name]}
+    base = source.base.value if source.kind == "file" else None
+    return json.dumps([base, changed, unlabelled, entry.problem.t_span, entry.problem.log_spacing])

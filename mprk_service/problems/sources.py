@@ -1,0 +1,104 @@
+"""Where a study's problem comes from: the study itself, the library, a file of its own, or SBML."""
+
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
+
+from mprk_service.errors import shown, suggest
+from mprk_service.problems.build import KEYS
+from mprk_service.problems.expression import canonical_name
+from mprk_service.problems.library import WITH_CELLS, library
+from mprk_service.problems.network import RATE_KEYS
+from mprk_service.problems.sbml import translate
+from mprk_service.problems.tables import NOT_OPENED
+from mprk_service.reading.field import Faults, Field
+from mprk_service.reading.overlay import overlay
+
+OVERRIDES = ("parameters", "species", "t_span", "spacing")
+_MERGED = ("parameters", "species")
+_ENTRY_KEYS = (*KEYS, "file", "sbml")
+
+
+class Source(NamedTuple):
+    base: Field
+    """The written form, before the overrides."""
+    overrides: Mapping[str, Field]
+    kind: Literal["own", "library", "file"]
+
+    @property
+    def changes(self) -> bool:
+        return any(key in self.overrides for key in OVERRIDES)
+
+    def given(self, key: str) -> dict[str, Field]:
+        """The overrides of `parameters` or of `species`, by the base's spelling of their names."""
+        if key not in self.overrides:
+            return {}
+        spelt = {canonical_name(name): name for name in self.base[key].mapping()}
+        fields = self.overrides[key].mapping()
+        with Faults() as faults:
+            for name, field in fields.items():
+                with faults.gather():
+                    if canonical_name(name) not in spelt:
+                        kind = "parameter" if key == "parameters" else key
+                        field.refuse(f"unknown {kind} {shown(name)}. {suggest(name, spelt)}")
+        return {spelt[canonical_name(name)]: field for name, field in fields.items()}
+
+    def written(self) -> Field:
+        merged = {
+            key: overlay(self.base[key], self.given(key))
+            for key in _MERGED
+            if key in self.overrides
+        }
+        return overlay(self.base, {**self.overrides, **merged}) if self.overrides else self.base
+
+    def with_cells(self, cells: int) -> "Source":
+        return self._replace(base=self.base.holding(WITH_CELLS[self.base["name"].value](cells)))
+
+
+def is_xml(text: str) -> bool:
+    return text.lstrip("\ufeff \t\r\n").startswith("<")
+
+
+def find_source(entry: Field) -> Source:
+    if "file" in entry:
+        if not isinstance(entry["file"].value, dict):
+            entry["file"].refuse(NOT_OPENED)
+        overrides = _overrides(entry, "file", "a problem from a file")
+        if _is_own(entry["file"]):
+            return Source(entry["file"], overrides, "file")
+        return find_source(overlay(entry["file"], overrides, _MERGED))
+    if "sbml" in entry:
+        if not is_xml(entry["sbml"].text()):
+            entry["sbml"].refuse(NOT_OPENED)
+        with Faults() as faults:
+            with faults.gather():
+                overrides = _overrides(entry, "sbml", "an SBML model")
+            with faults.gather():
+                entry.required("t_span", "[0, 10]. An SBML file has no time span of its own.")
+            base = entry["sbml"].holding(translate(entry["sbml"], entry))
+        return Source(base, overrides, "file")
+    if _is_own(entry):
+        return Source(entry, {}, "own")
+    with Faults() as faults:
+        with faults.gather():
+            overrides = _overrides(entry, "name", "a library problem")
+        name = entry.required("name", "robertson").choice(library(), "library problem")
+    return Source(entry.holding(library()[name]), overrides, "library")
+
+
+def _is_own(entry: Field) -> bool:
+    if "file" in entry or "sbml" in entry:
+        return False
+    is_library = "name" in entry and entry["name"].text().casefold() in library()
+    return any(key in entry.value for key in RATE_KEYS) or ("species" in entry and not is_library)
+
+
+def _overrides(entry: Field, naming_key: str, kind: str) -> dict[str, Field]:
+    allowed, given = ("name", "description", *OVERRIDES), entry.mapping()
+    with Faults() as faults:
+        with faults.gather():
+            entry.allow_keys(_ENTRY_KEYS)
+        for key, field in given.items():
+            with faults.gather():
+                if key in _ENTRY_KEYS and key not in (naming_key, *allowed):
+                    field.refuse(f"{kind} takes only {', '.join(OVERRIDES)}.")
+    return {key: given[key] for key in allowed if key in entry and key != naming_key}

@@ -1,0 +1,146 @@
+"""Columns of numbers from a CSV file, as people and spreadsheets save it.
+
+The header is the first row that holds the wanted names, under whichever separator makes it so.
+Titles above it, empty rows and comments are passed over. Every other row must hold numbers.
+"""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple, NoReturn
+
+from mprk_service.errors import Fault, InputError, shown, suggest
+from mprk_service.reading.encoding import decode
+
+_SEPARATORS = (",", ";", "\t", "|", " ")
+_HEADER_ROWS = 200
+_NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?")
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:[{other} '’][0-9]{{3}})+(?:[{mark}][0-9]*)?")
+    for mark, other in (".,", ",.")
+}
+"""Numbers whose thousands are set apart, by decimal mark."""
+
+
+class Columns(NamedTuple):
+    values: list[list[float]]
+    lines: list[int]
+    """Of each row."""
+
+
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def read_columns(data: bytes, names: Sequence[str], what: str) -> Columns:
+    """Faults are those of `what`, with lines of this file."""
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        _refuse(what, "is a workbook. Save the sheet as CSV.")
+    separator, header, rows = _find_header(decode(data, what), names, what)
+    places = [_place(header, name, what) for name in names]
+    # A header may come again where files were joined.
+    body = [row for row in rows if row.cells != header.cells and not row.cells[0].startswith("#")]
+    if not body:
+        _refuse(what, "has no rows under its header.", header.line)
+    for line, cells in body:
+        if len(cells) > len(header.cells):
+            advice = " Is there a decimal comma?" * (separator == ",")
+            count = f"{len(cells)} values, but the header has {len(header.cells)}"
+            _refuse(what, f"this row has {count}.{advice}", line)
+    texts = [["".join(row.cells[i : i + 1]) for row in body] for i in places]
+    marks = _decimal_marks(body, separator)
+    columns = [
+        [_number(text, marks, name, what, row.line) for text, row in zip(column, body, strict=True)]
+        for name, column in zip(names, texts, strict=True)
+    ]
+    return Columns(columns, [row.line for row in body])
+
+
+def _refuse(what: str, message: str, line: int | None = None) -> NoReturn:
+    raise InputError(Fault(what, message, line)) from None
+
+
+def _rows(text: str, separator: str, what: str) -> Iterator[_Row]:
+    """Those that are not empty, without empty cells at their ends."""
+    source = io.StringIO(text.replace("\t", " ") if separator == " " else text)
+    reader = csv.reader(source, delimiter=separator, skipinitialspace=True)
+    try:
+        for written in reader:
+            cells = [cell.strip() for cell in written]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells:
+                yield _Row(reader.line_num, cells)
+    except csv.Error as error:
+        _refuse(what, f"is not CSV: {error}.", reader.line_num)
+
+
+def _folded(name: str) -> str:
+    return " ".join(name.lstrip("#").casefold().split())
+
+
+def _find_header(text: str, names: Sequence[str], what: str) -> tuple[str, _Row, Iterator[_Row]]:
+    wanted, nearest = set(map(_folded, names)), (-1, 0, _Row(1, []))
+    for separator in _SEPARATORS:
+        rows = _rows(text, separator, what)
+        for row in islice(rows, _HEADER_ROWS):
+            cells = row.cells[1:] if separator == " " and row.cells[0] == "#" else row.cells
+            found = len(wanted.intersection(map(_folded, cells)))
+            if found == len(wanted):
+                return separator, _Row(row.line, cells), rows
+            if (found, len(cells) > 1) > nearest[:2]:
+                nearest = found, len(cells) > 1, row
+    line, cells = nearest[2]
+    missing = next(name for name in names if _folded(name) not in map(_folded, cells))
+    _refuse(what, f"has no column {shown(missing)}. {suggest(missing, cells)}", line)
+
+
+def _place(header: _Row, name: str, what: str) -> int:
+    places = [i for i, cell in enumerate(header.cells) if cell == name]
+    places = places or [i for i, cell in enumerate(header.cells) if _folded(cell) == _folded(name)]
+    if len(places) > 1:
+        _refuse(what, f"has two columns {shown(name)}. Rename one.", header.line)
+    return places[0]
+
+
+def _tidy(cell: str) -> str:
+    """Without what spreadsheets put round a number to keep it text."""
+    return re.sub(r"^'|^=\"(.*)\"$", r"\1", cell).replace("−", "-").lower().replace("d", "e")
+
+
+def _value(text: str, mark: str) -> float | None:
+    if _GROUPED[mark].fullmatch(text):
+        text = re.sub(rf"[^-0-9{mark}]", "", text)
+    if mark == ",":
+        text = "" if "." in text else text.replace(",", ".")
+    return float(text) if _NUMBER.fullmatch(text) else None
+
+
+def _decimal_marks(rows: Sequence[_Row], separator: str) -> str:
+    """The decimal mark that the file's numbers show. Both, if they leave it open."""
+    for cell in (_tidy(cell) for row in rows for cell in row.cells if "." in cell or "," in cell):
+        point, comma = (_value(cell, mark) is not None for mark in ".,")
+        if point != comma:
+            return "." if point else ","
+    # Only numbers such as 1.234 are left. Where commas or blanks separate, that is a point.
+    commas = any("," in cell for row in rows for cell in row.cells)
+    return ".," if commas or separator == ";" else "."
+
+
+def _number(text: str, marks: str, name: str, what: str, line: int) -> float:
+    values = {_value(_tidy(text), mark) for mark in marks}
+    column = f"column {shown(name)}"
+    if len(values) > 1:
+        advice = "Save it without thousands separators, and with 1.2340 for 1.234."
+        _refuse(what, f"{shown(text)} in {column} can be read in two ways. {advice}", line)
+    (value,) = values
+    if not text:
+        _refuse(what, f"{column} is empty in this row. Fill it in, or delete the row.", line)
+    if value is None or not math.isfinite(value):
+        kind = f"finite number with a decimal {'comma' if marks == ',' else 'point'}"
+        _refuse(what, f"{shown(text)} in {column} is not a {kind}.", line)
+    return value
