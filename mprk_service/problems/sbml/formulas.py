@@ -24,6 +24,8 @@ class Formulas:
         self._bodies: dict[str, tuple[list[Term], Term]] = {}
         self._calling: list[str] = []
         self._written_out = 0
+        # Nested calls can double at each level. Real models stay far below their file's size.
+        self._most_written = min(50_000 + len(document.field.value), document.field.limits.nodes)
 
     def read(self, element: Element, local: Mapping[str, Term] | None = None) -> Term:
         """The element's formula. `local` names hide the model's."""
@@ -80,8 +82,9 @@ class Formulas:
 
         def replacement(term: Term) -> Term | None:
             self._written_out += 1
-            if self._written_out > place.field.limits.nodes:
+            if self._written_out > self._most_written:
                 place.field.limit("nodes", self._written_out)
+                place.refuse(f"functions grow past {self._most_written:,} terms when written out.")
             return given.get(term)
 
         return rewrite(body, replacement)
