@@ -26,9 +26,27 @@ class Grid:
     dropped: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     """Sorted positions in the full product of the points that an earlier grid has."""
 
-    @cached_property
+    @property
     def size(self) -> int:
-        return math.prod(len(axis) for axis in self.axes) - len(self.dropped)
+        return math.prod(map(len, self.axes)) - len(self.dropped)
+
+    @property
+    def is_point(self) -> bool:
+        return self.size == 1 and not len(self.dropped)
+
+    @property
+    def first_point(self) -> list[float]:
+        """Of the full product."""
+        return [axis.item(0) for axis in self.axes]
+
+    def positions(self, points: Array) -> Indices:
+        """Of (axes, points) in the full product; negative for those that it lacks."""
+        found, inside = np.zeros(points.shape[1], np.int64), np.ones(points.shape[1], bool)
+        for axis, values in zip(self.axes, points, strict=True):
+            order = np.argsort(axis)
+            at = order[np.searchsorted(axis, values, sorter=order) % len(axis)]
+            found, inside = found * len(axis) + at, inside & (axis[at] == values)
+        return np.where(inside, found, -1)
 
     def indices(self, start: int, stop: int) -> list[Indices]:
         """For each axis, where the points from `start` to `stop` lie on it."""

@@ -1,11 +1,13 @@
 """The `schemes` of a study."""
 
-from collections.abc import Iterable, Iterator
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from mprk_service.arithmetic.doubles import Array
+from mprk_service.arithmetic.doubles import Array, Flags
 from mprk_service.errors import shown, suggest
 from mprk_service.problems.expression import constant
 from mprk_service.reading.field import Field, each
@@ -13,10 +15,11 @@ from mprk_service.schemes.catalogue import FAMILIES
 from mprk_service.schemes.family import Family
 from mprk_service.study.axes import AxisReader, whole_number
 from mprk_service.study.calls import split_call
-from mprk_service.study.grids import Grid
+from mprk_service.study.grids import Grid, number_texts
 
 _GREEK = {"α": "alpha", "β": "beta", "γ": "gamma"}
 _CHUNK = 2**17
+_NUMBER = re.compile(r" *((?:0|[1-9][0-9]{0,14})(?:\.[0-9]{1,30})?)(?:/([1-9][0-9]{0,14}))? *")
 
 
 @dataclass(frozen=True)
@@ -26,10 +29,10 @@ class SchemeEntry:
     field: Field
 
     def labels(self, start: int, stop: int) -> list[str]:
+        if self.grid.is_point:
+            return [member_label(self.family, number_texts(np.array(self.grid.first_point)))]
         template = member_label(self.family, ["%s"] * len(self.family.parameters))
-        return list(map(template.__mod__, zip(*self.grid.texts(start, stop), strict=True))) or [
-            template
-        ]
+        return list(map(template.__mod__, zip(*self.grid.texts(start, stop), strict=True)))
 
     @property
     def label_width(self) -> int:
@@ -47,6 +50,8 @@ def member_label(family: Family, values: Iterable[str]) -> str:
 
 
 def read_scheme_entry(field: Field, read_axis: AxisReader) -> SchemeEntry:
+    if member := _plain_member(field.value):
+        return SchemeEntry(member[0], Grid([np.array([value]) for value in member[1]]), field)
     if not isinstance(field.value, dict):
         family, values = read_member(field)
         return SchemeEntry(family, Grid(list(values[:, None])), field)
@@ -59,6 +64,23 @@ def read_scheme_entry(field: Field, read_axis: AxisReader) -> SchemeEntry:
         return read_axis(parameter, whole=family.order is None)
 
     return SchemeEntry(family, Grid(each(axis, (field[p] for p in family.parameters))), field)
+
+
+def _plain_member(written: object) -> tuple[Family, list[float]] | None:
+    """A short cut past the expression parser, for the thousands of members that programs list."""
+    if isinstance(written, dict):
+        family = FAMILIES.get(str(written.get("family")))
+        if not family or written.keys() != {"family", *family.parameters}:
+            return None
+        texts = [str(written[key]) for key in family.parameters]
+    else:
+        name, _, arguments = str(written).partition("(")
+        family = FAMILIES.get(name) if arguments.endswith(")") else None
+        texts = arguments[:-1].split(",")
+    numbers = [found for text in texts if (found := _NUMBER.fullmatch(text))]
+    if not (family and family.order and len(numbers) == len(texts) == len(family.parameters)):
+        return None
+    return family, [float(number[1]) / float(number[2] or 1) for number in numbers]
 
 
 def read_member(field: Field) -> tuple[Family, Array]:
@@ -78,6 +100,24 @@ def read_member(field: Field) -> tuple[Family, Array]:
             field.refuse(f"{key} is given twice.")
         values[key] = (whole_number if family.order is None else constant)(field.holding(text))
     return family, np.array([values[key] for key in family.parameters], dtype=float)
+
+
+def single_members(entries: Sequence[SchemeEntry]) -> Iterator[tuple[Family, list[int], Array]]:
+    """For each family, which entries are one member, and their (parameters, members)."""
+    found: defaultdict[Family, list[int]] = defaultdict(list)
+    for i, entry in enumerate(entries):
+        if entry.grid.is_point:
+            found[entry.family].append(i)
+    for family, at in found.items():
+        yield family, at, np.array([entries[i].grid.first_point for i in at]).T
+
+
+def feasible_singles(entries: Sequence[SchemeEntry]) -> Flags:
+    """Which entries are one feasible member. Asking for each by itself would take far longer."""
+    feasible = np.zeros(len(entries), dtype=bool)
+    for family, at, points in single_members(entries):
+        feasible[at] = family.tableau(points)[1]
+    return feasible
 
 
 def check_feasible(entry: SchemeEntry) -> None:

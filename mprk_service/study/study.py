@@ -4,17 +4,21 @@ import json
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
-from mprk_service.integration.stepping import Adaptive
 from mprk_service.limits import UNLIMITED, Limits
+from mprk_service.properties.suitability import objection
 from mprk_service.reading.document import Document, Source, from_bytes, from_value, load
 from mprk_service.reading.field import Faults, Field, each
-from mprk_service.schemes.catalogue import FAMILIES
 from mprk_service.study.axes import AxisReader
 from mprk_service.study.grids import Dimension
 from mprk_service.study.problem_entries import ProblemEntry, read_name, read_problem_entries
 from mprk_service.study.repeats import distinct_problems, distinct_schemes
-from mprk_service.study.scheme_entries import SchemeEntry, check_feasible, read_scheme_entry
-from mprk_service.study.size import expected_steps, solve_operations
+from mprk_service.study.scheme_entries import (
+    SchemeEntry,
+    check_feasible,
+    feasible_singles,
+    read_scheme_entry,
+)
+from mprk_service.study.size import check_fill, expected_steps
 from mprk_service.study.step_axis import COMPANIONS, STEP_AXES, StepAxis, read_step_axis
 
 KEYS = (
@@ -55,7 +59,9 @@ class Study:
 
     @cached_property
     def feasible_schemes(self) -> int:
-        return sum(sum(entry.feasible_counts()) for entry in self.schemes.entries)
+        grids = (entry for entry in self.schemes.entries if not entry.grid.is_point)
+        singles = int(feasible_singles(self.schemes.entries).sum())
+        return singles + sum(sum(entry.feasible_counts()) for entry in grids)
 
 
 def load_study(source: Source) -> Study:
@@ -149,19 +155,17 @@ def _check(
             step_axis.check_on(entry.problem, entry.name)
             work += n_schemes * _work(entry, step_axis)
             top.limit("work", work)
-    reversals = {scheme.family.reverses_flows for scheme in schemes if scheme.family.positive}
+    families = list(dict.fromkeys(scheme.family for scheme in schemes))
     for entry in problems:
-        for reverses in reversals:
-            entry.field.limit("fill", solve_operations(entry.problem, reverses, top.limits.fill))
+        check_fill(entry.field, entry.problem, families)
         with faults.gather():
             entry.check()
-    adaptive = step_axis and isinstance(step_axis.steppings[0], Adaptive)
-    for scheme in schemes:
+    named = {entry.name: entry.problem for entry in problems}
+    steppings = step_axis.steppings if step_axis else ()
+    objections = {family: objection(family, steppings, named) for family in families}
+    for scheme, feasible in zip(schemes, feasible_singles(schemes), strict=True):
         with faults.gather():
-            check_feasible(scheme)
-            if adaptive and not scheme.family.adaptive:
-                able = ", ".join(name for name, family in FAMILIES.items() if family.adaptive)
-                scheme.field.refuse(
-                    f"{scheme.family.name} has no error estimate, so it cannot run with rtol. "
-                    f"Use steps or dt, or one of {able}."
-                )
+            if not feasible:
+                check_feasible(scheme)
+            if cause := objections[scheme.family]:
+                scheme.field.refuse(cause)
