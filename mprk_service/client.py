@@ -5,17 +5,17 @@ import os
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
-import httpx
-
-from mprk_service.errors import Fault, InputError, ServiceError
+from mprk_service.connection import Connection, UnreachableError
+from mprk_service.errors import ServiceError
 from mprk_service.limits import UNLIMITED
 from mprk_service.progress import progress_bar
 from mprk_service.reading.document import Source, from_value, read_file
+from mprk_service.results.saving import saving
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,17 +24,12 @@ DEFAULT_URL = "http://127.0.0.1:8000"
 _PATIENCE = 60.0  # seconds that `wait` gives a server to come back
 
 
-class _UnreachableError(ServiceError):
-    pass
-
-
 class Client:
     """`token` defaults to MPRK_TOKEN in the environment."""
 
     def __init__(self, url: str = DEFAULT_URL, token: str | None = None) -> None:
         self.url = (url if "://" in url else f"http://{url}").rstrip("/")
-        token = token or os.environ.get("MPRK_TOKEN")
-        self._headers = {b"Authorization": f"Bearer {token}".encode()} if token else {}
+        self._connection = Connection(self.url, token)
 
     def submit(self, study: Source) -> "RemoteStudy":
         """Post a path or a mapping. Raises InputError if the server refuses it."""
@@ -46,51 +41,36 @@ class Client:
                 "json",
             )
         headers = {"Content-Type": f"application/{kind}"}
-        return self.study(self._json("POST", "/studies", content=body, headers=headers)["id"])
+        return self.study(self._status("POST", "/studies", content=body, headers=headers)["id"])
 
     def study(self, id: str) -> "RemoteStudy":
         """A study that was submitted before."""
         return RemoteStudy(self, id)
 
-    def _json(self, method: str, path: str, **options: Any) -> Any:
-        with self._request(method, path, **options) as reply:
-            return json.loads(reply.read() or "null")
+    def _status(self, method: str, path: str, **options: Any) -> dict[str, Any]:
+        with self._connection.request(method, path, **options) as reply:
+            return self._read_status(reply.read())
 
-    @contextmanager
-    def _request(self, method: str, path: str, **options: Any) -> Iterator[httpx.Response]:
-        timeout = httpx.Timeout(600, connect=10)
-        try:
-            # Loading certificates takes longer than a request on plain HTTP does.
-            secure = self.url.startswith("https")
-            with (
-                httpx.Client(headers=self._headers, timeout=timeout, verify=secure) as http,
-                http.stream(method, self.url + path, **options) as reply,
-            ):
-                if not reply.is_success:
-                    raise _refusal(reply)
-                yield reply
-        except (httpx.InvalidURL, httpx.UnsupportedProtocol) as error:
-            raise InputError(
-                Fault("url", f"{self.url} is no address of a server: {error}")
-            ) from None
-        except httpx.TransportError as error:
-            raise _UnreachableError(
-                f"cannot reach {self.url} ({error}). Is `mprk serve` running?"
-            ) from None
-        except json.JSONDecodeError:
-            raise ServiceError(f"{self.url} does not answer like an mprk server.") from None
+    def _read_status(self, text: bytes | str) -> dict[str, Any]:
+        with suppress(ValueError, KeyError, TypeError, RecursionError):
+            status = json.loads(text)
+            words = (status[key] for key in ("id", "name", "state", "message"))
+            counts = (status["progress"][key] for key in ("done", "total"))
+            if {*map(type, words)} == {str} and {*map(type, counts)} == {int}:
+                return dict(status)
+        raise self._connection.foreign_reply()
 
 
 class RemoteStudy:
     def __init__(self, client: Client, id: str) -> None:
-        self.id = id
+        self.id, self._connection = id, client._connection
         self._client, self._path = client, f"/studies/{quote(id, safe='')}"
 
     def __repr__(self) -> str:
         return f"<study {self._client.url}{self._path}>"
 
     def status(self) -> dict[str, Any]:
-        return dict(self._client._json("GET", self._path))
+        return self._client._status("GET", self._path)
 
     def wait(self, *, progress: bool | None = None) -> dict[str, Any]:
         """Until the study has ended, across a restart of the server. Returns its last status."""
@@ -107,12 +87,14 @@ class RemoteStudy:
         reached = time.monotonic()
         while True:
             try:
-                with self._client._request("GET", f"{self._path}/events") as reply:
+                with self._connection.request("GET", f"{self._path}/events") as reply:
+                    if "event-stream" not in reply.headers.get("content-type", ""):
+                        raise self._connection.foreign_reply()
                     for line in reply.iter_lines():
                         reached = time.monotonic()
                         if line.startswith("data:"):
-                            yield json.loads(line.removeprefix("data:"))
-            except _UnreachableError:
+                            yield self._client._read_status(line.removeprefix("data:"))
+            except UnreachableError:
                 if time.monotonic() - reached > _PATIENCE:
                     raise
             time.sleep(0.5)
@@ -120,19 +102,25 @@ class RemoteStudy:
     def download(
         self, path: str | os.PathLike[str], *, partial: bool = False, progress: bool | None = None
     ) -> Path:
-        """Wait, then save the NetCDF result. With `partial`, save what is done by now."""
-        if not partial and (status := self.wait(progress=progress))["state"] != "done":
-            raise ServiceError(f"the study is {status['state']}. {status['message']}".strip())
-        target = Path(path)
+        """Wait, then save the result as .nc, .csv or .json. With `partial`, what is done now."""
+        with saving(Path(path)) as target:
+            if not partial and (status := self.wait(progress=progress))["state"] != "done":
+                raise ServiceError(f"the study is {status['state']}. {status['message']}".strip())
+            self._fetch(target, {"partial": "true"} if partial else {})
+        return Path(path)
+
+    def _fetch(self, target: Path, query: dict[str, str]) -> None:
         unfinished = target.with_name(f".{target.name}.part")
-        query = {"partial": "true"} if partial else {}
         try:
             with (
-                self._client._request("GET", f"{self._path}/result.nc", params=query) as reply,
-                unfinished.open("wb") as file,
+                self._connection.request("GET", f"{self._path}/result.nc", params=query) as reply,
+                unfinished.open("w+b") as file,
             ):
                 file.writelines(reply.iter_bytes())
-            return unfinished.replace(target)
+                file.seek(0)
+                if file.read(4) != b"\x89HDF":
+                    raise self._connection.foreign_reply()
+            unfinished.replace(target)
         finally:
             unfinished.unlink(missing_ok=True)
 
@@ -147,21 +135,9 @@ class RemoteStudy:
 
     def cancel(self) -> None:
         """Stop it, and keep what is done."""
-        self._client._json("POST", f"{self._path}/cancel")
+        self._client._status("POST", f"{self._path}/cancel")
 
     def delete(self) -> None:
-        self._client._json("DELETE", self._path)
-
-
-def _refusal(reply: httpx.Response) -> Exception:
-    try:
-        problem = json.loads(reply.read())
-        detail, errors = problem["detail"], problem.get("errors")
-    except (ValueError, KeyError, TypeError):
-        detail, errors = reply.reason_phrase, None
-    if errors and reply.status_code in (413, 422):
-        return InputError(
-            *(Fault(e["field"], e["detail"], e.get("line"), e.get("limit")) for e in errors)
-        )
-    kind = _UnreachableError if reply.status_code in (502, 503, 504) else ServiceError
-    return kind(f"the server answered {reply.status_code}: {detail}")
+        with self._connection.request("DELETE", self._path) as reply:
+            if reply.status_code != 204:
+                raise self._connection.foreign_reply()

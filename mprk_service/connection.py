@@ -1,0 +1,120 @@
+"""Requests to a server: the way there, and every failure as a message that names its cause."""
+
+import ipaddress
+import json
+import os
+import socket
+import ssl
+import urllib.request
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cached_property
+from typing import Any
+
+import httpx
+
+from mprk_service.errors import Fault, InputError, ServiceError
+
+
+class UnreachableError(ServiceError):
+    """Worth trying again."""
+
+
+class Connection:
+    def __init__(self, url: str, token: str | None) -> None:
+        self.url = url
+        token = (token or os.environ.get("MPRK_TOKEN", "")).strip()
+        if not token.isprintable():
+            raise InputError(Fault("token", "holds a line break or another control character."))
+        self._headers = {b"Authorization": f"Bearer {token}".encode()} if token else {}
+
+    @contextmanager
+    def request(self, method: str, path: str, **options: Any) -> Iterator[httpx.Response]:
+        timeout = httpx.Timeout(600, connect=10)
+        try:
+            with (
+                httpx.Client(
+                    headers=self._headers, timeout=timeout, transport=self._transport()
+                ) as http,
+                http.stream(method, self.url + path, **options) as reply,
+            ):
+                if not reply.is_success:
+                    raise self._refusal(reply)
+                yield reply
+        except (httpx.InvalidURL, httpx.UnsupportedProtocol) as error:
+            message = f"{self.url} is no address of a server: {error}"
+            raise InputError(Fault("url", message)) from None
+        except httpx.TransportError as error:
+            failure = f"cannot reach {self.url}{self._through} ({error})."
+            if "CERTIFICATE_VERIFY_FAILED" in str(error):
+                advice = "To trust a certificate of your own, name its file in SSL_CERT_FILE."
+                raise ServiceError(f"{failure} {advice}") from None
+            advice = "no_proxy goes around it." if self._proxy else "Is `mprk serve` running?"
+            raise UnreachableError(f"{failure} {advice}") from None
+        except httpx.DecodingError:
+            raise self.foreign_reply() from None
+
+    def foreign_reply(self) -> ServiceError:
+        return ServiceError(f"{self.url}{self._through} does not answer like an mprk server.")
+
+    def _transport(self) -> httpx.HTTPTransport:
+        """Given a transport, httpx leaves the proxy variables alone."""
+        certificates = self._certificates
+        try:
+            return httpx.HTTPTransport(verify=certificates, proxy=self._proxy)
+        except (ImportError, ValueError, httpx.InvalidURL) as error:
+            cause = "it is no http, https or socks5 address"
+            if isinstance(error, ImportError):
+                cause = "SOCKS needs `pip install httpx[socks]`"
+            failure = f"cannot reach {self.url}{self._through}: {cause}."
+            raise ServiceError(f"{failure} no_proxy goes around it.") from None
+
+    @cached_property
+    def _certificates(self) -> ssl.SSLContext:
+        # Loading them takes longer than a request on plain HTTP does. Without them, none passes.
+        if httpx.URL(self.url).scheme == "http":
+            return ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        try:
+            return httpx.create_ssl_context()
+        except OSError as error:
+            raise ServiceError(f"cannot read the certificates in SSL_CERT_FILE: {error}") from None
+
+    @cached_property
+    def _proxy(self) -> str | None:
+        url, proxies = httpx.URL(self.url), urllib.request.getproxies()
+        proxy = proxies.get(url.scheme) or proxies.get("all")
+        if not proxy or _is_this_machine(url.host):
+            return None
+        if urllib.request.proxy_bypass(url.netloc.decode()):
+            return None
+        return proxy if "://" in proxy else f"http://{proxy}"
+
+    @property
+    def _through(self) -> str:
+        """Without the proxy's password."""
+        if not self._proxy:
+            return ""
+        scheme, _, rest = self._proxy.partition("://")
+        return f" through the proxy {scheme}://{rest.rpartition('@')[2]}"
+
+    def _refusal(self, reply: httpx.Response) -> Exception:
+        detail = reply.reason_phrase
+        with suppress(ValueError, KeyError, TypeError, RecursionError):
+            problem = json.loads(reply.read())
+            detail = problem["detail"]
+            if reply.status_code in (413, 422) and (errors := problem["errors"]):
+                return InputError(
+                    *(Fault(e["field"], e["detail"], e.get("line"), e.get("limit")) for e in errors)
+                )
+        kind = UnreachableError if reply.status_code in (502, 503, 504) else ServiceError
+        return kind(f"the server answered {reply.status_code}{self._through}: {detail}")
+
+
+def _is_this_machine(host: str) -> bool:
+    with suppress(OSError, ValueError):
+        host = socket.inet_ntoa(socket.inet_aton(host))  # 127.1 is an address too
+    with suppress(ValueError):
+        address = ipaddress.ip_address(host)
+        address = getattr(address, "ipv4_mapped", None) or address
+        return address.is_loopback or address.is_unspecified
+    return f".{host.rstrip('.')}".endswith(".localhost")
