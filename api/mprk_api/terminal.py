@@ -2,14 +2,15 @@
 
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-_MOST_CHEAPEST = 40
+if TYPE_CHECKING:
+    from mprk_service.analysis.answer import Answer
 
 
 def _print(content: Table | Text) -> None:
@@ -22,36 +23,31 @@ def print_table(
     """The columns named in `text` are set left; the others hold numbers."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for heading in headings:
-        title = heading if heading in text else heading.replace(" ", "\n")
-        table.add_column(title, justify="left" if heading in text else "right", overflow="fold")
+        title = heading if heading in text else "\n".join(heading.rsplit(" ", 1))
+        table.add_column(
+            Text(title), justify="left" if heading in text else "right", overflow="fold"
+        )
     for row in rows:
         table.add_row(*map(Text, row))
     _print(table)
 
 
-def print_summary(name: str, summary: dict[str, Any]) -> None:
-    from mprk_service.analysis.summary import HEADINGS, cell_text
+def print_answer(name: str, answer: "Answer", *, whole_ranking: bool) -> None:
+    """With `whole_ranking`, its first rows stand in place of the highlights."""
+    print(f"{name}: {answer.runs}\n")
+    _print_words(answer.recommendation, style="bold")
+    _print_words(answer.verdict)
+    for note in answer.notes:
+        _print_words(f"Note: {note}", style="yellow")
+    tables = [answer.ranking, *answer.tables[1:]] if whole_ranking else answer.tables
+    for table in filter(None, [*tables, answer.cheapest]):
+        print(f"\n{table.title}{':' if table.rows else '.'}")
+        if table.rows:
+            print_table(table.headings, table.rows, table.text_columns)
+        if table.note:
+            _print_words(table.note)
 
-    statuses, ranking = summary["statuses"], summary["ranking"]
-    counts = ", ".join(f"{count:,} {status}" for status, count in statuses.items())
-    print(f"{name}: {sum(statuses.values()):,} runs ({counts})\n")
-    keys = [k for k in HEADINGS if k != "unbeaten" and any(row[k] for row in ranking)]
-    rows = (
-        [cell_text(row[k]) + " *" * (k == "scheme" and row["unbeaten"]) for k in keys]
-        for row in ranking
-    )
-    print_table([HEADINGS[key] for key in keys], rows, ["scheme"])
-    print(f"\nRatios: {summary['metric']} over the best one for each problem and step size.")
-    print("*: no other scheme is as good in every column.\n")
-    _print(Text(summary["verdict"]))
-    if "cheapest" in summary:
-        runs = summary["cheapest"]
-        print(
-            "\nThe cheapest runs that reach the error:\n" if runs else "\nNo run reaches the error."
-        )
-        if runs:
-            keys = [key for key in runs[0] if key != "family"]
-            rows = ([cell_text(run[key]) for key in keys] for run in runs[:_MOST_CHEAPEST])
-            print_table(keys, rows, ["problem", "scheme"])
-        if len(runs) > _MOST_CHEAPEST:
-            print(f"... and {len(runs) - _MOST_CHEAPEST:,} more. Select with --problem.")
+
+def _print_words(text: str, style: str = "") -> None:
+    """In a pipe, a sentence stays on one line."""
+    Console().print(Text(text, style), soft_wrap=not sys.stdout.isatty())

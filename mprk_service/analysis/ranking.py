@@ -1,191 +1,196 @@
-"""Which scheme is best, and which is the cheapest way to a given error."""
+"""Which scheme is best.
 
-from dataclasses import dataclass
+Fewer failed runs come first. Then come the schemes that stay non-negative and keep the mass, and
+then the smaller error ratio. Only those keys are held for all schemes. The other columns are read
+again for the rows that are shown, so that millions of schemes fit into memory.
+"""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
+from mprk_service.analysis import pareto
+from mprk_service.analysis.cases import Cases, Kind, labels_at
+from mprk_service.analysis.caveats import caveats, scope
+from mprk_service.analysis.cheapest import cheapest_runs
+from mprk_service.analysis.columns import columns, columns_at
+from mprk_service.analysis.conditions import read_conditions
+from mprk_service.analysis.verdict import Context, recommendation, verdict
+from mprk_service.analysis.wording import counted, number
 from mprk_service.arithmetic.doubles import Array, Flags, Indices
-from mprk_service.errors import Fault, InputError
-from mprk_service.integration.status import Status
 from mprk_service.results.selection import with_all_dimensions
-from mprk_service.results.variables import error_metric, step_dimension
 
-_ROUND_OFF = 1e-14
-_RUNS_AT_ONCE = 2**19
+_RUNS_AT_ONCE = 2**18
+_UNRANKED = np.iinfo(np.int32).max
 
-
-@dataclass(frozen=True)
-class Scores:
-    """One value for each scheme, in the result's order."""
-
-    feasible: Flags
-    failures: Indices
-    error_ratio: Array
-    worst_ratio: Array
-    oscillation: Array
-    lowest_order: Array
-    cost: Array
-
-    def order(self) -> Indices:
-        """The feasible schemes, best first. A scheme that failed anywhere follows all others."""
-        at = np.flatnonzero(self.feasible)
-        return at[np.lexsort((self.worst_ratio[at], self.error_ratio[at], self.failures[at]))]
+Required = str | Iterable[str] | None
 
 
-def _values(result: xr.Dataset, name: str, **region: slice) -> Array:
-    """As (problem, scheme, step), with size 1 where the variable does not vary."""
-    dimensions = ("problem", "scheme", step_dimension(result.dims))
-    variable = result.variables[name].isel(region, missing_dims="ignore").compute()
-    return np.asarray(variable.set_dims(dimensions).values)
+class Ranking:
+    """Arrays have one value for each scheme, in the result's order."""
+
+    def __init__(
+        self, result: xr.Dataset, require: Required = None, allow_negative: bool = False
+    ) -> None:
+        self.result, self.allow_negative = with_all_dimensions(result), allow_negative
+        self._conditions = read_conditions(self.result, require)
+        self.cases = Cases(self.result, _RUNS_AT_ONCE)
+        size = self.result.sizes["scheme"]
+        self._tier = np.empty(size, dtype=np.int32)
+        """Twice the failures, plus one for going negative or losing mass."""
+        self.error_ratio, worst = np.empty(size), np.empty(size, dtype=np.float32)
+        self._excluded = self._unknown = 0
+        for part in self.cases.parts:
+            found = columns(self.cases, part)
+            met, unknown = found["ran"].copy(), np.zeros_like(found["ran"])
+            for condition in self._conditions:
+                met &= condition.met(found)
+                unknown |= np.isnan(found[condition.column])
+            self._excluded += int((found["ran"] & ~met).sum())
+            self._unknown += int((found["ran"] & unknown).sum())
+            flawed = (found["negative_runs"] + found["leaking_runs"] > 0) & (not allow_negative)
+            self._tier[part] = np.where(met, 2 * found["failures"] + flawed, _UNRANKED)
+            self.error_ratio[part] = found["error_ratio"]
+            worst[part] = np.minimum(found["worst_ratio"], 1e38)
+        self.order: Indices = np.lexsort((worst, self.error_ratio, self._tier))[: self.ranked.sum()]
+        """The ranked schemes, best first."""
+
+    @property
+    def ranked(self) -> Flags:
+        return self._tier < _UNRANKED
+
+    @property
+    def without_failures(self) -> Flags:
+        return self._tier < 2
+
+    @cached_property
+    def ranks(self) -> NDArray[np.int32]:
+        """Ties share a rank. 0 for a scheme that is not ranked."""
+        ranks, last = np.zeros(len(self._tier), dtype=np.int32), 1
+        for start in range(0, len(self.order), _RUNS_AT_ONCE):
+            at = self.order[start : start + _RUNS_AT_ONCE + 1]
+            keys = np.nan_to_num([self._tier[at], self.error_ratio[at]], nan=-1)
+            new = np.where((np.diff(keys) != 0).any(axis=0), start + 1 + np.arange(1, len(at)), 0)
+            ranks[at] = np.maximum.accumulate(np.append(last, new))
+            last = ranks[at[-1]]
+        return ranks
+
+    def table(self, positions: Indices) -> pd.DataFrame:
+        found = columns_at(self.cases, positions)
+        unbeaten = np.zeros(len(positions), dtype=bool)
+        if len(self.order) and self.without_failures[self.order[0]]:
+            leading = self._tier[positions] == self._tier[self.order[0]]
+            points = pareto.criteria(found)[leading]
+            unbeaten[leading] = pareto.unbeaten(points, self._rivals(positions[leading]))
+        labels = labels_at(self.result["scheme"], positions)
+        table = pd.DataFrame({"rank": self.ranks[positions].astype(int), "scheme": labels, **found})
+        table.insert(list(table).index("failures") + 1, "unbeaten", unbeaten)
+        return table
+
+    def _rivals(self, positions: Indices) -> Iterator[Array]:
+        """Only a scheme that ranks no worse can beat one."""
+        rivals = self.ranked & (self.ranks <= self.ranks[positions].max(initial=0))
+        rivals[positions] = False
+        for part in self.cases.parts:
+            if rivals[part].any():
+                yield pareto.criteria(columns(self.cases, part))[rivals[part]]
+
+    def cheapest(self, error: float) -> pd.DataFrame:
+        allowed = self.ranked | (not self._conditions)  # a partial result offers all that ran
+        return cheapest_runs(self.result, error, allowed, self.allow_negative)
+
+    def caveats(self) -> list[str]:
+        unknown = f"Left out for lack of a value to require: {counted(self._unknown, 'scheme')}."
+        return caveats(self.cases) + [unknown] * bool(self._unknown)
+
+    def in_words(self) -> dict[str, str]:
+        top, context = self.table(self.order[:2]), self._context()
+        return {"recommendation": recommendation(top, context), "verdict": verdict(top, context)}
+
+    def _context(self) -> Context:
+        required = " and ".join(map(str, self._conditions)) * bool(self._excluded)
+        if not len(self.order):
+            if (self.cases.kind == Kind.UNFINISHED).all():
+                return Context("No run has finished yet.")
+            return Context(f"No scheme meets {required}.") if required else Context()
+        tier = self._tier[self.order[0]]
+        demoted = 0 if tier % 2 else int((self._tier == tier + 1).sum())
+        first = int((self._tier == tier).sum())
+        overtakers = self.ranked & (self._tier > (tier | 1))
+        overtakers &= self.error_ratio < self.error_ratio[self.order[0]]
+        failing = self.order[overtakers[self.order]][:1]
+        return Context(
+            no_errors=self._why_no_errors(),
+            required=required,
+            demoted=demoted,
+            passed_over=self.table(self.order[first : first + 1]).iloc[0] if demoted else None,
+            failing=self.table(failing).iloc[0] if len(failing) and tier < 2 else None,
+            scope=scope(self.cases),
+            reach=self._reach(int(self.order[0])),
+        )
+
+    def _why_no_errors(self) -> str:
+        if (self.cases.kind == Kind.UNTRUSTED).any():
+            return "The reference is too inaccurate to rank the schemes by their errors."
+        if (hidden := self.cases.kind == Kind.HIDDEN).any():
+            least = number(self.cases.best[hidden].max())
+            return f"The reference cannot tell the schemes apart: no error is far above {least}."
+        return Context.no_errors
+
+    def _reach(self, scheme: int) -> tuple[float, str]:
+        cases, part = self.cases, slice(scheme, scheme + 1)
+        least = np.empty(len(cases.kind))
+        for rows in cases.blocks:
+            errors = cases.errors(rows, part, cases.status(rows, part))
+            trusted = np.where(cases.kind[rows] < Kind.UNTRUSTED, errors, np.nan)
+            least[rows] = np.fmin.reduce(trusted, axis=(1, 2))
+        at = np.array([np.nan_to_num(least, nan=-1).argmax()])
+        return least[at].item(), labels_at(self.result["problem"], at)[0]
 
 
-def score(result: xr.Dataset) -> Scores:
-    """Reads the result piece by piece, so it may be larger than memory."""
-    axis = step_dimension(result.dims)
-    n_problems, n_schemes, n_steps = (result.sizes[d] for d in ("problem", "scheme", axis))
-    feasible = np.zeros(n_schemes, dtype=bool)
-    failures, cases = np.zeros((2, n_schemes), dtype=np.int64)
-    logs, cost = np.zeros((2, n_schemes))
-    worst, oscillation, order = np.full((3, n_schemes), np.nan)
-    finest = np.argmax(result[axis].values * (1 if axis == "steps" else -1))
-    width, height = _RUNS_AT_ONCE // n_steps, max(1, _RUNS_AT_ONCE // (n_schemes * n_steps))
-    parts = [slice(at, at + width) for at in range(0, n_schemes, width)]
-    for rows in (slice(at, at + height) for at in range(0, n_problems, height)):
-        floor = np.fmax(_values(result, "reference_error", problem=rows)[:, :1], _ROUND_OFF)
-
-        def errors(part: slice, rows: slice = rows, floor: Array = floor) -> Array:
-            ok = _values(result, "status", problem=rows, scheme=part) == Status.OK
-            error = _values(result, error_metric(axis), problem=rows, scheme=part)
-            return np.where(ok, np.maximum(error, floor), np.nan)
-
-        bests = [np.fmin.reduce(errors(part), axis=1, keepdims=True) for part in parts]
-        best = np.fmin.reduce(bests)
-        for part in parts:
-            read = {"problem": rows, "scheme": part}
-            status, ratio = _values(result, "status", **read), errors(part) / best
-            # Where no scheme has an error there is no reference; that is nobody's failure.
-            failed = (status != Status.OK) | (np.isnan(ratio) & ~np.isnan(best))
-            feasible[part] |= (status != Status.INFEASIBLE).any(axis=(0, 2))
-            failures[part] += failed.sum(axis=(0, 2))
-            cases[part] += (~np.isnan(ratio)).sum(axis=(0, 2))
-            logs[part] += np.nansum(np.log(ratio), axis=(0, 2))
-            worst[part] = np.fmax(worst[part], np.fmax.reduce(ratio, axis=(0, 2)))
-            seen = np.fmax.reduce(_values(result, "oscillation", **read), axis=(0, 2))
-            oscillation[part] = np.fmax(oscillation[part], seen)
-            seen = np.fmin.reduce(_values(result, "observed_order", **read)[..., finest], axis=0)
-            order[part] = np.fmin(order[part], seen)
-            cost[part] += run_cost(result, **read).sum(axis=(0, 2)) / (n_problems * n_steps)
-    with np.errstate(invalid="ignore"):
-        ratio = np.exp(logs / cases)
-    worst[failures > 0] = np.inf
-    return Scores(feasible, failures, ratio, worst, oscillation, order, cost)
-
-
-def run_cost(result: xr.Dataset, **region: slice) -> Array:
-    return _values(result, "rate_evaluations", **region) + _values(
-        result, "linear_solves", **region
-    )
-
-
-def rank(result: xr.Dataset, top: int | None = None) -> pd.DataFrame:
+def rank(
+    result: xr.Dataset,
+    top: int | None = None,
+    *,
+    require: Required = None,
+    allow_negative: bool = False,
+) -> pd.DataFrame:
     """The feasible schemes, best first; only the first `top` if that is given.
 
     For each problem and step size, a scheme's error is divided by the best one there.
     `error_ratio` is the geometric mean of those ratios, and `worst_ratio` the largest.
-    `unbeaten` marks the schemes that no other matches or beats in every column.
+    Schemes that go negative or lose mass rank behind the others, unless `allow_negative`.
+    `require` holds conditions on the columns, such as "oscillation <= 0.01".
+    The table's `attrs` hold the `recommendation`, the `verdict` and the `warnings`.
     """
-    result = with_all_dimensions(result)
-    scores = score(result)
-    order = scores.order()
-    shown = order[:top]
-    keys = np.nan_to_num([scores.failures[shown], scores.error_ratio[shown]], nan=-1)
-    new = np.append(True, (np.diff(keys) != 0).any(axis=0))[: len(shown)]
-    columns = ("error_ratio", "worst_ratio", "oscillation", "lowest_order", "cost", "failures")
-    return pd.DataFrame(
-        {
-            "rank": np.maximum.accumulate(np.where(new, 1 + np.arange(len(shown)), 0)),
-            "scheme": labels_at(result["scheme"], shown),
-            **{name: getattr(scores, name)[shown] for name in columns},
-            "unbeaten": _unbeaten(scores, order, len(shown)),
-        }
-    )
+    ranking = Ranking(result, require, allow_negative)
+    table = ranking.table(ranking.order[:top])
+    table.attrs |= ranking.in_words() | {"warnings": _warned(ranking)}
+    return table
 
 
-def labels_at(labels: xr.DataArray, positions: Indices) -> list[str]:
-    if len(positions) > 1000:
-        return list(labels.values[positions])
-    return [str(labels.variable[i].values) for i in positions.tolist()]
-
-
-def _unbeaten(scores: Scores, order: Indices, count: int) -> Flags:
-    """For the first `count` in `order`. Only a scheme with no larger error ratio can beat one."""
-    rivals = order[scores.failures[order] == 0]
-    if 0 < count < len(rivals):
-        rivals = rivals[~(scores.error_ratio[rivals] > scores.error_ratio[rivals[count - 1]])]
-    columns = (scores.error_ratio, scores.worst_ratio, scores.oscillation, scores.cost)
-    # An order that could not be measured means an error below the reference's: no drawback.
-    criteria = np.column_stack([*(c[rivals] for c in columns), -scores.lowest_order[rivals]])
-    points, kind = np.unique(
-        np.where(np.isnan(criteria), -np.inf, criteria), axis=0, return_inverse=True
-    )
-    front, left = np.zeros(len(points), dtype=bool), np.arange(len(points))
-    while len(left):
-        front[left[0]] = True
-        left = left[(points[left] < points[left[0]]).any(axis=1)]
-    return np.append(front[kind.ravel()], np.zeros(count, dtype=bool))[:count]
-
-
-def cheapest(result: xr.Dataset, error: float) -> pd.DataFrame:
+def cheapest(
+    result: xr.Dataset, error: float, *, require: Required = None, allow_negative: bool = False
+) -> pd.DataFrame:
     """For each problem and family, the cheapest run that reaches `error`; cheapest first.
 
-    The cost is rate evaluations plus linear solves. A family that never gets there has no row.
+    A run is cheaper if it takes fewer `operations`, or in a result without them has less `cost`.
+    One with a `flaw` comes after the others, unless `allow_negative`. A family that never gets
+    there has no row.
     """
-    if not error > 0:
-        raise InputError(Fault("error", f"must be above 0, but is {error:g}."))
-    result = with_all_dimensions(result)
-    axis = step_dimension(result.dims)
-    errors = np.maximum(_values(result, error_metric(axis)), _values(result, "reference_error"))
-    reached = np.nonzero((_values(result, "status") == Status.OK) & (errors <= error))
-    problem, scheme, step = reached
-    families = np.broadcast_to(result["family"].values, result.sizes["scheme"])
-    family, names = pd.factorize(families)
-    runs = pd.DataFrame(
-        {
-            "problem": problem,
-            "family": family[scheme],
-            "scheme": scheme,
-            axis: result[axis].values[step],
-            "error": errors[reached],
-            "cost": run_cost(result)[reached],
-        }
-    )
-    runs = runs.sort_values(["problem", "cost", "error"]).drop_duplicates(["problem", "family"])
-    labels = {
-        name: labels_at(result[name], runs[name].to_numpy()) for name in ("problem", "scheme")
-    }
-    return runs.assign(**labels, family=names[runs["family"]]).reset_index(drop=True)
+    ranking = Ranking(result, require, allow_negative)
+    table = ranking.cheapest(error)
+    table.attrs["warnings"] = _warned(ranking)
+    return table
 
 
-def verdict(ranking: pd.DataFrame) -> str:
-    """The top of a ranking, as a sentence."""
-    if ranking.empty:
-        return "No feasible scheme is selected."
-    best = ranking.iloc[0]
-    if best["failures"]:
-        return f"No scheme finished every run. {best['scheme']} missed the fewest."
-    if np.isnan(best["error_ratio"]):
-        return "There is no reference, so the schemes cannot be ranked by their errors."
-    if len(ranking) == 1:
-        return f"{best['scheme']} comes first."
-    if ranking["rank"].iloc[1] == 1:
-        return f"{best['scheme']} ties with {ranking['scheme'].iloc[1]} for the smallest error."
-    if best["worst_ratio"] == 1:
-        return f"{best['scheme']} has the smallest error on every problem at every step size."
-    if best["worst_ratio"] < 1.01:
-        return f"{best['scheme']} is within 1% of the smallest error everywhere."
-    return (
-        f"{best['scheme']} is the most accurate overall: on average its error is "
-        f"{best['error_ratio']:.3g} times the best, and at worst {best['worst_ratio']:.3g} times."
-    )
+def _warned(ranking: Ranking) -> list[str]:
+    found = ranking.caveats()
+    for text in found:
+        warnings.warn(text, RuntimeWarning, stacklevel=3)
+    return found

@@ -6,19 +6,23 @@ from importlib.resources import files
 
 import jinja2
 import xarray as xr
-import yaml
 
+from mprk_service.analysis.answer import answer
 from mprk_service.analysis.charts.maps import mappable_families
 from mprk_service.analysis.charts.plot import plot, render
-from mprk_service.analysis.summary import HEADINGS, cell_text, summarise
+from mprk_service.analysis.ranking import Required
+from mprk_service.analysis.summary import summarise
 from mprk_service.errors import InputError
 from mprk_service.limits import Limits
 from mprk_service.results.selection import Selectors, select
+from mprk_service.study.outline import as_yaml
 
 _TOP, _MOST_TRAJECTORIES = 20, 6
 
 
-def report(result: xr.Dataset, limits: Limits) -> str:
+def report(
+    result: xr.Dataset, limits: Limits, require: Required = None, allow_negative: bool = False
+) -> str:
     wanted = [(result, "convergence"), (result, "work-precision")]
     for family in mappable_families(result):
         part = select(result, Selectors(family=family))
@@ -41,11 +45,10 @@ def report(result: xr.Dataset, limits: Limits) -> str:
     template = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     page: str = jinja2.Template(template, autoescape=True).render(
         about=result.attrs,
-        summary=summarise(result, _TOP),
-        headings=HEADINGS,
-        cell_text=cell_text,
+        description=study.get("description"),
+        answer=answer(summarise(result, _TOP, require=require, allow_negative=allow_negative)),
         figures=figures,
         left_out=left_out,
-        study=yaml.safe_dump(study, sort_keys=False, allow_unicode=True, default_flow_style=None),
+        study=as_yaml(result.attrs["study"]),
     )
     return page

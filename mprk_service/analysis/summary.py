@@ -1,4 +1,4 @@
-"""A result in brief, as plain values: for the terminal, the API and the report alike."""
+"""A result in brief, as plain values: for the terminal, the API, the page and the report alike."""
 
 from collections import Counter
 from typing import Any
@@ -6,37 +6,77 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mprk_service.analysis.ranking import cheapest, rank, verdict
+from mprk_service.analysis.cases import labels_at, values
+from mprk_service.analysis.highlights import best_of_families, named, searched
+from mprk_service.analysis.ranking import Ranking, Required
+from mprk_service.arithmetic.doubles import Indices
 from mprk_service.integration.status import Status
 from mprk_service.results.netcdf import slabs
 from mprk_service.results.tables import jsonable
-from mprk_service.results.variables import error_metric, step_dimension
+from mprk_service.results.variables import error_metric
 
-HEADINGS = {
-    "rank": "rank",
-    "scheme": "scheme",
-    "error_ratio": "error ratio",
-    "worst_ratio": "worst ratio",
-    "oscillation": "oscillation",
-    "lowest_order": "lowest order",
-    "cost": "cost",
-    "failures": "failures",
-    "unbeaten": "unbeaten",
-}
+_ALL_SHOWN, _MOST_NAMED, _MOST_PROBLEMS = 10, 100, 8
 
 
-def summarise(result: xr.Dataset, top: int, error: float | None = None) -> dict[str, Any]:
-    """With `error`, also the cheapest ways to reach it."""
-    ranking = rank(result, top + 1)  # the verdict needs the runner-up
+def summarise(
+    result: xr.Dataset,
+    top: int,
+    error: float | None = None,
+    *,
+    require: Required = None,
+    allow_negative: bool = False,
+    search: str | None = None,
+) -> dict[str, Any]:
+    """With `error`, also the cheapest ways to reach it. `search` narrows `ranking` alone."""
+    ranking = Ranking(result, require, allow_negative)
+    found = searched(ranking, search) if search else ranking.order
     summary = {
-        "metric": error_metric(step_dimension(result.dims)),
-        "verdict": verdict(ranking),
+        "metric": error_metric(ranking.cases.axis),
+        **ranking.in_words(),
+        "warnings": ranking.caveats(),
+        "message": result.attrs.get("message", ""),
         "statuses": status_counts(result),
-        "ranking": ranking.head(top).to_dict("records"),
+        "ranked": len(ranking.order),
+        "found": len(found),
+        "highlights": _highlights(ranking),
+        "ranking": ranking.table(found[:top]).to_dict("records"),
     }
     if error is not None:
-        summary["cheapest"] = cheapest(result, error).to_dict("records")
+        summary["cheapest"] = ranking.cheapest(error).to_dict("records")
     return dict(jsonable(summary))
+
+
+def _highlights(ranking: Ranking) -> list[dict[Any, Any]]:
+    best, listed = best_of_families(ranking), named(ranking)[:_MOST_NAMED]
+    at = ranking.order
+    if len(at) > _ALL_SHOWN:
+        chosen = np.zeros(len(ranking.ranks), dtype=bool)
+        chosen[best] = chosen[listed] = True
+        at = at[chosen[at]]
+    return (
+        ranking.table(at)
+        .assign(
+            family=labels_at(ranking.result["family"], at),
+            best_of_family=np.isin(at, best),
+            named=np.isin(at, listed),
+            orders=_orders(ranking, at),
+        )
+        .to_dict("records")
+    )
+
+
+def _orders(ranking: Ranking, schemes: Indices) -> Any:
+    """On each problem, at the finest step size where it is measured. Not for many problems."""
+    result, cases = ranking.result, ranking.cases
+    if result.sizes["problem"] > _MOST_PROBLEMS:
+        return [{} for _ in schemes]
+    problems, found = labels_at(result["problem"], np.arange(result.sizes["problem"])), []
+    for scheme in schemes.tolist():
+        orders = values(result, "observed_order", scheme=slice(scheme, scheme + 1))
+        orders = np.where(cases.judged(slice(None)), orders, np.nan)[:, 0, cases.coarse_to_fine()]
+        finest = (np.append(np.nan, row[~np.isnan(row)])[-1] for row in orders)
+        found.append(dict(zip(problems, finest, strict=True)))
+    return found
 
 
 def status_counts(result: xr.Dataset) -> dict[str, int]:
@@ -44,14 +84,3 @@ def status_counts(result: xr.Dataset) -> dict[str, int]:
     for region in slabs(status.shape, 2**22):
         counts.update(dict(enumerate(np.bincount(status[region].values.ravel()).tolist())))
     return {Status(code).name.lower(): count for code, count in sorted(counts.items()) if count}
-
-
-def cell_text(value: object) -> str:
-    """A value of the summary, for a table."""
-    if isinstance(value, bool):
-        return "yes" if value else ""
-    if isinstance(value, int) or (isinstance(value, float) and 1e3 <= value < 1e7):
-        return f"{value:,.0f}"
-    if isinstance(value, float):
-        return f"{value:.4g}" if value >= 1 else f"{value:.2g}"
-    return "-" if value is None else "inf" if value == "Infinity" else str(value)

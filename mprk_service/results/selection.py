@@ -75,7 +75,7 @@ def select(dataset: xr.Dataset, selectors: Selectors) -> xr.Dataset:
 def family_positions(dataset: xr.Dataset, family: str) -> Indices:
     wanted = selector("family", family)
     name = wanted.choice(FAMILIES, "family")
-    found = _matching(dataset["family"], np.ones(dataset.sizes["scheme"], bool), name.__eq__)
+    found = matching(dataset["family"], np.ones(dataset.sizes["scheme"], bool), name.__eq__)
     if not len(found):
         wanted.refuse(f"this result has no {name}. {_others(dataset['family'], name)}")
     return found
@@ -102,7 +102,7 @@ def scheme_positions(dataset: xr.Dataset, wanted: Field) -> Indices:
         candidates &= np.isnan(dataset["alpha"].values) & np.isnan(dataset["gamma"].values)
     for name, value in zip(family.parameters, values, strict=True):
         candidates &= _near(dataset[name], value)
-    return _matching(dataset["family"], candidates, family.name.__eq__)
+    return matching(dataset["family"], candidates, family.name.__eq__)
 
 
 def _find_scheme(dataset: xr.Dataset, wanted: Field) -> Indices:
@@ -124,12 +124,12 @@ def _find_problem(dataset: xr.Dataset, wanted: Field) -> Indices:
         for keyword, value in arguments:
             candidates &= _near(dataset[f"param_{keyword}"], constant(wanted.holding(value)))
         if not arguments and len(labels) <= _LABELS_AT_ONCE:
-            found = _matching(labels, candidates, text.__eq__)
+            found = matching(labels, candidates, text.__eq__)
         if not len(found):
             folded = name.casefold()
-            found = _matching(labels, candidates, lambda x: x.split("(")[0].casefold() == folded)
+            found = matching(labels, candidates, lambda x: x.split("(")[0].casefold() == folded)
     if not len(found):
-        found = _matching(labels, everything, lambda x: x == text or x.startswith(f"{text}("))
+        found = matching(labels, everything, lambda x: x == text or x.startswith(f"{text}("))
     if not len(found):
         wanted.refuse(f"{shown(text)} is not in this result. {_others(labels, text)}")
     return found
@@ -150,7 +150,7 @@ def _near(coordinate: xr.DataArray, value: float) -> Flags:
     return near
 
 
-def _matching(labels: xr.DataArray, candidates: Flags, fits: Callable[[str], bool]) -> Indices:
+def matching(labels: xr.DataArray, candidates: Flags, fits: Callable[[str], bool]) -> Indices:
     """Reads only the stretches of labels that hold a candidate."""
     found = [np.zeros(0, dtype=np.int64)]
     for start in range(0, len(candidates), _LABELS_AT_ONCE):

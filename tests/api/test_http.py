@@ -12,6 +12,7 @@ import pytest
 import xarray as xr
 
 import mprk_service as mprk
+from mprk_service.schemes.catalogue import FAMILIES
 from mprk_service.study.study import KEYS, load_study
 from tests.helpers import EXAMPLES, SMALL, assert_same_bits, sweep
 from tests.processes import wait_until
@@ -195,7 +196,9 @@ def test_a_name_stays_text_in_a_header(server):
     study = server.submit(SMALL | {"name": '../"; größe=<b>'})
     server.wait(study)
     disposition = server.http.get(f"{study}/result.csv").headers["Content-Disposition"]
-    assert disposition == 'attachment; filename="gr-e-b.csv"'
+    assert (
+        disposition == "attachment; filename=\"groe-b.csv\"; filename*=UTF-8''gr%C3%B6%C3%9Fe-b.csv"
+    )
 
 
 def test_the_openapi_examples_work(server):
@@ -217,7 +220,7 @@ def test_the_openapi_examples_work(server):
 def test_the_catalogues(server):
     problems = server.http.get("/problems").json()
     assert load_study({"problems": problems, "schemes": "MPE", "steps": 1}).shape == (12, 1, 1)
-    assert len(server.http.get("/schemes").json()) == 14
+    assert len(server.http.get("/schemes").json()) == len(FAMILIES)
     assert server.metric("mprk_workers") == 2
 
 

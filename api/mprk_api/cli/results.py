@@ -1,8 +1,7 @@
 """The commands that read a result."""
 
-import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -10,38 +9,59 @@ from mprk_api.cli.options import Selection, with_option_groups
 from mprk_service.errors import Fault, InputError, check_output
 
 commands = typer.Typer()
-_TOP = 10
+_MOST_FOUND = 20
 
 ResultFile = Annotated[Path, typer.Argument(help="A result, as NetCDF.")]
 Target = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
+Require = Annotated[
+    list[str] | None,
+    typer.Option(help="Rank only schemes that meet it, as in 'oscillation <= 0.01'. Repeatable."),
+]
+AllowNegative = Annotated[
+    bool, typer.Option("--allow-negative", help="Ignore negative values and lost mass.")
+]
 
 
 @commands.command()
 @with_option_groups
 def rank(
     result: ResultFile,
-    top: Annotated[int, typer.Option(min=1, help="How many schemes to show.")] = _TOP,
-    error: Annotated[
-        float | None, typer.Option(help="Also find the cheapest ways to this error.")
+    top: Annotated[
+        int | None,
+        typer.Option(min=1, help="Show this many. Default: each family's best, and those named."),
     ] = None,
+    error: Annotated[
+        str | None, typer.Option(help="Also find the cheapest ways to this error: 1e-6, 1%.")
+    ] = None,
+    search: Annotated[str | None, typer.Option(help="Show the schemes with this text.")] = None,
+    require: Require = None,
+    allow_negative: AllowNegative = False,
     *,
     selection: Selection,
 ) -> None:
-    """Rank the schemes of a result."""
-    print_ranking(result, selection, top, error)
+    """Rank the schemes of a result, and recommend one."""
+    print_ranking(
+        result, selection, top, error, search=search, require=require, allow_negative=allow_negative
+    )
 
 
 def print_ranking(
-    result: Path, selection: Selection, top: int = _TOP, error: float | None = None
+    result: Path,
+    selection: Selection,
+    top: int | None = None,
+    error: str | None = None,
+    **options: Any,
 ) -> None:
-    from mprk_api.terminal import print_summary
+    from mprk_api.terminal import print_answer
+    from mprk_service.analysis.answer import answer
+    from mprk_service.analysis.conditions import read_error
     from mprk_service.analysis.summary import summarise
     from mprk_service.results.selection import open_selection
 
     with open_selection(result, selection.selectors()) as part:
-        print_summary(part.attrs.get("name", result.stem), summarise(part, top, error))
-        if message := part.attrs.get("message"):
-            print(message, file=sys.stderr)
+        summary = summarise(part, top or _MOST_FOUND, read_error(error), **options)
+        name = part.attrs.get("name", result.stem)
+    print_answer(name, answer(summary), whole_ranking=bool(top or options.get("search")))
 
 
 @commands.command()
@@ -70,7 +90,12 @@ def plot(
 
 
 @commands.command()
-def report(result: ResultFile, output: Target) -> None:
+def report(
+    result: ResultFile,
+    output: Target,
+    require: Require = None,
+    allow_negative: AllowNegative = False,
+) -> None:
     """Write one HTML file with the study, the ranking and the plots."""
     from mprk_service.analysis.report import report as write
     from mprk_service.limits import Limits
@@ -81,7 +106,8 @@ def report(result: ResultFile, output: Target) -> None:
         message = "a report is HTML, so end its name in .html. A browser prints it as PDF."
         raise InputError(Fault("output", message))
     with open_selection(result, Selection().selectors()) as whole:
-        output.write_text(write(whole, Limits.from_environment()), encoding="utf-8")
+        page = write(whole, Limits.from_environment(), require, allow_negative)
+    output.write_text(page, encoding="utf-8")
 
 
 @commands.command()

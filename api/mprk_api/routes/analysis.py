@@ -1,17 +1,20 @@
 """Rankings, trajectories and plots."""
 
+from dataclasses import asdict
 from typing import Annotated, Any
 
 import numpy as np
-from fastapi import APIRouter, HTTPException, Query, Response
+from fastapi import APIRouter, Depends, HTTPException, Query, Response
 from fastapi.responses import JSONResponse
 
 from mprk_api.routes.selected import SelectedOf
 from mprk_api.service import ServiceOf
+from mprk_service.analysis.answer import answer
+from mprk_service.analysis.cases import labels_at
 from mprk_service.analysis.charts.formats import FORMATS
 from mprk_service.analysis.charts.maps import mappable_families
 from mprk_service.analysis.charts.plot import KINDS, as_json, metrics_for, plot
-from mprk_service.analysis.ranking import labels_at
+from mprk_service.analysis.conditions import read_error
 from mprk_service.analysis.replay import bounded_trace, single_run
 from mprk_service.analysis.summary import summarise
 from mprk_service.references.reference import reference_values
@@ -22,24 +25,41 @@ router = APIRouter(tags=["analysis"])
 _MOST_CHOICES = 500
 
 
-@router.get("/studies/{id}/ranking")
-async def ranking(
+async def _summary(
     selected: SelectedOf,
     service: ServiceOf,
     top: Annotated[int, Query(ge=1, le=50_000)] = 100,
     error: Annotated[
-        float | None, Query(gt=0, description="Also find the cheapest ways to it.")
+        str | None, Query(description="Also find the cheapest ways to it: 1e-6, 1%.")
     ] = None,
-) -> Response:
-    """The schemes, best first, with a verdict and the counts of the runs' statuses."""
-
-    def work() -> Response:
-        with selected.open() as part:
-            if error is not None:
-                selected.studies.limits.check("view_runs", part["status"].size, "error")
-            return JSONResponse(summarise(part, top, error))
+    require: Annotated[
+        list[str] | None, Query(description="Such as `oscillation <= 0.01`. Repeat it for several.")
+    ] = None,
+    allow_negative: Annotated[bool, Query(description="Rank by the error alone.")] = False,
+    search: Annotated[str | None, Query(description="List the schemes with this text.")] = None,
+) -> dict[str, Any]:
+    def work() -> dict[str, Any]:
+        target = read_error(error)
+        with selected.open(**{"view_runs": "error"} if target else {}) as part:
+            return summarise(
+                part, top, target, require=require, allow_negative=allow_negative, search=search
+            )
 
     return await service.compute(work)
+
+
+_Summary = Annotated[dict[str, Any], Depends(_summary)]
+
+
+@router.get("/studies/{id}/ranking")
+def ranking(summary: _Summary) -> Response:
+    """A recommendation with its verdict and warnings, and the schemes, best first."""
+    return JSONResponse(summary)
+
+
+@router.get("/studies/{id}/answer", include_in_schema=False)
+def answer_for_page(summary: _Summary) -> Response:
+    return JSONResponse(asdict(answer(summary)))
 
 
 @router.get("/studies/{id}/trajectory")
@@ -95,7 +115,7 @@ async def plots(
         raise HTTPException(404, f"The plots are {', '.join(KINDS)}, as {', '.join(FORMATS)}.")
 
     def define() -> str:
-        with selected.open() as part:
+        with selected.open(plot_runs="selection") as part:
             return as_json(plot(part, kind, selected.studies.limits, metric, width))
 
     definition = await service.compute(define)

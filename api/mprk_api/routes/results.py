@@ -1,7 +1,6 @@
 """Download a result, or a part of it."""
 
 import os
-import re
 import uuid
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
@@ -11,6 +10,7 @@ import xarray as xr
 from fastapi import APIRouter
 from fastapi.responses import StreamingResponse
 
+from mprk_api.routes.downloads import attachment
 from mprk_api.routes.selected import Selected, SelectedOf
 from mprk_api.service import Service, ServiceOf
 from mprk_service.results.netcdf import write_dataset
@@ -24,7 +24,7 @@ Chunks = Generator[bytes, None, None]
 @router.get("/studies/{id}/result.nc")
 async def netcdf(selected: SelectedOf, service: ServiceOf) -> StreamingResponse:
     """NetCDF-4. With `family`, that family's parameters are the dimensions in place of `scheme`."""
-    headers = _attachment(selected, "nc")
+    headers = attachment(selected.record.name, "nc")
 
     def chunks() -> Chunks:
         with _file(selected) as path, path.open("rb") as file:
@@ -40,7 +40,7 @@ async def netcdf(selected: SelectedOf, service: ServiceOf) -> StreamingResponse:
 async def csv(selected: SelectedOf, service: ServiceOf) -> StreamingResponse:
     """One run in each row."""
     chunks = _table(selected, "csv_runs", csv_chunks)
-    return await _respond(service, chunks, "text/csv", _attachment(selected, "csv"))
+    return await _respond(service, chunks, "text/csv", attachment(selected.record.name, "csv"))
 
 
 @router.get("/studies/{id}/result.json")
@@ -67,18 +67,15 @@ async def _respond(
 def _table(
     selected: Selected, limit: str, write: Callable[[xr.Dataset], Iterator[bytes]]
 ) -> Chunks:
-    with _view(selected) as part:
-        selected.studies.limits.check(limit, part["status"].size, "selection")
+    with _view(selected, **{limit: "selection"}) as part:
         yield b""
         yield from write(part)
 
 
 @contextmanager
-def _view(selected: Selected) -> Iterator[xr.Dataset]:
-    with selected.open() as part:
-        family = selected.selectors.family
-        if family:
-            selected.studies.limits.check("view_runs", part["status"].size, "family")
+def _view(selected: Selected, **limits: str) -> Iterator[xr.Dataset]:
+    family = selected.selectors.family
+    with selected.open(**limits, **{"view_runs": "family"} if family else {}) as part:
         yield family_view(part, family) if family else part
 
 
@@ -94,8 +91,3 @@ def _file(selected: Selected) -> Iterator[Path]:
         yield path
     finally:
         path.unlink(missing_ok=True)
-
-
-def _attachment(selected: Selected, extension: str) -> dict[str, str]:
-    name = re.sub(r"[^A-Za-z0-9_]+", "-", selected.record.name).strip("-")[:60] or "result"
-    return {"Content-Disposition": f'attachment; filename="{name}.{extension}"'}

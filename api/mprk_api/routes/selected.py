@@ -7,6 +7,7 @@ from typing import Annotated
 
 import xarray as xr
 from fastapi import Depends, HTTPException, Query, Request
+from fastapi.dependencies.models import Dependant
 
 from mprk_api.service import ServiceOf
 from mprk_service.errors import Fault, InputError, suggest
@@ -15,7 +16,6 @@ from mprk_workers.data_folder import Record
 from mprk_workers.study_lifecycle import Studies
 
 _Labels = Annotated[list[str] | None, Query(description="Repeat it to select several.")]
-_SHARED = (*SELECTABLE, "family", "partial")
 
 
 @dataclass(frozen=True)
@@ -25,12 +25,33 @@ class Selected:
     selectors: Selectors
 
     @contextmanager
-    def open(self) -> Iterator[xr.Dataset]:
-        """Blocks, so it belongs in a thread."""
+    def open(self, **limits: str) -> Iterator[xr.Dataset]:
+        """Blocks, so it belongs in a thread. Each limit on the runs names the field to blame."""
+        if limits and self.record.state != "done":  # before a partial result is written
+            self._check(limits, self._fewest_runs())
         path = self.studies.result_path(self.record.id)
         path.stat()  # a study that was just deleted is missing, not bad input
         with open_selection(path, self.selectors) as part:
+            self._check(limits, part["status"].size)
             yield part
+
+    def _check(self, limits: dict[str, str], runs: int) -> None:
+        for limit, where in limits.items():
+            self.studies.limits.check(limit, runs, where)
+
+    def _fewest_runs(self) -> int:
+        """That the selectors can pick, by the study alone."""
+        study, picked = self.studies.study(self.record.id), self.selectors.values
+        problems, schemes, steps = study.shape
+        if names := {name.casefold() for name in picked.get("problem", ())}:
+            entries = (e for e in study.problems.entries if e.name.casefold() in names)
+            problems = max(1, sum(entry.grid.size for entry in entries if not entry.suffix))
+        if picked.get("scheme"):
+            schemes = 1
+        elif family := (self.selectors.family or "").casefold():
+            members = (e for e in study.schemes.entries if e.family.name.casefold() == family)
+            schemes = sum(entry.grid.size for entry in members)
+        return problems * schemes * (1 if picked.get(study.step_axis.name) else steps)
 
 
 async def _selected(
@@ -47,7 +68,7 @@ async def _selected(
 ) -> Selected:
     record = service.studies.status(id)
     # A misspelt selector would silently select everything.
-    known = [*_SHARED, *(p.name for p in request.scope["route"].dependant.query_params)]
+    known = list(_parameters(request.scope["route"].dependant))
     if unknown := [name for name in request.query_params if name not in known]:
         raise InputError(
             Fault(unknown[0][:60], f"is no parameter here. {suggest(unknown[0], known)}")
@@ -56,6 +77,12 @@ async def _selected(
         raise HTTPException(409, f"The study is {record.state}. Add partial=true for what is done.")
     values = zip(SELECTABLE, (problem, scheme, steps, dt, rtol), strict=True)
     return Selected(service.studies, record, Selectors({k: v for k, v in values if v}, family))
+
+
+def _parameters(dependant: Dependant) -> Iterator[str]:
+    yield from (parameter.name for parameter in dependant.query_params)
+    for dependency in dependant.dependencies:
+        yield from _parameters(dependency)
 
 
 SelectedOf = Annotated[Selected, Depends(_selected)]

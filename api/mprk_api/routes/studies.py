@@ -1,19 +1,21 @@
 """Submit, list, follow, cancel and delete studies."""
 
 import asyncio
+import json
 import time
 from collections.abc import AsyncIterator
 from typing import Annotated, Any
 
 from anyio import to_thread
 from fastapi import APIRouter, Query, Request, Response
-from fastapi.responses import JSONResponse, StreamingResponse
+from fastapi.responses import JSONResponse, PlainTextResponse, StreamingResponse
 from pydantic import BaseModel, Field
 from starlette.requests import ClientDisconnect
 
 from mprk_api.service import ServiceOf
 from mprk_service.errors import Fault, InputError
 from mprk_service.limits import Limits
+from mprk_service.study.outline import as_written, as_yaml, flow_diagrams
 from mprk_service.study.study import Study, parse_study
 from mprk_workers.data_folder import Record, State
 from mprk_workers.study_lifecycle import UnknownStudyError
@@ -36,7 +38,7 @@ _BODY = {
         },
     },
 }
-_LINKS = ("events", "result.nc", "result.csv", "result.json", "ranking", "request")
+_LINKS = ("events", "result.nc", "result.csv", "result.json", "ranking", "request", "text")
 
 
 class Progress(BaseModel):
@@ -107,7 +109,7 @@ async def submit(request: Request, service: ServiceOf, dry_run: bool = False) ->
     study = await service.read_study(lambda: parse_study(body, studies.limits))
     if dry_run:
         return JSONResponse((await service.read_study(lambda: StudySize.of(study))).model_dump())
-    status = StudyStatus.of(await to_thread.run_sync(studies.submit, study))
+    status = StudyStatus.of(await to_thread.run_sync(studies.submit, study, as_written(body)))
     return JSONResponse(status.model_dump(), 201, {"Location": status.links["self"]})
 
 
@@ -158,6 +160,33 @@ def stored_request(id: str, service: ServiceOf) -> Response:
     """The study as it was accepted, as JSON."""
     service.studies.status(id)
     return Response(service.studies.store.request(id), media_type="application/json")
+
+
+@router.get("/studies/{id}/text", response_class=PlainTextResponse)
+def text(id: str, service: ServiceOf) -> str:
+    """The study as it was written, with its comments; as YAML if no text was kept."""
+    service.studies.status(id)
+    store = service.studies.store
+    return store.written(id) or as_yaml(store.request(id))
+
+
+@router.get("/studies/{id}/outline", include_in_schema=False)
+async def outline(id: str, service: ServiceOf) -> dict[str, Any]:
+    service.studies.status(id)
+    return await service.read_study(lambda: _outline(service.studies.study(id)))
+
+
+@router.post("/outline", include_in_schema=False)
+async def draft_outline(request: Request, service: ServiceOf) -> dict[str, Any]:
+    """The editor's dry run."""
+    body = await _body(request, service.studies.limits)
+    return await service.read_study(lambda: _outline(parse_study(body, service.studies.limits)))
+
+
+def _outline(study: Study) -> dict[str, Any]:
+    description = str(json.loads(study.text).get("description") or "")
+    size = StudySize.of(study).model_dump()
+    return size | {"description": description, "diagrams": flow_diagrams(study)}
 
 
 @router.get("/studies/{id}/events", response_class=StreamingResponse)

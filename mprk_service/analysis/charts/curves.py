@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from mprk_service.analysis.cases import labels_at
 from mprk_service.analysis.charts.style import (
     COLOURS,
     PAPER_MEMBERS,
@@ -13,7 +14,8 @@ from mprk_service.analysis.charts.style import (
     series,
     tooltip,
 )
-from mprk_service.analysis.ranking import labels_at, run_cost, score
+from mprk_service.analysis.columns import run_cost
+from mprk_service.analysis.ranking import Ranking
 from mprk_service.arithmetic.doubles import Array, Indices
 from mprk_service.results.selection import scheme_positions, selector
 from mprk_service.results.variables import LONG_NAMES, error_metric, step_dimension
@@ -25,7 +27,7 @@ _PANEL = 280
 def curves(result: xr.Dataset, metric: str | None, width: int, *, against_cost: bool) -> Spec:
     axis, notes = step_dimension(result.dims), []
     metric = metric or error_metric(axis)
-    order = score(result).order()
+    order = Ranking(result).order
     drawn = _schemes_to_draw(result, order)
     if len(drawn) < len(order):
         notes += [f"Of {len(order):,} schemes: the best of each family, then the paper's."]

@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 import xarray as xr
 
+from mprk_service.analysis.cases import labels_at
 from mprk_service.analysis.charts.geometry import grid_cells, outline
 from mprk_service.analysis.charts.style import (
     COLOURS,
@@ -17,7 +18,6 @@ from mprk_service.analysis.charts.style import (
     tooltip,
 )
 from mprk_service.analysis.charts.surface import ERROR_RATIO, Surface
-from mprk_service.analysis.ranking import labels_at
 from mprk_service.arithmetic.doubles import Indices
 from mprk_service.errors import Fault, InputError
 from mprk_service.results.netcdf import slabs

@@ -10,7 +10,7 @@ from mprk_service.analysis.charts.maps import parameter_map
 from mprk_service.analysis.charts.paths import trajectory_chart
 from mprk_service.analysis.charts.style import Spec
 from mprk_service.analysis.charts.surface import ERROR_RATIO
-from mprk_service.analysis.ranking import score
+from mprk_service.analysis.ranking import Ranking
 from mprk_service.analysis.replay import bounded_trace, single_run
 from mprk_service.errors import Fault, InputError
 from mprk_service.limits import Limits
@@ -43,7 +43,7 @@ def plot(
     # Of several, the first problem at the coarsest step, with the scheme that does best there.
     axis = step_dimension(result.dims)
     result = result.isel({"problem": [0], axis: [0]})
-    order = score(result).order()
+    order = Ranking(result).order
     run = single_run(result.isel(scheme=order[:1] if len(order) else [0]))
     return trajectory_chart(
         run, bounded_trace(run, limits), f"{axis} = {result[axis].item():g}", width

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from mprk_service.analysis.ranking import score
+from mprk_service.analysis.ranking import Ranking
 from mprk_service.arithmetic.doubles import Array, Flags
 from mprk_service.results.variables import LONG_NAMES
 from mprk_service.schemes.family import Family
@@ -34,8 +34,8 @@ class Surface:
         points = np.array([result[name].values for name in family.parameters], dtype=float)
         cases = result["status"].size // result.sizes["scheme"]
         if metric == ERROR_RATIO:
-            scores = score(result)
-            values = np.where(scores.failures > 0, np.nan, scores.error_ratio)
+            ranking = Ranking(result)
+            values = np.where(ranking.without_failures, ranking.error_ratio, np.nan)
             description = "error over that of the family's best member, as a geometric mean"
         else:
             variable, description = result[metric].variable.compute(), LONG_NAMES[metric]
