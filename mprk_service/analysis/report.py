@@ -24,10 +24,7 @@ def report(
     result: xr.Dataset, limits: Limits, require: Required = None, allow_negative: bool = False
 ) -> str:
     wanted = [(result, "convergence"), (result, "work-precision")]
-    for family in mappable_families(result):
-        part = select(result, Selectors(family=family))
-        if part.sizes["scheme"] > 2:
-            wanted.append((part, "map"))
+    wanted += [(select(result, Selectors(family=f)), "map") for f in mappable_families(result)]
     problems = range(min(result.sizes["problem"], _MOST_TRAJECTORIES))
     wanted += [(result.isel(problem=[p]), "trajectory") for p in problems]
     figures, left_out = [], []

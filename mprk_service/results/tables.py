@@ -34,7 +34,7 @@ def csv_chunks(dataset: xr.Dataset) -> Iterator[bytes]:
     names = list(dict.fromkeys([*sizes, *dataset.coords, "status", *dataset.data_vars]))
     # A byte-order mark trips some readers, but spreadsheets need it for anything beyond ASCII.
     encoding = "utf-8-sig" if "\\u" in dataset.attrs["study"] else "ascii"
-    yield (",".join(_text_cell(str(name)) for name in names) + "\r\n").encode(encoding)
+    yield (",".join(text_cell(str(name)) for name in names) + "\r\n").encode(encoding)
     for large in slabs(list(sizes.values()), 32 * _ROWS_AT_ONCE):
         region = dict(zip(sizes, large, strict=True))
         loaded = [dataset.variables[n].isel(region, missing_dims="ignore").compute() for n in names]
@@ -54,13 +54,13 @@ def _cells(name: object, values: Any) -> Any:
         return _STATUS_NAMES[values]
     items = values.ravel().tolist()
     if values.dtype.kind in "OUT":
-        cells = list(map(_text_cell, items))
+        cells = list(map(text_cell, items))
     else:
         cells = [repr(item) if item == item else "" for item in items]
     return np.array(cells, dtype=object).reshape(values.shape)
 
 
-def _text_cell(text: str) -> str:
+def text_cell(text: str) -> str:
     if text.startswith(("=", "+", "-", "@", "\t", "\r")):  # a spreadsheet would run it
         text = f"'{text}"
     return '"{}"'.format(text.replace('"', '""')) if any(c in text for c in ',;"\r\n') else text

@@ -73,6 +73,8 @@ def plot(
         Path, typer.Option("--output", "-o", help="A .svg, .png, .pdf or .json file.")
     ],
     metric: Annotated[str | None, typer.Option(help="What to draw. Default: the error.")] = None,
+    species: Annotated[list[str] | None, typer.Option(help="Of a trajectory. Repeatable.")] = None,
+    scale: Annotated[str | None, typer.Option(help="Of a trajectory: linear or log.")] = None,
     *,
     selection: Selection,
 ) -> None:
@@ -85,7 +87,15 @@ def plot(
     check_output(output)
     file_format = selector("output", output.suffix[1:]).choice(FORMATS, "file type")
     with open_selection(result, selection.selectors()) as part:
-        spec = charts.plot(part, kind, Limits.from_environment(), metric)
+        spec = charts.plot(
+            part,
+            kind,
+            Limits.from_environment(),
+            metric,
+            species=species,
+            scale=scale,
+            all_schemes=bool(selection.scheme),
+        )
     output.write_bytes(charts.render(spec, file_format))
 
 

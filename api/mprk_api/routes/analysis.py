@@ -7,6 +7,7 @@ import numpy as np
 from fastapi import APIRouter, Depends, HTTPException, Query, Response
 from fastapi.responses import JSONResponse
 
+from mprk_api.routes.downloads import attachment
 from mprk_api.routes.selected import SelectedOf
 from mprk_api.service import ServiceOf
 from mprk_service.analysis.answer import answer
@@ -15,7 +16,13 @@ from mprk_service.analysis.charts.formats import FORMATS
 from mprk_service.analysis.charts.maps import mappable_families
 from mprk_service.analysis.charts.plot import KINDS, as_json, metrics_for, plot
 from mprk_service.analysis.conditions import read_error
-from mprk_service.analysis.replay import bounded_trace, single_run
+from mprk_service.analysis.replay import (
+    bounded_trace,
+    runs_to_trace,
+    single_run,
+    trace_table,
+    traces,
+)
 from mprk_service.analysis.summary import summarise
 from mprk_service.references.reference import reference_values
 from mprk_service.results.tables import jsonable
@@ -79,6 +86,19 @@ async def trajectory(selected: SelectedOf, service: ServiceOf) -> Response:
     return await service.compute(work)
 
 
+@router.get("/studies/{id}/trajectory.csv")
+async def trajectory_table(selected: SelectedOf, service: ServiceOf) -> Response:
+    """Every step of the runs that the trajectory plot shows, with the reference."""
+
+    def work() -> bytes:
+        with selected.open(plot_runs="selection") as part:
+            runs = runs_to_trace(part, all_schemes="scheme" in selected.selectors.values)
+            return b"".join(trace_table(traces(runs, selected.studies.limits)))
+
+    name = attachment(f"{selected.record.name} trajectory", "csv")
+    return Response(await service.compute(work), headers=name, media_type="text/csv")
+
+
 @router.get("/studies/{id}/choices")
 async def choices(selected: SelectedOf, service: ServiceOf) -> dict[str, Any]:
     """What the selectors can take: the first 500 problems, the families, step sizes and metrics."""
@@ -89,10 +109,11 @@ async def choices(selected: SelectedOf, service: ServiceOf) -> dict[str, Any]:
                 step_dimension(part.dims),
                 np.arange(min(part.sizes["problem"], _MOST_CHOICES)),
             )
+            families = mappable_families(part)
             return {
                 "problems": labels_at(part["problem"], first),
-                "families": mappable_families(part),
-                "first_plot": "map" if part.sizes["scheme"] > 50 else "convergence",
+                "families": families,
+                "first_plot": "map" if families and part.sizes["scheme"] > 50 else "convergence",
                 "step_axis": axis,
                 "step_sizes": part[axis].values.tolist(),
                 "metrics": {kind: metrics_for(part, kind) for kind in KINDS},
@@ -109,6 +130,8 @@ async def plots(
     service: ServiceOf,
     metric: str | None = None,
     width: Annotated[int, Query(ge=280, le=4000, description="The room for it, in pixels.")] = 1100,
+    species: Annotated[list[str] | None, Query(description="Of a trajectory. Repeatable.")] = None,
+    scale: Annotated[str | None, Query(description="Of a trajectory: linear or log.")] = None,
 ) -> Response:
     """A convergence, work-precision, map or trajectory plot, as svg, png, pdf or Vega-Lite json."""
     if kind not in KINDS or format not in FORMATS:
@@ -116,8 +139,19 @@ async def plots(
 
     def define() -> str:
         with selected.open(plot_runs="selection") as part:
-            return as_json(plot(part, kind, selected.studies.limits, metric, width))
+            spec = plot(
+                part,
+                kind,
+                selected.studies.limits,
+                metric,
+                width,
+                species=species,
+                scale=scale,
+                all_schemes="scheme" in selected.selectors.values,
+            )
+            return as_json(spec)
 
     definition = await service.compute(define)
     content = definition if format == "json" else await service.draw(definition, format)
-    return Response(content, media_type=FORMATS[format])
+    name = attachment(f"{selected.record.name} {kind}", format, shown=True)
+    return Response(content, headers=name, media_type=FORMATS[format])

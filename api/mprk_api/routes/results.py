@@ -46,9 +46,9 @@ async def csv(selected: SelectedOf, service: ServiceOf) -> StreamingResponse:
 @router.get("/studies/{id}/result.json")
 async def json(selected: SelectedOf, service: ServiceOf) -> StreamingResponse:
     """As `xarray.Dataset.from_dict` reads it, with null for NaN."""
-    return await _respond(
-        service, _table(selected, "json_runs", json_chunks), "application/json", {}
-    )
+    name = attachment(selected.record.name, "json", shown=True)
+    chunks = _table(selected, "json_runs", json_chunks)
+    return await _respond(service, chunks, "application/json", name)
 
 
 async def _respond(

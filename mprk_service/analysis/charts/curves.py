@@ -1,143 +1,194 @@
-"""Error against step size (convergence) and against cost (work-precision)."""
+"""A metric against step size (convergence) and against cost (work-precision)."""
+
+import warnings
+from collections import defaultdict
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from mprk_service.analysis.cases import labels_at
+from mprk_service.analysis.cases import labels_at, values
+from mprk_service.analysis.charts.guides import STRIP, guide_layers, slopes
 from mprk_service.analysis.charts.style import (
     COLOURS,
     PAPER_MEMBERS,
     Spec,
     chart,
+    layer,
+    panel_size,
+    panels,
     position,
     rounded,
     series,
     tooltip,
+    wrapped,
 )
-from mprk_service.analysis.columns import run_cost
+from mprk_service.analysis.charts.surface import LARGER_IS_BETTER
+from mprk_service.analysis.columns import counts_operations, run_cost
+from mprk_service.analysis.highlights import best_of_families, named
 from mprk_service.analysis.ranking import Ranking
-from mprk_service.arithmetic.doubles import Array, Indices
+from mprk_service.arithmetic.doubles import Array, Flags, Indices
+from mprk_service.integration.status import Status
 from mprk_service.results.selection import scheme_positions, selector
-from mprk_service.results.variables import LONG_NAMES, error_metric, step_dimension
+from mprk_service.results.variables import LONG_NAMES, error_metric
 
 _MOST_PANELS = 12
-_PANEL = 280
 
 
 def curves(result: xr.Dataset, metric: str | None, width: int, *, against_cost: bool) -> Spec:
-    axis, notes = step_dimension(result.dims), []
-    metric = metric or error_metric(axis)
-    order = Ranking(result).order
-    drawn = _schemes_to_draw(result, order)
-    if len(drawn) < len(order):
-        notes += [f"Of {len(order):,} schemes: the best of each family, then the paper's."]
-        notes += [] if against_cost else ["The grey band spans them all."]
-    if result.sizes["problem"] > _MOST_PANELS:
-        notes.append(f"The first {_MOST_PANELS} of {result.sizes['problem']:,} problems.")
-    names, orders = labels_at(result["scheme"], drawn), result["order"].values[drawn]
-    panels = []
-    for p in range(min(result.sizes["problem"], _MOST_PANELS)):
-        problem = result.isel(problem=[p])
-        label, steps = labels_at(problem["problem"], np.arange(1))[0], result[axis].values
-        values = problem[metric].values[0]
-        values = np.where(values > 0, values, np.nan)
-        x = run_cost(problem)[0, drawn] if against_cost else np.tile(steps, (len(drawn), 1))
-        y = values[drawn]
-        rows = [
-            {
-                "problem": label,
-                "scheme": names[s],
-                axis: steps[k],
-                "x": x[s, k],
-                metric: rounded(y[s, k]),
-            }
-            for s, k in np.argwhere(np.isfinite(y))
-        ]
-        band = len(drawn) < len(order) and not against_cost
-        layers = [_band(steps, values, metric)] if band else []
-        if not against_cost and axis != "rtol" and metric.startswith("error"):
-            layers += _slope_guides(steps, y, orders, metric, -1 if axis == "steps" else 1)
-        x_title = "rate evaluations + linear solves" if against_cost else LONG_NAMES[axis]
-        extent = values if band else y
-        encoding = {
-            "x": position("x", x_title, x[np.isfinite(y)].astype(float), log=True),
-            "y": position(
-                metric, metric.replace("_", " "), np.append(extent / 4, extent * 2), log=True
-            ),
-        }
-        encoding["x"]["scale"]["padding"] = 12
-        layers += _lines(rows, series("scheme", names, width), tooltip("scheme", axis, metric))
-        title = {
-            "text": label if rows else f"{label}: no value above 0",
-            "fontSize": 12,
-            "limit": _PANEL + 40,
-        }
-        size = {"width": min(_PANEL, width - 80), "height": 220}
-        panels.append({"title": title, **size, "encoding": encoding, "layer": layers})
-    columns = max(1, min(width // (_PANEL + 70), 2 if len(panels) == 4 else 3))
-    shared = {"scale": {"color": "shared", "shape": "shared"}}
-    title_text = "Work and precision" if against_cost else "Convergence"
-    return chart(
-        {"concat": panels, "columns": columns, "resolve": shared}, title_text, notes, width
+    ranking, notes = Ranking(result), []
+    axis, by_fineness = ranking.cases.axis, ranking.cases.coarse_to_fine()
+    metric, drawn = metric or error_metric(axis), _schemes_to_draw(ranking)
+    y = values(result, metric)[..., by_fineness]
+    y = np.where(np.isfinite(y) & ((y > 0) | (not metric.startswith("error"))), y, np.nan)
+    steps = result[axis].values[by_fineness]
+    x, x_title = np.broadcast_to(steps, y.shape), LONG_NAMES[axis]
+    if against_cost and counts_operations(result):
+        x, x_title = values(result, "operations")[..., by_fineness], "arithmetic operations"
+    elif against_cost:
+        x, x_title = run_cost(result)[..., by_fineness], "rate evaluations + linear solves"
+    status = values(result, "status")[:, drawn]
+    names = labels_at(result["scheme"], drawn)
+    drawing = _Drawing(
+        *(axis, metric, x_title, width, steps, names, values(result, "order")[0, drawn, 0]),
+        problems=labels_at(result["problem"], np.arange(len(y))),
+        x=x[:, drawn],
+        y=y[:, drawn],
+        failed=~np.isin(status, (Status.OK, Status.NOT_RUN)).all(axis=(1, 2)),
+        others=y if len(drawn) < len(ranking.order) and not against_cost else None,
+        against_cost=against_cost,
     )
+    if len(drawn) < len(ranking.order):
+        notes += [f"Of {len(ranking.order):,} schemes: the best of each family, then named ones."]
+        notes += [] if against_cost else ["The grey band spans them all."]
+    groups = drawing.groups()
+    if any(len(group) > 1 for group in groups):
+        notes.append("Of several variants, a line is the median and a coloured band spans all.")
+    if len(groups) > _MOST_PANELS:
+        notes.append(f"The {_MOST_PANELS} hardest of {len(groups):,} problems.")
+        groups = sorted(groups, key=lambda g: -drawing.badness(g).max())[:_MOST_PANELS]
+    content = panels([drawing.panel(group, len(groups)) for group in groups], width)
+    return chart(content, "Work and precision" if against_cost else "Convergence", notes, width)
 
 
-def _schemes_to_draw(result: xr.Dataset, order: Indices) -> Indices:
-    if len(order) <= len(COLOURS):
-        return np.sort(order)
-    families = result["family"].values[order]
-    chosen = order[np.sort(np.unique(families.astype(str), return_index=True)[1])].tolist()
+def _schemes_to_draw(ranking: Ranking) -> Indices:
+    if len(ranking.order) <= len(COLOURS):
+        return np.sort(ranking.order)
+    chosen = [*best_of_families(ranking), *named(ranking)[: len(COLOURS)]]
     for family, members in PAPER_MEMBERS.items():
         for member in members:
-            label = f"{family}({', '.join(map(str, member))})"
-            chosen += scheme_positions(result, selector("scheme", label)).tolist()
+            label = selector("scheme", f"{family}({', '.join(map(str, member))})")
+            chosen += list(scheme_positions(ranking.result, label))
     return np.array(list(dict.fromkeys(chosen))[: len(COLOURS)])
 
 
-def _lines(rows: list[Spec], channels: Spec, tips: list[Spec]) -> list[Spec]:
-    points = {"type": "point", "filled": True, "size": 45, "opacity": 1}
-    return [
-        {
-            "data": {"values": rows},
-            "mark": {"type": "line", "strokeWidth": 1.4},
-            "encoding": {"color": channels["color"]},
-        },
-        {"data": {"values": rows}, "mark": points, "encoding": channels | {"tooltip": tips}},
-    ]
+@dataclass(frozen=True)
+class _Drawing:
+    axis: str
+    metric: str
+    x_title: str
+    width: int
+    steps: Array
+    """From coarse to fine."""
+    schemes: list[str]
+    orders: Indices
+    problems: list[str]
+    x: Array
+    y: Array
+    """(problem, drawn scheme, step)"""
+    failed: Flags
+    others: Array | None
+    """As `y`, for all schemes."""
+    against_cost: bool
 
+    def groups(self) -> list[Indices]:
+        """The problems of each panel. If there are too many, a problem's variants share one."""
+        found, many = defaultdict(list), len(self.problems) > _MOST_PANELS
+        for i, label in enumerate(self.problems):
+            found[_without_parameters(label) if many else label].append(i)
+        return list(map(np.array, found.values()))
 
-def _band(steps: Array, values: Array, metric: str) -> Spec:
-    ranges = zip(steps, np.fmin.reduce(values), np.fmax.reduce(values), strict=True)
-    rows = [{"x": x, metric: low, "high": high} for x, low, high in ranges if np.isfinite(low)]
-    mark = {"type": "area", "color": "#dddddd", "opacity": 0.7}
-    return {"data": {"values": rows}, "mark": mark, "encoding": {"y2": {"field": "high"}}}
+    def badness(self, group: Indices) -> Array:
+        """By the worst scheme at the finest step. Worst of all is a run that failed."""
+        finest = self.y[group, :, -1] * (-1 if self.metric in LARGER_IS_BETTER else 1)
+        worst = np.fmax.reduce(finest, axis=1, initial=-np.inf)
+        return np.where(self.failed[group], np.inf, worst)
 
-
-def _slope_guides(steps: Array, y: Array, orders: Indices, metric: str, sign: int) -> list[Spec]:
-    """One for each order, just under the finest runs of the schemes that have it."""
-    layers: list[Spec] = []
-    for order in np.unique(orders).tolist():
-        lowest = np.fmin.reduce(y[orders == order])
-        known = np.flatnonzero(np.isfinite(lowest))
-        if len(known) < 2:
-            continue
-        at = known[[max(-3, -len(known)), -1]]
-        ends = steps[at]
-        shape = (ends / ends[1]) ** (sign * order)
-        heights = shape * (lowest[at] / shape).min() / 2.5
-        line = [{"x": x, metric: height} for x, height in zip(ends, heights, strict=True)]
-        middle = {"x": np.sqrt(ends[0]) * np.sqrt(ends[1]), metric: np.sqrt(heights.prod())}
-        dashed = {
-            "type": "line",
-            "strokeDash": [4, 3],
-            "color": "#555",
-            "strokeWidth": 1,
-            "clip": True,
-        }
-        text = {"type": "text", "text": f"order {order}", "color": "#555", "fontSize": 10, "dy": 6}
-        text |= {"align": "right" if sign < 0 else "left", "dx": 5 * sign, "clip": True}
-        layers += [
-            {"data": {"values": line}, "mark": dashed},
-            {"data": {"values": [middle]}, "mark": text},
+    def panel(self, group: Indices, count: int) -> Spec:
+        metric, size = self.metric, panel_size(self.width, count)
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # all NaN
+            y = np.nanmedian(self.y[group], axis=0)
+            x = np.nanmedian(np.where(np.isnan(self.y[group]), np.nan, self.x[group]), axis=0)
+        low, high = np.fmin.reduce(self.y[group]), np.fmax.reduce(self.y[group])
+        worst = group[self.badness(group).argmax()]
+        rows = [
+            {"problem": self.problems[worst], "scheme": self.schemes[s], self.axis: self.steps[k]}
+            | {"x": x[s, k], metric: rounded(y[s, k]), "low": low[s, k], "high": high[s, k]}
+            for s, k in np.argwhere(np.isfinite(y))
         ]
-    return layers
+        channels = series("scheme", self.schemes, self.width)
+        colour, extent, layers = {"color": channels["color"]}, np.append(low, high), []
+        span = {"y": {"field": "low"}, "y2": {"field": "high"}}
+        if self.others is not None:
+            ends = [how.reduce(self.others[group], axis=(0, 1)) for how in (np.fmin, np.fmax)]
+            band = [
+                {"x": step, "low": least, "high": most}
+                for step, least, most in zip(self.steps, *ends, strict=True)
+                if np.isfinite(least)
+            ]
+            layers.append(layer(band, {"type": "area", "color": "#ddd", "opacity": 0.7}, span))
+            extent = np.ravel(ends)
+        if len(group) > 1:
+            layers.append(layer(rows, {"type": "area", "opacity": 0.15}, span | colour))
+        guides = {}
+        if not self.against_cost and self.axis != "rtol" and metric.startswith("error"):
+            guides = slopes(self.steps, y, self.orders, -1 if self.axis == "steps" else 1)
+            extent = np.append(extent, [ends[1, 1] for ends in guides.values()])
+        axes = {
+            "x": self._x_axis(x, size["width"], STRIP * bool(guides)),
+            "y": self._y_axis(extent),
+        }
+        if guides:
+            layers += guide_layers(guides, metric, axes["y"]["scale"]["domain"], size["height"])
+        if (extent < 0).any():
+            layers.append(layer([{metric: 0}], {"type": "rule", "color": "#555"}, {"x": None}))
+        points = {"type": "point", "filled": True, "size": 45, "opacity": 1}
+        layers += [
+            layer(rows, {"type": "line", "strokeWidth": 1.4}, colour),
+            layer(rows, points, channels | {"tooltip": tooltip("scheme", self.axis, metric)}),
+        ]
+        title = self._title(group, worst, size["width"], empty=not rows)
+        return {"title": title, **size, "encoding": axes, "layer": layers}
+
+    def _title(self, group: Indices, worst: int, width: int, *, empty: bool) -> Spec:
+        text, notes = self.problems[worst], ["No value to draw."] * empty
+        if len(group) > 1:
+            cause = ", where a run fails" * bool(self.failed[worst])
+            notes.append(f"Worst: {text}{cause}")
+            text = f"{_without_parameters(text)}: {len(group):,} variants"
+        lines = wrapped(notes, width + 80)
+        return {"text": text, "subtitle": lines, "fontSize": 12, "limit": width + 60}
+
+    def _x_axis(self, x: Array, pixels: int, strip: int) -> Spec:
+        channel = position("x", self.x_title, x if self.against_cost else self.steps, log=True)
+        low, high = np.log(channel["scale"]["domain"])
+        margins = np.array([-12, 12 + strip] if self.axis == "steps" else [-12 - strip, 12])
+        ends = np.array([low, high]) + margins * (high - low) / (pixels - 24 - strip)
+        channel["scale"]["domain"] = np.exp(ends).tolist()
+        if not self.against_cost:
+            ticks = np.sort(self.steps)[:: 1 + len(self.steps) // 20]
+            texts = [f"{v:d}" if self.axis == "steps" else f"{v:.3g}" for v in ticks.tolist()]
+            crowded = len(ticks) * (6.5 * max(map(len, texts)) + 6) > pixels - strip
+            channel["axis"] |= {"values": ticks.tolist(), "labelSeparation": 2}
+            channel["axis"] |= {"labelAngle": -90 * crowded, "labelFlush": False}
+            channel["axis"]["format"] = {"steps": "d", "dt": ".3~g", "rtol": ".2~e"}[self.axis]
+        return channel
+
+    def _y_axis(self, extent: Array) -> Spec:
+        log = self.metric != "observed_order"
+        extent = np.append(extent / 2, extent * 2) if log else np.append(extent - 0.2, extent + 0.2)
+        return position(self.metric, self.metric.replace("_", " "), extent, log=log, signed=True)
+
+
+def _without_parameters(label: str) -> str:
+    return label.rpartition("(")[0] if label.endswith(")") and "=" in label else label

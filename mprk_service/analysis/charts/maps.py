@@ -13,6 +13,7 @@ from mprk_service.analysis.charts.style import (
     PAPER_MEMBERS,
     Spec,
     chart,
+    layer,
     position,
     rounded,
     tooltip,
@@ -26,21 +27,31 @@ from mprk_service.results.variables import error_metric, step_dimension
 from mprk_service.schemes.catalogue import FAMILIES
 
 _SYMBOLS = {"alpha": "α", "beta": "β", "gamma": "γ"}
+_RING, _RULE = {"type": "point", "size": 380, "opacity": 1, "clip": True}, {"type": "rule"}
+_FEWEST_MEMBERS = 3
+_NEEDS = (
+    "a map needs a grid over a family's parameters. Add one to the study's schemes, such as "
+    "{family: MPRK43I, alpha: {linspace: [0.5, 2, 31]}, beta: {linspace: [0.25, 0.75, 26]}}."
+)
 _STAR = "M0,-1L.24,-.33L.95,-.31L.38,.12L.59,.81L0,.4L-.59,.81L-.38,.12L-.95,-.31L-.24,-.33Z"
 
 
-def mappable_families(result: xr.Dataset) -> list[str]:
-    """Those with parameters; the one with most members first."""
+def mappable_families(result: xr.Dataset, fewest: int = _FEWEST_MEMBERS) -> list[str]:
+    """Those with parameters and enough members; the one with most members first."""
     families, counts = result["family"].variable, Counter[str]()
     for region in slabs(families.shape, 2**16):
         counts.update(families[region].values.tolist())
-    return [name for name, _ in counts.most_common() if FAMILIES[name].parameters]
+    known = (name for name, count in counts.most_common() if count >= fewest and name in FAMILIES)
+    return [name for name in known if FAMILIES[name].parameters]
 
 
 def parameter_map(result: xr.Dataset, metric: str | None, width: int) -> Spec:
     families = mappable_families(result)
+    if not families and not mappable_families(result, fewest=1):
+        raise InputError(Fault("family", _NEEDS))
     if not families:
-        raise InputError(Fault("family", "a map needs a family with parameters, such as MPRK43I."))
+        nothing = layer([], {"type": "point"}) | {"width": 1, "height": 1, "view": {"stroke": None}}
+        return chart(nothing, "No map", [f"There are too few members: {_NEEDS}"], width)
     result, axis = (
         take_schemes(result, family_positions(result, families[0])),
         step_dimension(result.dims),
@@ -57,8 +68,9 @@ def parameter_map(result: xr.Dataset, metric: str | None, width: int) -> Spec:
     if len(surface.points) == 2:
         notes += ["Grey: no value, or a run failed."] * bool(np.isnan(values).any())
     draw = _plane if len(surface.points) == 2 else _line
-    size = {"width": min(520, width - (70 if width < NARROW else 220)), "height": 360}
-    content = draw(result, surface, width) | size
+    size = {"width": min(520, width - (80 if width < NARROW else 220)), "height": 360}
+    content = draw(result, surface, width) | size | {"datasets": {"chosen": []}}
+    content["usermeta"] = {"family": surface.family.name}
     return chart(
         content, f"{surface.family.name}: {surface.metric.replace('_', ' ')}", notes, width
     )
@@ -136,14 +148,14 @@ def _plane(result: xr.Dataset, surface: Surface, width: int) -> Spec:
     # Cells overlap a little, since smoothing leaves hairline gaps between those that only touch.
     cell = {"type": "rect", "x2Offset": 0.6, "y2Offset": -0.6}
     layers = [
-        _layer([r for r in rows if r["shown"] is None], cell | {"fill": "#bbbbbb"}, corners),
-        _layer([r for r in rows if r["shown"] is not None], cell, corners | {"fill": fill}),
-        _layer(
+        layer([r for r in rows if r["shown"] is None], cell | {"fill": "#bbbbbb"}, corners),
+        layer([r for r in rows if r["shown"] is not None], cell, corners | {"fill": fill}),
+        layer(
             [{"x": x, "y": y, "i": i} for i, (x, y) in enumerate(edge)],
             {"type": "line", "color": "black", "strokeWidth": 1, "clip": True},
             {"order": {"field": "i"}},
         ),
-        _layer(
+        layer(
             _rows(result, surface, loose, scale),
             {"type": "point", "size": 70, "stroke": "#333", "strokeWidth": 0.6, "opacity": 1},
             {"fill": fill, "tooltip": tips},
@@ -152,7 +164,7 @@ def _plane(result: xr.Dataset, surface: Surface, width: int) -> Spec:
     ]
     return {
         "encoding": axes,
-        "layer": [layer for layer in layers if layer["data"]["values"]] or layers,
+        "layer": [*(each for each in layers if each["data"]["values"]), _chosen(_RING)],
     }
 
 
@@ -172,11 +184,16 @@ def _line(result: xr.Dataset, surface: Surface, width: int) -> Spec:
     rows = _rows(result, surface, at, scale)
     dots = {"type": "circle", "color": COLOURS[0], "size": 50, "opacity": float(len(at) <= 60)}
     layers = [
-        _layer(rows, {"type": "line", "color": COLOURS[0]}, {}),
-        _layer(rows, dots, {"tooltip": tooltip("scheme", surface.metric)}),
+        layer(rows, {"type": "line", "color": COLOURS[0]}, {}),
+        layer(rows, dots, {"tooltip": tooltip("scheme", surface.metric)}),
         _marks(result, surface, scale, width),
     ]
-    return {"encoding": axes, "layer": layers}
+    return {"encoding": axes, "layer": [*layers, _chosen(_RULE) | {"encoding": {"y": None}}]}
+
+
+def _chosen(mark: Spec) -> Spec:
+    """The page fills it with the members that were clicked."""
+    return {"data": {"name": "chosen"}, "mark": mark | {"stroke": "#e6002d", "strokeWidth": 2.5}}
 
 
 def _marks(result: xr.Dataset, surface: Surface, scale: tuple[float, float], width: int) -> Spec:
@@ -212,10 +229,4 @@ def _marks(result: xr.Dataset, surface: Surface, scale: tuple[float, float], wid
         "strokeWidth": 1.2,
         "opacity": 1,
     }
-    return _layer(
-        rows, mark, {"shape": shape, "tooltip": tooltip("mark", "scheme", surface.metric)}
-    )
-
-
-def _layer(rows: list[Spec], mark: Spec, encoding: Spec) -> Spec:
-    return {"data": {"values": rows}, "mark": mark, "encoding": encoding}
+    return layer(rows, mark, {"shape": shape, "tooltip": tooltip("mark", "scheme", surface.metric)})

@@ -1,17 +1,20 @@
 """The kinds of plot."""
 
 import json
+from collections.abc import Sequence
 
+import numpy as np
 import xarray as xr
 
+from mprk_service.analysis.cases import WORST_REFERENCE, values
 from mprk_service.analysis.charts.curves import curves
 from mprk_service.analysis.charts.formats import convert
 from mprk_service.analysis.charts.maps import parameter_map
 from mprk_service.analysis.charts.paths import trajectory_chart
-from mprk_service.analysis.charts.style import Spec
+from mprk_service.analysis.charts.style import Spec, wrapped
 from mprk_service.analysis.charts.surface import ERROR_RATIO
-from mprk_service.analysis.ranking import Ranking
-from mprk_service.analysis.replay import bounded_trace, single_run
+from mprk_service.analysis.replay import runs_to_trace, traces
+from mprk_service.analysis.wording import number
 from mprk_service.errors import Fault, InputError
 from mprk_service.limits import Limits
 from mprk_service.results.selection import selector
@@ -22,32 +25,47 @@ KINDS = ("convergence", "work-precision", "map", "trajectory")
 
 
 def metrics_for(result: xr.Dataset, kind: str) -> list[str]:
-    if kind != "map":
-        return [*RUN_METRICS]
-    return [ERROR_RATIO, *RUN_METRICS, *RUN_COSTS, *(name for name in STABILITY if name in result)]
+    of_map = (*RUN_COSTS, *STABILITY) if kind == "map" else ()
+    stored = [name for name in (*RUN_METRICS, *of_map) if name in result]
+    return [ERROR_RATIO] * (kind == "map") + stored
 
 
 def plot(
-    result: xr.Dataset, kind: str, limits: Limits, metric: str | None = None, width: int = 1100
+    result: xr.Dataset,
+    kind: str,
+    limits: Limits,
+    metric: str | None = None,
+    width: int = 1100,
+    *,
+    species: Sequence[str] | None = None,
+    scale: str | None = None,
+    all_schemes: bool = False,
 ) -> Spec:
-    """Of the selected part of a result, to fit about `width` pixels."""
+    """Of the selected part of a result, to fit about `width` pixels.
+
+    The keywords are for trajectories, which show the best scheme unless `all_schemes`.
+    """
     kind = selector("kind", kind).choice(KINDS, "kind of plot")
     if metric in STABILITY and metric not in result:
         raise InputError(Fault("metric", f"{metric} needs analyses: [stability] in the study."))
     metric = metric and selector("metric", metric).choice(metrics_for(result, kind), "metric")
+    scale = scale and selector("scale", scale).choice(("linear", "log"), "scale")
+    if kind != "trajectory" and (species or scale):
+        raise InputError(Fault("species" if species else "scale", "is for a trajectory only."))
     limits.check("plot_runs", result["status"].size, "selection")
-    if kind == "map":
-        return parameter_map(result, metric, width)
-    if kind != "trajectory":
-        return curves(result, metric, width, against_cost=kind == "work-precision")
-    # Of several, the first problem at the coarsest step, with the scheme that does best there.
-    axis = step_dimension(result.dims)
-    result = result.isel({"problem": [0], axis: [0]})
-    order = Ranking(result).order
-    run = single_run(result.isel(scheme=order[:1] if len(order) else [0]))
-    return trajectory_chart(
-        run, bounded_trace(run, limits), f"{axis} = {result[axis].item():g}", width
-    )
+    if kind == "trajectory":
+        result = runs_to_trace(result, all_schemes=all_schemes)
+        axis = step_dimension(result.dims)
+        step = f"{axis} = {result[axis].item():g}"
+        spec = trajectory_chart(traces(result, limits), step, width, species or (), scale)
+    elif kind == "map":
+        spec = parameter_map(result, metric, width)
+    else:
+        spec = curves(result, metric, width, against_cost=kind == "work-precision")
+    if (worst := np.fmax.reduce(values(result, "reference_error"), axis=None)) > WORST_REFERENCE:
+        doubt = f"Do not judge by it: a reference's own error reaches {number(worst)}."
+        spec["title"]["subtitle"] += wrapped([doubt], width)
+    return spec
 
 
 def as_json(spec: Spec) -> str:

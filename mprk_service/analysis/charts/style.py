@@ -22,6 +22,7 @@ PAPER_MEMBERS: dict[str, list[tuple[float, ...]]] = {
 }
 PAPER_MEMBERS |= {f"{name}ncs": members for name, members in PAPER_MEMBERS.items()}
 NARROW = 600
+_PANEL = 280
 
 
 def chart(content: Spec, title: str, notes: Sequence[str], width: int) -> Spec:
@@ -37,24 +38,45 @@ def chart(content: Spec, title: str, notes: Sequence[str], width: int) -> Spec:
             "labelFontSize": 11,
             "titleFontSize": 12,
             "titleFontWeight": "normal",
-            "labelLimit": 420,
+            "labelLimit": min(420, width - 100),
+            "layout": {"bottom": {"direction": "vertical"}},
         },
         "title": {"anchor": "start", "fontSize": 14, "subtitleColor": "#555", "offset": 10},
         # A description for each of 40,000 cells would make a map slow, and help nobody.
         "rect": {"aria": False},
     }
-    lines = [line for note in notes for line in textwrap.wrap(note, min(100, width // 7))]
     return {
         "$schema": "https://vega.github.io/schema/vega-lite/v6.json",
-        "title": {"text": title, "subtitle": lines},
+        "title": {"text": title, "subtitle": wrapped(notes, width), "limit": width - 20},
         "background": "white",
         "config": config,
         **content,
     }
 
 
-def position(field: str, title: str, values: Array, *, log: bool) -> Spec:
-    """An x or y channel that just holds the values."""
+def wrapped(notes: Sequence[str], width: int) -> list[str]:
+    return [line for note in notes for line in textwrap.wrap(note, min(110, width * 2 // 13))]
+
+
+def layer(rows: list[Spec], mark: Spec, encoding: Spec | None = None) -> Spec:
+    return {"data": {"values": rows}, "mark": mark, "encoding": encoding or {}}
+
+
+def panel_size(width: int, count: int) -> Spec:
+    return {"width": min(480 if count == 1 else _PANEL, width - 80), "height": 220}
+
+
+def panels(content: list[Spec], width: int) -> Spec:
+    """Side by side as far as they fit, with one legend."""
+    columns = max(1, min(width // (_PANEL + 80), 2 if len(content) == 4 else 3))
+    shared = {"scale": {"color": "shared", "shape": "shared"}}
+    return {"concat": content, "columns": columns, "resolve": shared}
+
+
+def position(field: str, title: str, values: Array, *, log: bool, signed: bool = False) -> Spec:
+    """An x or y channel that just holds the values; if `signed`, those up to zero too."""
+    if log and signed and (values <= 0).any():
+        return _around_zero(position(field, title, values, log=False), values)
     finite = values[np.isfinite(values) & ((values > 0) | (not log))]
     low, high = (float(finite.min()), float(finite.max())) if finite.size else (1.0, 1.0)
     if low == high:
@@ -75,10 +97,29 @@ def position(field: str, title: str, values: Array, *, log: bool) -> Spec:
     return {"field": field, "type": "quantitative", "title": title, "scale": scale, "axis": axis}
 
 
+def _around_zero(channel: Spec, values: Array) -> Spec:
+    """Logarithmic on both sides of zero, and linear close to it."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    if not sizes.size:
+        return channel
+    last = int(np.floor(np.log10(sizes.max())))
+    stride = 1 + min(last - int(np.floor(np.log10(sizes.min()))), 19) // 4
+    decades = [float(f"1e{last - stride * k}") for k in range(4)]
+    decades = [d for d in decades if d >= sizes.min() / 10]
+    low, high = channel["scale"]["domain"]
+    domain = [min(low, -decades[-1] / 5), max(high, decades[-1])]
+    ticks = sorted(v for v in (0, *decades, *(-d for d in decades)) if domain[0] <= v <= domain[1])
+    channel["scale"] = {"type": "symlog", "constant": decades[-1] / 10**stride, "domain": domain}
+    channel["axis"] |= {"values": ticks, "format": "~e", "labelOverlap": False}
+    channel["axis"]["labelExpr"] = "datum.value ? datum.label : '0'"
+    return channel
+
+
 def series(field: str, names: Sequence[str], width: int) -> Spec:
     """Colour and shape for up to eight named series, in one legend."""
-    legend = {"title": None, "orient": "bottom", "direction": "vertical", "symbolOpacity": 1}
-    legend["columns"] = 1 if width < NARROW else 2
+    legend = {"title": None, "orient": "bottom", "direction": "horizontal", "symbolOpacity": 1}
+    longest = max(map(len, names), default=0)
+    legend["columns"] = max(1, (min(width, 700) - 80) // (6 * longest + 35))
     return {
         channel: {
             "field": field,

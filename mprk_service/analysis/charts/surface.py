@@ -11,7 +11,7 @@ from mprk_service.results.variables import LONG_NAMES
 from mprk_service.schemes.family import Family
 
 ERROR_RATIO = "error_ratio"
-_LARGER_IS_BETTER = (
+LARGER_IS_BETTER = (
     *("observed_order", "min_value", "order_from_zero"),
     *("sign_change_dt", "stability_limit", "overshoot_limit"),
 )
@@ -51,13 +51,13 @@ class Surface:
                 values = np.exp(np.log(np.maximum(known, 1e-300)).mean(axis=1))
                 description += f"; geometric mean of {cases} cases"
             else:
-                values = (np.fmin if metric in _LARGER_IS_BETTER else np.fmax).reduce(table, axis=1)
+                values = (np.fmin if metric in LARGER_IS_BETTER else np.fmax).reduce(table, axis=1)
                 description += f"; worst of {cases} cases"
         return cls(family, points, family.tableau(points)[1], values, metric, description)
 
     @property
     def larger_is_better(self) -> bool:
-        return self.metric in _LARGER_IS_BETTER
+        return self.metric in LARGER_IS_BETTER
 
     @property
     def best(self) -> int | None:
