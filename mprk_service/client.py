@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 from mprk_service.connection import Connection, UnreachableError
-from mprk_service.errors import ServiceError
-from mprk_service.limits import UNLIMITED
+from mprk_service.errors import InputError, ServiceError
+from mprk_service.problems.named_files import request_for
 from mprk_service.progress import progress_bar
-from mprk_service.reading.document import Source, from_value, read_file
+from mprk_service.reading.document import Source
 from mprk_service.results.saving import saving
 
 if TYPE_CHECKING:
@@ -32,16 +32,14 @@ class Client:
         self._connection = Connection(self.url, token)
 
     def submit(self, study: Source) -> "RemoteStudy":
-        """Post a path or a mapping. Raises InputError if the server refuses it."""
-        if isinstance(study, str | os.PathLike):
-            body, kind = read_file(Path(study), UNLIMITED, "study"), "yaml"
-        else:
-            body, kind = (
-                json.dumps(from_value(study, UNLIMITED, "study").top.value).encode(),
-                "json",
-            )
-        headers = {"Content-Type": f"application/{kind}"}
-        return self.study(self._status("POST", "/studies", content=body, headers=headers)["id"])
+        """Post a path or a mapping, with the files that it names. A refusal is an InputError."""
+        request = request_for(study)
+        headers = {"Content-Type": request.content_type}
+        try:
+            status = self._status("POST", "/studies", content=request.body, headers=headers)
+        except InputError as error:
+            raise request.located(error) from None
+        return self.study(status["id"])
 
     def study(self, id: str) -> "RemoteStudy":
         """A study that was submitted before."""

@@ -5,12 +5,19 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 from mprk_service.limits import UNLIMITED, Limits
+from mprk_service.problems.named_files import load_whole
 from mprk_service.properties.suitability import objection
-from mprk_service.reading.document import Document, Source, from_bytes, from_value, load
+from mprk_service.reading.document import Document, Source, from_bytes, from_value
 from mprk_service.reading.field import Faults, Field, each
 from mprk_service.study.axes import AxisReader
 from mprk_service.study.grids import Dimension
-from mprk_service.study.problem_entries import ProblemEntry, read_name, read_problem_entries
+from mprk_service.study.problem_entries import (
+    Draft,
+    ProblemEntry,
+    build_entries,
+    read_drafts,
+    read_name,
+)
 from mprk_service.study.repeats import distinct_problems, distinct_schemes
 from mprk_service.study.scheme_entries import (
     SchemeEntry,
@@ -32,6 +39,7 @@ KEYS = (
     "$schema",
 )
 ANALYSES = ("stability",)
+_QUICKLY_BUILT = 2000  # species and flows
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +74,7 @@ class Study:
 
 def load_study(source: Source) -> Study:
     """From a path or a mapping, under the limits of the environment."""
-    return read_study(load(source, Limits.from_environment(), "study"))
+    return read_study(load_whole(source, Limits.from_environment(), "study"))
 
 
 def parse_study(data: bytes, limits: Limits) -> Study:
@@ -83,7 +91,7 @@ def read_study(document: Document, *, check: bool = True) -> Study:
     """Raises an InputError with all the faults that can be told apart."""
     top, read_axis = document.top, AxisReader()
     name, analyses, step_axis = "study", [], None
-    problems: list[ProblemEntry] = []
+    drafts: list[Draft] = []
     schemes: list[SchemeEntry] = []
     with Faults() as faults:
         with faults.gather():
@@ -98,13 +106,16 @@ def read_study(document: Document, *, check: bool = True) -> Study:
             if "analyses" in top and top["analyses"].value != []:
                 analyses = each(lambda f: f.choice(ANALYSES, "analysis"), top["analyses"].entries())
         with faults.gather():
-            _read_problems(top.required("problems", "[linear]"), read_axis, problems, faults)
+            drafts = read_drafts(top.required("problems", "[linear]"), read_axis, faults)
         with faults.gather():
             for field in top.required("schemes", "[MPRK43I(1, 1/2)]").entries():
                 with faults.gather():
                     schemes.append(read_scheme_entry(field, read_axis))
         with faults.gather():
             step_axis = read_step_axis(top, read_axis)
+        if check:
+            _count(top, drafts, schemes, step_axis)
+        problems = build_entries(top["problems"], drafts, faults)
         if check:
             _check(top, problems, schemes, step_axis, faults)
         problems = distinct_problems(problems)
@@ -119,18 +130,19 @@ def read_study(document: Document, *, check: bool = True) -> Study:
     )
 
 
-def _read_problems(
-    field: Field, read_axis: AxisReader, problems: list[ProblemEntry], faults: Faults
+def _count(
+    top: Field, drafts: list[Draft], schemes: list[SchemeEntry], step_axis: StepAxis | None
 ) -> None:
-    flows = 0
-    field.limit("entries", len(field.entries()))
-    for written in field.entries():
-        with faults.gather():
-            for entry in read_problem_entries(written, read_axis):
-                problems.append(entry)
-                flows += len(entry.problem.flows)
-                field.limit("entries", len(problems))
-                field.limit("flows", flows)
+    """The limits that can be told before the problems are built."""
+    n_problems, n_schemes = (max(1, sum(e.grid.size for e in es)) for es in (drafts, schemes))
+    top.limit("runs", n_problems * n_schemes * (len(step_axis) if step_axis else 1))
+    work = 0.0
+    for draft in drafts if sum(draft.size for draft in drafts) > _QUICKLY_BUILT else ():
+        if step_axis and (outline := draft.outline()):
+            step_axis.check_on(outline, draft.name)
+            steps = sum(expected_steps(s, outline, order=3) for s in step_axis.steppings)
+            work += n_schemes * draft.grid.size * steps * draft.size
+            top.limit("work", work)
 
 
 def _work(entry: ProblemEntry, step_axis: StepAxis) -> float:
@@ -145,9 +157,8 @@ def _check(
     step_axis: StepAxis | None,
     faults: Faults,
 ) -> None:
-    """The checks that look at every variant and member. The size comes first, to bound them."""
-    n_problems, n_schemes = (max(1, sum(e.grid.size for e in es)) for es in (problems, schemes))
-    top.limit("runs", n_problems * n_schemes * (len(step_axis) if step_axis else 1))
+    """The checks that look at every variant and member. `_count` has bounded them."""
+    n_schemes = max(1, sum(entry.grid.size for entry in schemes))
     work = 0.0
     for entry in problems if step_axis else ():
         assert step_axis

@@ -27,7 +27,7 @@ def texts(spec):
     ("kind", "expected"),
     [
         ("convergence", ["number of steps", "order 3", "flu(beta=2)", "MPRK43I(1, 0.5)"]),
-        ("work-precision", ["rate evaluations + linear solves", "error"]),
+        ("work-precision", ["Work and precision", "error"]),
         ("map", ["α", "β", "in the paper", "best: (0.5, 0.67)"]),
         ("trajectory", ["time", "S", "Lines: the reference"]),
     ],

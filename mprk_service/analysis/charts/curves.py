@@ -166,8 +166,8 @@ class _Drawing:
             cause = ", where a run fails" * bool(self.failed[worst])
             notes.append(f"Worst: {text}{cause}")
             text = f"{_without_parameters(text)}: {len(group):,} variants"
-        lines = wrapped(notes, width + 80)
-        return {"text": text, "subtitle": lines, "fontSize": 12, "limit": width + 60}
+        title = {"text": text, "fontSize": 12, "limit": width + 60}
+        return title | ({"subtitle": wrapped(notes, width + 80)} if notes else {})
 
     def _x_axis(self, x: Array, pixels: int, strip: int) -> Spec:
         channel = position("x", self.x_title, x if self.against_cost else self.steps, log=True)
@@ -179,7 +179,7 @@ class _Drawing:
             ticks = np.sort(self.steps)[:: 1 + len(self.steps) // 20]
             texts = [f"{v:d}" if self.axis == "steps" else f"{v:.3g}" for v in ticks.tolist()]
             crowded = len(ticks) * (6.5 * max(map(len, texts)) + 6) > pixels - strip
-            channel["axis"] |= {"values": ticks.tolist(), "labelSeparation": 2}
+            channel["axis"] |= {"values": ticks.tolist(), "tickCount": 99, "labelSeparation": 2}
             channel["axis"] |= {"labelAngle": -90 * crowded, "labelFlush": False}
             channel["axis"]["format"] = {"steps": "d", "dt": ".3~g", "rtol": ".2~e"}[self.axis]
         return channel

@@ -110,7 +110,7 @@ def _around_zero(channel: Spec, values: Array) -> Spec:
     domain = [min(low, -decades[-1] / 5), max(high, decades[-1])]
     ticks = sorted(v for v in (0, *decades, *(-d for d in decades)) if domain[0] <= v <= domain[1])
     channel["scale"] = {"type": "symlog", "constant": decades[-1] / 10**stride, "domain": domain}
-    channel["axis"] |= {"values": ticks, "format": "~e", "labelOverlap": False}
+    channel["axis"] |= {"values": ticks, "tickCount": 99, "format": "~e", "labelOverlap": False}
     channel["axis"]["labelExpr"] = "datum.value ? datum.label : '0'"
     return channel
 
