@@ -31,6 +31,18 @@ def problems() -> list[dict[str, Any]]:
     return list(library().values())
 
 
+def problem_text(name_or_file: str) -> str:
+    """One problem as YAML, with what was derived from it."""
+    from mprk_service.limits import Limits
+    from mprk_service.problems.named_files import load_problem, only_problem
+    from mprk_service.problems.printing import problem_yaml
+    from mprk_service.study.problem_entries import read_one_problem
+
+    document = load_problem(name_or_file, Limits.from_environment())
+    document.check()
+    return problem_yaml(*read_one_problem(only_problem(document.top)))
+
+
 def examples() -> dict[str, str]:
     """A wheel carries them; a checkout has them at its top."""
     folder = next(f for f in (_HERE / "examples", _HERE.parents[1] / "examples") if f.is_dir())

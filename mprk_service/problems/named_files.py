@@ -16,6 +16,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from mprk_service.errors import Fault, InputError, shown
 from mprk_service.limits import UNLIMITED, Limits
+from mprk_service.problems.library import library
 from mprk_service.problems.sources import is_xml
 from mprk_service.reading.csv_text import read_columns
 from mprk_service.reading.document import Document, Source, from_bytes, from_value, load, read_file
@@ -24,6 +25,7 @@ from mprk_service.reading.field import Field, Place, dotted, each
 
 T = TypeVar("T")
 _DEEPEST = 8
+_ENDINGS = (".yaml", ".yml", ".json", ".xml", ".sbml")
 _DECLARED = re.compile(rb"\s*<\?xml[^>]*encoding\s*=\s*[\"']([-\w]+)")
 
 
@@ -40,6 +42,16 @@ def load_whole(source: Source, limits: Limits, root: str) -> Document:
         limits.check("body_bytes", len(data), root)
         return from_value({"sbml": _xml_text(data, root)}, limits, root)
     return _Inliner(limits).whole(from_bytes(data, limits, root), path.parent)
+
+
+def load_problem(problem: Source, limits: Limits) -> Document:
+    """As `load_whole`, but text that names a library problem, or no file, stays a name."""
+    if isinstance(problem, str):
+        named = problem.split("(")[0].strip().casefold() in library()
+        looks_like_file = os.sep in problem or problem.lower().endswith(_ENDINGS)
+        if named or not (looks_like_file or (len(problem) < 200 and Path(problem).is_file())):
+            return from_value(problem, limits, "problem")
+    return load_whole(problem, limits, "problem")
 
 
 class Request(NamedTuple):

@@ -43,12 +43,9 @@ class Source(NamedTuple):
         return {spelt[canonical_name(name)]: field for name, field in fields.items()}
 
     def written(self) -> Field:
-        merged = {
-            key: overlay(self.base[key], self.given(key))
-            for key in _MERGED
-            if key in self.overrides
-        }
-        return overlay(self.base, {**self.overrides, **merged}) if self.overrides else self.base
+        over = {key: field for key, field in self.overrides.items() if key not in _MERGED}
+        over |= {k: overlay(self.base[k], given) for k in _MERGED if (given := self.given(k))}
+        return overlay(self.base, over) if over else self.base
 
     def with_cells(self, cells: int) -> "Source":
         return self._replace(base=self.base.holding(WITH_CELLS[self.base["name"].value](cells)))

@@ -1,7 +1,8 @@
 """Columns of numbers from a CSV file, as people and spreadsheets save it.
 
 The header is the first row that holds the wanted names, under whichever separator makes it so.
-Titles above it, empty rows and comments are passed over. Every other row must hold numbers.
+Titles above it, a row of units, empty rows and comments are passed over. Every other row must hold
+numbers.
 """
 
 import csv
@@ -17,7 +18,8 @@ from mprk_service.reading.encoding import decode
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _HEADER_ROWS = 200
-_NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?")
+_NUMBER = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?")
+_ERROR = re.compile(r"#[^\sa-z0-9][^\sa-z]*")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:[{other} '’][0-9]{{3}})+(?:[{mark}][0-9]*)?")
     for mark, other in (".,", ",.")
@@ -40,10 +42,12 @@ def read_columns(data: bytes, names: Sequence[str], what: str) -> Columns:
     """Faults are those of `what`, with lines of this file."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         _refuse(what, "is a workbook. Save the sheet as CSV.")
-    separator, header, rows = _find_header(decode(data, what), names, what)
+    separator, header, rows = _find_header(_text(data, what), names, what)
     places = [_place(header, name, what) for name in names]
     # A header may come again where files were joined.
-    body = [row for row in rows if row.cells != header.cells and not row.cells[0].startswith("#")]
+    body = [row for row in rows if row.cells != header.cells and not _is_comment(row.cells)]
+    if body and not any(_NUMBER.match(_tidy(cell)) for cell in body[0].cells):
+        del body[0]  # units
     if not body:
         _refuse(what, "has no rows under its header.", header.line)
     for line, cells in body:
@@ -62,6 +66,19 @@ def read_columns(data: bytes, names: Sequence[str], what: str) -> Columns:
 
 def _refuse(what: str, message: str, line: int | None = None) -> NoReturn:
     raise InputError(Fault(what, message, line)) from None
+
+
+def _text(data: bytes, what: str) -> str:
+    """Numbers are the same in every code page, so words in an unknown one do no harm."""
+    try:
+        return decode(data, what)
+    except InputError:
+        return decode(re.sub(rb"[\x80-\xff]", b"?", data), what)
+
+
+def _is_comment(cells: Sequence[str]) -> bool:
+    """Not a spreadsheet's #N/A, #DIV/0! or ####."""
+    return cells[0].startswith("#") and (len(cells) == 1 or not _ERROR.fullmatch(cells[0]))
 
 
 def _rows(text: str, separator: str, what: str) -> Iterator[_Row]:

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from threading import Lock
+from typing import Any
 
 import numpy as np
 
@@ -159,6 +160,27 @@ def read_problem_entries(field: Field, read_axis: AxisReader) -> list[ProblemEnt
     """Both passes at once."""
     with Faults() as faults:
         return build_entries(field, read_drafts(field, read_axis, faults), faults)
+
+
+def read_one_problem(field: Field) -> tuple[dict[str, Any], Problem]:
+    """Its whole written form, and the problem. For looking at: the time span may be missing."""
+    spanless = isinstance(field.value, dict) and not _has_span(field)
+    if spanless:
+        field = field.holding(field.value | {"t_span": [0, 1]})
+    with Faults() as faults:
+        drafts = read_drafts(field, AxisReader(), faults)
+    if len(drafts) > 1:
+        field.refuse(f"gives {len(drafts)} problems, but one is needed here.")
+    entry = drafts[0].build()
+    entry.check()
+    written = entry.field.value
+    return {k: v for k, v in written.items() if k != "t_span" or not spanless}, entry.problem
+
+
+def _has_span(field: Field) -> bool:
+    if "t_span" not in field and isinstance(field["file"].value, dict):
+        return _has_span(field["file"])
+    return "t_span" in field or not ("sbml" in field or written_rates(field))
 
 
 def read_name(field: Field) -> str:

@@ -28,11 +28,18 @@ def schemes() -> None:
 
 
 @commands.command()
-def problems() -> None:
-    """List the library's problems."""
+def problems(
+    problem: Annotated[
+        str | None, typer.Argument(help="A library problem, or a file: YAML, JSON or SBML.")
+    ] = None,
+) -> None:
+    """List the library's problems, or print one as YAML with its flows, masses and invariants."""
     from mprk_api import catalogue
     from mprk_api.terminal import print_table
 
+    if problem is not None:
+        print(catalogue.problem_text(problem), end="")
+        return
     rows = (
         [p["name"], str(len(p["species"])), ", ".join(p.get("parameters", ())), p["description"]]
         for p in catalogue.problems()
