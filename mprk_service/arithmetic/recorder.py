@@ -19,8 +19,9 @@ class Recorder:
         self._known: dict[tuple[int, ...] | str, int] = {}
 
     def constant(self, value: float) -> int:
-        node = self._node(float(value).hex(), ())
-        self._constants[node] = value if isinstance(value, Stored) else float(value)
+        stored = isinstance(value, Stored)  # not the same as a number that equals its address
+        node = self._node("@" * stored + float(value).hex(), ())
+        self._constants[node] = value if stored else float(value)
         return node
 
     def value_of(self, node: int) -> float | None:

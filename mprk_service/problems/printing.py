@@ -43,6 +43,8 @@ class _Texts:
 
     def apply(self, op: Op, *args: _Text) -> _Text:
         a, b = args[0], args[-1]
+        if op in (Op.ADD, Op.MUL) and a.binding > b.binding == _INFIX[op][1]:
+            a, b = b, a  # the recorder sorts operands; a chain reads, and rounds, from the left
         if op is Op.MUL and b.text[0] in "-0123456789" and " " not in b.text:
             a, b = b, a
         if op is Op.MUL and a.text == "-1":
@@ -51,7 +53,7 @@ class _Texts:
             op, b = Op.SUB, b._replace(text=b.text[1:])
         if op in _INFIX:
             symbol, binding = _INFIX[op]
-            right = b.within(binding + (op not in (Op.ADD, Op.MUL)))
+            right = b.within(binding + (op is not Op.MUL))
             result = _Text(f"{a.within(max(binding, _SUM))} {symbol} {right}", binding)
         elif op is Op.POW:
             result = _Text(f"{a.within(_ATOM)}^{b.within(_ATOM)}", _PRODUCT)

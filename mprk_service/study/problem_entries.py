@@ -156,12 +156,6 @@ def build_entries(field: Field, drafts: Sequence[Draft], faults: Faults) -> list
     return entries
 
 
-def read_problem_entries(field: Field, read_axis: AxisReader) -> list[ProblemEntry]:
-    """Both passes at once."""
-    with Faults() as faults:
-        return build_entries(field, read_drafts(field, read_axis, faults), faults)
-
-
 def read_one_problem(field: Field) -> tuple[dict[str, Any], Problem]:
     """Its whole written form, and the problem. For looking at: the time span may be missing."""
     spanless = isinstance(field.value, dict) and not _has_span(field)
