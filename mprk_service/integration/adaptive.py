@@ -1,124 +1,151 @@
-"""Adaptive runs: each lane keeps its own time and step, under a PI controller."""
+"""Adaptive runs: their set-up, their events, and why they ended."""
 
 import numpy as np
 
-from mprk_service.arithmetic.doubles import Array
-from mprk_service.arithmetic.routine import Op
-from mprk_service.arithmetic.vector import Vector, apply, maximum, minimum, where
-from mprk_service.integration.ensemble import (
-    Ensemble,
-    Pause,
-    compiled,
-    never_stop,
-    rows_at_once,
-    step_inputs,
-    take_step,
-)
+from mprk_service.arithmetic.doubles import Array, Indices, evaluate
+from mprk_service.arithmetic.stored import Stored
+from mprk_service.integration.controller import LEG, SHORTEST, Limit, legs_program, one_leg_program
+from mprk_service.integration.ensemble import Ensemble, Pause, compiled, never_stop, rows_at_once
+from mprk_service.integration.jumps import Jumps
 from mprk_service.integration.metrics import Extremes, error_end
 from mprk_service.integration.outcome import Outcome, ReferenceAt, conclude
-from mprk_service.integration.rate_watch import first_negative, step_status
+from mprk_service.integration.rate_watch import explain_trouble
 from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Adaptive
-from mprk_service.kernel.body import Program, Values
-from mprk_service.kernel.kernel import Kernel, Runs
+from mprk_service.integration.tolerance import tolerances
+from mprk_service.kernel.kernel import Runs
 from mprk_service.problems.problem import Problem
-from mprk_service.problems.pulses import find_pulses
-from mprk_service.schemes.family import Method
+from mprk_service.problems.stops import legs
 
-_SAFETY, _SHRINK, _GROW = 0.9, 0.2, 5.0
-_PRESENT, _PAST = 0.7, 0.4  # Gustafsson's gains, each over the order
-_SHORTEST = 1e-250
+NO_TIMES: Array = np.zeros(0)
 
 
-def adaptive_program(problem: Problem, method: Method) -> Program:
-    """Time is counted from the start, so that very short first steps still move it."""
-    n, extremes = len(problem.species), Extremes(problem)
+class AdaptiveRuns:
+    """Steps also land on `times`; with `wait`, a run stays at each of those until `go_on`."""
 
-    def update(v: Values) -> Values:
-        remaining = problem.duration - v["elapsed"]
-        last = remaining <= 1.01 * v["dt"]
-        dt = where(last, remaining, v["dt"])
-        (y, embedded), system = take_step(problem, method, v, problem.t_span[0] + v["elapsed"], dt)
-        assert embedded is not None
-        rates = first_negative(method, system)
-        trouble = step_status(problem, system, rates, y)
-        scaled = (y - embedded) / (v["atol"] + v["rtol"] * maximum(y, v["y"]))
-        square = where(trouble, 1e100, minimum((scaled * scaled).sum() / n, 1e100))
-        log_error = 0.5 * apply(Op.LOG2_RATIO, maximum(square, 1e-20), 1.0)
-        accept = v["active"] * (square <= 1)
-        reject = v["active"] - accept
-        factor = _step_factor(log_error, v["log_error"], accept, method.order)
+    def __init__(
+        self, ensemble: Ensemble, stepping: Adaptive, times: Array = NO_TIMES, *, wait: bool = False
+    ) -> None:
+        problem, count = ensemble.problem, len(ensemble)
+        self._ensemble, self._stepping, self._jumps = ensemble, stepping, Jumps(ensemble)
+        start = {name: values.copy() for name, values in ensemble.start.items()}
+        now = np.full(count, problem.t_span[0])
+        self._jumps.apply(now, start["parameters"], start["y"])
+        self.extremes = Extremes(problem)
+        self.extremes.begin(start["parameters"], start["y"])
 
-        # A step in trouble is tried again shorter; the trouble is real once no step avoids it.
-        shortest = maximum(where(trouble, 1e-14, 1e-16) * v["elapsed"], _SHORTEST)
-        stuck = reject * (dt <= shortest)
-        arrived = accept * last
-        spent = (v["active"] - arrived) * (v["steps"] + v["rejected"] + 1 >= v["max_steps"])
-        ended = maximum(stuck, spent)
-        status = where(stuck * trouble, trouble, Status.STEP_LIMIT)
-        accepted = extremes.update(v, y) | {
-            "y": y,
-            "elapsed": where(last, problem.duration, v["elapsed"] + dt),
-            "log_error": maximum(log_error, -13.0),
-        }
-        return {name: where(accept, new, v[name]) for name, new in accepted.items()} | {
-            "dt": where(v["active"], minimum(dt * factor, v["longest"]), v["dt"]),
-            "steps": v["steps"] + accept,
-            "rejected": v["rejected"] + reject,
-            "status": where(ended, status, v["status"]),
-            "active": v["active"] - maximum(arrived, ended),
-            "rates": where(v["active"], rates, v["rates"]),
-        }
+        table, first_leg = self._legs(times, wait)
+        self._table, stops = Stored(table), len(table) > ensemble.parameters.shape[1]
+        # Both programs give the same bits; reading the table takes time.
+        where = {"table": self._table} if stops else dict(zip(LEG, table[first_leg].T, strict=True))
+        program = legs_program if stops else one_leg_program
+        kernel = compiled(program, problem, ensemble.method, ensemble.width)
+        allowed = tolerances(problem, stepping, ensemble.method.order, start["y"])
+        dt = self._first_step(start, allowed["most_atol"] + stepping.rtol * start["y"])
+        control = {"t": now, "dt": dt, "usual": dt, "leg": len(LEG) * first_leg, "opening": 1.0}
+        control |= {"status": self._jumps.status, "active": self._jumps.status == Status.OK}
+        settings = {**allowed, **where, **control, "max_steps": stepping.max_steps}
+        self.runs = Runs(kernel, count, {**start, **self.extremes.start(), **settings})
+        # The lanes go in lockstep, so a call's time grows with their number.
+        self._rows = max(1, min(rows_at_once(kernel), 10**9 // (kernel.operations * count)))
 
-    scalars = ("elapsed", "steps", "rejected", "dt", "log_error", "status", "active")
-    state = {"y": n} | dict.fromkeys(scalars, 1) | extremes.state | {"rates": len(problem.flows)}
-    settings = dict.fromkeys(("rtol", "atol", "max_steps", "longest"), 1)
-    return Program(update, state, step_inputs(problem, method) | settings)
+    def _legs(self, times: Array, wait: bool) -> tuple[Array, Indices]:
+        """The table, and each run's first row in it."""
+        ensemble, firings = self._ensemble, self._jumps.firings
+        (start, end), n = ensemble.problem.t_span, ensemble.parameters.shape[1]
+        variant = np.append(firings.variant, np.repeat(np.arange(n), len(times)))
+        extra = np.append(firings.time, np.tile(times, n))
+        halting = ((np.arange(len(extra)) < len(firings.time)) | wait)[extra > start]
+        cut, position = legs(ensemble.problem, ensemble.parameters).cut_at(
+            variant[extra > start], extra[extra > start]
+        )
+        halts = cut.end >= end
+        halts[position[halting]] = True
+        table = np.column_stack([cut.end, cut.earliest, cut.latest, halts])
+        return table, np.searchsorted(cut.variant, ensemble.variant)
+
+    def _first_step(self, start: dict[str, Array], tolerance: Array) -> Array:
+        """A hundredth of the time in which the state changes by its own size (Hairer, Wanner)."""
+        problem, y = self._ensemble.problem, start["y"]
+        rates = problem.evaluate(problem.rates, problem.t_span[0], start["parameters"], y)
+        with np.errstate(all="ignore"):
+            speed = (np.abs(np.subtract(*problem.balance(rates))) / tolerance).max(axis=0)
+            dt = 0.01 * np.maximum((y / tolerance).max(axis=0), 1) / speed
+        return np.asarray(np.fmax(np.fmin(dt, 1e-3 * problem.duration), SHORTEST))
+
+    @property
+    def active(self) -> bool:
+        return bool(self.runs["active"].any())
+
+    def advance(self, record: int = 0) -> Array:
+        """Some more steps. Once all runs have halted, the events that are due are carried out."""
+        runs = self.runs
+        recorded = runs.advance(self._rows, record=record)
+        if not self.active and self._ensemble.problem.events:
+            sound = runs["status"][0] == Status.OK
+            with self.extremes.jumping(runs):
+                self._jumps.apply(runs["t"][0], runs["parameters"], runs["y"], sound)
+            runs["status"][0, sound] = self._jumps.status[sound]
+        return recorded
+
+    def go_on(self, until: float = np.inf) -> bool:
+        """Wake the halted runs that are not yet at this time. False if all are, or have ended."""
+        runs, until = self.runs, min(until, self._ensemble.problem.t_span[1])
+        if not self.active:
+            runs["active"][...] = (runs["status"] == Status.OK) & (runs["t"] < until)
+        return self.active
+
+    def run(self, pause: Pause, until: float = np.inf) -> None:
+        while self.go_on(until):
+            pause()
+            self.advance()
+
+    def explain(self, run: int) -> str:
+        """Why a run ended early, if it did."""
+        runs, problem = self.runs, self._ensemble.problem
+        t, status = runs["t"][0, run], Status(int(runs["status"][0, run]))
+        if status is not Status.STEP_LIMIT:
+            return self._jumps.causes.get(run) or explain_trouble(
+                problem, status, t, runs["rates"][:, run]
+            )
+        if runs["limit"][0, run] == Limit.BUDGET:
+            return (
+                f"at t = {t:.6g} the run had used up max_steps ({self._stepping.max_steps:,}). "
+                "Raise that or rtol, or take a scheme that suits the problem better."
+            )
+        if runs["limit"][0, run] == Limit.NO_STEP:
+            return (
+                f"at t = {t:.6g} no step was short enough to meet the tolerance. "
+                "The solution may blow up there, or atol may be too small."
+            )
+        return (
+            f"at t = {t:.6g} {chatter(problem, t, runs['parameters'][:, run], runs['y'][:, run])}."
+        )
 
 
-def _step_factor(log_error: Vector, previous: Vector, accept: Vector, order: int) -> Vector:
-    exponent = where(accept, _PAST * previous - _PRESENT * log_error, 0 - log_error) / order
-    return minimum(maximum(_SAFETY * apply(Op.EXP2, exponent), _SHRINK), _GROW)
-
-
-def start_adaptive(kernel: Kernel, ensemble: Ensemble, stepping: Adaptive) -> Runs:
-    problem, y = ensemble.problem, ensemble.start["y"]
-    largest = y.max(axis=0)
-    atol = stepping.atol or stepping.rtol * 1e-6 * np.where(largest > 0, largest, 1)
-    longest = np.full(len(ensemble), problem.duration)
-    if not problem.autonomous:
-        widths = [find_pulses(problem, column).narrowest for column in ensemble.parameters.T]
-        # The estimate cannot see what a rate does after the last stage, such as the sun rising.
-        share = min(1, 2 * stepping.rtol ** (1 / ensemble.method.order))
-        longest = np.maximum(share * np.array(widths), problem.duration / 1e5)[ensemble.variant]
-    dt = np.minimum(_first_step(ensemble, atol + stepping.rtol * y), longest)
-    settings = {"rtol": stepping.rtol, "atol": atol, "max_steps": stepping.max_steps}
-    control = {"dt": dt, "longest": longest, "active": 1.0}
-    start = {**ensemble.start, **Extremes(problem).start(), **settings, **control}
-    return Runs(kernel, len(ensemble), start)
-
-
-def _first_step(ensemble: Ensemble, tolerance: Array) -> Array:
-    """A hundredth of the time in which the state changes by its own size (Hairer and Wanner)."""
-    problem, y = ensemble.problem, ensemble.start["y"]
-    rates = problem.evaluate(problem.rates, problem.t_span[0], ensemble.start["parameters"], y)
+def chatter(problem: Problem, t: float, parameters: Array, y: Array) -> str:
+    """Words for a state that is caught on a jump. They name the flow whose jump is nearest."""
+    switches, point = problem.switches.in_state, [t, *parameters, *y]
+    x, low, high = (evaluate(r, point, ()) for r in (switches.arguments, *switches.edges))
+    size = evaluate(switches.travel, [*point, abs(t), *(np.abs(y) + 1e-9 * np.abs(y).max())], ())
     with np.errstate(all="ignore"):
-        speed = (np.abs(np.subtract(*problem.balance(rates))) / tolerance).max(axis=0)
-        dt = 0.01 * np.maximum((y / tolerance).max(axis=0), 1) / speed
-    return np.asarray(np.fmax(np.fmin(dt, 1e-3 * problem.duration), _SHORTEST))
+        distance = np.where(switches.jumps, np.minimum(x - low, high - x) / size, np.inf)
+    flow = switches.members[int(np.nan_to_num(distance, nan=np.inf).argmin())].flow
+    return (
+        f"the model chatters: a jump in the rate of {problem.flow_name(flow)} pushes the state "
+        "back from both sides. Make that jump a steep ramp, with tanh or with min and max"
+    )
 
 
 def run_adaptive(
     ensemble: Ensemble, stepping: Adaptive, reference: ReferenceAt, pause: Pause = never_stop
 ) -> Outcome:
-    kernel = compiled(adaptive_program, ensemble.problem, ensemble.method, ensemble.width)
-    runs = start_adaptive(kernel, ensemble, stepping)
-    # The lanes go in lockstep, so a call's time grows with their number.
-    rows = max(1, min(rows_at_once(kernel), 10**9 // (kernel.operations * len(ensemble))))
-    while runs["active"].any():
-        pause()
-        runs.advance(rows)
-    metrics = Extremes(ensemble.problem).metrics(runs, ensemble)
+    adaptive = AdaptiveRuns(ensemble, stepping)
+    adaptive.run(pause)
+    runs = adaptive.runs
+    metrics = adaptive.extremes.metrics(runs)
     metrics["error_end"] = error_end(runs["y"], reference(np.array([1]))[:, ensemble.variant, 0])
     status = runs["status"][0].astype(np.int64)
-    return conclude(status, metrics, runs["steps"][0], runs["rejected"][0], runs["y"])
+    kinds, firsts = np.unique(status * len(Status) + runs["limit"][0], return_index=True)
+    causes = {run: adaptive.explain(run) for run in firsts[kinds > 0].tolist()}
+    return conclude(status, metrics, runs["steps"][0], runs["rejected"][0], runs["y"], causes)

@@ -3,6 +3,8 @@
 Arrays have species along the first axis and runs along the last.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import reduce
 
 import numpy as np
@@ -50,17 +52,38 @@ class Extremes:
             new[f"high_{name}"] = maximum(total, values[f"high_{name}"])
         return new
 
-    def metrics(self, runs: Runs, ensemble: Ensemble) -> dict[str, Array]:
-        y, problem = ensemble.start["y"], self._problem
-        mass = ordered_sum(y * np.reshape(problem.masses or 1.0, (-1, 1)))
-        metrics = {"min_value": runs["min_value"][0]}
+    def begin(self, parameters: Array, y: Array) -> None:
+        """Note where the runs start."""
+        self._first = self._totals(parameters, y)
+        self._scales = {name: np.abs(total) for name, total in self._first.items()}
+
+    @contextmanager
+    def jumping(self, runs: Runs) -> Iterator[None]:
+        """What events add or take within this block is no drift."""
+        before = self._totals(runs["parameters"], runs["y"])
+        yield
+        for name, total in self._totals(runs["parameters"], runs["y"]).items():
+            self._first[name] = self._first[name] + (total - before[name])
+            self._scales[name] = np.maximum(self._scales[name], np.abs(total))
+            for end in ("low", "high") if name in self._sums else ():
+                runs[f"{end}_{name}"][...] += total - before[name]
+        runs["min_value"][...] = np.minimum(runs["min_value"], runs["y"].min(axis=0))
+
+    def _totals(self, parameters: Array, y: Array) -> dict[str, Array]:
+        problem = self._problem
+        totals = {"mass": ordered_sum(y * np.reshape(problem.masses or 1.0, (-1, 1)))[None]}
+        if problem.invariants:
+            totals["invariant"] = problem.evaluate(problem.invariants, 0.0, parameters, y)
+        return totals
+
+    def metrics(self, runs: Runs, ensemble: Ensemble | None = None) -> dict[str, Array]:
+        if ensemble:
+            self.begin(ensemble.start["parameters"], ensemble.start["y"])
+        metrics, mass = {"min_value": runs["min_value"][0]}, self._scales["mass"]
         for name in self._sums:
-            if name == "invariant" and problem.invariants:
-                first = problem.evaluate(problem.invariants, 0.0, ensemble.start["parameters"], y)
-            else:
-                first = mass[None]
+            first, size = self._first[name], self._scales[name]
             # An invariant that is zero, such as a net charge, is measured against the mass.
-            scale = np.where(first != 0, np.abs(first), np.where(mass > 0, mass, 1))
+            scale = np.where(size != 0, size, np.where(mass > 0, mass, 1))
             drift = np.maximum(runs[f"high_{name}"] - first, first - runs[f"low_{name}"])
             metrics[f"{name}_drift"] = (drift / scale).max(axis=0)
         return metrics

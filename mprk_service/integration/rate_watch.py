@@ -4,6 +4,7 @@ from functools import reduce
 
 import numpy as np
 
+from mprk_service.arithmetic.doubles import Array
 from mprk_service.arithmetic.vector import Vector, maximum, minimum, where
 from mprk_service.integration.status import Status
 from mprk_service.problems.problem import OUTSIDE, Problem
@@ -38,3 +39,15 @@ def step_status(problem: Problem, system: System, rates: Vector, y: Vector) -> V
     size = highest_rate(problem, system, y.arithmetic.constant([0.0])) + abs(y).sum()
     finite = where(size < np.inf, Status.OK, Status.NOT_FINITE)
     return where(rates.min() < 0, Status.NEGATIVE_RATE, finite)
+
+
+def explain_trouble(problem: Problem, status: Status, t: float, rates: Array) -> str:
+    if status is Status.NEGATIVE_RATE:
+        flow = int(np.nanargmin(rates))
+        return (
+            f"the rate of {problem.flow_name(flow)} turned negative ({rates[flow]:.3g}) in the "
+            f"step from t = {t:.6g}. Split it in two flows, one each way, that stay non-negative."
+        )
+    if status is Status.NOT_FINITE:
+        return f"a value overflowed or became NaN in the step from t = {t:.6g}."
+    return ""

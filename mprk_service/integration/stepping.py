@@ -1,6 +1,7 @@
 """The ways to choose steps, and the times that they give."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -81,9 +82,12 @@ class Sized:
 @dataclass(frozen=True)
 class Adaptive:
     rtol: float
-    atol: float | None = None
+    atol: float | Mapping[str, float] | None = None
     max_steps: int = 10_000_000
     """Accepted and rejected together."""
+
+    def atol_of(self, species: str) -> float | None:
+        return self.atol.get(species) if isinstance(self.atol, Mapping) else self.atol
 
 
 @dataclass(frozen=True)

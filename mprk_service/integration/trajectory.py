@@ -1,22 +1,20 @@
 """The path of one run, up to its end or its first trouble."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
-from mprk_service.integration.adaptive import adaptive_program, start_adaptive
+from mprk_service.integration.adaptive import NO_TIMES, AdaptiveRuns
 from mprk_service.integration.ensemble import (
     Ensemble,
     Pause,
-    compiled,
     never_stop,
-    rows_at_once,
 )
 from mprk_service.integration.fixed_walk import FixedWalk
+from mprk_service.integration.rate_watch import explain_trouble
 from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Adaptive, Stepping
-from mprk_service.problems.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -30,51 +28,56 @@ class Trajectory:
 
 
 def trace_run(
-    run: Ensemble, stepping: Stepping, *, keep: bool = True, pause: Pause = never_stop
+    run: Ensemble,
+    stepping: Stepping,
+    *,
+    times: Array | None = None,
+    keep: bool = True,
+    pause: Pause = never_stop,
 ) -> Trajectory:
-    """Without `keep`, only the last state is returned."""
-    problem = run.problem
-    times, states = [np.array(problem.t_span[:1])], [run.start["y"].T]
-    walk = (
-        _AdaptiveWalk(run, stepping) if isinstance(stepping, Adaptive) else FixedWalk(run, stepping)
-    )
+    """With `times`, steps land on those, and only they are returned. Without `keep`, the last."""
+    landings = NO_TIMES if times is None else times
+    walk: _AdaptiveWalk | FixedWalk
+    if isinstance(stepping, Adaptive):
+        walk = _AdaptiveWalk(run, stepping, landings)
+    else:
+        walk = FixedWalk(run, stepping)
+    pieces = [(np.array(run.problem.t_span[:1]), walk.runs["y"].T.copy())]
     while not walk.done:
         pause()
         t, y = walk.advance()
         if len(t):
-            times, states = ([*times, t], [*states, y]) if keep else ([t[-1:]], [y[-1:]])
+            wanted = slice(None) if times is None else np.isin(t, times)
+            pieces = [*pieces, (t[wanted], y[wanted])] if keep else [(t[-1:], y[-1:])]
+    t, y = (np.concatenate(part) for part in zip(*pieces, strict=True))
+    # Of several states at one time, the last is the one after its events.
+    wanted = np.append(np.diff(t) > 0, True) & (True if times is None else np.isin(t, times))
     status = Status(int(walk.runs["status"][0, 0]))
-    message = _explain(problem, status, times[-1][-1], walk.runs["rates"][:, 0])
-    return Trajectory(np.concatenate(times), np.concatenate(states), status, message)
+    message = (
+        walk.explain()
+        if isinstance(walk, _AdaptiveWalk)
+        else explain_trouble(run.problem, status, t[-1], walk.runs["rates"][:, 0])
+    )
+    return Trajectory(t[wanted], y[wanted], status, message)
 
 
 class _AdaptiveWalk:
-    def __init__(self, run: Ensemble, stepping: Adaptive) -> None:
-        kernel = compiled(adaptive_program, run.problem, run.method, 1)
-        self.runs = start_adaptive(kernel, run, stepping)
-        self._problem, self._rows = run.problem, rows_at_once(kernel)
+    def __init__(self, run: Ensemble, stepping: Adaptive, times: Array) -> None:
+        self._adaptive = AdaptiveRuns(replace(run, width=1), stepping, times)
+        self.runs = self._adaptive.runs
 
     @property
     def done(self) -> bool:
-        return not self.runs["active"].any()
+        return not self._adaptive.go_on()
 
     def advance(self) -> tuple[Array, Array]:
-        n, (start, end) = len(self._problem.species), self._problem.t_span
-        steps_before = self.runs["steps"][0, 0]
-        rows = self.runs.advance(self._rows, record=n + 2)  # y, elapsed, steps
+        runs, n = self.runs, len(self.runs["y"])
+        steps_before = runs["steps"][0, 0]
+        rows = self._adaptive.advance(record=n + 2)  # y, t, steps
         rows = rows[np.diff(rows[:, -1], prepend=steps_before) > 0]
-        return np.where(rows[:, n] == self._problem.duration, end, start + rows[:, n]), rows[:, :n]
+        if len(rows) and runs["status"][0, 0] == Status.OK:
+            rows[-1, :n] = runs["y"][:, 0]
+        return rows[:, n], rows[:, :n]
 
-
-def _explain(problem: Problem, status: Status, t: float, rates: Array) -> str:
-    if status is Status.NEGATIVE_RATE:
-        flow = int(np.nanargmin(rates))
-        return (
-            f"the rate of {problem.flow_name(flow)} turned negative ({rates[flow]:.3g}) in the "
-            f"step from t = {t:.6g}. Split it in two flows, one each way, that stay non-negative."
-        )
-    if status is Status.NOT_FINITE:
-        return f"a value overflowed or became NaN in the step from t = {t:.6g}."
-    if status is Status.STEP_LIMIT:
-        return f"at t = {t:.6g} the run had used up max_steps, or no step was short enough."
-    return ""
+    def explain(self) -> str:
+        return self._adaptive.explain(0)

@@ -119,7 +119,7 @@ class SwitchSet:
 
         If its slope along their chord varies by w, it strays from a straight line by at most
         w s (1 - s) at the fraction s. With the distances a and b from the edge at the ends, it then
-        cannot reach the edge while w <= (sqrt(a) + sqrt(b))^2. `bulge` adds to w, for a curved path.
+        cannot reach the edge while w <= (sqrt(a) + sqrt(b))^2. A curved path adds `bulge` to w.
         """
         call = start.t.arithmetic.call
         first, last = call(self.arguments, *start), call(self.arguments, *end)

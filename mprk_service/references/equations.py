@@ -10,27 +10,36 @@ from mprk_service.arithmetic.doubles import Indices
 from mprk_service.arithmetic.duals import Dual, Duals, TooDenseError
 from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import Op, Routine
+from mprk_service.arithmetic.vector import maximum, minimum
 from mprk_service.kernel.body import Program, Values
 from mprk_service.kernel.kernel import Kernel
-from mprk_service.problems.problem import Problem
+from mprk_service.problems.problem import Flow, Problem
+from mprk_service.problems.switches import Point
+from mprk_service.schemes.ordering import solve_cost
 
-_MOST_DERIVATIVES = 3_000_000
+_MOST_DERIVATIVES, _MOST_FILL = 3_000_000, 1_000_000
 _DENSE_UP_TO = 30
 _TAPED_ABOVE = 400  # too few calls follow to repay a long compilation
 
 
 class Equations:
-    """Species are taken in `order`, which gives the Jacobian a narrow band where there is one."""
+    """Species are taken in `order`, which gives the Jacobian a narrow band where there is one.
+
+    Jumps in the state are held in the `modes` that the caller gives.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._problem, n = problem, len(problem.species)
+        watched = problem.switches.in_state
+        self._rates = watched.held_rates if watched else problem.rates
+        self._species = range(1 + len(problem.parameters), problem.rates.n_inputs)
         self.order: Indices = np.arange(n)
         self.band: tuple[int, int] | None = None
         """The diagonals below and above the main one, if the band is worth using."""
         try:
-            jacobian, pattern = self._differentiate()
+            (jacobian, pattern), too_dense = self._differentiate(), False
         except TooDenseError:
-            jacobian, pattern = None, np.zeros((2, 0), dtype=np.int64)
+            jacobian, pattern, too_dense = None, np.zeros((2, 0), dtype=np.int64), True
         if jacobian and n > _DENSE_UP_TO:
             graph = csr_array((np.ones(pattern.shape[1]), tuple(pattern)), shape=(n, n))
             self.order = reverse_cuthill_mckee(graph).astype(np.int64)
@@ -40,11 +49,17 @@ class Equations:
         )
         if jacobian and n > _DENSE_UP_TO and 2 * below + above < n:
             self.band = below, above
+        self.affordable = not too_dense and _factorises_cheaply(n, pattern)
+        """Whether a sparse LU of the Jacobian is within reach."""
+        self.restore = Recorder(n).finish(np.argsort(self.order).tolist())
+        """From the species in `order` to the problem's own order."""
+        self.inputs = {"t": 1, "parameters": len(problem.parameters), "y": n}
+        self.inputs |= {"modes": len(problem.switches.in_state), "earliest": 1, "latest": 1}
         self.slope = self._compile(self._slope())
         self.jacobian = self._compile(jacobian) if jacobian else None
 
     def _slope(self) -> Routine:
-        routine = self._problem.rates
+        routine = self._rates
         recorder = Recorder(routine.n_inputs)
         rates = routine.replay(recorder, recorder.inputs)
         # A solver's small undershoot makes sqrt(y) NaN; then the rate at zero stands in. Clamping
@@ -61,36 +76,41 @@ class Equations:
 
     def _differentiate(self) -> tuple[Routine | None, Indices]:
         """The Jacobian's entries, and their (rows, columns)."""
-        recorder = Recorder(self._problem.rates.n_inputs)
-        duals, first = Duals(recorder, _MOST_DERIVATIVES), 1 + len(self._problem.parameters)
+        recorder = Recorder(self._rates.n_inputs)
+        duals, first = Duals(recorder, _MOST_DERIVATIVES), self._species.start
         inputs = [
-            duals.variable(node, i - first) if i >= first else Dual(node, {})
+            duals.variable(node, i - first) if i in self._species else Dual(node, {})
             for i, node in enumerate(recorder.inputs)
         ]
-        change = self._problem.net_change.replay(duals, self._problem.rates.replay(duals, inputs))
+        change = self._problem.net_change.replay(duals, self._rates.replay(duals, inputs))
         entries = {(i, j): node for i, row in enumerate(change) for j, node in row.slopes.items()}
         routine = recorder.finish(list(entries.values())) if entries else None
         return routine, np.array(list(entries), dtype=np.int64).reshape(-1, 2).T
 
     def _clamped(self, recorder: Recorder) -> list[int]:
-        first, zero = 1 + len(self._problem.parameters), recorder.constant(0)
-        species = [recorder.apply(Op.MAX, zero, node) for node in recorder.inputs[first:]]
-        return recorder.inputs[:first] + species
+        zero = recorder.constant(0)
+        return [
+            recorder.apply(Op.MAX, zero, i) if i in self._species else i for i in recorder.inputs
+        ]
+
+    def point(self, v: Values, t: str = "t", y: str = "y") -> Point:
+        """From a kernel's `inputs`. The time stays on its own side of the switches."""
+        time = minimum(maximum(v[t], v["earliest"]), v["latest"])
+        return Point(time, v["parameters"], time.arithmetic.call(self.restore, v[y]))
 
     def _compile(self, routine: Routine) -> Kernel:
-        problem = self._problem
-        recorder = Recorder(len(self.order))
-        restore = recorder.finish(np.argsort(self.order).tolist())
-
         def update(v: Values) -> Values:
-            call = v["y"].arithmetic.call
-            return {"out": call(routine, v["t"], v["parameters"], call(restore, v["y"]))}
+            return {"out": v["y"].arithmetic.call(routine, *self.point(v), v["modes"])}
 
-        inputs = {"t": 1, "parameters": len(problem.parameters), "y": len(problem.species)}
-        program = Program(update, {"out": len(routine.outputs)}, inputs)
+        program = Program(update, {"out": len(routine.outputs)}, self.inputs)
         return Kernel(
             program, width=1, taped=len(routine.code) + len(routine.outputs) > _TAPED_ABOVE
         )
+
+
+def _factorises_cheaply(n: int, pattern: Indices) -> bool:
+    links = [Flow(j, i) for i, j in pattern.T.tolist() if i != j]
+    return solve_cost(n, links, _MOST_FILL) <= _MOST_FILL
 
 
 equations = lru_cache(maxsize=16)(Equations)

@@ -9,14 +9,23 @@ import numpy as np
 from mprk_service.arithmetic.doubles import Array, Indices
 from mprk_service.integration.ensemble import Pause
 from mprk_service.integration.metrics import ReferenceSummary, error_end
-from mprk_service.integration.stepping import Adaptive, Sampling, shared_levels, shared_times
+from mprk_service.integration.stepping import (
+    Adaptive,
+    Listed,
+    Sampling,
+    shared_levels,
+    shared_times,
+)
+from mprk_service.problems.amplifiers import amplifiers
+from mprk_service.problems.events import snapped
 from mprk_service.problems.problem import OUTSIDE, Problem
-from mprk_service.problems.pulses import find_pulses
+from mprk_service.references.bound import NegativeSolutionError, UnsolvedError
+from mprk_service.references.confirmation import FEW_SPECIES, checkpoints
 from mprk_service.references.curves import NODES, Curve, Pieces, Table
-from mprk_service.references.solvers import Solver, UnsolvedError
+from mprk_service.references.solvers import Solution, Solver
 
-_MOST_VALUES = 2**25
-_FEW_SPECIES = 50
+_MOST_VALUES, _MOST_LEGS = 2**25, 1000
+_OVERVIEW = np.linspace(0, 1, 257)
 
 
 class _Attempt(NamedTuple):
@@ -26,8 +35,13 @@ class _Attempt(NamedTuple):
     """Values below this share of the problem's scale are only held to an absolute tolerance."""
 
 
-class _Solved(NamedTuple):
+class Solved(NamedTuple):
     curves: list[tuple[Curve, float]]
+    checked: Array
+    """The values at the `checkpoints`."""
+    peaks: Array
+    """Each species' largest value."""
+    crossing: float | None
     dips: bool
     """Whether a species that could recover fell below what the tolerance resolves."""
 
@@ -50,13 +64,13 @@ _GOOD_ENOUGH = 1e-8
 
 def solve_reference(
     problem: Problem, parameters: Array, steppings: Sequence[Sampling], pause: Pause
-) -> list[tuple[Curve, float]]:
+) -> Solved:
     """For each stepping, the curve and its estimated error. Raises UnsolvedError."""
-    peaks = find_pulses(problem, parameters).peaks
-    solver, failures = Solver(problem, parameters, peaks, pause), []
-    for attempt in _ATTEMPTS:
-        if attempt.lsoda and not solver.suits_lsoda:
-            continue
+    solver, failures = Solver(problem, parameters, pause), []
+    attempts = [attempt for attempt in _ATTEMPTS if solver.suits_lsoda or not attempt.lsoda]
+    if len(problem.species) <= FEW_SPECIES and amplifiers(problem).any():
+        attempts.insert(1, _DEEP)  # the first fails if its noise grows
+    for attempt in attempts:
         try:
             solved = _solve_and_check(solver, steppings, attempt)
         except UnsolvedError as error:
@@ -66,30 +80,37 @@ def solve_reference(
             with suppress(UnsolvedError):
                 deep = _solve_and_check(solver, steppings, _DEEP)
                 solved = deep if deep.worst < max(solved.worst, _GOOD_ENOUGH) else solved
-        return solved.curves
+        return solved
     raise failures[0]
 
 
-def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _Attempt) -> _Solved:
+def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _Attempt) -> Solved:
     problem, n = solver.problem, len(solver.problem.species)
     counts = [shared_levels(stepping, problem) for stepping in steppings]
     n_probes = int(np.clip(2**20 // (n * len(steppings)), 8, 1024))
     probes = [np.unique(np.linspace(0, count, n_probes).astype(np.int64)) for count in counts]
-    probe_times = [shared_times(s, problem, at) for s, at in zip(steppings, probes, strict=True)]
+    jumps = solver.firings.time
 
-    def solve(wanted: list[Array], rtol: float, floor: Array) -> tuple[list[Array], Array]:
+    def times_of(stepping: Sampling, levels: Indices) -> Array:
+        times = shared_times(stepping, problem, levels)
+        return times if isinstance(stepping, Listed) else snapped(times, jumps, problem.t_span[0])
+
+    def solve(wanted: list[Array], rtol: float, floor: Array) -> tuple[list[Array], Solution]:
         times, position = np.unique(np.concatenate(wanted), return_inverse=True)
-        values, mesh = solver.solve(times, rtol, rtol * floor, lsoda=attempt.lsoda)
-        if values.min() < -1e-6 * max(values.max(), floor.max()):
-            name = problem.species[int(values.min(axis=1).argmin())]
-            raise UnsolvedError(f"the true solution for {name} turns negative")
+        solution = solver.solve(times, rtol, rtol * floor, lsoda=attempt.lsoda)
+        _check_signs(problem, times, solution.values, floor)
         ends = np.cumsum([len(part) for part in wanted])[:-1]
-        return np.split(np.maximum(values, 0)[:, position], ends, axis=1), mesh
+        return np.split(np.maximum(solution.values, 0)[:, position], ends, axis=1), solution
 
+    probe_times = list(map(times_of, steppings, probes))
     floor = _floor(solver, attempt)
-    checks, mesh = solve(probe_times, attempt.rtol * _CHECK_LOOSER_BY, floor)
+    # The same whatever the steppings: just before each stop, and all over the time span.
+    spread = np.union1d(checkpoints(problem, _OVERVIEW), solver.legs.latest[:_MOST_LEGS])
+    (*checks, overview), first = solve(
+        [*probe_times, spread], attempt.rtol * _CHECK_LOOSER_BY, floor
+    )
     # A species that stays far below the others still needs relative accuracy.
-    peak = np.concatenate(checks, axis=1).max(axis=1)
+    peak, mesh = overview.max(axis=1), first.mesh
     floor = np.where(peak > 0, np.clip(1e-2 * peak, 1e-12 * floor, floor), floor)
 
     tabulated = [
@@ -97,14 +118,14 @@ def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _At
         for count, total in zip(counts, np.cumsum(counts), strict=True)
     ]
     wanted = [
-        shared_times(stepping, problem, np.arange(count + 1 if table else 0))
+        times_of(stepping, np.arange(count + 1 if table else 0))
         for stepping, count, table in zip(steppings, counts, tabulated, strict=True)
     ]
     wanted.append(np.empty(0) if all(tabulated) else Pieces.sample_times(mesh))
     if n * sum(map(len, wanted)) > _MOST_VALUES:
         raise UnsolvedError(f"it would take more than {_MOST_VALUES:,} values to store")
-    *tables, samples = solve(wanted, attempt.rtol, floor)[0]
-    pieces = Pieces.through(mesh, samples) if samples.size else None
+    *tables, samples, checked = solve([*wanted, checkpoints(problem)], attempt.rtol, floor)[0]
+    pieces = Pieces.through(mesh, samples, checked[:, -1], jumps) if samples.size else None
     curves = [Table(values) if values.size or not pieces else pieces for values in tables]
     judged = [
         (curve, _distance(check, curve.at(levels, times), stepping))
@@ -112,11 +133,20 @@ def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _At
             curves, checks, probes, probe_times, steppings, strict=True
         )
     ]
-    return _Solved(judged, _dips(problem, checks[-1], floor))
+    peak = np.maximum(peak, checked.max(axis=1))
+    return Solved(judged, checked, peak, first.crossing, _dips(problem, overview, floor))
+
+
+def _check_signs(problem: Problem, times: Array, values: Array, floor: Array) -> None:
+    peaks = np.maximum(values.max(axis=1), floor)
+    below = values < -np.minimum(1e-6 * peaks.max(), 1e-4 * peaks)[:, None]
+    if below.any():
+        time, species = np.argwhere(below.T)[0]
+        raise NegativeSolutionError(problem.species[species], times[time])
 
 
 def _dips(problem: Problem, values: Array, floor: Array) -> bool:
-    if len(problem.species) > _FEW_SPECIES:  # following every tail would take too long
+    if len(problem.species) > FEW_SPECIES:  # following every tail would take too long
         return False
     resolved = values > 1e-8 * floor[:, None]
     lost = np.logical_or.accumulate(resolved, axis=1) & ~resolved
@@ -126,10 +156,10 @@ def _dips(problem: Problem, values: Array, floor: Array) -> bool:
 def _floor(solver: Solver, attempt: _Attempt) -> Array:
     """For each species, the size below which the tolerance is absolute."""
     problem = solver.problem
-    y = problem.initial_values(solver.parameters)
+    y = solver.start()[1]
     scale = y.max()
     if scale == 0:
-        times = np.append(solver.peaks, problem.t_span)
+        times = np.append(solver.legs.latest, problem.t_span)
         inflow = problem.evaluate(problem.rates, times, solver.parameters).max() * problem.duration
         scale = inflow if 0 < inflow < np.inf else 1.0
     # A tiny initial value may grow by many decades, and carries its relative error along.

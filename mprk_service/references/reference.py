@@ -1,18 +1,22 @@
 """The references of a block of variants, at one step size."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Flags, Indices
 from mprk_service.integration.ensemble import Pause, never_stop
 from mprk_service.integration.outcome import ReferenceAt
-from mprk_service.integration.stepping import Listed, Sampling, shared_times
+from mprk_service.integration.stepping import Adaptive, Listed, Sampling, shared_times
 from mprk_service.problems.checks import exact_holds
 from mprk_service.problems.problem import Problem
 from mprk_service.references.curves import Curve
 
+T = TypeVar("T")
+TOO_UNCERTAIN = 1e-3
+"""A reference with a larger error is announced."""
 _ROUND_OFF = float(np.finfo(float).eps)
 
 
@@ -23,15 +27,27 @@ class References:
     """NaN where there is no reference."""
     curves: dict[int, Curve]
     failures: dict[int, str]
+    unconfirmed: dict[int, str] = field(default_factory=dict)
+    """Why no second method vouches for a reference."""
+    crossings: dict[int, float] = field(default_factory=dict)
+    """When a variant first passes a switch in the state."""
 
     @classmethod
     def missing(cls, count: int, cause: str) -> "References":
         return cls(np.zeros(count, dtype=bool), np.full(count, np.nan), {}, {0: cause})
 
     def part(self, start: int, stop: int) -> "References":
-        curves = {i - start: curve for i, curve in self.curves.items() if start <= i < stop}
-        failures = {i - start: cause for i, cause in self.failures.items() if start <= i < stop}
-        return References(self.exact[start:stop], self.errors[start:stop], curves, failures)
+        def within(items: dict[int, T]) -> dict[int, T]:
+            return {i - start: item for i, item in items.items() if start <= i < stop}
+
+        return References(
+            self.exact[start:stop],
+            self.errors[start:stop],
+            within(self.curves),
+            within(self.failures),
+            within(self.unconfirmed),
+            within(self.crossings),
+        )
 
     def sampler(self, problem: Problem, parameters: Array, stepping: Sampling) -> ReferenceAt:
         def sample(levels: Indices) -> Array:
@@ -48,32 +64,53 @@ class References:
 
 
 def compute_references(
-    problem: Problem, parameters: Array, steppings: Sequence[Sampling], pause: Pause = never_stop
+    problem: Problem,
+    parameters: Array,
+    steppings: Sequence[Sampling],
+    pause: Pause = never_stop,
+    *,
+    confirm: bool = True,
 ) -> list[References]:
     """One entry for each stepping. `parameters` is (parameters, variants)."""
-    exact = exact_holds(problem, parameters)
+    exact = exact_holds(problem, parameters) & (not problem.events)
     results = [References(exact, np.where(exact, _ROUND_OFF, np.nan), {}, {}) for _ in steppings]
-    for variant in np.flatnonzero(~exact).tolist():
-        from mprk_service.references.numerical import solve_reference
-        from mprk_service.references.solvers import UnsolvedError
+    if exact.all():
+        return results
+    from mprk_service.references.bound import UnsolvedError
+    from mprk_service.references.confirmation import disagreement
+    from mprk_service.references.numerical import solve_reference
 
+    solved = {}
+    for variant in np.flatnonzero(~exact).tolist():
         pause()
         try:
-            solved = solve_reference(problem, parameters[:, variant], steppings, pause)
+            solved[variant] = solve_reference(problem, parameters[:, variant], steppings, pause)
         except UnsolvedError as error:
             for result in results:
                 result.failures[variant] = str(error)
-        else:
-            for result, (curve, distance) in zip(results, solved, strict=True):
-                result.curves[variant] = curve
-                result.errors[variant] = np.fmax(distance, _ROUND_OFF)
+    if not solved:
+        return results
+    checked = np.stack([each.checked for each in solved.values()], axis=1)
+    peaks = np.stack([each.peaks for each in solved.values()], axis=1)
+    apart = np.zeros((2, len(solved)))
+    if confirm:
+        apart = disagreement(problem, parameters[:, list(solved)], checked, peaks, pause)
+    for (variant, each), (along, at_end) in zip(solved.items(), apart.T, strict=True):
+        for result, stepping, (curve, own) in zip(results, steppings, each.curves, strict=True):
+            other = at_end if isinstance(stepping, Adaptive) else along
+            result.curves[variant] = curve
+            result.errors[variant] = np.fmax.reduce([own, other, _ROUND_OFF])
+            if np.isnan(other):
+                result.unconfirmed[variant] = "RODAS4 did not get through"
+            if each.crossing is not None:
+                result.crossings[variant] = each.crossing
     return results
 
 
 def reference_values(problem: Problem, parameters: Array, times: Array) -> Array | None:
-    """One variant's reference as (times, species) at any rising times; None if there is none."""
+    """One variant's reference as (times, species) at rising times; None without a sound one."""
     stepping = Listed(times)
     (references,) = compute_references(problem, parameters, [stepping])
-    if references.failures:
+    if references.failures or references.errors[0] > TOO_UNCERTAIN:
         return None
     return references.sampler(problem, parameters, stepping)(np.arange(len(times)))[:, 0].T

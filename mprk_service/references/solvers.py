@@ -1,37 +1,58 @@
-"""One solve with SciPy, within a budget of work."""
+"""One solve with SciPy, within a budget of work. It restarts at every stop, switch and event."""
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import Any
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.integrate import ODEintWarning, odeint, solve_ivp
-from scipy.sparse import csc_array
+from scipy.integrate import LSODA, ODEintWarning, Radau, odeint
 
 from mprk_service.arithmetic.doubles import Array
+from mprk_service.integration.adaptive import chatter
 from mprk_service.integration.ensemble import Pause
-from mprk_service.kernel.kernel import Kernel
+from mprk_service.problems.events import Firings, fire, firings
 from mprk_service.problems.problem import Problem
+from mprk_service.problems.stops import Legs, legs
+from mprk_service.references.bound import Bound, NegativeSolutionError, UnsolvedError
+from mprk_service.references.crossings import Lookout
 from mprk_service.references.equations import equations
 
-# Its outcome is read from the solver's report. A local filter would not be safe across threads.
+# The outcome is read from the solver's report. A local filter would not be safe across threads.
 warnings.filterwarnings("ignore", category=ODEintWarning, module=__name__)
+warnings.filterwarnings("ignore", message="lsoda: ", category=UserWarning)
+
+_MOST_STRIKES, _MOST_CROSSINGS = 100, 20_000
+_CALLS_TO_RESTART, _CALLS_TO_WATCH = 300, 10  # a restart's calls; and a watched step's time
 
 
-class UnsolvedError(Exception):
-    """The message completes "there is no reference: ..."."""
+class Solution(NamedTuple):
+    values: Array
+    """(species, times)"""
+    mesh: Array
+    """The times that the solver chose."""
+    crossing: float | None
+    """When the state first passes a switch."""
 
 
 @dataclass(frozen=True)
 class Solver:
-    """Restarts at each of `peaks`, so that no pulse is stepped over."""
-
     problem: Problem
     parameters: Array
-    peaks: Array
     pause: Pause
+
+    @cached_property
+    def firings(self) -> Firings:
+        return firings(self.problem, self.parameters[:, None])
+
+    @cached_property
+    def legs(self) -> Legs:
+        later = self.firings.time > self.problem.t_span[0]
+        found = legs(self.problem, self.parameters[:, None])
+        if not found.complete[0]:
+            raise UnsolvedError("its rates switch too often, or too faintly, to find every switch")
+        return found.cut_at(self.firings.variant[later], self.firings.time[later])[0]
 
     @property
     def suits_lsoda(self) -> bool:
@@ -39,100 +60,87 @@ class Solver:
         system, n = equations(self.problem), len(self.problem.species)
         return n * (sum(system.band) if system.band else n) ** 2 < 2e8 or not system.jacobian
 
-    def solve(self, times: Array, rtol: float, atol: Array, *, lsoda: bool) -> tuple[Array, Array]:
-        """The solution as (species, times) at sorted times, and the times that the solver chose."""
-        order = equations(self.problem).order
-        y = self.problem.initial_values(self.parameters)[order]
-        values, mesh = np.empty((len(y), len(times))), []
+    def start(self) -> tuple[Array, Array]:
+        """The parameters and the state, after any events at the start."""
+        parameters, y = self.parameters.copy(), self.problem.initial_values(self.parameters)
+        self._fire(self.problem.t_span[0], parameters, y)
+        return parameters, y
+
+    def solve(self, times: Array, rtol: float, atol: Array, *, lsoda: bool) -> Solution:
+        """At sorted times. At an event's time, the state is the one after it."""
+        problem, order, cut = self.problem, equations(self.problem).order, self.legs
         # Counted in evaluations, not in seconds, so that a result does not depend on the machine.
-        budget = min(1_000_000 if lsoda else 40_000, 2 * 10**9 // self._operations)
-        for start, end in pairwise(np.union1d(self.problem.t_span, self.peaks)):
-            inside = slice(np.searchsorted(times, start), np.searchsorted(times, end, "right"))
-            # LSODA sizes its first step by the first output, which must not depend on the study.
-            own = np.array([0, 1e-12 * (end - start), end - start])
-            elapsed, position = np.unique(
-                np.append(own, times[inside] - start), return_inverse=True
-            )
-            visited: list[float] = []
-            slope = self._watched_slope(start, visited, budget)
-            method = self._lsoda if lsoda else self._radau
-            piece = method(slope, start, y, elapsed, rtol, atol[order])
-            if not np.isfinite(piece).all():
+        budget = (1_000_000 if lsoda else 40_000) + _CALLS_TO_RESTART * len(cut.end)
+        bound = Bound(problem, budget, self.pause)
+        run = _Run(bound, times, rtol, atol[order], lsoda)
+        start, (parameters, y) = problem.t_span[0], self.start()
+        for end, *window in zip(cut.end.tolist(), cut.earliest, cut.latest, strict=True):
+            bound.set(parameters=parameters, earliest=window[0], latest=window[1])
+            y[order] = run.leg(start, end, y[order])
+            if not np.isfinite(y).all():
                 raise UnsolvedError("the solution overflows or becomes NaN")
-            values[order, inside], y = piece[:, position[len(own) :]], piece[:, -1]
-            mesh.append(start + np.array([0, *visited]))
-            budget -= len(visited)
-        return values, np.union1d(np.clip(np.concatenate(mesh), *self.problem.t_span), [end])
+            self._fire(start := end, parameters, y)
+        run.values[:, np.searchsorted(times, start) :] = y[order, None]
+        mesh = np.clip(np.concatenate([*run.mesh, problem.t_span, cut.end]), *problem.t_span)
+        return Solution(run.values[np.argsort(order)], np.unique(mesh), run.crossing)
 
-    @property
-    def _operations(self) -> int:
-        return 1 + equations(self.problem).slope.operations
+    def _fire(self, t: float, parameters: Array, y: Array) -> None:
+        times, events = self.firings.time, self.firings.event
+        for event in events[np.searchsorted(times, t) : np.searchsorted(times, t, "right")]:
+            np.maximum(y, 0, out=y, where=y > -1e-9 * np.abs(y).max())  # the solver's undershoot
+            fire(self.problem, np.array([event]), np.array([t]), parameters[:, None], y[:, None])
+            if not (np.isfinite(y).all() and np.isfinite(parameters).all()):
+                raise UnsolvedError(f"the event at t = {t:.6g} gives NaN or infinity")
+            if y.min() < 0:
+                raise NegativeSolutionError(self.problem.species[int(y.argmin())], t)
 
-    def _watched_slope(
-        self, start: float, visited: list[float], budget: int
-    ) -> Callable[[float, Array], Array]:
-        time, state, out, run = self._bind(equations(self.problem).slope)
-        interval = max(1, min(4096, 10**6 // self._operations))
 
-        # Half of a solve is spent in these few lines.
-        def slope(elapsed: float, y: Array) -> Array:
-            visited.append(elapsed)
-            if not len(visited) % interval:
-                self._check_progress(start, visited, budget)
-            time[0] = start + elapsed
-            state[...] = y
-            run()
-            return out
+@dataclass
+class _Run:
+    """Species are in the order of the equations. Each start counts its time from zero."""
 
-        return slope
+    bound: Bound
+    times: Array
+    rtol: float
+    atol: Array
+    lsoda: bool
+    mesh: list[Array] = field(default_factory=list)
+    crossing: float | None = None
+    crossings: int = 0
 
-    def _check_progress(self, start: float, visited: list[float], budget: int) -> None:
-        self.pause()
-        elapsed = visited[-1]
-        if len(visited) > 4096 and abs(elapsed - visited[-4096]) < 1e-11 * elapsed:
-            raise UnsolvedError(f"the solver is stuck at t = {start + elapsed:.6g}")
-        if len(visited) > budget:
-            raise UnsolvedError(f"the solver used up its budget at t = {start + elapsed:.6g}")
+    @cached_property
+    def values(self) -> Array:
+        return np.full((len(self.atol), len(self.times)), np.nan)
 
-    def _bind(self, kernel: Kernel) -> tuple[Array, Array, Array, Callable[[], None]]:
-        """The kernel's time, state and output, and the call that fills the output."""
-        views, run = kernel.single_pass()
-        views["parameters"][:] = self.parameters
-        return views["t"], views["y"], views["out"], run
+    @cached_property
+    def lookout(self) -> Lookout | None:
+        watched = self.bound.problem.switches.in_state
+        return Lookout(self.bound, self.atol / self.rtol) if watched else None
 
-    def _jacobian(self, start: float, arrange: Callable[[Array], Any]) -> Any:
-        kernel = equations(self.problem).jacobian
-        if kernel is None:
-            return None
-        time, state, out, run = self._bind(kernel)
+    def leg(self, start: float, end: float, y: Array) -> Array:
+        try:
+            if self.lsoda and not self.lookout:
+                return self._at_once(start, end, y)
+            with np.errstate(all="ignore"):
+                return self._between_crossings(start, end, y)
+        except (ValueError, RuntimeError, Warning) as error:  # its linear algebra refuses NaN
+            raise UnsolvedError(f"the solver stopped ({error})") from None
 
-        def jacobian(elapsed: float, y: Array) -> Any:
-            self.pause()
-            time[0], state[...] = start + elapsed, y
-            run()
-            # The slope of sqrt at zero is infinite; Newton's method does well without it.
-            return arrange(np.where(np.isfinite(out), out, 0))
-
-        return jacobian
-
-    def _lsoda(
-        self, slope: Any, start: float, y: Array, elapsed: Array, rtol: float, atol: Any
-    ) -> Array:
-        system = equations(self.problem)
-        below, above = system.band or (None, None)
-        rows = system.rows - system.columns + system.band[1] if system.band else system.rows
-        matrix = np.zeros((sum(system.band) + 1 if system.band else len(y), len(y)))
-
-        def arrange(values: Array) -> Array:
-            matrix[rows, system.columns] = values
-            return matrix
-
-        options: dict[str, Any] = {"ml": below, "mu": above, "rtol": rtol, "atol": atol}
+    def _at_once(self, start: float, end: float, y: Array) -> Array:
+        inside = slice(*np.searchsorted(self.times, [start, end]))
+        # LSODA sizes its first step by the first output, which must not depend on the study.
+        own = np.array([0, 1e-12 * (end - start), end - start])
+        elapsed, position = np.unique(
+            np.append(own, self.times[inside] - start), return_inverse=True
+        )
+        slope, visited = self.bound.slope(start)
+        below, above = equations(self.bound.problem).band or (None, None)
+        options: dict[str, Any] = {"ml": below, "mu": above, "rtol": self.rtol, "atol": self.atol}
         values, report = odeint(
             slope,
             y,
             elapsed,
-            Dfun=self._jacobian(start, arrange),
+            Dfun=self.bound.jacobian(start, packed=True),
             tcrit=elapsed[-1:],
             mxstep=10**9,
             full_output=True,
@@ -141,31 +149,67 @@ class Solver:
         )
         if report["message"] != "Integration successful.":
             raise UnsolvedError(f"LSODA stopped ({report['message'].rstrip('.')})")
-        return np.asarray(values).T
+        self.values[:, inside] = values[position[len(own) :]].T
+        self.mesh.append(start + np.array(visited))
+        return np.asarray(values[-1])
 
-    def _radau(
-        self, slope: Any, start: float, y: Array, elapsed: Array, rtol: float, atol: Array
-    ) -> Array:
-        system = equations(self.problem)
-
-        def arrange(values: Array) -> Any:
-            matrix = csc_array((values, (system.rows, system.columns)), shape=(len(y), len(y)))
-            return matrix if len(y) > 50 else matrix.toarray()
-
-        try:
-            with np.errstate(all="ignore"):
-                result = solve_ivp(
-                    lambda t, y: slope(t, y).copy(),
-                    (0, elapsed[-1]),
-                    y,
-                    method="Radau",
-                    t_eval=elapsed,
-                    rtol=rtol,
-                    atol=atol,
-                    jac=self._jacobian(start, arrange),
+    def _between_crossings(self, start: float, end: float, y: Array) -> Array:
+        problem, strikes = self.bound.problem, 0
+        while start < end:
+            reached, y, kink = self._stepwise(start, end, y)
+            if kink > reached:
+                # The step over it may not have seen what begins there. Land on it instead.
+                reached, y, _ = self._stepwise(reached, kink, y, retrace=False)
+            if reached < end:
+                self.crossings += 1
+                self.bound.budget += 3 * _CALLS_TO_RESTART
+                strikes = (
+                    strikes + 1
+                    if reached - start
+                    <= 1e-9 * (reached - problem.t_span[0] + 1e-3 * problem.duration)
+                    else 0
                 )
-        except (ValueError, RuntimeError) as error:  # its linear algebra refuses NaN
-            raise UnsolvedError(f"Radau stopped ({error})") from None
-        if not result.success:
-            raise UnsolvedError(f"Radau stopped ({result.message.rstrip('.')})")
-        return np.asarray(result.y, dtype=float)
+                if strikes > _MOST_STRIKES or self.crossings > _MOST_CROSSINGS:
+                    cause = chatter(problem, reached, *self.bound.point(y))
+                    raise UnsolvedError(f"at t = {reached:.6g} {cause}")
+            start = reached
+        return y
+
+    def _stepwise(
+        self, start: float, end: float, y: Array, *, retrace: bool = True
+    ) -> tuple[float, Array, float]:
+        """To the end, or to the first switch; or to the step before a kink, whose time follows."""
+        solver, lookout = self._stepper(start, end - start, y), self.lookout
+        found, kink, mesh = None, -np.inf, [0.0]
+        while solver.status == "running" and found is None:
+            self.bound.budget -= _CALLS_TO_WATCH
+            before, failure = solver.y.copy(), solver.step()
+            if solver.status == "failed" or not np.isfinite(solver.y).all():
+                raise UnsolvedError(
+                    f"the solver stopped at t = {start + solver.t:.6g} ({failure or 'NaN'})"
+                )
+            path, reached, y = solver.dense_output(), solver.t, solver.y
+            if lookout and (found := lookout.first(start, path, mesh[-1], before, reached, y)):
+                reached, y = found.elapsed, path(found.elapsed)
+                if self.crossing is None and found.sharp:
+                    self.crossing = start + reached
+                if retrace and not found.jump and start + reached > start + mesh[-1]:
+                    reached, y, kink = mesh[-1], before, min(start + reached, end)
+            stop = end if reached >= end - start else start + reached
+            inside = slice(*np.searchsorted(self.times, [start + mesh[-1], stop]))
+            if inside.start < inside.stop:
+                self.values[:, inside] = path(self.times[inside] - start)
+            mesh.append(reached)
+        self.mesh.append(start + np.array(mesh))
+        return stop, y.copy(), kink
+
+    def _stepper(self, start: float, length: float, y: Array) -> Any:
+        if self.lookout:
+            self.lookout.hold(start, y)
+        slope: Callable[[float, Array], Array] = self.bound.slope(start)[0]
+        options: dict[str, Any] = {"rtol": self.rtol, "atol": self.atol}
+        options["jac"] = self.bound.jacobian(start, packed=self.lsoda)
+        if not self.lsoda:
+            return Radau(lambda t, y: slope(t, y).copy(), 0.0, y, length, **options)
+        options["lband"], options["uband"] = equations(self.bound.problem).band or (None, None)
+        return LSODA(slope, 0.0, y, length, **options)

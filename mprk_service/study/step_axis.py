@@ -1,15 +1,17 @@
 """The step sizes of a study: exactly one of `steps`, `dt` and `rtol`."""
 
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
 from mprk_service.integration.stepping import Adaptive, Counted, Sized, Stepping
-from mprk_service.problems.expression import constant
+from mprk_service.problems.expression import canonical_name, constant
 from mprk_service.problems.problem import Problem
-from mprk_service.reading.field import Faults, Field
+from mprk_service.reading.field import Faults, Field, each
 from mprk_service.study.axes import AxisReader, whole_number
 
 STEP_AXES = ("steps", "dt", "rtol")
@@ -27,6 +29,13 @@ class StepAxis:
 
     def __len__(self) -> int:
         return len(self.values)
+
+    def check_species(self, problems: Iterable[Problem]) -> None:
+        """A species that `atol` names must be in one of the problems."""
+        if isinstance(self.study["atol"].value, dict):
+            known = dict.fromkeys(name for problem in problems for name in problem.species)
+            written = [key for key in self.study["atol"].value if canonical_name(key) in known]
+            self.study["atol"].allow_keys(known | dict.fromkeys(written), "species")
 
     def check_on(self, problem: Problem, name: str) -> None:
         finest = self.steppings[-1]
@@ -52,7 +61,8 @@ def read_step_axis(study: Field, read_axis: AxisReader) -> StepAxis:
         study[given[1]].refuse(
             f"give only one of steps, dt and rtol, not both {' and '.join(given[:2])}."
         )
-    name, options = given[0], {}
+    name = given[0]
+    options: dict[str, Any] = {}
     with Faults() as faults:
         for key, partner in COMPANIONS.items():
             if key in study:
@@ -79,10 +89,19 @@ def read_step_axis(study: Field, read_axis: AxisReader) -> StepAxis:
     return StepAxis(name, values, tuple(steppings), study)
 
 
-def _read_companion(field: Field, partner: str, axis: str) -> float:
+def _read_companion(field: Field, partner: str, axis: str) -> float | dict[str, float]:
     if partner != axis:
         field.refuse(f"goes with {partner}, but this study gives {axis}.")
-    value = whole_number(field) if field.place[-1] == "max_steps" else constant(field)
+    if field.place[-1] == "atol" and isinstance(field.value, dict):
+        values = each(_positive, field.mapping().values())
+        return dict(zip(map(canonical_name, field.value), values, strict=True))
+    if field.place[-1] == "atol" and isinstance(field.value, list):
+        field.refuse("must be one value, or one for each species by name, as {A: 1e-9, B: 1}.")
+    return _positive(field, whole_number if field.place[-1] == "max_steps" else constant)
+
+
+def _positive(field: Field, read: Callable[[Field], float] = constant) -> float:
+    value = read(field)
     if value <= 0:
         field.refuse(f"must be above 0, but is {value:g}.")
     return value

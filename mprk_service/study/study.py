@@ -159,6 +159,9 @@ def _check(
 ) -> None:
     """The checks that look at every variant and member. `_count` has bounded them."""
     n_schemes = max(1, sum(entry.grid.size for entry in schemes))
+    if step_axis and problems:
+        with faults.gather():
+            step_axis.check_species(entry.problem for entry in problems)
     work = 0.0
     for entry in problems if step_axis else ():
         assert step_axis

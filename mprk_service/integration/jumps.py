@@ -1,0 +1,53 @@
+"""Carry out the events of an ensemble's runs, between calls of the kernel."""
+
+import numpy as np
+
+from mprk_service.arithmetic.doubles import Array, Flags
+from mprk_service.integration.ensemble import Ensemble
+from mprk_service.integration.status import Status
+from mprk_service.problems.events import fire, firings
+
+
+class Jumps:
+    def __init__(self, ensemble: Ensemble) -> None:
+        self._problem = ensemble.problem
+        self.firings = firings(ensemble.problem, ensemble.parameters)
+        self._times = np.append(self.firings.time, np.inf)
+        self._events = np.append(self.firings.event, -1)
+        self._next, self._stop = np.searchsorted(
+            self.firings.variant, [ensemble.variant, ensemble.variant + 1]
+        )
+        self.status = np.zeros(len(ensemble), dtype=np.int64)
+        self.causes: dict[int, str] = {}
+        """Of the first run that each kind of trouble has ended."""
+
+    @property
+    def upcoming(self) -> Array:
+        """Each run's next time; infinite after its last."""
+        return np.where(self._next < self._stop, self._times[self._next], np.inf)
+
+    def apply(self, t: Array, parameters: Array, y: Array, chosen: Flags | bool = True) -> None:
+        """Everything that is due by the time t, in place."""
+        sound = (y >= 0) & np.isfinite(y)
+        finite = np.isfinite(y).all(axis=0)
+        fired = np.zeros(len(t), dtype=bool)
+        while (due := chosen & (self.upcoming <= t)).any():
+            fire(self._problem, np.where(due, self._events[self._next], -1), t, parameters, y)
+            self._next += due
+            fired |= due
+        if not fired.any():
+            return
+        broken = (
+            fired & finite & ~(np.isfinite(y).all(axis=0) & np.isfinite(parameters).all(axis=0))
+        )
+        for status, struck in (
+            (Status.NOT_FINITE, broken),
+            (Status.NEGATIVE_RATE, (sound & (y < 0)).any(axis=0)),
+        ):
+            struck = struck & (self.status == Status.OK)
+            self.status[struck] = status
+            for run in np.flatnonzero(struck)[:1].tolist():
+                least = int(np.argmin(np.where(sound[:, run], y[:, run], 0)))
+                effect = f"made {self._problem.species[least]} negative ({y[least, run]:.3g})"
+                effect = effect if status is Status.NEGATIVE_RATE else "gave NaN or infinity"
+                self.causes[run] = f"the event at t = {t[run]:.6g} {effect}."

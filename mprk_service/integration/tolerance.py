@@ -1,0 +1,121 @@
+"""What error an adaptive step may make, and two estimates of the error that it made.
+
+The first estimate is the scheme's own. It can vanish by accident, and some schemes never look at
+the end of their step. So the step is also held against the trapezoidal rule, with the rates at both
+its ends. Those at the end serve the next step, so that costs no evaluation.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from mprk_service.arithmetic.doubles import Array
+from mprk_service.arithmetic.recorder import Recorder
+from mprk_service.arithmetic.routine import Op, Routine
+from mprk_service.arithmetic.vector import Vector, apply, maximum, minimum, where
+from mprk_service.integration.stepping import Adaptive
+from mprk_service.kernel.body import Values
+from mprk_service.problems.amplifiers import amplifiers
+from mprk_service.problems.problem import OUTSIDE, Problem
+
+SMALL = 1e-12
+"""Below this share of the largest species, a species is not held to a relative error."""
+TINY = 1e-130
+"""The same for one that can grow back, as a value. Denominators are guarded a little below."""
+
+
+def tolerance_inputs(problem: Problem) -> dict[str, int]:
+    n = len(problem.species)
+    return {"rtol": 1, "defect_rtol": 1, "least_atol": n, "most_atol": n}
+
+
+def tolerances(
+    problem: Problem, stepping: Adaptive, order: int, y: Array
+) -> dict[str, Array | float]:
+    """The values of `tolerance_inputs`, for runs that start at y."""
+    largest = np.where(y.any(axis=0), y.max(axis=0), 1.0)
+    own = np.where(y > 0, np.maximum(1e-3 * y, SMALL**2 * largest), np.inf)
+    most = stepping.rtol * np.minimum(SMALL * largest, own)
+    given = np.array([stepping.atol_of(name) or np.nan for name in problem.species])[:, None]
+    return {
+        "rtol": stepping.rtol,
+        # The trapezoidal defect is of third order: this allows about the steps that `order` does.
+        "defect_rtol": max((math.factorial(order) * stepping.rtol) ** (3 / order), 1e-14),
+        "least_atol": np.where(np.isnan(given), stepping.rtol * TINY, given),
+        "most_atol": np.where(np.isnan(given), most, given),
+    }
+
+
+class StepError:
+    """Of a step from `v["y"]` to y. `rates` are those at its two ends."""
+
+    def __init__(
+        self, problem: Problem, v: Values, y: Vector, dt: Vector, rates: tuple[Vector, Vector]
+    ) -> None:
+        self._problem, self._v, self._y, self._dt, self._rates = problem, v, y, dt, rates
+        self._call = y.arithmetic.call
+        self._size = maximum(abs(y), abs(v["y"]))
+        self.atol = self._absolute()
+        self.tolerance = self.atol + v["rtol"] * self._size
+        # A flow is as uncertain as the species that it comes from. In a stiff problem, that is
+        # more than the net change itself.
+        shares = self._call(_at_origins(problem), minimum(self.tolerance / self._size, 1.0))
+        self._noise = dt * self._call(_turnover(problem), shares * abs(rates[0] + rates[1]))
+
+    def _absolute(self) -> Vector:
+        v, problem = self._v, self._problem
+        shares = self._y.arithmetic.constant(np.where(amplifiers(problem), 0, SMALL).tolist())
+        over_span = (self._y - v["y"]) * (problem.duration / self._dt)
+        # What a rise soon makes up for does not matter, nor what the time's round-off explains.
+        floor = maximum(shares * self._size.max(), 1e-6 * over_span)
+        wanted = maximum(maximum(v["rtol"] * floor, -1e-14 * over_span), v["least_atol"])
+        frugal = 2 * (v["steps"] + v["rejected"]) > v["max_steps"]
+        return where(frugal, v["most_atol"], minimum(wanted, v["most_atol"]))
+
+    def log2(self, embedded: Vector, order: int) -> Vector:
+        """Above 0 if the step fails either test. It grows like `order` times log2 of the step."""
+        v, (first, last) = self._v, self._rates
+        trapezoid = (0.5 * self._dt) * self._call(self._problem.net_change, first + last)
+        defect = abs(self._y - v["y"] - trapezoid)
+        # From a zero, some embedded states are far off however short the step.
+        own = minimum(self._size + defect, abs(self._y - embedded))
+        # Where a species leaps from almost nothing, no scheme can be trusted to keep its order.
+        leaps = abs(v["y"]) < 0.01 * self._size
+        share = where(leaps, minimum(v["defect_rtol"], 6 * v["rtol"]), v["defect_rtol"])
+        other = maximum(0.0, defect - self._noise) / (self.atol + share * self._size)
+        return maximum(_log2_norm(own / self.tolerance), order / 3 * _log2_norm(other))
+
+    @property
+    def bulge(self) -> Vector:
+        """For each species, at most how much its slope varies over the step, times the step."""
+        first, last = self._rates
+        change = self._dt * self._call(self._problem.net_change, last - first)
+        return maximum(abs(change) - self._noise, 0.0)
+
+
+def _log2_norm(x: Vector) -> Vector:
+    """Of the root mean square. NaN counts as very large."""
+    square = minimum((x * x).sum() / x.size, 1e100)
+    return 0.5 * apply(Op.LOG2_RATIO, maximum(square, 1e-40), 1.0)
+
+
+@lru_cache(maxsize=64)
+def _at_origins(problem: Problem) -> Routine:
+    """From a value for each species to one for each flow; 0 for a source."""
+    recorder = Recorder(len(problem.species))
+    zero = recorder.constant(0)
+    return recorder.finish([zero if origin == OUTSIDE else origin for origin, _ in problem.flows])
+
+
+@lru_cache(maxsize=64)
+def _turnover(problem: Problem) -> Routine:
+    """From an amount for each flow to what enters and leaves each species, added up."""
+    recorder = Recorder(len(problem.flows))
+    totals = [recorder.constant(0)] * (len(problem.species) + 1)
+    for amount, flow in zip(recorder.inputs, problem.flows, strict=True):
+        for end in flow:
+            totals[end] = recorder.apply(Op.ADD, totals[end], amount)
+    for i, mass in enumerate(problem.masses or ()):
+        totals[i] = recorder.apply(Op.DIV, totals[i], recorder.constant(mass))
+    return recorder.finish(totals[:OUTSIDE])
