@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run serve test bench figures pins
+.PHONY: run serve test test-cluster bench figures pins
 
 run: .venv/installed
 	$(BIN)/mprk run examples/paper.yaml
@@ -15,6 +15,10 @@ test: .venv/installed-test
 	$(BIN)/mypy --strict
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/pytest -q
+
+# Needs root, SLURM and network namespaces.
+test-cluster: .venv/installed-test
+	$(BIN)/pytest -q -m cluster
 
 # Needs gcc and Chromium. ONLY=kernel runs one part.
 bench: .venv/installed-bench

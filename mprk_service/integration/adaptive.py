@@ -5,7 +5,7 @@ import numpy as np
 from mprk_service.arithmetic.doubles import Array, Indices, evaluate
 from mprk_service.arithmetic.stored import Stored
 from mprk_service.integration.controller import LEG, SHORTEST, Limit, legs_program, one_leg_program
-from mprk_service.integration.ensemble import Ensemble, Pause, compiled, never_stop, rows_at_once
+from mprk_service.integration.ensemble import NO_TIMES, Ensemble, Pause, pass_costs, compiled, never_stop, rows_at_once
 from mprk_service.integration.jumps import Jumps
 from mprk_service.integration.metrics import Extremes, error_end
 from mprk_service.integration.outcome import Outcome, ReferenceAt, conclude
@@ -17,7 +17,6 @@ from mprk_service.kernel.kernel import Runs
 from mprk_service.problems.problem import Problem
 from mprk_service.problems.stops import legs
 
-NO_TIMES: Array = np.zeros(0)
 
 
 class AdaptiveRuns:
@@ -39,7 +38,7 @@ class AdaptiveRuns:
         # Both programs give the same bits; reading the table takes time.
         where = {"table": self._table} if stops else dict(zip(LEG, table[first_leg].T, strict=True))
         program = legs_program if stops else one_leg_program
-        kernel = compiled(program, problem, ensemble.method, ensemble.width)
+        self.kernel = kernel = compiled(program, problem, ensemble.method, ensemble.width)
         allowed = tolerances(problem, stepping, ensemble.method.order, start["y"])
         dt = self._first_step(start, allowed["most_atol"] + stepping.rtol * start["y"])
         control = {"t": now, "dt": dt, "usual": dt, "leg": len(LEG) * first_leg, "opening": 1.0}
@@ -148,4 +147,8 @@ def run_adaptive(
     status = runs["status"][0].astype(np.int64)
     kinds, firsts = np.unique(status * len(Status) + runs["limit"][0], return_index=True)
     causes = {run: adaptive.explain(run) for run in firsts[kinds > 0].tolist()}
-    return conclude(status, metrics, runs["steps"][0], runs["rejected"][0], runs["y"], causes)
+    steps, rejected = runs["steps"][0], runs["rejected"][0]
+    costs = pass_costs(ensemble.problem, ensemble.method, adaptive.kernel)
+    counts = {"n_steps": steps, "rejected_steps": rejected}
+    counts |= {name: (steps + rejected) * cost for name, cost in costs.items()}
+    return conclude(status, metrics, counts, runs["y"], causes)

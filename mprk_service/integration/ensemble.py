@@ -106,3 +106,4 @@ def rows_at_once(kernel: Kernel) -> int:
 
 
 TIME_ROW = {"t": 1, "dt": 1}
+NO_TIMES: Array = np.zeros(0)

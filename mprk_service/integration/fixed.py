@@ -1,12 +1,13 @@
 """Runs on a fixed grid, with their metrics accumulated in the loop."""
 
-from collections import Counter
+from collections import deque
 from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Indices
-from mprk_service.arithmetic.vector import fma
+from mprk_service.arithmetic.vector import Vector, fma, where
+from mprk_service.integration.fixed_runs import FLAGS, FixedRuns, time_rows, unless_idle
 from mprk_service.integration.ensemble import (
     TIME_ROW,
     Ensemble,
@@ -30,71 +31,31 @@ from mprk_service.schemes.family import Method
 
 
 def metrics_program(problem: Problem, method: Method) -> Program:
-    n, extremes = len(problem.species), Extremes(problem)
+    """With events, a step may be taken in pieces; the errors count at the time levels only."""
+    n, extremes, cut = len(problem.species), Extremes(problem), bool(problem.events)
 
     def update(v: Values) -> Values:
         (y, _), system = take_step(problem, method, v, v["t"], v["dt"])
-        gap = y - v["reference"]
-        return (
-            method.remember(system, v["y"], v)
-            | extremes.update(v, y)
-            | {
-                "y": y,
-                "squares": fma(gap, gap, v["squares"]),
-                "variation": v["variation"] + abs(y - v["y"]),
-                "lowest_rate": lowest_rate(method, system, v["lowest_rate"]),
-                "highest_rate": highest_rate(problem, system, v["highest_rate"]),
-            }
-        )
+        new: Values = method.remember(system, v["y"], v) | extremes.update(v, y) | {
+            "y": y,
+            "lowest_rate": lowest_rate(method, system, v["lowest_rate"]),
+            "highest_rate": highest_rate(problem, system, v["highest_rate"]),
+        }
+        if not cut:
+            return {**new, **_tally(v, v["y"], y)}
+        new = unless_idle(v, new)
+        tally = _tally(v, v["last_level"], new["y"]) | {"last_level": new["y"]}
+        return {**new, **{name: where(v["on_grid"], x, v[name]) for name, x in tally.items()}}
 
     state = {"y": n, "squares": n, "variation": n, "lowest_rate": 1, "highest_rate": 1}
-    row = TIME_ROW | {"reference": n}
-    return Program(
-        update, state | extremes.state | method.memory(problem), step_inputs(problem, method), row
-    )
+    state |= extremes.state | method.memory(problem) | ({"last_level": n} if cut else {})
+    row = TIME_ROW | {"reference": n} | (FLAGS if cut else {})
+    return Program(update, state, step_inputs(problem, method), row)
 
 
-def time_rows(stepping: Fixed, problem: Problem, levels: Indices) -> Array:
-    """(t, dt) for the steps that start at these levels."""
-    return np.stack([stepping.times(problem, levels), stepping.sizes(problem, levels)], axis=-1)
-
-
-class FixedRuns(Runs):
-    """Runs whose multistep method takes its starting step until it remembers enough."""
-
-    def __init__(
-        self,
-        program: Callable[[Problem, Method], Program],
-        ensemble: Ensemble,
-        start: Mapping[str, Array | float],
-        kernel: Kernel | None = None,
-    ) -> None:
-        self._program, self._problem, self._method = program, ensemble.problem, ensemble.method
-        self.kernel = kernel or compiled(program, self._problem, self._method, ensemble.width)
-        super().__init__(self.kernel, len(ensemble), {**ensemble.start, **start})
-        self.costs: Counter[str] = Counter()
-        """Of each run, so far."""
-        self.restart()
-
-    def restart(self) -> None:
-        """Forget the earlier steps, as is needed after a jump."""
-        self._to_start = self._method.depth
-
-    def take_steps(self, table: Array, source: Indices | None = None, record: int = 0) -> Array:
-        """As `advance`, with one step for each of the table's rows."""
-        first = min(self._to_start, table.shape[1])
-        self._to_start -= first
-        recorded = []
-        for starting, rows in ((True, table[:, :first]), (False, table[:, first:])):
-            if count := rows.shape[1]:
-                method, kernel = self._method._replace(starting=starting), self.kernel
-                if starting:
-                    kernel = compiled(self._program, self._problem, method, kernel.body.width)
-                self.switch(kernel)
-                recorded.append(self.advance(count, rows, source, record))
-                for name, cost in pass_costs(self._problem, method, kernel).items():
-                    self.costs[name] += count * cost
-        return np.concatenate(recorded)
+def _tally(v: Values, before: Vector, y: Vector) -> dict[str, Vector]:
+    gap = y - v["reference"]
+    return {"squares": fma(gap, gap, v["squares"]), "variation": v["variation"] + abs(y - before)}
 
 
 def run_fixed(
@@ -105,8 +66,10 @@ def run_fixed(
     kernel: Kernel | None = None,
 ) -> Outcome:
     problem, variant = ensemble.problem, ensemble.variant
-    extremes, steps = Extremes(problem), int(stepping.count(problem))
-    runs = FixedRuns(metrics_program, ensemble, extremes.start(), kernel)
+    steps = int(stepping.count(problem))
+    runs = FixedRuns(metrics_program, ensemble, stepping, Extremes(problem).start(), kernel)
+    if problem.events:
+        runs["last_level"][...] = runs["y"]
     summary = ReferenceSummary(reference(np.array([0]))[..., 0])
     at_once = rows_at_once(runs.kernel)
     for first in range(0, steps, at_once):
@@ -117,15 +80,14 @@ def run_fixed(
         table = np.empty((expected.shape[1], len(levels), 2 + len(expected)))
         table[..., :2] = time_rows(stepping, problem, levels)
         table[..., 2:] = expected.transpose(1, 2, 0)
-        runs.take_steps(table, variant)
-    metrics = extremes.metrics(runs, ensemble) | {
+        deque(runs.take(levels, table), maxlen=0)
+    metrics = runs.extremes.metrics(runs) | {
         "error": summary.error(runs["squares"], variant),
         "error_end": error_end(runs["y"], summary.last[:, variant]),
         "oscillation": summary.oscillation(runs["variation"], variant),
     }
     status = np.select(
-        [runs["lowest_rate"][0] < 0, np.isinf(runs["highest_rate"][0])],
-        [Status.NEGATIVE_RATE, Status.NOT_FINITE],
+        [runs.jumps.status > 0, runs["lowest_rate"][0] < 0, np.isinf(runs["highest_rate"][0])],
+        [runs.jumps.status, Status.NEGATIVE_RATE, Status.NOT_FINITE],
     )
-    counts = np.full(len(ensemble), float(steps))
-    return conclude(status, metrics, counts, np.zeros_like(counts), runs["y"])
+    return conclude(status, metrics, runs.totals, runs["y"], runs.jumps.causes)

@@ -26,17 +26,17 @@ class Jumps:
         """Each run's next time; infinite after its last."""
         return np.where(self._next < self._stop, self._times[self._next], np.inf)
 
-    def apply(self, t: Array, parameters: Array, y: Array, chosen: Flags | bool = True) -> None:
-        """Everything that is due by the time t, in place."""
-        sound = (y >= 0) & np.isfinite(y)
-        finite = np.isfinite(y).all(axis=0)
-        fired = np.zeros(len(t), dtype=bool)
+    def apply(self, t: Array, parameters: Array, y: Array, chosen: Flags | bool = True) -> Flags:
+        """Everything that is due by the time t, in place. Returns which runs had an event."""
+        fired = np.zeros(len(self._next), dtype=bool)
+        if not (chosen & (self.upcoming <= t)).any():
+            return fired
+        sound, finite, when = y >= 0, np.isfinite(y).all(axis=0), self.upcoming
         while (due := chosen & (self.upcoming <= t)).any():
-            fire(self._problem, np.where(due, self._events[self._next], -1), t, parameters, y)
+            events = np.where(due, self._events[self._next], -1)
+            fire(self._problem, events, self.upcoming, parameters, y)
             self._next += due
             fired |= due
-        if not fired.any():
-            return
         broken = (
             fired & finite & ~(np.isfinite(y).all(axis=0) & np.isfinite(parameters).all(axis=0))
         )
@@ -50,4 +50,5 @@ class Jumps:
                 least = int(np.argmin(np.where(sound[:, run], y[:, run], 0)))
                 effect = f"made {self._problem.species[least]} negative ({y[least, run]:.3g})"
                 effect = effect if status is Status.NEGATIVE_RATE else "gave NaN or infinity"
-                self.causes[run] = f"the event at t = {t[run]:.6g} {effect}."
+                self.causes[run] = f"the event at t = {when[run]:.6g} {effect}."
+        return fired

@@ -60,6 +60,9 @@ class Extremes:
     @contextmanager
     def jumping(self, runs: Runs) -> Iterator[None]:
         """What events add or take within this block is no drift."""
+        if "min_value" not in runs:  # a path has no metrics
+            yield
+            return
         before = self._totals(runs["parameters"], runs["y"])
         yield
         for name, total in self._totals(runs["parameters"], runs["y"]).items():
@@ -76,9 +79,7 @@ class Extremes:
             totals["invariant"] = problem.evaluate(problem.invariants, 0.0, parameters, y)
         return totals
 
-    def metrics(self, runs: Runs, ensemble: Ensemble | None = None) -> dict[str, Array]:
-        if ensemble:
-            self.begin(ensemble.start["parameters"], ensemble.start["y"])
+    def metrics(self, runs: Runs) -> dict[str, Array]:
         metrics, mass = {"min_value": runs["min_value"][0]}, self._scales["mass"]
         for name in self._sums:
             first, size = self._first[name], self._scales[name]

@@ -19,22 +19,15 @@ class Outcome:
 
     status: Indices
     metrics: dict[str, Array]
-    steps: Array
-    rejected: Array
+    counts: Mapping[str, Array]
+    """Steps and costs, by their names in a result."""
     y: Array
     causes: Mapping[int, str]
     """Why they ended early, for the first run of each kind of trouble, where the loop knows."""
 
 
-def conclude(
-    status: Indices,
-    metrics: Mapping[str, Array],
-    steps: Array,
-    rejected: Array,
-    y: Array,
-    causes: Mapping[int, str] | None = None,
-) -> Outcome:
+def conclude(status: Indices, metrics: Mapping[str, Array], counts: Mapping[str, Array], y: Array, causes: Mapping[int, str]) -> Outcome:
     overflowed = ~np.isfinite(y).all(axis=0) | np.isinf(list(metrics.values())).any(axis=0)
     status = np.where((status == Status.OK) & overflowed, Status.NOT_FINITE, status)
     kept = {name: np.where(status == Status.OK, value, np.nan) for name, value in metrics.items()}
-    return Outcome(status, kept, steps, rejected, y, causes or {})
+    return Outcome(status, kept, counts, y, causes)

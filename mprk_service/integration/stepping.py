@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Indices
+from mprk_service.problems.events import round_off
 from mprk_service.problems.problem import Problem
 
 _JOINING_REMAINDER = 1e-9
@@ -115,3 +116,18 @@ def shared_levels(stepping: Sampling, problem: Problem) -> int:
 
 def shared_times(stepping: Sampling, problem: Problem, levels: Indices) -> Array:
     return (Counted(1) if isinstance(stepping, Adaptive) else stepping).times(problem, levels)
+
+
+def time_slack(t: Array, problem: Problem) -> Array:
+    return round_off(t, problem.t_span[0])
+
+
+def first_level_from(stepping: Fixed, problem: Problem, times: Array) -> Indices:
+    """For each time, the first time level that is not before it by more than round-off."""
+    low, high = np.zeros(len(times), np.int64), np.full(len(times), int(stepping.count(problem)))
+    while (low < high).any():
+        middle = (low + high) // 2
+        t = stepping.times(problem, middle)
+        early = (t + time_slack(t, problem) < times) & (low < high)
+        low, high = np.where(early, middle + 1, low), np.where(early, high, middle)
+    return low

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
-from mprk_service.integration.adaptive import NO_TIMES, AdaptiveRuns
+from mprk_service.integration.adaptive import AdaptiveRuns
+from mprk_service.integration.ensemble import NO_TIMES
 from mprk_service.integration.ensemble import (
     Ensemble,
     Pause,
@@ -41,7 +42,7 @@ def trace_run(
     if isinstance(stepping, Adaptive):
         walk = _AdaptiveWalk(run, stepping, landings)
     else:
-        walk = FixedWalk(run, stepping)
+        walk = FixedWalk(run, stepping, landings)
     pieces = [(np.array(run.problem.t_span[:1]), walk.runs["y"].T.copy())]
     while not walk.done:
         pause()
@@ -52,19 +53,17 @@ def trace_run(
     t, y = (np.concatenate(part) for part in zip(*pieces, strict=True))
     # Of several states at one time, the last is the one after its events.
     wanted = np.append(np.diff(t) > 0, True) & (True if times is None else np.isin(t, times))
-    status = Status(int(walk.runs["status"][0, 0]))
-    message = (
-        walk.explain()
-        if isinstance(walk, _AdaptiveWalk)
-        else explain_trouble(run.problem, status, t[-1], walk.runs["rates"][:, 0])
-    )
-    return Trajectory(t[wanted], y[wanted], status, message)
+    return Trajectory(t[wanted], y[wanted], walk.status, walk.explain())
 
 
 class _AdaptiveWalk:
     def __init__(self, run: Ensemble, stepping: Adaptive, times: Array) -> None:
         self._adaptive = AdaptiveRuns(replace(run, width=1), stepping, times)
         self.runs = self._adaptive.runs
+
+    @property
+    def status(self) -> Status:
+        return Status(int(self.runs["status"][0, 0]))
 
     @property
     def done(self) -> bool:

@@ -58,6 +58,9 @@ class Runs:
             self[name][...] = value
         self._memory[:, count:] = self._memory[:, count - 1 : count]
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._slots
+
     def __getitem__(self, name: str) -> Array:
         return self._memory[self._slots[name], : self._count]
 

@@ -6,6 +6,7 @@ from mprk_service.arithmetic.duals import Dual, Duals
 from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import Routine
 from mprk_service.errors import shown
+from mprk_service.problems.event_reading import read_events
 from mprk_service.problems.expression import constant
 from mprk_service.problems.network import RATE_KEYS, read_network
 from mprk_service.problems.problem import Problem
@@ -15,7 +16,7 @@ from mprk_service.reading.field import Faults, Field, each
 
 KEYS = (
     *("name", "description", "parameters", "species", "definitions", "tables", *RATE_KEYS),
-    *("masses", "t_span", "spacing", "invariants", "exact"),
+    *("masses", "events", "t_span", "spacing", "invariants", "exact"),
 )
 
 
@@ -36,6 +37,11 @@ def build_problem(
         with faults.gather():
             initial = scope.record(scope.species.values(), time=False, state=False)
         with faults.gather():
+            events = read_events(field["events"], scope)
+            names = list(scope.parameters)
+            for target in {i for event in events for i in event.targets if i < len(names)}:
+                bounds.pop(names[target], None)  # an event may give it any sign
+        with faults.gather():
             network = read_network(field, scope, bounds | {"t": t_span})
         with faults.gather():
             invariants = _read_invariants(field["invariants"], scope)
@@ -53,6 +59,7 @@ def build_problem(
         exact=exact,
         written=network.written,
         masses=network.masses,
+        events=events,
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Doubles, Flags
 from mprk_service.arithmetic.duals import Dual, Duals
+from mprk_service.problems.event_reading import check_events
 from mprk_service.problems.problem import Problem
 from mprk_service.reading.field import Field
 
@@ -23,6 +24,7 @@ def exact_check_size(problem: Problem) -> int:
 
 def check_start(problem: Problem, parameters: Array, field: Field) -> None:
     """Refuse initial values and initial rates that are negative or not finite."""
+    check_events(problem, parameters, field)
     y = problem.initial_values(parameters)
     for row, value, variant in _bad_values(y, True):
         list(field["species"].mapping().values())[row].refuse(
@@ -55,7 +57,7 @@ def check_exact(problem: Problem, parameters: Array, field: Field) -> None:
 
 def exact_holds(problem: Problem, parameters: Array) -> Flags:
     """For each variant, whether there is an exact solution that solves the problem as posed."""
-    if problem.exact is None:
+    if problem.exact is None or problem.events:
         return np.zeros(parameters.shape[1], dtype=bool)
     return np.asarray(np.concatenate(_exact_agreement(problem, parameters)).all(axis=0))
 

@@ -15,10 +15,6 @@ class Firings(NamedTuple):
     time: Array
     event: Indices
 
-    def of(self, variant: int) -> "Firings":
-        own = slice(*np.searchsorted(self.variant, [variant, variant + 1]))
-        return Firings(self.variant[own], self.time[own], self.event[own])
-
 
 def series(problem: Problem, event: Event, parameters: Array) -> tuple[Array, Array, Array, Array]:
     """As (times, variants): each time, the interval, and the first repeat within the time span
@@ -66,10 +62,15 @@ def fire(problem: Problem, events: Indices, t: Array, parameters: Array, y: Arra
             (parameters[target] if target < n else y[target - n])[runs] = value
 
 
+def round_off(times: Array, start: float) -> Array:
+    """How far a time level may lie from the time that was meant."""
+    return np.asarray(1e-14 * np.maximum(np.abs(times), abs(start)))
+
+
 def snapped(times: Array, onto: Array, start: float) -> Array:
     """The times, with those that differ from one of the sorted `onto` only by round-off moved."""
     if not len(onto):
         return times
-    slack = 1e-14 * np.maximum(np.abs(times), abs(start))
+    slack = round_off(times, start)
     nearest = onto[np.clip(np.searchsorted(onto, times + slack, side="right") - 1, 0, None)]
     return np.where(np.abs(nearest - times) <= slack, nearest, times)

@@ -27,8 +27,8 @@ class References:
     """NaN where there is no reference."""
     curves: dict[int, Curve]
     failures: dict[int, str]
-    unconfirmed: dict[int, str] = field(default_factory=dict)
-    """Why no second method vouches for a reference."""
+    unconfirmed: set[int] = field(default_factory=set)
+    """The variants for which the second method did not get through."""
     crossings: dict[int, float] = field(default_factory=dict)
     """When a variant first passes a switch in the state."""
 
@@ -45,7 +45,7 @@ class References:
             self.errors[start:stop],
             within(self.curves),
             within(self.failures),
-            within(self.unconfirmed),
+            {i - start for i in self.unconfirmed if start <= i < stop},
             within(self.crossings),
         )
 
@@ -72,7 +72,7 @@ def compute_references(
     confirm: bool = True,
 ) -> list[References]:
     """One entry for each stepping. `parameters` is (parameters, variants)."""
-    exact = exact_holds(problem, parameters) & (not problem.events)
+    exact = exact_holds(problem, parameters)
     results = [References(exact, np.where(exact, _ROUND_OFF, np.nan), {}, {}) for _ in steppings]
     if exact.all():
         return results
@@ -97,11 +97,11 @@ def compute_references(
         apart = disagreement(problem, parameters[:, list(solved)], checked, peaks, pause)
     for (variant, each), (along, at_end) in zip(solved.items(), apart.T, strict=True):
         for result, stepping, (curve, own) in zip(results, steppings, each.curves, strict=True):
-            other = at_end if isinstance(stepping, Adaptive) else along
+            other = at_end if isinstance(stepping, Adaptive | Listed) else along
             result.curves[variant] = curve
             result.errors[variant] = np.fmax.reduce([own, other, _ROUND_OFF])
             if np.isnan(other):
-                result.unconfirmed[variant] = "RODAS4 did not get through"
+                result.unconfirmed.add(variant)
             if each.crossing is not None:
                 result.crossings[variant] = each.crossing
     return results

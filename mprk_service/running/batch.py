@@ -15,8 +15,9 @@ from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Adaptive, Stepping
 from mprk_service.integration.trajectory import trace_run
 from mprk_service.kernel.machine import host
-from mprk_service.properties.stability import stability
+from mprk_service.properties.stability import stability, stability_notes
 from mprk_service.references.reference import References, compute_references
+from mprk_service.running.notes import Notes
 from mprk_service.running.plan import Batch, Block
 from mprk_service.schemes.catalogue import FAMILIES
 from mprk_service.schemes.family import Method
@@ -53,30 +54,26 @@ def run_batch(study: Study, batch: Batch, references: References, pause: Pause) 
     width = vector if entry.grid.size * study.schemes.size <= 2 * vector else None
     ensemble = Ensemble(problem, entry.parameters(start, stop), *batch_members(study, batch), width)
     arrays: dict[str, NDArray[Any]] = {"reference_error": references.errors[:, None]}
-    notes = {}
-    for variant, cause in list(references.failures.items())[:1]:
-        (label,) = entry.labels(start + variant, start + variant + 1)
-        notes[f"reference {entry.name}"] = f"{label} has no reference, and so no errors: {cause}."
+    notes = Notes(entry, start, references, stepping)
+    notes.on_references()
     if not len(ensemble):
-        return BatchResult(arrays, notes)
+        return BatchResult(arrays, notes.texts)
 
     reference = references.sampler(problem, ensemble.parameters, stepping)
     if isinstance(stepping, Adaptive):
         outcome = run_adaptive(ensemble, stepping, reference, pause)
     else:
         outcome = run_fixed(ensemble, stepping, reference, pause)
-    for name, values in _columns(ensemble, outcome).items():
+    for name, values in _columns(outcome).items():
         constant = (values == values[0]).all()
         arrays[name] = values[:1, None] if constant else values.reshape(stop - start, -1)
-    if (negative := outcome.status == Status.NEGATIVE_RATE).any():
-        cause = _explain_first(ensemble, negative, stepping, pause)
-        notes[f"negative_rate {entry.name}"] = f"In {entry.name}, {cause}"
-    return BatchResult(arrays, notes)
+    notes.on_runs(ensemble, outcome, pause)
+    return BatchResult(arrays, notes.texts)
 
 
 def analyse_batch(study: Study, batch: Batch, pause: Pause) -> BatchResult:
     method, members = batch_members(study, batch)
-    return BatchResult(stability(method, members, pause) if members.shape[1] else {}, {})
+    return BatchResult(stability(method, members, pause) if members.shape[1] else {}, stability_notes(method))
 
 
 def failed_batch(cause: str) -> BatchResult:
@@ -84,22 +81,9 @@ def failed_batch(cause: str) -> BatchResult:
     return BatchResult({"status": status}, {"failed": f"Some runs failed: {cause}."})
 
 
-def _columns(ensemble: Ensemble, outcome: Outcome) -> dict[str, NDArray[Any]]:
-    cost = step_cost(ensemble.problem, ensemble.method)
-    steps, rejected = outcome.steps.astype(np.int64), outcome.rejected.astype(np.int64)
-    return {
-        **outcome.metrics,
-        "status": outcome.status.astype(np.int8),
-        "n_steps": steps,
-        "rejected_steps": rejected,
-        "rate_evaluations": (steps + rejected) * cost.rate_evaluations,
-        "linear_solves": (steps + rejected) * cost.linear_solves,
+def _columns(outcome: Outcome) -> dict[str, NDArray[Any]]:
+    counts = {
+        name: count if name == "operations" else count.astype(np.int64)
+        for name, count in outcome.counts.items()
     }
-
-
-def _explain_first(ensemble: Ensemble, troubled: Flags, stepping: Stepping, pause: Pause) -> str:
-    """The metrics loop keeps only the lowest rate, so one run is repeated to name the flow."""
-    variant, member = divmod(int(troubled.argmax()), ensemble.members.shape[1])
-    parameters, values = ensemble.parameters[:, [variant]], ensemble.members[:, [member]]
-    run = Ensemble(ensemble.problem, parameters, ensemble.method, values)
-    return trace_run(run, stepping, keep=False, pause=pause).message or "a rate turned negative."
+    return {**outcome.metrics, "status": outcome.status.astype(np.int8), **counts}

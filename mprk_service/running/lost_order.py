@@ -1,0 +1,41 @@
+"""Whether a switch in time costs fixed steps their order."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mprk_service.arithmetic.doubles import Array
+from mprk_service.integration.stepping import Fixed, first_level_from
+from mprk_service.problems.problem import Problem
+from mprk_service.problems.stops import legs
+from mprk_service.problems.switches import Reads
+
+_MOST_VARIANTS = 32
+
+
+def switch_within_steps(problem: Problem, parameters: Array, stepping: Fixed) -> tuple[int, float] | None:
+    """The variant and the time of the first one. A kink on a time level does no harm; a jump there
+    does, since the rates at that level belong to one of the two steps only."""
+    if not problem.switches.in_time:
+        return None
+    cut = legs(problem, parameters[:, :_MOST_VARIANTS])
+    at = np.flatnonzero(cut.switches)
+    t, variant = cut.end[at], cut.variant[at]
+    level = stepping.times(problem, first_level_from(stepping, problem, cut.latest[at]))
+    before, after = (
+        _forcings(problem, times, parameters[:, variant])
+        for times in (cut.latest[at], cut.earliest[at + 1])
+    )
+    with np.errstate(invalid="ignore"):
+        size = np.abs(before).max(axis=1, keepdims=True, initial=0)
+        jumps = (np.abs(after - before) > 1e-6 * np.maximum(size, 1e-3)).any(axis=0)
+    harmful = np.flatnonzero(jumps | (level > cut.earliest[at + 1]))
+    return (int(variant[harmful[0]]), float(t[harmful[0]])) if len(harmful) else None
+
+
+def _forcings(problem: Problem, times: Array, parameters: Array) -> Array:
+    """The values through which the time enters the rates."""
+    rates, reads = problem.rates, problem.switches.reads
+    used = {slot for row in rates.code.tolist() if reads[row[1]] & Reads.STATE for slot in row[2:]}
+    slots = [s for s in used.union(rates.outputs) if reads[s] & (Reads.TIME | Reads.STATE) == Reads.TIME]
+    return problem.evaluate(replace(rates, outputs=tuple(slots)), times, parameters)

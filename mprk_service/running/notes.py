@@ -1,0 +1,95 @@
+"""What a batch has to say for the study's message: why a number may not be what it seems."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mprk_service.arithmetic.doubles import Flags
+from mprk_service.integration.ensemble import Ensemble, Pause
+from mprk_service.integration.outcome import Outcome
+from mprk_service.integration.status import Status
+from mprk_service.integration.stepping import Adaptive, Stepping
+from mprk_service.integration.trajectory import trace_run
+from mprk_service.references.reference import TOO_UNCERTAIN, References
+from mprk_service.running.lost_order import switch_within_steps
+from mprk_service.running.verification import FAR_OFF, remedy
+from mprk_service.study.grids import number_texts
+from mprk_service.study.problem_entries import ProblemEntry
+from mprk_service.study.scheme_entries import member_label
+
+
+@dataclass(frozen=True)
+class Notes:
+    entry: ProblemEntry
+    first_variant: int
+    references: References
+    stepping: Stepping
+    texts: dict[str, str] = field(default_factory=dict)
+    """Of all a study's notes with one key, the first is shown. Keys sort the gravest first."""
+
+    def on_references(self) -> None:
+        references = self.references
+        for variant, cause in list(references.failures.items())[:1]:
+            self._add("1 none", f"{self._label(variant)} has no reference, and so no errors: {cause}.")
+        for variant in np.flatnonzero(references.errors > TOO_UNCERTAIN)[:1].tolist():
+            self._add(
+                "1 uncertain",
+                f"The reference of {self._label(variant)} is too uncertain to judge by: its own "
+                f"error is about {references.errors[variant]:.2g}.",
+            )
+        for variant in sorted(references.unconfirmed)[:1]:
+            self._add("4 unconfirmed", f"No second method could confirm the reference of {self._label(variant)}.")
+
+    def on_runs(self, ensemble: Ensemble, outcome: Outcome, pause: Pause) -> None:
+        causes = dict(outcome.causes)
+        negative = outcome.status == Status.NEGATIVE_RATE
+        if negative.any() and not any(negative[run] for run in causes):
+            # The metrics loop keeps only the lowest rate, so one run is repeated to name the flow.
+            run = int(negative.argmax())
+            path = trace_run(_single(ensemble, run), self.stepping, keep=False, pause=pause)
+            causes[run] = path.message or "a rate turned negative."
+        for run, cause in causes.items():
+            if cause:
+                kind = "".join(filter(str.isalpha, cause))[:16]
+                self._add(f"3 {kind}", f"In {self._run(ensemble, run)}, {cause}")
+        if isinstance(self.stepping, Adaptive):
+            self._on_accuracy(ensemble, outcome, self.stepping)
+        elif ensemble.method.order > 1:
+            self._on_switches(ensemble)
+
+    def _on_accuracy(self, ensemble: Ensemble, outcome: Outcome, stepping: Adaptive) -> None:
+        error, own = outcome.metrics["error_end"], self.references.errors[ensemble.variant]
+        off: Flags = (error > FAR_OFF * stepping.rtol) & (error > 10 * own)
+        for run in np.flatnonzero(off)[:1].tolist():
+            self._add(
+                "2 far off",
+                f"{self._run(ensemble, run)} at rtol = {stepping.rtol:g} ends {error[run]:.2g} off, "
+                f"more than {FAR_OFF:,} times rtol. {remedy(ensemble.method, stepping)}",
+            )
+
+    def _on_switches(self, ensemble: Ensemble) -> None:
+        assert not isinstance(self.stepping, Adaptive)
+        found = switch_within_steps(ensemble.problem, ensemble.parameters, self.stepping)
+        for variant, t in [found] if found else list(self.references.crossings.items())[:1]:
+            self._add(
+                "5 switch",
+                f"In {self._label(variant)}, a rate switches at t = {t:.6g}. A fixed step that has "
+                "a switch inside it, or a jump at its edge, loses order. With rtol, steps land on it.",
+            )
+
+    def _add(self, kind: str, text: str) -> None:
+        self.texts.setdefault(f"{kind} {self.entry.name}", text)
+
+    def _label(self, variant: int) -> str:
+        return self.entry.labels(self.first_variant + variant, self.first_variant + variant + 1)[0]
+
+    def _run(self, ensemble: Ensemble, run: int) -> str:
+        variant, member = divmod(run, ensemble.members.shape[1])
+        family = ensemble.method.family
+        values = number_texts(ensemble.members[: len(family.parameters), member])
+        return f"{self._label(variant)} with {member_label(family, values)}"
+
+
+def _single(ensemble: Ensemble, run: int) -> Ensemble:
+    variant, member = divmod(run, ensemble.members.shape[1])
+    return replace(ensemble, parameters=ensemble.parameters[:, [variant]], members=ensemble.members[:, [member]])

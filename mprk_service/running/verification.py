@@ -1,0 +1,81 @@
+"""Check one run's path against the reference, and say what would mend it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mprk_service.arithmetic.doubles import Array
+from mprk_service.integration.ensemble import Ensemble
+from mprk_service.integration.metrics import error_end
+from mprk_service.integration.status import Status
+from mprk_service.integration.stepping import Adaptive, Listed, Stepping
+from mprk_service.integration.tolerance import SMALL, TINY
+from mprk_service.integration.trajectory import Trajectory, trace_run
+from mprk_service.problems.emptying import outflows_vanish
+from mprk_service.references.reference import compute_references
+from mprk_service.schemes.family import Method
+
+FAR_OFF = 1000
+"""An adaptive run whose error is more than this times rtol must say so."""
+_MOST_COMPARED = 200
+_WRONG = 0.5  # whatever the tolerance
+
+
+def remedy(method: Method, stepping: Adaptive) -> str:
+    advice = "Lower rtol" + ", or lower atol or leave it out" * (stepping.atol is not None)
+    return f"{advice}{'.' if method.family.linearises else '; on a stiff problem, take RODAS4mp.'}"
+
+
+def verify(run: Ensemble, stepping: Stepping, path: Trajectory) -> str:
+    """Why the path may be wrong; empty if there is no reason to think so.
+
+    Fixed steps promise no accuracy, so then it only asks whether the true solution turns negative.
+    """
+    problem = run.problem
+    judged = isinstance(stepping, Adaptive) and path.status is Status.OK and len(path.t) > 0
+    if not judged and outflows_vanish(problem) and not problem.events:
+        return ""
+    at = np.unique(np.linspace(0, len(path.t) - 1, _MOST_COMPARED * judged).round().astype(int))
+    times = Listed(np.union1d(problem.t_span, path.t[at]))
+    (found,) = compute_references(problem, run.parameters, [times], confirm=judged)
+    if cause := found.failures.get(0):
+        if "turns negative" in cause:
+            return f"{cause}, which no positive scheme can follow. Let each flow stop when its species is used up."
+        return f"the answer could not be checked, since there is no reference: {cause}." * judged
+    if not (judged and isinstance(stepping, Adaptive)):
+        return ""
+    levels = np.searchsorted(times.values, path.t[at])
+    expected = found.sampler(problem, run.parameters, times)(levels)[:, 0]
+    errors = _errors(path.y[at].T, expected)
+    allowed, own = min(FAR_OFF * stepping.rtol, _WRONG), found.errors[0]
+    species, time = np.unravel_index(errors.argmax(), errors.shape)
+    if errors.max() > max(allowed, 10 * own):
+        return (
+            f"the answer is off by {errors.max():.2g}, far more than rtol: "
+            f"{problem.species[species]} is {path.y[at[time], species]:.6g} at t = "
+            f"{path.t[at[time]]:.6g}, and should be {expected[species, time]:.6g}. "
+            f"{_remedy(run, stepping, path.t[at], expected, allowed)}"
+        )
+    if own > allowed:
+        return f"the answer could not be checked: the problem is so sensitive that even the reference is uncertain by {own:.2g}."
+    return "no second method could confirm the reference that it was checked by." * bool(found.unconfirmed)
+
+
+def _errors(y: Array, expected: Array) -> Array:
+    """(species, times): against each species' peak, and at the last time as `error_end` has it."""
+    peaks = expected.max(axis=1, keepdims=True)
+    errors: Array = np.abs(y - expected) / np.maximum(peaks, max(SMALL * peaks.max(), TINY))
+    last = np.maximum(expected[:, -1], SMALL * expected[:, -1].max())
+    errors[:, -1] = np.abs(y - expected)[:, -1] / np.maximum(last, TINY)
+    return errors
+
+
+def _remedy(run: Ensemble, stepping: Adaptive, times: Array, expected: Array, allowed: float) -> str:
+    """Whether atol is the cause is found out by a run without it."""
+    without = replace(stepping, atol=None if stepping.atol else stepping.rtol * TINY)
+    again = trace_run(run, without, times=times)
+    if again.status is Status.OK and _errors(again.y.T, expected).max() <= allowed:
+        if stepping.atol:
+            return "The cause is atol, which hides a small value that matters. Leave it out."
+        return f"The cause is the default atol, which hides a small value. Give atol = {without.atol:.0e}."
+    return remedy(run.method, replace(stepping, atol=None))
