@@ -16,7 +16,7 @@ from mprk_service.references.reference import reference_values
 from mprk_service.results.selection import selector
 from mprk_service.results.tables import text_cell
 from mprk_service.results.variables import step_dimension
-from mprk_service.running.solve import SingleRun
+from mprk_service.running.single_run import SingleRun
 from mprk_service.study.scheme_entries import read_member
 from mprk_service.study.study import Study, accepted_study
 

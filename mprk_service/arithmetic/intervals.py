@@ -11,7 +11,21 @@ from typing import NamedTuple
 from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import Op
 
-_RISING = (Op.LOG2, Op.LOG10, Op.ATAN, Op.ERF, Op.EXP, Op.EXP2, Op.TANH, Op.FLOOR, Op.POSITIVE_PART, Op.LOCATE, Op.ADD, Op.MIN, Op.MAX)
+_RISING = (
+    Op.LOG2,
+    Op.LOG10,
+    Op.ATAN,
+    Op.ERF,
+    Op.EXP,
+    Op.EXP2,
+    Op.TANH,
+    Op.FLOOR,
+    Op.POSITIVE_PART,
+    Op.LOCATE,
+    Op.ADD,
+    Op.MIN,
+    Op.MAX,
+)
 
 
 class Interval(NamedTuple):

@@ -5,7 +5,15 @@ import numpy as np
 from mprk_service.arithmetic.doubles import Array, Indices, evaluate
 from mprk_service.arithmetic.stored import Stored
 from mprk_service.integration.controller import LEG, SHORTEST, Limit, legs_program, one_leg_program
-from mprk_service.integration.ensemble import NO_TIMES, Ensemble, Pause, pass_costs, compiled, never_stop, rows_at_once
+from mprk_service.integration.ensemble import (
+    NO_TIMES,
+    Ensemble,
+    Pause,
+    compiled,
+    never_stop,
+    pass_costs,
+    rows_at_once,
+)
 from mprk_service.integration.jumps import Jumps
 from mprk_service.integration.metrics import Extremes, error_end
 from mprk_service.integration.outcome import Outcome, ReferenceAt, conclude
@@ -16,7 +24,6 @@ from mprk_service.integration.tolerance import tolerances
 from mprk_service.kernel.kernel import Runs
 from mprk_service.problems.problem import Problem
 from mprk_service.problems.stops import legs
-
 
 
 class AdaptiveRuns:

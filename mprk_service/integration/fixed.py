@@ -1,31 +1,27 @@
 """Runs on a fixed grid, with their metrics accumulated in the loop."""
 
 from collections import deque
-from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from mprk_service.arithmetic.doubles import Array, Indices
 from mprk_service.arithmetic.vector import Vector, fma, where
-from mprk_service.integration.fixed_runs import FLAGS, FixedRuns, time_rows, unless_idle
 from mprk_service.integration.ensemble import (
     TIME_ROW,
     Ensemble,
     Pause,
-    compiled,
     never_stop,
-    pass_costs,
     rows_at_once,
     step_inputs,
     take_step,
 )
+from mprk_service.integration.fixed_runs import FLAGS, FixedRuns, time_rows, unless_idle
 from mprk_service.integration.metrics import Extremes, ReferenceSummary, error_end
 from mprk_service.integration.outcome import Outcome, ReferenceAt, conclude
 from mprk_service.integration.rate_watch import highest_rate, lowest_rate
 from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Fixed
 from mprk_service.kernel.body import Program, Values
-from mprk_service.kernel.kernel import Kernel, Runs
+from mprk_service.kernel.kernel import Kernel
 from mprk_service.problems.problem import Problem
 from mprk_service.schemes.family import Method
 
@@ -36,11 +32,15 @@ def metrics_program(problem: Problem, method: Method) -> Program:
 
     def update(v: Values) -> Values:
         (y, _), system = take_step(problem, method, v, v["t"], v["dt"])
-        new: Values = method.remember(system, v["y"], v) | extremes.update(v, y) | {
-            "y": y,
-            "lowest_rate": lowest_rate(method, system, v["lowest_rate"]),
-            "highest_rate": highest_rate(problem, system, v["highest_rate"]),
-        }
+        new: Values = (
+            method.remember(system, v["y"], v)
+            | extremes.update(v, y)
+            | {
+                "y": y,
+                "lowest_rate": lowest_rate(method, system, v["lowest_rate"]),
+                "highest_rate": highest_rate(problem, system, v["highest_rate"]),
+            }
+        )
         if not cut:
             return {**new, **_tally(v, v["y"], y)}
         new = unless_idle(v, new)

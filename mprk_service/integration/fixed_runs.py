@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -84,7 +83,9 @@ class FixedRuns(Runs):
         one_run_each = slice(None, None, ensemble.members.shape[1])
         now = np.full(len(row), start)
         while (live := now < end).any():
-            wanted = self._times[np.searchsorted(self._times, now + time_slack(now, ensemble.problem), "right")]
+            wanted = self._times[
+                np.searchsorted(self._times, now + time_slack(now, ensemble.problem), "right")
+            ]
             target = np.minimum(self.jumps.upcoming[one_run_each], wanted)
             target = np.where(live & (target < end - slack), target, end)
             partial = live & ((now > start) | (target < end))

@@ -11,7 +11,6 @@ import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Flags, Indices
 from mprk_service.arithmetic.vector import Vector, maximum, minimum
-from mprk_service.integration.ensemble import Ensemble
 from mprk_service.kernel.body import Values
 from mprk_service.kernel.kernel import Runs
 from mprk_service.problems.problem import Problem
@@ -67,7 +66,7 @@ class Extremes:
         yield
         for name, total in self._totals(runs["parameters"], runs["y"]).items():
             self._first[name] = self._first[name] + (total - before[name])
-            self._scales[name] = np.maximum(self._scales[name], np.abs(total))
+            self._scales[name] = np.maximum(self._scales[name], np.abs(self._first[name]))
             for end in ("low", "high") if name in self._sums else ():
                 runs[f"{end}_{name}"][...] += total - before[name]
         runs["min_value"][...] = np.minimum(runs["min_value"], runs["y"].min(axis=0))

@@ -26,7 +26,13 @@ class Outcome:
     """Why they ended early, for the first run of each kind of trouble, where the loop knows."""
 
 
-def conclude(status: Indices, metrics: Mapping[str, Array], counts: Mapping[str, Array], y: Array, causes: Mapping[int, str]) -> Outcome:
+def conclude(
+    status: Indices,
+    metrics: Mapping[str, Array],
+    counts: Mapping[str, Array],
+    y: Array,
+    causes: Mapping[int, str],
+) -> Outcome:
     overflowed = ~np.isfinite(y).all(axis=0) | np.isinf(list(metrics.values())).any(axis=0)
     status = np.where((status == Status.OK) & overflowed, Status.NOT_FINITE, status)
     kept = {name: np.where(status == Status.OK, value, np.nan) for name, value in metrics.items()}

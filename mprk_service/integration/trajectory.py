@@ -6,14 +6,13 @@ import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
 from mprk_service.integration.adaptive import AdaptiveRuns
-from mprk_service.integration.ensemble import NO_TIMES
 from mprk_service.integration.ensemble import (
+    NO_TIMES,
     Ensemble,
     Pause,
     never_stop,
 )
 from mprk_service.integration.fixed_walk import FixedWalk
-from mprk_service.integration.rate_watch import explain_trouble
 from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Adaptive, Stepping
 

@@ -46,7 +46,9 @@ def _read_event(field: Field, scope: Scope) -> Event:
                     if target in changes:
                         entry.refuse(f"{shown(key)} is changed twice. Make that two events.")
                     value = scope.node(entry)
-                    changes[target] = recorder.apply(Op.ADD, target, value) if kind == "add" else value
+                    changes[target] = (
+                        recorder.apply(Op.ADD, target, value) if kind == "add" else value
+                    )
         if not (field["set"].value or field["add"].value):
             field.refuse(f"does nothing. Give add or set, as in {_EXAMPLE}.")
     targets = tuple(node - 1 for node in changes)
@@ -71,7 +73,12 @@ def check_events(problem: Problem, parameters: Array, field: Field) -> None:
         for key, values, sound, demand in (
             ("at", at, np.isfinite(at), "finite"),
             ("every", every, (every > 0) & np.isfinite(every), "finite and above 0"),
-            ("count", count, (count >= 0) & (count == np.floor(count)), "a whole number, 0 or more"),
+            (
+                "count",
+                count,
+                (count >= 0) & (count == np.floor(count)),
+                "a whole number, 0 or more",
+            ),
         ):
             if not sound.all():
                 entry[key].refuse(f"must be {demand}, but is {values[~sound][0]:g}.")

@@ -83,7 +83,9 @@ def _second_opinion(
     budget = min(2_000_000, 10**9 // (30 * system.slope.operations + 1))
     stepping = Adaptive(rtol, None if few else 1e-4 * rtol * (sizes.min() or 1), budget)
     width = 1 if parameters.shape[1] == 1 else host().doubles_per_vector
-    ensemble = Ensemble(problem, parameters, Method(FAMILIES["RODAS4clip"], 4), np.zeros((0, 1)), width)
+    ensemble = Ensemble(
+        problem, parameters, Method(FAMILIES["RODAS4clip"], 4), np.zeros((0, 1)), width
+    )
     adaptive = AdaptiveRuns(ensemble, stepping, times, wait=True)
     for k, time in enumerate(times):
         adaptive.run(pause, until=time)

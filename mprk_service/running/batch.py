@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mprk_service.arithmetic.doubles import Array, Flags
+from mprk_service.arithmetic.doubles import Array
 from mprk_service.integration.adaptive import run_adaptive
-from mprk_service.integration.ensemble import Ensemble, Pause, step_cost
+from mprk_service.integration.ensemble import Ensemble, Pause
 from mprk_service.integration.fixed import run_fixed
 from mprk_service.integration.outcome import Outcome
 from mprk_service.integration.status import Status
-from mprk_service.integration.stepping import Adaptive, Stepping
-from mprk_service.integration.trajectory import trace_run
+from mprk_service.integration.stepping import Adaptive
 from mprk_service.kernel.machine import host
 from mprk_service.properties.stability import stability, stability_notes
 from mprk_service.references.reference import References, compute_references
@@ -73,7 +72,9 @@ def run_batch(study: Study, batch: Batch, references: References, pause: Pause) 
 
 def analyse_batch(study: Study, batch: Batch, pause: Pause) -> BatchResult:
     method, members = batch_members(study, batch)
-    return BatchResult(stability(method, members, pause) if members.shape[1] else {}, stability_notes(method))
+    return BatchResult(
+        stability(method, members, pause) if members.shape[1] else {}, stability_notes(method)
+    )
 
 
 def failed_batch(cause: str) -> BatchResult:

@@ -13,7 +13,9 @@ from mprk_service.problems.switches import Reads
 _MOST_VARIANTS = 32
 
 
-def switch_within_steps(problem: Problem, parameters: Array, stepping: Fixed) -> tuple[int, float] | None:
+def switch_within_steps(
+    problem: Problem, parameters: Array, stepping: Fixed
+) -> tuple[int, float] | None:
     """The variant and the time of the first one. A kink on a time level does no harm; a jump there
     does, since the rates at that level belong to one of the two steps only."""
     if not problem.switches.in_time:
@@ -37,5 +39,7 @@ def _forcings(problem: Problem, times: Array, parameters: Array) -> Array:
     """The values through which the time enters the rates."""
     rates, reads = problem.rates, problem.switches.reads
     used = {slot for row in rates.code.tolist() if reads[row[1]] & Reads.STATE for slot in row[2:]}
-    slots = [s for s in used.union(rates.outputs) if reads[s] & (Reads.TIME | Reads.STATE) == Reads.TIME]
+    slots = [
+        s for s in used.union(rates.outputs) if reads[s] & (Reads.TIME | Reads.STATE) == Reads.TIME
+    ]
     return problem.evaluate(replace(rates, outputs=tuple(slots)), times, parameters)

@@ -30,7 +30,9 @@ class Notes:
     def on_references(self) -> None:
         references = self.references
         for variant, cause in list(references.failures.items())[:1]:
-            self._add("1 none", f"{self._label(variant)} has no reference, and so no errors: {cause}.")
+            self._add(
+                "1 none", f"{self._label(variant)} has no reference, and so no errors: {cause}."
+            )
         for variant in np.flatnonzero(references.errors > TOO_UNCERTAIN)[:1].tolist():
             self._add(
                 "1 uncertain",
@@ -38,7 +40,10 @@ class Notes:
                 f"error is about {references.errors[variant]:.2g}.",
             )
         for variant in sorted(references.unconfirmed)[:1]:
-            self._add("4 unconfirmed", f"No second method could confirm the reference of {self._label(variant)}.")
+            self._add(
+                "4 unconfirmed",
+                f"No second method could confirm the reference of {self._label(variant)}.",
+            )
 
     def on_runs(self, ensemble: Ensemble, outcome: Outcome, pause: Pause) -> None:
         causes = dict(outcome.causes)
@@ -63,8 +68,8 @@ class Notes:
         for run in np.flatnonzero(off)[:1].tolist():
             self._add(
                 "2 far off",
-                f"{self._run(ensemble, run)} at rtol = {stepping.rtol:g} ends {error[run]:.2g} off, "
-                f"more than {FAR_OFF:,} times rtol. {remedy(ensemble.method, stepping)}",
+                f"{self._run(ensemble, run)} at rtol = {stepping.rtol:g} ends {error[run]:.2g} "
+                f"off, more than {FAR_OFF:,} times rtol. {remedy(ensemble.method, stepping)}",
             )
 
     def _on_switches(self, ensemble: Ensemble) -> None:
@@ -74,7 +79,8 @@ class Notes:
             self._add(
                 "5 switch",
                 f"In {self._label(variant)}, a rate switches at t = {t:.6g}. A fixed step that has "
-                "a switch inside it, or a jump at its edge, loses order. With rtol, steps land on it.",
+                "a switch inside it, or a jump at its edge, loses order. "
+                "With rtol, steps land on it.",
             )
 
     def _add(self, kind: str, text: str) -> None:
@@ -92,4 +98,8 @@ class Notes:
 
 def _single(ensemble: Ensemble, run: int) -> Ensemble:
     variant, member = divmod(run, ensemble.members.shape[1])
-    return replace(ensemble, parameters=ensemble.parameters[:, [variant]], members=ensemble.members[:, [member]])
+    return replace(
+        ensemble,
+        parameters=ensemble.parameters[:, [variant]],
+        members=ensemble.members[:, [member]],
+    )

@@ -6,7 +6,6 @@ import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
 from mprk_service.integration.ensemble import Ensemble
-from mprk_service.integration.metrics import error_end
 from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Adaptive, Listed, Stepping
 from mprk_service.integration.tolerance import SMALL, TINY
@@ -40,7 +39,10 @@ def verify(run: Ensemble, stepping: Stepping, path: Trajectory) -> str:
     (found,) = compute_references(problem, run.parameters, [times], confirm=judged)
     if cause := found.failures.get(0):
         if "turns negative" in cause:
-            return f"{cause}, which no positive scheme can follow. Let each flow stop when its species is used up."
+            return (
+                f"{cause}, which no positive scheme can follow. "
+                "Let each flow stop when its species is used up."
+            )
         return f"the answer could not be checked, since there is no reference: {cause}." * judged
     if not (judged and isinstance(stepping, Adaptive)):
         return ""
@@ -57,8 +59,10 @@ def verify(run: Ensemble, stepping: Stepping, path: Trajectory) -> str:
             f"{_remedy(run, stepping, path.t[at], expected, allowed)}"
         )
     if own > allowed:
-        return f"the answer could not be checked: the problem is so sensitive that even the reference is uncertain by {own:.2g}."
-    return "no second method could confirm the reference that it was checked by." * bool(found.unconfirmed)
+        return f"the answer could not be checked: even the reference is uncertain by {own:.2g}."
+    if found.unconfirmed:
+        return "no second method could confirm the reference that it was checked by."
+    return ""
 
 
 def _errors(y: Array, expected: Array) -> Array:
@@ -70,12 +74,14 @@ def _errors(y: Array, expected: Array) -> Array:
     return errors
 
 
-def _remedy(run: Ensemble, stepping: Adaptive, times: Array, expected: Array, allowed: float) -> str:
+def _remedy(
+    run: Ensemble, stepping: Adaptive, times: Array, expected: Array, allowed: float
+) -> str:
     """Whether atol is the cause is found out by a run without it."""
     without = replace(stepping, atol=None if stepping.atol else stepping.rtol * TINY)
     again = trace_run(run, without, times=times)
     if again.status is Status.OK and _errors(again.y.T, expected).max() <= allowed:
         if stepping.atol:
             return "The cause is atol, which hides a small value that matters. Leave it out."
-        return f"The cause is the default atol, which hides a small value. Give atol = {without.atol:.0e}."
+        return f"The cause is atol: its default hides a small value. Give {without.atol:.0e}."
     return remedy(run.method, replace(stepping, atol=None))

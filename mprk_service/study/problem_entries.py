@@ -184,7 +184,7 @@ def read_name(field: Field) -> str:
     return name
 
 
-def _from_call(field: Field) -> Field:
+def from_call(field: Field) -> Field:
     name, arguments = split_call(field)
     if any(keyword is None for keyword, _ in arguments):
         field.refuse("name each parameter, as in two_state(eps=0.01).")
@@ -196,7 +196,7 @@ def _from_call(field: Field) -> Field:
 
 def _drafts(entry: Field, read_axis: AxisReader, faults: Faults) -> Iterator[Draft]:
     """One; or several where `cells` is swept, since each size is another system."""
-    source = find_source(entry if isinstance(entry.value, dict) else _from_call(entry))
+    source = find_source(entry if isinstance(entry.value, dict) else from_call(entry))
     given, name = source.given("parameters"), "problem"
     written = overlay(source.base["parameters"], given).mapping()
     with faults.gather():

@@ -35,7 +35,9 @@ class Stepping:
     dt: Annotated[str | None, typer.Option(metavar="H", help="The first step.")] = None
     growth: Annotated[str | None, typer.Option(metavar="G", help="Each step over the last.")] = None
     rtol: Annotated[str | None, typer.Option(metavar="R", help="Adaptive steps.")] = None
-    atol: Annotated[str | None, typer.Option(metavar="A", help="With --rtol.")] = None
+    atol: Annotated[
+        str | None, typer.Option(metavar="A", help="With --rtol. Or by species: X=1e-9,Y=1.")
+    ] = None
     max_steps: Annotated[str | None, typer.Option(metavar="N", help="With --rtol.")] = None
 
 

@@ -23,7 +23,7 @@ from mprk_service.integration.stepping import Counted, Sized
 from mprk_service.integration.trajectory import Trajectory
 from mprk_service.references.reference import reference_values
 from mprk_service.results.selection import selector
-from mprk_service.running.solve import SingleRun
+from mprk_service.running.single_run import SingleRun
 
 _MOST_POINTS, _MOST_PANELS, _MOST_GREY = 400, 24, 200
 _JOINED = {"type": "line", "strokeWidth": 0.7, "strokeDash": [2, 2]}

@@ -1,0 +1,144 @@
+"""One problem, one scheme and one step size, read as a study so that its checks apply."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from mprk_service.arithmetic.doubles import Array
+from mprk_service.errors import Fault, InputError
+from mprk_service.integration.ensemble import Ensemble
+from mprk_service.integration.stepping import Stepping
+from mprk_service.integration.trajectory import Trajectory, trace_run
+from mprk_service.limits import Limits
+from mprk_service.problems.library import library
+from mprk_service.problems.named_files import load_whole, only_problem
+from mprk_service.reading.document import Document, Source, from_value
+from mprk_service.reading.field import Field, Place
+from mprk_service.schemes.family import Family, Method
+from mprk_service.study.axes import AxisReader
+from mprk_service.study.grids import number_texts
+from mprk_service.study.problem_entries import from_call
+from mprk_service.study.scheme_entries import member_label
+from mprk_service.study.study import Study, read_study
+
+_FILE_ENDINGS = (".yaml", ".yml", ".json", ".xml", ".sbml")
+
+
+@dataclass(frozen=True)
+class SingleRun:
+    ensemble: Ensemble
+    stepping: Stepping
+    problem: str
+    scheme: str
+    times: Array | None = None
+    """At which to report the state, if not after every step."""
+
+    @classmethod
+    def of(cls, study: Study, problem: int, family: Family, values: Array, step: int) -> Self:
+        entry, start, stop = next(study.problems.parts(problem, problem + 1))
+        method = Method(family, family.order or int(values[0]))
+        run = Ensemble(entry.problem, entry.parameters(start, stop), method, values[:, None])
+        label = member_label(family, number_texts(values))
+        return cls(run, study.step_axis.steppings[step], entry.labels(start, stop)[0], label)
+
+    def trace(self) -> Trajectory:
+        return trace_run(self.ensemble, self.stepping, times=self.times)
+
+
+def read_single_run(
+    problem: Source,
+    scheme: object,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    t_end: float | str | None = None,
+    times: object = None,
+    **stepping: object,
+) -> SingleRun:
+    limits = Limits.from_environment()
+    written = _problem_field(problem, limits)
+    asked = from_value(
+        {"times": times, "parameters": parameters, "t_end": t_end}, limits, "solve"
+    ).top
+    reported = np.sort(AxisReader()(asked["times"])) if "times" in asked else None
+    others = from_value({"schemes": scheme, **stepping}, limits, "study").top.value
+    open_ended = "sbml" in written and "t_span" not in written
+    overrides = {"parameters": asked["parameters"].value} if parameters else {}
+    if "t_end" in asked:
+        start = 0.0 if open_ended else _start(written, overrides, limits)
+        overrides["t_span"] = [start, asked["t_end"].value]
+    elif open_ended:
+        if reported is None:
+            raise InputError(
+                Fault(
+                    "t_end",
+                    "is missing: an SBML file has no time span. Give the end, as in --t-end 100.",
+                )
+            )
+        overrides["t_span"] = [0, reported[-1]]
+
+    study = _read(written, overrides, others, limits)
+    for name, size in zip(("problem", "scheme", study.step_axis.name), study.shape, strict=True):
+        if size > 1:
+            advice = "Pick one with --set NAME=VALUE, or run" if name == "problem" else "Run"
+            raise InputError(
+                Fault(name, f"gives {size} runs, but solve takes one. {advice} a study.")
+            )
+    (member,) = study.schemes.entries
+    run = SingleRun.of(study, 0, member.family, member.grid.points(0, 1)[:, 0], 0)
+    start, end = run.ensemble.problem.t_span
+    if reported is not None and not start <= reported[0] <= reported[-1] <= end:
+        outside = reported[0] if reported[0] < start else reported[-1]
+        asked["times"].refuse(
+            f"holds {outside:g}, outside the time span from {start:g} to {end:g}."
+        )
+    return replace(run, times=reported)
+
+
+def _start(written: Field, overrides: Mapping[str, Any], limits: Limits) -> float:
+    """Of the problem's own time span; 0 if it has none."""
+    if isinstance(written.value, dict) and "species" in written and "t_span" not in written:
+        return 0.0
+    study = _read(written, overrides, {"schemes": "MPE", "steps": 1}, limits)
+    return study.problems.entries[0].problem.t_span[0]
+
+
+def _read(
+    written: Field, overrides: Mapping[str, Any], others: Mapping[str, Any], limits: Limits
+) -> Study:
+    value, at = written.value, ("problems",)
+    if overrides:
+        value = {
+            "file": value if isinstance(value, dict) else from_call(written).value,
+            **overrides,
+        }
+
+    def lines() -> Mapping[Place, int]:
+        inside, depth = (*at, "file") if overrides else at, len(written.place)
+        own = ((p, line) for p, line in written.lines().items() if p[:depth] == written.place)
+        return {(*inside, *place[depth:]): line for place, line in own}
+
+    try:
+        return read_study(
+            Document(Field({"problems": value, **others}, limits, "study", lines=lines))
+        )
+    except InputError as error:
+        named = "^(problem|scheme)s" + r"(\.file)?" * bool(overrides)
+        raise InputError(
+            *(replace(f, field=re.sub(named, r"\1", f.field)) for f in error.faults)
+        ) from None
+
+
+def _problem_field(problem: Any, limits: Limits) -> Field:
+    if isinstance(problem, str):
+        named = problem.split("(")[0].strip().casefold() in library()
+        looks_like_file = os.sep in problem or problem.lower().endswith(_FILE_ENDINGS)
+        if named or not (looks_like_file or (len(problem) < 200 and Path(problem).is_file())):
+            return from_value(problem, limits, "problem").top
+    document = load_whole(problem, limits, "problem")
+    document.check()
+    return only_problem(document.top)
