@@ -1,10 +1,11 @@
-# MPRK_TOKEN=... docker compose up --build --scale worker=8
+# Copy .env.example to .env and set its token. Then: docker compose up --build --scale worker=8
 services:
   api:
     build: {context: ., dockerfile: api/Dockerfile}
     command: [mprk, serve, --host, 0.0.0.0, --port, "8000", --data, /data, --scheduler, "tcp://scheduler:8786"]
+    env_file: .env
     environment:
-      MPRK_TOKEN: ${MPRK_TOKEN:?Set MPRK_TOKEN to a long random secret}
+      MPRK_TOKEN: ${MPRK_TOKEN:?Set MPRK_TOKEN in .env to a long random secret}
     ports: ["${MPRK_PUBLISH:-127.0.0.1:8000}:8000"]
     volumes: ["data:/data"]
     depends_on: [scheduler]

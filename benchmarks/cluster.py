@@ -11,7 +11,7 @@ from benchmarks.measure import finish, grid, processes, show
 from benchmarks.scale import short_runs
 from mprk_service.results.variables import RUN_METRICS
 from mprk_service.running.batch import BatchResult
-from mprk_workers import records
+from mprk_workers import records, worker_entry
 from mprk_workers.task import Reply, Task
 from tests.processes import free_port
 
@@ -72,6 +72,7 @@ async def simulate(address, log_path):
         )
 
     Task.compute = sleep_instead
+    worker_entry.thread_clock = lambda: time.monotonic  # a sleeping task would count as stuck
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": 0}
     with open(log_path, "w", buffering=1) as log:  # noqa: PTH123
         workers = [await Worker(address, nthreads=THREADS, **options) for _ in range(WORKERS)]

@@ -98,11 +98,12 @@ class Processes:
                     member.kill()
             process.wait()
 
-    def start(self, program, *arguments, **environment):
+    def start(self, program, *arguments, within=(), **environment):
+        """`within` is a command that runs it, such as one that enters a namespace."""
         log = self.folder / f"{len(self._started)}.log"
         with log.open("w") as file:
             process = psutil.Popen(
-                [BIN / program, *map(str, arguments)],
+                [*within, BIN / program, *map(str, arguments)],
                 cwd=self.folder,
                 env=os.environ | environment,
                 stdout=file,

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -15,13 +16,23 @@ from tests.processes import BIN, Server, free_port, wait_until
 
 
 @pytest.fixture(scope="module")
-def services():
-    command = [need("docker-compose"), "--file", ROOT / "docker-compose.yml", "config"]
-    assert subprocess.run(
-        command, capture_output=True, env=os.environ | {"MPRK_TOKEN": ""}
-    ).returncode
-    checked = subprocess.check_output(command, env=os.environ | {"MPRK_TOKEN": "secret"})
-    return yaml.safe_load(checked)["services"]
+def services(tmp_path_factory):
+    """With the .env file that the docs say to make, and one limit added to it."""
+    folder = tmp_path_factory.mktemp("compose")
+    for name in ("docker-compose.yml", ".env.example"):
+        shutil.copy(ROOT / name, folder)
+    shutil.copy(folder / ".env.example", folder / ".env")
+    command = [need("docker-compose"), "config"]
+    assert b"MPRK_TOKEN" in subprocess.run(command, cwd=folder, capture_output=True).stderr
+    page = (ROOT / "docs" / "deployment.md").read_text(encoding="utf-8")
+    setup = re.search(r"```sh\n([^`]*)docker compose up", page)[1]
+    shown = subprocess.check_output(["bash", "-e", "-c", setup], cwd=folder, text=True)
+    with (folder / ".env").open("a") as file:
+        file.write("MPRK_MAX_RUNS=5\n")
+    found = yaml.safe_load(subprocess.check_output(command, cwd=folder))["services"]
+    token = found["api"]["environment"]["MPRK_TOKEN"]
+    assert (len(token), token in shown) == (48, True)
+    return found
 
 
 def test_the_services_are_contained_and_alike(services):
@@ -66,7 +77,11 @@ def test_the_compose_commands_and_health_checks_work(services, processes, tmp_pa
         name: processes.start(*here(service["command"]), **service.get("environment", {}))
         for name, service in services.items()
     }
-    server = Server(started["api"], int(ports["8000"]), "secret")
+    token = services["api"]["environment"]["MPRK_TOKEN"]
+    server = Server(started["api"], int(ports["8000"]), token)
+    assert (
+        "MPRK_MAX_RUNS" in server.http.post("/studies", json=SMALL | {"steps": [*range(1, 7)]}).text
+    )
     assert_same_bits(server.result(server.submit(SMALL)), compute(SMALL))
     assert wait_until(lambda: all(healthy()))
 

@@ -10,12 +10,13 @@ from importlib import import_module
 import dask
 from distributed import Worker
 
-from mprk_workers.cluster import LOCAL_SETTINGS
+from mprk_workers.cluster_base import OWN_SETTINGS
 
 
 async def _work(scheduler: str) -> None:
     async with Worker(
         scheduler,
+        name=sys.argv[2],
         nthreads=1,
         memory_limit=0,
         local_directory=sys.argv[1],
@@ -35,7 +36,7 @@ def main() -> None:
     logging.disable(logging.CRITICAL)  # the parent reports what goes wrong
     if hasattr(os, "nice"):
         os.nice(5)  # with all cores busy, the server's replies go first
-    dask.config.set(LOCAL_SETTINGS)
+    dask.config.set(OWN_SETTINGS)
     import_module("mprk_workers.task")  # while the parent starts its scheduler
     if scheduler := sys.stdin.readline().strip():
         threading.Thread(target=_exit_with_parent, daemon=True).start()

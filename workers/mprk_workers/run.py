@@ -84,7 +84,7 @@ def _follow(job: Job, dispatcher: Dispatcher, report: Report) -> None:
         waited, reached = time.monotonic() - started, reached or dispatcher.connected
         if not reached and waited > _FIRST_CONTACT_SECONDS:
             raise ServiceError(f"gave up after {_FIRST_CONTACT_SECONDS} s. {dispatcher.trouble}")
-        for message in (job.disk_trouble, dispatcher.trouble * (waited > _QUIET_SECONDS)):
+        for message in (job.trouble, dispatcher.trouble * (waited > _QUIET_SECONDS)):
             report(job.checkpoint.runs_done, runs, message)
     job.ended.result()
     report(runs, runs, "")

@@ -3,24 +3,28 @@
 import asyncio
 import concurrent.futures
 import pkgutil
+import time
 import uuid
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from distributed import Client, Future
+from distributed.scheduler import heartbeat_interval
 
 import mprk_service
+from mprk_workers.worker_entry import FAREWELL
+from mprk_workers.worker_health import Worker
 
-_ANSWER_SECONDS = 30
+_ANSWER_SECONDS = 60
 
 
 class Call:
     """A task on its way. `outcome` gets its result, or its error."""
 
     def __init__(self, link: "Link", future: "Future[Any]") -> None:
-        self._future = future
-        self.outcome = link.in_background(lambda: future)
+        self._future, self.key = future, str(future.key)
+        self.outcome = link.in_background(partial(_fetch, future))
 
     def drop(self) -> None:
         """Forget it. If it still runs, its worker sees it as cancelled."""
@@ -28,24 +32,31 @@ class Call:
         self._future.release()
 
 
-@dataclass
-class Worker:
-    address: str
-    threads: int
-    probe: Call | None
-    """Asks for its version. It gets no work before the answer."""
-    unfit: str = ""
-    load: int = 0
-    """The weights of the tasks that it has been sent."""
-    reserved: bool = False
-    """A suspect task has it to itself."""
+async def _fetch(future: Any) -> Any:
+    """Not `await future`: dask would fetch it along with others, which a frozen worker holds up."""
+    await future._state.wait()
+    if future.status in ("error", "cancelled"):
+        return await future
+    answer = await future.client.scheduler.gather(keys=[future.key])
+    if answer["status"] != "OK":
+        raise asyncio.CancelledError  # the worker has gone with it
+    return answer["data"][future.key]
 
 
 class Link:
-    def __init__(self, client: Client, wake: Callable[[], None]) -> None:
-        self.client, self._wake = client, wake
+    def __init__(self, client: Client, wake: Callable[[], None], patience: float) -> None:
+        self.client, self._wake, self._patience = client, wake, patience
         self.workers: dict[str, Worker] = {}
+        self._probes: dict[Worker, Call] = {}
+        self._next_probe: dict[Worker, float] = {}
         self._lure: Call | None = None
+        self._examined = 0.0
+        self._asked: float | None = None
+
+    @property
+    def unanswered(self) -> bool:
+        asked = self._asked
+        return asked is not None and time.monotonic() - asked > self._patience
 
     def in_background(self, start: Callable[[], Awaitable[Any]]) -> concurrent.futures.Future[Any]:
         async def wait() -> Any:
@@ -64,30 +75,69 @@ class Link:
             self, self.client.submit(function, *args, key=key, workers=workers, priority=priority)
         )
 
-    def refresh(self, *, has_work: bool) -> list[Worker]:
-        """Look for workers that have joined or left. Returns those that left; raises OSError."""
+    def refresh(self, pulse: Callable[[Worker], object], *, has_work: bool) -> list[Worker]:
+        """Look for workers that have joined, stalled or left. Returns those that left."""
         if self.client.status != "running":
             raise OSError("the connection is lost")
-        threads = self.in_background(self.client.nthreads).result(_ANSWER_SECONDS)
-        left = [self.workers.pop(address) for address in self.workers.keys() - threads.keys()]
-        for worker in left:
-            if worker.probe:
-                worker.probe.drop()
-        for address in threads.keys() - self.workers.keys():
-            self.workers[address] = Worker(address, threads[address], self._ask_version(address))
+        addresses, left = self._ask("ncores").keys(), []
+        # The full report costs the scheduler much more, so it comes only as often as heartbeats.
+        interval = heartbeat_interval(len(addresses))
+        if addresses != self.workers.keys() or time.monotonic() - self._examined > interval:
+            reports = self._ask("identity", n_workers=-1)["workers"]
+            self._examined = time.monotonic()
+            left = [self._part_with(address) for address in self.workers.keys() - reports.keys()]
+            for address, report in reports.items():
+                worker = self.workers.get(address) or self._greet(address, report)
+                worker.patience = max(self._patience, 4 * interval)
+                worker.observe(report, pulse(worker), interval)
         # An adaptive cluster starts workers only for a task that waits.
-        if self._lure and (threads or not has_work):
+        if self._lure and (self.workers or not has_work or self._lure.outcome.done()):
             self._lure.drop()
             self._lure = None
-        elif has_work and not threads:
+        elif has_work and not self.workers:
             self._lure = self._lure or self._ask_version(None)
         return left
 
     def fit_workers(self) -> list[Worker]:
-        for worker in self.workers.values():
-            if worker.probe and worker.probe.outcome.done():
-                self._judge(worker, worker.probe)
-        return [worker for worker in self.workers.values() if not worker.probe and not worker.unfit]
+        for worker, probe in list(self._probes.items()):
+            if probe.outcome.done():
+                self._judge(worker, self._probes.pop(worker))
+        for worker, due in list(self._next_probe.items()):
+            if time.monotonic() >= due:
+                del self._next_probe[worker]
+                self._probes[worker] = self._ask_version(worker.address)
+        return [worker for worker in self.workers.values() if worker.takes_work]
+
+    def drop_all(self) -> None:
+        for call in (self._lure, *self._probes.values()):
+            if call:
+                call.drop()
+
+    def _ask(self, question: str, **arguments: object) -> Any:
+        self._asked = time.monotonic()
+        answer = self.in_background(partial(getattr(self.client.scheduler, question), **arguments))
+        try:
+            return answer.result(_ANSWER_SECONDS)
+        finally:
+            self._asked = None
+            answer.cancel()
+
+    def _greet(self, address: str, report: dict[str, Any]) -> Worker:
+        worker = Worker(address, report["nthreads"], self._patience, str(report["name"]))
+        self.workers[address], self._next_probe[worker] = worker, 0.0
+        return worker
+
+    def _part_with(self, address: str) -> Worker:
+        worker = self.workers.pop(address)
+        self._next_probe.pop(worker, None)
+        if probe := self._probes.pop(worker, None):
+            probe.drop()
+        for _, event in self._ask("events", topic=address) if worker.load else ():
+            if event.get("action") == "add-worker":  # an earlier worker may have had its address
+                worker.left_in_order = False
+            elif event.get("action") == FAREWELL or event.get("expected"):
+                worker.left_in_order = True
+        return worker
 
     def _ask_version(self, address: str | None) -> Call:
         # A function of the standard library, since ours may be missing or different there.
@@ -98,16 +148,9 @@ class Link:
         wanted = mprk_service.__version__
         try:
             found = probe.outcome.result()
-            cause = "" if found == wanted else f"has mprk-service {found}, not {wanted}"
+            worker.unfit = "" if found == wanted else f"has mprk-service {found}, not {wanted}"
         except (Exception, concurrent.futures.CancelledError) as error:
-            cause = f"cannot load mprk-service {wanted} ({error!r})"
+            worker.unfit = f"cannot load mprk-service {wanted} ({error!r})"
         probe.drop()
-        worker.probe, worker.unfit = (
-            None,
-            cause and f"The worker {worker.address} {cause}, and gets no work.",
-        )
-
-    def drop_all(self) -> None:
-        for call in (self._lure, *(worker.probe for worker in self.workers.values())):
-            if call:
-                call.drop()
+        if worker.unfit:  # its file system, or the network, may have failed for a moment
+            self._next_probe[worker] = time.monotonic() + self._patience / 2

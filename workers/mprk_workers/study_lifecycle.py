@@ -77,7 +77,7 @@ class Studies:
         if record.ended or job is None:
             record = self._records.get(record.id, record)  # it may have ended this instant
             return replace(record, message=waiting) if waiting and not record.ended else record
-        trouble = waiting or job.disk_trouble or self.dispatcher.trouble
+        trouble = waiting or f"{self.dispatcher.trouble} {job.trouble}".strip()
         return replace(
             record,
             state="running" if job.started else "queued",

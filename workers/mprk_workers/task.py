@@ -43,6 +43,8 @@ class Task:
     """If None, the task computes them for itself."""
     strikes: int = 0
     """How often it was running when its worker died, or raised an error."""
+    interruptions: int = 0
+    """How often its worker was stopped or cut off, which is no fault of its own."""
 
     @property
     def seconds(self) -> float:

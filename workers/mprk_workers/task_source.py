@@ -4,9 +4,10 @@ import math
 import zlib
 from collections import deque
 from collections.abc import Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, InvalidStateError
+from contextlib import contextmanager, suppress
 from dataclasses import replace
-from datetime import datetime
+from datetime import UTC, datetime
 from itertools import chain
 
 from mprk_service.references.reference import References
@@ -29,6 +30,7 @@ from mprk_workers.task import Reply, Task, references_for
 TASK_OVERHEAD = 0.005
 """Seconds of the scheduler's or the service's time that one task may take."""
 MOST_STRIKES = 3
+_NOTED_INTERRUPTIONS = 3
 
 
 class Job:
@@ -47,12 +49,46 @@ class Job:
         self.disk_trouble = ""
         """Why finished batches cannot be saved. Meanwhile, nothing more is to be sent."""
         self._unwritten: deque[bytes] = deque()
+        self.interruptions = 0
+        """Of the task that has had the most, until it comes back."""
+        self.all_sent = False
+        """Nothing more can be sent before something comes back."""
         self._again: deque[Task] = deque()
         self._ready: deque[tuple[Block, list[References], Iterator[Work]]] = deque()
         self._awaiting_references: dict[Block, Iterator[Work]] = {}
         self._blocks = blocks(study)
         self._analyses = deque(self._unsaved(analysis_work(study)))
         self._all_analyses = len(self._analyses)
+
+    @property
+    def trouble(self) -> str:
+        """What holds up this job in particular. Any thread may ask."""
+        if self.disk_trouble or self.interruptions < _NOTED_INTERRUPTIONS:
+            return self.disk_trouble
+        return (
+            f"A task has lost its worker {self.interruptions} times, and starts again. "
+            "If workers have a time limit, the task may need longer than that."
+        )
+
+    def end(self, error: Exception | None = None) -> None:
+        with suppress(InvalidStateError):  # it was cancelled meanwhile
+            if error:
+                self.ended.set_exception(error)
+            else:
+                self.ended.set_result(None)
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """What goes wrong in one job ends that job and no other."""
+        try:
+            yield
+        except Exception as error:
+            self.end(error)
+
+    def count_sent(self) -> None:
+        self.started = self.started or datetime.now(UTC)
+        self.sent += 1
+        self.in_flight += 1
 
     def task_seconds(self, cores: int) -> float:
         """Tasks grow with the cluster, so that handing them out never takes more than half the
@@ -67,7 +103,18 @@ class Job:
         # Progress counts runs only, so the analyses keep pace with them.
         runs_left = 1 - self.checkpoint.runs_done / self.study.runs
         behind = len(self._analyses) > runs_left * self._all_analyses
-        return (None if behind else self._next_runs(seconds)) or self._next_analyses(seconds)
+        task = (None if behind else self._next_runs(seconds)) or self._next_analyses(seconds)
+        self.all_sent = task is None
+        return task
+
+    def end_if_complete(self, cores: int) -> None:
+        """It takes no worker to see that."""
+        if self.in_flight or self.suspects or self.disk_trouble:
+            return
+        if task := self.next_task(cores):
+            self._again.appendleft(task)
+        else:
+            self.end()
 
     def _next_analyses(self, seconds: float) -> Task | None:
         works = _take((self._analyses.popleft() for _ in range(len(self._analyses))), seconds)
@@ -90,6 +137,8 @@ class Job:
         return None
 
     def receive(self, task: Task, reply: Reply) -> None:
+        self.interruptions *= task.interruptions < self.interruptions
+        self.all_sent &= not reply.references
         self._unwritten.extend(reply.records)
         self.save()
         if task.block and reply.references:
@@ -112,7 +161,12 @@ class Job:
 
     def send_again(self, task: Task) -> None:
         """It was lost through no fault of its own."""
+        self.all_sent = False
         (self.suspects if task.strikes else self._again).append(task)
+
+    def interrupt(self, task: Task) -> None:
+        self.interruptions = max(self.interruptions, task.interruptions + 1)
+        self.send_again(replace(task, interruptions=task.interruptions + 1))
 
     def blame(self, task: Task, cause: str) -> None:
         """The first strike may be a neighbour's fault. From then on the task runs alone."""

@@ -4,15 +4,25 @@ Arguments and results are bytes, which dask passes on without looking into them.
 nothing from any other worker, so losing a worker loses only the tasks that it was running.
 """
 
+import asyncio
 import pickle
+import signal
+import threading
 import time
 import traceback
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
 
 from distributed import get_worker, secede
 
+EFFORT = "mprk"
+"""In a heartbeat's metrics: the tasks ended so far, and each running task's processor time."""
+FAREWELL = "closing-worker"
+"""The action that dask logs for a worker that leaves in order."""
 _LONG_SECONDS = 1.0
+_MEMORY_SHARE = 0.8
 
 
 class _CancelledError(Exception):
@@ -20,17 +30,18 @@ class _CancelledError(Exception):
 
 
 def run(key: str, study_text: bytes, task: bytes) -> bytes:
-    from mprk_service.study.study import accepted_study
-    from mprk_workers.task import Reply
+    with _effort_reported(key):
+        from mprk_service.study.study import accepted_study
+        from mprk_workers.task import Reply
 
-    try:
-        study = accepted_study(zlib.decompress(study_text).decode())
-        reply = pickle.loads(task).compute(study, _pause(key))
-    except _CancelledError:
-        return b""
-    except Exception:  # as text: an exception that dask cannot pickle breaks the whole client
-        reply = Reply(error=traceback.format_exc(limit=-10))
-    return pickle.dumps(reply, pickle.HIGHEST_PROTOCOL)
+        try:
+            study = accepted_study(zlib.decompress(study_text).decode())
+            reply = pickle.loads(task).compute(study, _pause(key))
+        except _CancelledError:
+            return b""
+        except Exception:  # as text: an exception that dask cannot pickle breaks the whole client
+            reply = Reply(error=traceback.format_exc(limit=-10))
+        return pickle.dumps(reply, pickle.HIGHEST_PROTOCOL)
 
 
 def _pause(key: str) -> Callable[[], None]:
@@ -48,3 +59,61 @@ def _pause(key: str) -> Callable[[], None]:
             long_from = float("inf")
 
     return pause
+
+
+class Effort:
+    """The metric that dask calls for each heartbeat."""
+
+    def __init__(self) -> None:
+        self.ended = 0
+        self.clocks: dict[str, Callable[[], float]] = {}
+
+    def __call__(self, worker: object) -> tuple[int, dict[str, float]]:
+        return self.ended, {key: clock() for key, clock in self.clocks.copy().items()}
+
+
+@contextmanager
+def _effort_reported(key: str) -> Iterator[None]:
+    worker: Any = get_worker()
+    effort = worker.metrics.setdefault(EFFORT, fresh := Effort())
+    if effort is fresh:
+        worker.loop.add_callback(_announce_termination, worker)
+    effort.clocks[key] = thread_clock()
+    try:
+        yield
+    finally:
+        effort.ended += 1
+        del effort.clocks[key]
+
+
+def thread_clock() -> Callable[[], float]:
+    """Without clocks for threads (macOS, Windows), a task is never seen to be stuck."""
+    if not hasattr(time, "pthread_getcpuclockid"):
+        return time.monotonic
+    clock = time.pthread_getcpuclockid(threading.get_ident())
+    return lambda: time.clock_gettime(clock)
+
+
+def _announce_termination(worker: Any) -> None:
+    """Tell the scheduler before the signal takes its course: to dask it looks like a crash."""
+
+    def caught(*_: object) -> None:
+        signal.signal(signal.SIGTERM, previous)
+        if worker.status.name.startswith("clos"):
+            signal.raise_signal(signal.SIGTERM)
+        else:
+            worker.loop.asyncio_loop.call_soon_threadsafe(worker.loop.add_callback, leave)
+
+    async def leave() -> None:
+        with suppress(Exception):
+            # A nanny ends a worker that outgrows its memory by the same signal.
+            limit = worker.nanny and worker.memory_manager.memory_limit
+            if not limit or worker.monitor.get_process_memory() < _MEMORY_SHARE * limit:
+                said = worker.scheduler.log_event(topic=worker.address, msg={"action": FAREWELL})
+                await asyncio.wait_for(said, 3)
+        signal.raise_signal(signal.SIGTERM)
+
+    previous = signal.getsignal(signal.SIGTERM)
+    if previous not in (signal.SIG_IGN, None):
+        with suppress(ValueError):  # the worker is a thread of some other program
+            signal.signal(signal.SIGTERM, caught)

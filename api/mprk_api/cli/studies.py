@@ -25,7 +25,8 @@ Output = Annotated[
 ]
 Workers = Annotated[int | None, typer.Option(help="Local workers. Default: one for each core.")]
 Scheduler = Annotated[
-    str | None, typer.Option(help="An existing dask scheduler, as tcp://HOST:PORT.")
+    str | None,
+    typer.Option(help="A dask scheduler, as tcp://HOST:PORT; or SLURM, as slurm:jobs=4,cores=32."),
 ]
 
 

@@ -33,15 +33,21 @@ class _Collector(Collector):
         waiting = sum(record.total - record.done for record in records if not record.ended)
         yield GaugeMetricFamily("mprk_runs_pending", "Runs that unfinished studies lack.", waiting)
         yield CounterMetricFamily(
-            "mprk_runs", "Runs computed since the start.", dispatcher.runs_done
+            "mprk_runs", "Runs computed since the start.", dispatcher.flights.runs_done
         )
         yield CounterMetricFamily(
-            "mprk_tasks", "Tasks done since the start.", dispatcher.tasks_done
+            "mprk_tasks", "Tasks done since the start.", dispatcher.flights.tasks_done
         )
         yield GaugeMetricFamily(
-            "mprk_tasks_in_flight", "Tasks on workers.", dispatcher.tasks_in_flight
+            "mprk_tasks_in_flight", "Tasks on workers.", len(dispatcher.flights)
         )
         yield GaugeMetricFamily("mprk_workers", "Workers that can take work.", dispatcher.workers)
+        yield GaugeMetricFamily(
+            "mprk_workers_barred", "Workers that are stalled or unfit.", dispatcher.barred
+        )
+        yield CounterMetricFamily(
+            "mprk_task_copies", "Copies of late tasks since the start.", dispatcher.flights.copies
+        )
         yield GaugeMetricFamily("mprk_worker_cores", "Their threads.", dispatcher.cores)
 
 
@@ -56,7 +62,7 @@ def install(app: FastAPI, studies: Studies, *, needs_token: bool) -> None:
         dispatcher, refusal = studies.dispatcher, studies.refusal
         return {
             "status": "ok",
-            "ready": dispatcher.workers > 0 and not refusal,
+            "ready": dispatcher.ready and not refusal,
             "message": f"{refusal} {dispatcher.trouble}".strip(),
             "workers": dispatcher.workers,
             "cores": dispatcher.cores,
