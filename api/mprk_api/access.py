@@ -61,7 +61,9 @@ class Access:
         scheme, _, given = headers.get("authorization", "").partition(" ")
         if self._token and not (
             scheme.lower() == "bearer"
-            and secrets.compare_digest(given.strip().encode("latin-1"), self._token.strip().encode())
+            and secrets.compare_digest(
+                given.strip().encode("latin-1"), self._token.strip().encode()
+            )
         ):
             detail = (
                 "This server needs its token: send Authorization: Bearer TOKEN, or set MPRK_TOKEN."

@@ -27,7 +27,7 @@ TINY = 1e-130
 
 def tolerance_inputs(problem: Problem) -> dict[str, int]:
     n = len(problem.species)
-    return {"rtol": 1, "defect_rtol": 1, "least_atol": n, "most_atol": n}
+    return {"rtol": 1, "defect_rtol": 1, "crawl": 1, "floor": n, "least_atol": n, "most_atol": n}
 
 
 def tolerances(
@@ -36,14 +36,15 @@ def tolerances(
     """The values of `tolerance_inputs`, for runs that start at y."""
     largest = np.where(y.any(axis=0), y.max(axis=0), 1.0)
     own = np.where(y > 0, np.maximum(1e-3 * y, SMALL**2 * largest), np.inf)
-    most = stepping.rtol * np.minimum(SMALL * largest, own)
     given = np.array([stepping.atol_of(name) or np.nan for name in problem.species])[:, None]
     return {
         "rtol": stepping.rtol,
         # The trapezoidal defect is of third order: this allows about the steps that `order` does.
         "defect_rtol": max((math.factorial(order) * stepping.rtol) ** (3 / order), 1e-14),
+        "crawl": 1e-4 * stepping.rtol ** (1 / order),
+        "floor": np.where(amplifiers(problem)[:, None], 0, own),
         "least_atol": np.where(np.isnan(given), stepping.rtol * TINY, given),
-        "most_atol": np.where(np.isnan(given), most, given),
+        "most_atol": np.where(np.isnan(given), stepping.rtol * SMALL * largest, given),
     }
 
 
@@ -61,17 +62,22 @@ class StepError:
         # A flow is as uncertain as the species that it comes from. In a stiff problem, that is
         # more than the net change itself.
         shares = self._call(_at_origins(problem), minimum(self.tolerance / self._size, 1.0))
-        self._noise = dt * self._call(_turnover(problem), shares * abs(rates[0] + rates[1]))
+        self._noise = dt * self._call(
+            _totals(problem, ends=(0, 1)), shares * abs(rates[0] + rates[1])
+        )
 
     def _absolute(self) -> Vector:
         v, problem = self._v, self._problem
-        shares = self._y.arithmetic.constant(np.where(amplifiers(problem), 0, SMALL).tolist())
-        over_span = (self._y - v["y"]) * (problem.duration / self._dt)
-        # What a rise soon makes up for does not matter, nor what the time's round-off explains.
-        floor = maximum(shares * self._size.max(), 1e-6 * over_span)
-        wanted = maximum(maximum(v["rtol"] * floor, -1e-14 * over_span), v["least_atol"])
-        frugal = 2 * (v["steps"] + v["rejected"]) > v["max_steps"]
-        return where(frugal, v["most_atol"], minimum(wanted, v["most_atol"]))
+        # What the inflow soon replaces does not matter.
+        inflow = self._call(_totals(problem, ends=(1,)), maximum(*self._rates))
+        floor = maximum(
+            minimum(SMALL * self._size.max(), v["floor"]), (1e-6 * problem.duration) * inflow
+        )
+        wanted = minimum(maximum(v["rtol"] * floor, v["least_atol"]), v["most_atol"])
+        # Tiny values may be mere round-off, so they must not make a run crawl.
+        crawls = self._dt < v["crawl"] * (v["t"] - problem.t_span[0])
+        costly = maximum(crawls, 2 * (v["steps"] + v["rejected"]) > v["max_steps"])
+        return where(costly, v["most_atol"], wanted)
 
     def log2(self, embedded: Vector, order: int) -> Vector:
         """Above 0 if the step fails either test. It grows like `order` times log2 of the step."""
@@ -109,12 +115,12 @@ def _at_origins(problem: Problem) -> Routine:
 
 
 @lru_cache(maxsize=64)
-def _turnover(problem: Problem) -> Routine:
-    """From an amount for each flow to what enters and leaves each species, added up."""
+def _totals(problem: Problem, ends: tuple[int, ...]) -> Routine:
+    """From an amount for each flow to sums by species, at their origins (0) or targets (1)."""
     recorder = Recorder(len(problem.flows))
     totals = [recorder.constant(0)] * (len(problem.species) + 1)
     for amount, flow in zip(recorder.inputs, problem.flows, strict=True):
-        for end in flow:
+        for end in (flow[i] for i in ends):
             totals[end] = recorder.apply(Op.ADD, totals[end], amount)
     for i, mass in enumerate(problem.masses or ()):
         totals[i] = recorder.apply(Op.DIV, totals[i], recorder.constant(mass))

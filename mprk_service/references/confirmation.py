@@ -35,58 +35,52 @@ def checkpoints(problem: Problem, shares: Array = _SHARES) -> Array:
     return np.where(shares == 1, end, times)
 
 
-def distances(found: Array, expected: Array, peaks: Array) -> Array:
-    """Along the path, against each species' peak; and at the end. As (2, variants).
-
-    The values are (species, variants, checkpoints).
-    """
-    few = len(found) <= FEW_SPECIES
-    least = (1e-12 if few else 1e-3) * peaks.max(axis=0)
-    with np.errstate(all="ignore"):
-        gaps = np.where(
-            found == expected, 0, np.abs(found - expected) / np.maximum(peaks, least)[..., None]
-        )
-    along = gaps.max(axis=(0, 2))
-    return np.array(
-        [along, np.fmax(along, error_end(found[..., -1], expected[..., -1])) if few else along]
-    )
-
-
 def disagreement(
-    problem: Problem, parameters: Array, expected: Array, peaks: Array, pause: Pause
+    problem: Problem,
+    parameters: Array,
+    expected: Array,
+    peaks: Array,
+    pause: Pause,
+    *,
+    closely: bool,
 ) -> Array:
-    """As `distances`, but 0 where the two agree, and NaN where there is no second opinion."""
+    """Along the path, against each species' peak; and also at the end, as `error_end` has it.
+
+    `expected` is (species, variants, checkpoints), and the result (2, variants): 0 where the two
+    methods agree, and NaN where there is no second opinion. Only `closely` looks at tiny values.
+    """
     result = np.full((2, parameters.shape[1]), np.nan)
     doubted = np.arange(parameters.shape[1])
-    for rtol in (1e-9, 1e-12) if len(expected) <= FEW_SPECIES else (1e-7, 1e-9):
-        if len(doubted):
-            found = _second_opinion(
-                problem, parameters[:, doubted], rtol, peaks.max(axis=0)[doubted], pause
-            )
-            apart = distances(found, expected[:, doubted], peaks[:, doubted])
-            result[:, doubted] = np.fmin(
-                result[:, doubted], np.where(apart <= _AGREE * rtol, 0, apart)
-            )
-            doubted = doubted[(apart > _AGREE * rtol).any(axis=0)]
+    sizes = np.maximum(peaks, (1e-12 if closely else 1e-3) * peaks.max(axis=0))
+    for rtol in (1e-9, 1e-12) if closely else (1e-7, 1e-9):
+        if not len(doubted):
+            break
+        atol = None if closely else 0.1 * rtol * (sizes.min() or 1)
+        found = _second_opinion(problem, parameters[:, doubted], rtol, atol, pause)
+        right = expected[:, doubted]
+        with np.errstate(all="ignore"):
+            gaps = np.where(found == right, 0, np.abs(found - right) / sizes[:, doubted, None])
+        along = gaps.max(axis=(0, 2))
+        at_end = np.fmax(along, error_end(found[..., -1], right[..., -1])) if closely else along
+        apart = np.array([along, at_end])
+        result[:, doubted] = np.fmin(result[:, doubted], np.where(apart <= _AGREE * rtol, 0, apart))
+        doubted = doubted[(apart > _AGREE * rtol).any(axis=0)]
     return result
 
 
 def _second_opinion(
-    problem: Problem, parameters: Array, rtol: float, sizes: Array, pause: Pause
+    problem: Problem, parameters: Array, rtol: float, atol: float | None, pause: Pause
 ) -> Array:
     """NaN from where a run ends early."""
     system, times = equations(problem), checkpoints(problem)
     found = np.full((len(problem.species), parameters.shape[1], len(times)), np.nan)
     if not system.affordable:
         return found
-    few = len(found) <= FEW_SPECIES
     budget = min(2_000_000, 10**9 // (30 * system.slope.operations + 1))
-    stepping = Adaptive(rtol, None if few else 1e-4 * rtol * (sizes.min() or 1), budget)
     width = 1 if parameters.shape[1] == 1 else host().doubles_per_vector
-    ensemble = Ensemble(
-        problem, parameters, Method(FAMILIES["RODAS4clip"], 4), np.zeros((0, 1)), width
-    )
-    adaptive = AdaptiveRuns(ensemble, stepping, times, wait=True)
+    method = Method(FAMILIES["RODAS4clip"], 4)
+    ensemble = Ensemble(problem, parameters, method, np.zeros((0, 1)), width)
+    adaptive = AdaptiveRuns(ensemble, Adaptive(rtol, atol, budget), times, wait=True)
     for k, time in enumerate(times):
         adaptive.run(pause, until=time)
         found[..., k] = np.where(adaptive.runs["status"] == Status.OK, adaptive.runs["y"], np.nan)

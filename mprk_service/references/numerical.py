@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Indices
+from mprk_service.arithmetic.routine import Op
 from mprk_service.integration.ensemble import Pause
 from mprk_service.integration.metrics import ReferenceSummary, error_end
 from mprk_service.integration.stepping import (
@@ -19,9 +20,11 @@ from mprk_service.integration.stepping import (
 from mprk_service.problems.amplifiers import amplifiers
 from mprk_service.problems.events import snapped
 from mprk_service.problems.problem import OUTSIDE, Problem
+from mprk_service.problems.switches import Reads
 from mprk_service.references.bound import NegativeSolutionError, UnsolvedError
 from mprk_service.references.confirmation import FEW_SPECIES, checkpoints
 from mprk_service.references.curves import NODES, Curve, Pieces, Table
+from mprk_service.references.regrowth import regrowing
 from mprk_service.references.solvers import Solution, Solver
 
 _MOST_VALUES, _MOST_LEGS = 2**25, 1000
@@ -44,6 +47,9 @@ class Solved(NamedTuple):
     crossing: float | None
     dips: bool
     """Whether a species that could recover fell below what the tolerance resolves."""
+    regrows: str
+    """One that did, and that would grow back to a size that matters."""
+    deep: bool
 
     @property
     def worst(self) -> float:
@@ -60,6 +66,7 @@ _ATTEMPTS = (
 _DEEP = _Attempt(True, 1e-12, 1e-120)
 _CHECK_LOOSER_BY = 10
 _GOOD_ENOUGH = 1e-8
+_MAGNIFY = (Op.DIV, Op.SQRT, Op.POW, Op.LOG, Op.LOG2, Op.LOG10)
 
 
 def solve_reference(
@@ -68,7 +75,8 @@ def solve_reference(
     """For each stepping, the curve and its estimated error. Raises UnsolvedError."""
     solver, failures = Solver(problem, parameters, pause), []
     attempts = [attempt for attempt in _ATTEMPTS if solver.suits_lsoda or not attempt.lsoda]
-    if len(problem.species) <= FEW_SPECIES and amplifiers(problem).any():
+    few = len(problem.species) <= FEW_SPECIES
+    if few and amplifiers(problem).any():
         attempts.insert(1, _DEEP)  # the first fails if its noise grows
     for attempt in attempts:
         try:
@@ -76,10 +84,16 @@ def solve_reference(
         except UnsolvedError as error:
             failures.append(error)
             continue
-        if attempt is _ATTEMPTS[0] and (solved.dips or solved.worst > _GOOD_ENOUGH):
+        doubtful = solved.regrows or (few and solved.dips) or solved.worst > _GOOD_ENOUGH
+        if attempt is attempts[0] and attempt.lsoda and doubtful:
             with suppress(UnsolvedError):
                 deep = _solve_and_check(solver, steppings, _DEEP)
-                solved = deep if deep.worst < max(solved.worst, _GOOD_ENOUGH) else solved
+                better = solved.regrows or deep.worst < max(solved.worst, _GOOD_ENOUGH)
+                solved = deep if better else solved
+        if solved.regrows:
+            raise UnsolvedError(
+                f"{solved.regrows} becomes too small to follow, and then grows back"
+            )
         return solved
     raise failures[0]
 
@@ -134,7 +148,10 @@ def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _At
         )
     ]
     peak = np.maximum(peak, checked.max(axis=1))
-    return Solved(judged, checked, peak, first.crossing, _dips(problem, overview, floor))
+    parameters = first.parameters[:, np.searchsorted(first.times, spread)]
+    regrows = regrowing(problem, spread, overview, parameters, attempt.rtol * floor)
+    dips = _dips(problem, overview, floor)
+    return Solved(judged, checked, peak, first.crossing, dips, regrows, attempt is _DEEP)
 
 
 def _check_signs(problem: Problem, times: Array, values: Array, floor: Array) -> None:
@@ -146,7 +163,11 @@ def _check_signs(problem: Problem, times: Array, values: Array, floor: Array) ->
 
 
 def _dips(problem: Problem, values: Array, floor: Array) -> bool:
-    if len(problem.species) > FEW_SPECIES:  # following every tail would take too long
+    """In polynomial rates, a tiny value can only matter by growing back."""
+    reads, code = problem.switches.reads, problem.rates.code.tolist()
+    if not any(
+        op in _MAGNIFY and reads[b if op == Op.DIV else a] & Reads.STATE for op, _, a, b, _ in code
+    ):
         return False
     resolved = values > 1e-8 * floor[:, None]
     lost = np.logical_or.accumulate(resolved, axis=1) & ~resolved

@@ -77,7 +77,7 @@ def compute_references(
     if exact.all():
         return results
     from mprk_service.references.bound import UnsolvedError
-    from mprk_service.references.confirmation import disagreement
+    from mprk_service.references.confirmation import FEW_SPECIES, disagreement
     from mprk_service.references.numerical import solve_reference
 
     solved = {}
@@ -93,8 +93,14 @@ def compute_references(
     checked = np.stack([each.checked for each in solved.values()], axis=1)
     peaks = np.stack([each.peaks for each in solved.values()], axis=1)
     apart = np.zeros((2, len(solved)))
-    if confirm:
-        apart = disagreement(problem, parameters[:, list(solved)], checked, peaks, pause)
+    few = len(problem.species) <= FEW_SPECIES
+    tiny_values = np.array([few or each.deep for each in solved.values()])
+    for closely in set(tiny_values.tolist()) if confirm else ():
+        at = np.flatnonzero(tiny_values == closely)
+        values = parameters[:, list(solved)][:, at]
+        apart[:, at] = disagreement(
+            problem, values, checked[:, at], peaks[:, at], pause, closely=closely
+        )
     for (variant, each), (along, at_end) in zip(solved.items(), apart.T, strict=True):
         for result, stepping, (curve, own) in zip(results, steppings, each.curves, strict=True):
             other = at_end if isinstance(stepping, Adaptive | Listed) else along

@@ -28,8 +28,11 @@ _CALLS_TO_RESTART, _CALLS_TO_WATCH = 300, 10  # a restart's calls; and a watched
 
 
 class Solution(NamedTuple):
+    times: Array
     values: Array
     """(species, times)"""
+    parameters: Array
+    """(parameters, times), as events have set them."""
     mesh: Array
     """The times that the solver chose."""
     crossing: float | None
@@ -74,15 +77,21 @@ class Solver:
         bound = Bound(problem, budget, self.pause)
         run = _Run(bound, times, rtol, atol[order], lsoda)
         start, (parameters, y) = problem.t_span[0], self.start()
+        current = np.repeat(parameters[:, None], len(times), axis=1)
         for end, *window in zip(cut.end.tolist(), cut.earliest, cut.latest, strict=True):
             bound.set(parameters=parameters, earliest=window[0], latest=window[1])
             y[order] = run.leg(start, end, y[order])
             if not np.isfinite(y).all():
                 raise UnsolvedError("the solution overflows or becomes NaN")
-            self._fire(start := end, parameters, y)
+            before, start = parameters.copy(), end
+            self._fire(end, parameters, y)
+            if (parameters != before).any():
+                current[:, np.searchsorted(times, end) :] = parameters[:, None]
         run.values[:, np.searchsorted(times, start) :] = y[order, None]
         mesh = np.clip(np.concatenate([*run.mesh, problem.t_span, cut.end]), *problem.t_span)
-        return Solution(run.values[np.argsort(order)], np.unique(mesh), run.crossing)
+        return Solution(
+            times, run.values[np.argsort(order)], current, np.unique(mesh), run.crossing
+        )
 
     def _fire(self, t: float, parameters: Array, y: Array) -> None:
         times, events = self.firings.time, self.firings.event

@@ -15,10 +15,11 @@ def test_stiff_problems_finish_and_converge():
     assert result.error.isnull().all()
     errors = result.error_end
     assert (errors.isel(rtol=-1) < errors.isel(rtol=0) / 100).all()
-    # There the default atol, which O2 sets, leaves trace species uncontrolled at first.
-    falls = errors.diff("rtol") < 0
-    assert falls.drop_sel(problem="stratosphere").all()
-    assert falls.isel(rtol=slice(1, None)).all()
+    assert (errors.diff("rtol") < 0).all()
+    assert (errors.sel(problem="stratosphere") < 3 * result.rtol).all()
+    far_off = errors > 1000 * result.rtol
+    assert far_off.sum() == far_off.sel(problem="bertolazzi").sum() == 1
+    assert "bertolazzi with MPRK43II(0.5) at rtol = 1e-07 ends" in result.message
 
 
 def test_a_small_atol_controls_the_stratospheres_trace_species():
@@ -36,9 +37,18 @@ def test_the_error_follows_the_tolerance(scheme):
 
 @pytest.mark.parametrize("scheme", ADAPTIVE)
 def test_from_exact_zeros(scheme):
-    result = compute(problems="two_state(theta=0.3, eps=0)", schemes=[scheme], rtol=1e-5)
-    assert result.status.item() == 0
-    assert result.error_end.item() < 1e-4
+    """At theta = 0.5 the estimate of MPRK22ncs(1) vanishes."""
+    problem = {"name": "two_state", "parameters": {"theta": [0.3, 0.5], "eps": [0, 1e-30, 1e-3]}}
+    result = compute(problems=[problem], schemes=[scheme], rtol=1e-5)
+    assert (result.error_end < 1e-4).all()
+
+
+@pytest.mark.parametrize("scheme", ADAPTIVE)
+def test_a_source_that_depends_on_time_alone(scheme):
+    """Here the estimates of MPRK43II and MPDeC vanish: all their stages agree."""
+    problem = {"species": {"x": 1}, "flows": {"-> x": "(t / 10)^12"}, "t_span": [0, 20]}
+    end = path_of(problem, scheme, rtol=1e-6).y[-1, 0]
+    assert end == pytest.approx(1 + 10 * 2**13 / 13, rel=2e-5)
 
 
 def test_the_path_is_the_run_that_the_study_counts():

@@ -1,5 +1,8 @@
 import numpy as np
 import pytest
+from scipy.integrate import odeint
+
+from mprk_service.references import solvers
 
 from mprk_service.references.curves import Pieces, Table
 from mprk_service.references.reference import compute_references, reference_values
@@ -93,3 +96,28 @@ def test_an_exact_zero_is_not_the_limit_of_small_values():
     problem = {"name": "two_state", "parameters": {"eps": [1e-100, 0]}}
     result = compute(problems=[problem], schemes="MPRK43I(1, 1/2)", steps=[128, 256])
     np.testing.assert_allclose(result.observed_order[:, 0, 1], [2.7, 2.3], atol=0.05)
+
+
+def test_a_reference_too_uncertain_to_judge_by_is_announced():
+    problem = {"name": "e5", "t_span": [0, 1e13]}
+    result = compute(problems=[problem], schemes=["MPRK22(1)", "RODAS4mp"], rtol=1e-2)
+    assert result.reference_error.item() > 1e-3
+    assert "The reference of e5 is too uncertain to judge by" in result.message
+
+
+def test_a_second_method_finds_what_both_solves_of_the_first_get_wrong(monkeypatch):
+    monkeypatch.setattr(solvers, "odeint", lambda f, y, t, **more: odeint(f, y, 0.9 * t, **more))
+    result = compute(problems="sir", schemes="MPE", steps=8)
+    assert result.reference_error.item() > 1e-2
+
+
+def test_many_species_that_grow_back_from_almost_nothing():
+    groups = range(20)
+    problem = {
+        "species": {f"{k}{i}": y for i in groups for k, y in zip("RSI", (0, 0.999, 0.001), strict=True)},
+        "definitions": {"force": f"where(t < 150, 0, 0.075) * ({'+'.join(f'I{i}' for i in groups)})"},
+        "flows": {f"S{i} -> I{i}": f"force * S{i}" for i in groups} | {f"I{i} -> R{i}": f"0.5 * I{i}" for i in groups},
+    }
+    run = read_single_run(problem | {"t_span": [0, 240]}, "MPE", steps=1).ensemble
+    end = reference_values(run.problem, run.parameters, np.array([0.0, 240]))[-1]
+    assert end[0] == pytest.approx(0.8998, abs=1e-4)

@@ -1,0 +1,45 @@
+"""Whether a species that a solve has lost in its tolerance would have grown back.
+
+While some species are tiny, they follow a linear system. Its largest eigenvalue, added up over
+time, says by how many powers of e they grow again after their lowest point.
+"""
+
+import numpy as np
+
+from mprk_service.arithmetic.doubles import Array
+from mprk_service.problems.amplifiers import amplifiers
+from mprk_service.problems.problem import Problem
+
+_MOST_SPECIES, _MOST_VALUES = 400, 2**22
+_NUDGE = 1e-100
+
+
+def regrowing(problem: Problem, times: Array, values: Array, parameters: Array, atol: Array) -> str:
+    """The name of such a species, if any. `values` and `parameters` have a column for each time."""
+    tiny = values < 1e6 * atol[:, None]
+    lost = tiny & np.logical_or.accumulate(values > 0, axis=1) & amplifiers(problem)[:, None]
+    species = np.flatnonzero(lost.any(axis=1))[:_MOST_SPECIES]
+    if not len(species):
+        return ""
+    at = np.flatnonzero(lost.any(axis=0))
+    at = at[
+        :: 1
+        + len(at)
+        * len(species)
+        * max(len(species) ** 2 // 50, problem.rates.n_slots)
+        // _MOST_VALUES
+    ]
+    y = np.repeat(np.where(lost, 0, values)[:, at, None], 1 + len(species), axis=2)
+    y[species, :, 1 + np.arange(len(species))] += _NUDGE
+    with np.errstate(all="ignore"):
+        rates = problem.evaluate(problem.rates, times[at, None], parameters[:, at, None], y)
+        change = np.subtract(*problem.balance(rates - rates[..., :1]))[species, :, 1:] / _NUDGE
+    within = lost[species][:, at].T
+    jacobians = np.nan_to_num(change.transpose(1, 0, 2), posinf=0, neginf=0)
+    jacobians *= within[:, :, None] & within[:, None, :]
+    growth = np.interp(times, times[at], np.linalg.eigvals(jacobians).real.max(axis=1))
+    total = np.cumsum(growth * lost.any(axis=0) * np.diff(times, prepend=times[0]))
+    rise = (total - np.minimum.accumulate(total)).max()
+    if rise < np.log(1e-10 * values.max() / atol[species].max()):
+        return ""
+    return problem.species[species[np.diagonal(jacobians, axis1=1, axis2=2).max(axis=0).argmax()]]
