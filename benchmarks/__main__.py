@@ -3,7 +3,7 @@ import sys
 
 from benchmarks.measure import describe_machine
 
-PARTS = ("kernel", "studies", "large", "scale", "cluster", "page")
+PARTS = ("kernel", "studies", "large", "scale", "cluster", "page", "accuracy", "stalls", "soak")
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"no such part: {', '.join(unknown)}. Choose from {', '.join(PARTS)}.")

@@ -26,13 +26,18 @@ def main():
     problems |= {name: problem for name, (problem, _) in CASES.items()} | {"late": LATE_EPIDEMIC}
     ratios, unfinished, silent = [], 0, 0
     for name, problem in problems.items():
-        result = compute(problems=[problem], schemes=SCHEMES, rtol=[1e-3, 1e-5, 1e-7], max_steps=10**6)
+        result = compute(
+            problems=[problem], schemes=SCHEMES, rtol=[1e-3, 1e-5, 1e-7], max_steps=10**6
+        )
         ratio = (result.error_end / result.rtol).stack(run=["problem", "scheme", "rtol"])
         message, worst = result.attrs.get("message", ""), ratio.isel(run=ratio.argmax("run"))
         ratios += ratio.dropna("run").values.tolist()
         unfinished += int((result.status > 0).sum())
         silent += int((ratio > FAR_OFF).sum()) * ("times rtol" not in message)
-        print(f"{name}: at worst {worst.item():.3g} rtol, {worst.run.item()[1:]}. {message}", flush=True)
+        print(
+            f"{name}: at worst {worst.item():.3g} rtol, {worst.run.item()[1:]}. {message}",
+            flush=True,
+        )
     print(f"{len(ratios):,} runs of {len(SCHEMES)} families finished, and {unfinished} did not.")
     print(f"error_end / rtol: median {np.median(ratios):.2g}, 99% {np.quantile(ratios, 0.99):.3g}")
     print(f"Over {FAR_OFF:,}: {np.sum(np.array(ratios) > FAR_OFF)}, of which in silence: {silent}")

@@ -2,7 +2,8 @@
 
 The first estimate is the scheme's own. It can vanish by accident, and some schemes never look at
 the end of their step. So the step is also held against the trapezoidal rule, with the rates at both
-its ends. Those at the end serve the next step, so that costs no evaluation.
+its ends. A scheme of second order may be that very rule, so it is held against both Euler steps.
+The rates at the end serve the next step, so this costs no evaluation.
 """
 
 import math
@@ -39,8 +40,10 @@ def tolerances(
     given = np.array([stepping.atol_of(name) or np.nan for name in problem.species])[:, None]
     return {
         "rtol": stepping.rtol,
-        # The trapezoidal defect is of third order: this allows about the steps that `order` does.
-        "defect_rtol": max((math.factorial(order) * stepping.rtol) ** (3 / order), 1e-14),
+        # This allows about the steps that the scheme's own estimate does.
+        "defect_rtol": max(
+            (math.factorial(order) * stepping.rtol) ** (_defect_order(order) / order), 1e-14
+        ),
         "crawl": 1e-4 * stepping.rtol ** (1 / order),
         "floor": np.where(amplifiers(problem)[:, None], 0, own),
         "least_atol": np.where(np.isnan(given), stepping.rtol * TINY, given),
@@ -84,20 +87,31 @@ class StepError:
         v, (first, last) = self._v, self._rates
         trapezoid = (0.5 * self._dt) * self._call(self._problem.net_change, first + last)
         defect = abs(self._y - v["y"] - trapezoid)
+        if _defect_order(order) == 2:
+            defect += 0.5 * abs(self._slope_change)
         # From a zero, some embedded states are far off however short the step.
         own = minimum(self._size + defect, abs(self._y - embedded))
         # Where a species leaps from almost nothing, no scheme can be trusted to keep its order.
         leaps = abs(v["y"]) < 0.01 * self._size
         share = where(leaps, minimum(v["defect_rtol"], 6 * v["rtol"]), v["defect_rtol"])
         other = maximum(0.0, defect - self._noise) / (self.atol + share * self._size)
-        return maximum(_log2_norm(own / self.tolerance), order / 3 * _log2_norm(other))
+        return maximum(
+            _log2_norm(own / self.tolerance), order / _defect_order(order) * _log2_norm(other)
+        )
 
     @property
     def bulge(self) -> Vector:
         """For each species, at most how much its slope varies over the step, times the step."""
+        return maximum(abs(self._slope_change) - self._noise, 0.0)
+
+    @property
+    def _slope_change(self) -> Vector:
         first, last = self._rates
-        change = self._dt * self._call(self._problem.net_change, last - first)
-        return maximum(abs(change) - self._noise, 0.0)
+        return self._dt * self._call(self._problem.net_change, last - first)
+
+
+def _defect_order(order: int) -> int:
+    return 3 if order > 2 else 2
 
 
 def _log2_norm(x: Vector) -> Vector:

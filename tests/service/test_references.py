@@ -3,7 +3,6 @@ import pytest
 from scipy.integrate import odeint
 
 from mprk_service.references import solvers
-
 from mprk_service.references.curves import Pieces, Table
 from mprk_service.references.reference import compute_references, reference_values
 from mprk_service.running.solve import read_single_run
@@ -114,9 +113,14 @@ def test_a_second_method_finds_what_both_solves_of_the_first_get_wrong(monkeypat
 def test_many_species_that_grow_back_from_almost_nothing():
     groups = range(20)
     problem = {
-        "species": {f"{k}{i}": y for i in groups for k, y in zip("RSI", (0, 0.999, 0.001), strict=True)},
-        "definitions": {"force": f"where(t < 150, 0, 0.075) * ({'+'.join(f'I{i}' for i in groups)})"},
-        "flows": {f"S{i} -> I{i}": f"force * S{i}" for i in groups} | {f"I{i} -> R{i}": f"0.5 * I{i}" for i in groups},
+        "species": {
+            f"{k}{i}": y for i in groups for k, y in zip("RSI", (0, 0.999, 0.001), strict=True)
+        },
+        "definitions": {
+            "force": f"where(t < 150, 0, 0.075) * ({'+'.join(f'I{i}' for i in groups)})"
+        },
+        "flows": {f"S{i} -> I{i}": f"force * S{i}" for i in groups}
+        | {f"I{i} -> R{i}": f"0.5 * I{i}" for i in groups},
     }
     run = read_single_run(problem | {"t_span": [0, 240]}, "MPE", steps=1).ensemble
     end = reference_values(run.problem, run.parameters, np.array([0.0, 240]))[-1]
