@@ -64,6 +64,11 @@ def compute(source=None, **study):
         return load_result(compute_file(source or study, Path(folder, "result.nc")))
 
 
+def without_compiling(monkeypatch):
+    """Run every kernel from a tape. That gives the same bits, and is quicker for a few steps."""
+    monkeypatch.setattr("mprk_service.kernel.kernel.MOST_UNROLLED", 0)
+
+
 def path_of(problem, scheme, **stepping):
     return read_single_run(problem, scheme, **stepping).trace()
 

@@ -9,10 +9,11 @@ from mprk_service.problems.build import build_problem
 from mprk_service.problems.problem import Problem
 from mprk_service.reading.document import from_value
 from mprk_service.schemes.family import Method
-from mprk_service.study.size import solve_operations
+from mprk_service.study.size import factor_operations, solve_operations
 
 # For one operation of one lane, on a core with AVX-512; AVX2 takes twice as long.
 _UNROLLED_SECONDS, _TAPED_SECONDS = 0.015e-9, 0.3e-9
+_ROOT_OPERATIONS = 100  # for each species
 
 
 def step_seconds(problem: Problem, method: Method) -> float:
@@ -22,6 +23,10 @@ def step_seconds(problem: Problem, method: Method) -> float:
     solve = solve_operations(problem, method.family.reverses_flows) if solves else 0
     stages = max(solves, evaluations)
     operations = evaluations * len(problem.rates.code) + stages * (solve + 3 * flows + 6 * n)
+    if method.family.linearises:
+        operations += 2 * (len(problem.rates.code) + factor_operations(problem))
+    elif method.family.positive and method.family.conservative and not solves:
+        operations += stages * _ROOT_OPERATIONS * n  # BBKS finds a root instead
     if operations > MOST_UNROLLED:
         return operations * _TAPED_SECONDS
     return (operations + 40 * n) * _UNROLLED_SECONDS
