@@ -10,8 +10,8 @@ from mprk_service.arithmetic.routine import Op, Routine
 from mprk_service.kernel.body import Program
 
 _WEIGHTS: dict[int, int] = {
-    Op.DIV: 10,
-    Op.SQRT: 20,
+    Op.DIV: 4,
+    Op.SQRT: 8,
     Op.LESS: 2,
     Op.LESS_EQUAL: 2,
     Op.SELECT: 2,
@@ -28,8 +28,8 @@ _WEIGHTS: dict[int, int] = {
     Op.LOCATE: 64,
 }
 _BY_CODE = np.array([_WEIGHTS.get(op, 1) for op in range(max(Op) + 1)])
-_ROW, _PASS = 4, 8  # to read a value of the table; to call the body
-_DISPATCH, _STREAMED = 8, 2  # on a tape: an instruction of a routine; an element of a vector
+_MOVE, _PASS = 2, 8  # to read a value of the table or store one of the state; to call the body
+_DISPATCH, _STREAMED = 11, 2  # on a tape: an instruction of a routine; an element of a vector
 
 
 def _arithmetic(routine: Routine) -> int:
@@ -38,11 +38,12 @@ def _arithmetic(routine: Routine) -> int:
 
 def pass_cost(program: Program) -> int:
     """To read a row and store the state."""
-    return sum(program.state.values()) + _ROW * sum(program.row.values()) + _PASS
+    return _MOVE * (sum(program.state.values()) + sum(program.row.values())) + _PASS
 
 
 def unrolled_cost(routine: Routine, program: Program) -> int:
-    return _arithmetic(routine) + pass_cost(program)
+    """Each doubling of the code's length adds a tenth, as fewer values stay in registers."""
+    return (_arithmetic(routine) + pass_cost(program)) * (len(routine.code).bit_length() + 2) // 10
 
 
 def call_cost(routine: Routine) -> int:

@@ -11,7 +11,7 @@ from mprk_service.errors import InputError
 from mprk_service.schemes.bbks import slow
 from mprk_service.study.study import load_study
 from tests.helpers import DATA, FORCED, RIVALS, compute, path_of, without_compiling
-from tests.service.exact_arithmetic import mp
+from tests.service.exact_arithmetic import mp, self_convergence_order
 from tests.service.test_expected import name_of
 
 RUNS = json.loads((DATA / "rivals.json").read_text())
@@ -30,20 +30,29 @@ def test_runs_match_400_digit_arithmetic(case, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "scheme", [*RIVALS, "RODAS3", "RODAS4", *(f"MPLM({k})" for k in (2, 4, 5, 6))]
+    "scheme", [*(s for s in RIVALS if "RODAS" not in s), *(f"MPLM({k})" for k in (2, 4, 5, 6))]
 )
 def test_order_with_sources_sinks_and_time(scheme, monkeypatch):
     without_compiling(monkeypatch)
-    steps = 40 if scheme.startswith("RODAS4") else 100 if scheme == "MPLM(6)" else 200
+    steps = 100 if scheme == "MPLM(6)" else 200
     result = compute(problems=[FORCED], schemes=[scheme], steps=[steps, 2 * steps])
     order = 3 if scheme == "MPBDF3" else result.order.item()  # while its base stays positive
     assert result.observed_order[0, 0, 1] == pytest.approx(order, abs=0.3)
 
 
+@pytest.mark.parametrize("order", [3, 4])
+@pytest.mark.parametrize("ending", ["", "clip", "mp"])
+def test_order_of_the_rosenbrock_methods(order, ending):
+    """In 60 digits, and over a short time: RODAS4 soon passes the reference's own accuracy."""
+    found = self_convergence_order(FORCED, f"RODAS{order}{ending}")
+    assert found == pytest.approx(order, abs=0.3)
+
+
+@mp.workdps(200)
 def root_by_bisection(y, change, den, mean):
     y, change, den = ([mp.mpf(x) for x in part] for part in (y, change, den))
     falling = [j for j, x in enumerate(change) if x < 0]
-    most, low, high = min(y[j] / -change[j] for j in falling), mp.mpf(-700), mp.mpf(100)
+    most, low, high = min(y[j] / -change[j] for j in falling), mp.mpf(-700), mp.mpf(400)
     for _ in range(70):  # over the logit of m / most
         middle = (low + high) / 2
         m = most / (1 + mp.exp(-middle))
@@ -64,7 +73,8 @@ def test_the_root_of_bbks_is_found_to_round_off(n, mean):
         change = signs * y * speed * 10 ** (rng.uniform(-1, 1) * rng.choice([1, 15]))
         given = y, change, y * ratio ** (1 / n)
         found = slow(*(numbers.vector(list(x)) for x in given), mean=mean).data
-        np.testing.assert_allclose(found, root_by_bisection(*given, mean), rtol=1e-12)
+        expected = root_by_bisection(*given, mean)
+        np.testing.assert_allclose(found, expected, 1e-12, 1e-149 * y.max())
 
 
 def test_bbks_stands_still_while_an_absent_species_would_fall():
