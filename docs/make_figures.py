@@ -18,7 +18,8 @@ STABILITY = ["stiff_damping", "stability_limit", "overshoot_limit", "order_from_
 result = run_study(DOCS.parent / "examples" / "which-mprk43.yaml")
 groups = {
     "smooth": result.sel(problem=["linear", "bloom", "brusselator", "npzd"]),
-    "stiff": result.sel(problem=["robertson"]),
+    "open": result.sel(problem=["mapk", "tides"]),
+    "stiff": result.sel(problem=["robertson", "hires", "pollu"]),
     "zeros": result.isel(problem=result.param_eps.notnull()),
     "all": result,
 }
@@ -35,8 +36,8 @@ def table(headings, rows):
 
 
 (DOCS / "figures").mkdir(exist_ok=True)
-for group, part in groups.items():
-    draw(group, part, "MPRK43I")
+for group in ("smooth", "stiff", "zeros", "all"):
+    draw(group, groups[group], "MPRK43I")
 draw("case-two", result, "MPRK43II")
 draw("stability-limit", result, "MPRK43Incs", "stability_limit")
 

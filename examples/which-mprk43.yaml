@@ -1,14 +1,24 @@
-# All four MPRK43 families on smooth problems, a stiff one, and vanishing initial values.
-# docs/choosing-a-scheme.md reads the result.
+# All four MPRK43 families on smooth problems, open ones, stiff ones, and vanishing initial
+# values. docs/choosing-a-scheme.md reads the result.
 name: which-mprk43
 problems:
   - linear
   - bloom
   - brusselator
   - npzd
+  - mapk
+  - name: tides
+    species: {a: 1, b: 0}
+    flows:
+      -> a: 1 + sin(3 * t)
+      a -> b: exp(-t) * a^2
+      b ->: b / (1 + b)
+    t_span: [0, 4]
   - robertson
-  - name: two_state
-    parameters: {theta: [0.5, 0.99], eps: [1e-100, 0]}
+  - hires
+  - pollu
+  - two_state(theta=0.5, eps=1e-100)
+  - two_state(theta=0.99, eps=0)
 schemes:
   - family: MPRK43I
     alpha: &alpha {linspace: [0.5, 2, 151]}

@@ -31,9 +31,6 @@ FUNCTIONS = {
     Op.MIN: min,
     Op.MAX: max,
     Op.LOG2_RATIO: lambda a, b: mp.log(a / b, 2),
-    Op.POSITIVE_PART: lambda a: max(a, mp.zero),
-    Op.LESS: lambda a, b: mp.mpf(a < b),
-    Op.SELECT: lambda a, b, c: b if a else c,
     Op.FMA: lambda a, b, c: a * b + c,
 }
 

@@ -11,7 +11,7 @@ from mprk_service.errors import InputError
 from mprk_service.schemes.bbks import slow
 from mprk_service.study.study import load_study
 from tests.helpers import DATA, FORCED, RIVALS, compute, path_of, without_compiling
-from tests.service.exact_arithmetic import mp, self_convergence_order
+from tests.service.exact_arithmetic import mp
 from tests.service.test_expected import name_of
 
 RUNS = json.loads((DATA / "rivals.json").read_text())
@@ -42,10 +42,11 @@ def test_order_with_sources_sinks_and_time(scheme, monkeypatch):
 
 @pytest.mark.parametrize("order", [3, 4])
 @pytest.mark.parametrize("ending", ["", "clip", "mp"])
-def test_order_of_the_rosenbrock_methods(order, ending):
-    """In 60 digits, and over a short time: RODAS4 soon passes the reference's own accuracy."""
-    found = self_convergence_order(FORCED, f"RODAS{order}{ending}")
-    assert found == pytest.approx(order, abs=0.3)
+def test_order_of_the_rosenbrock_methods(order, ending, monkeypatch):
+    """From the runs' differences, as RODAS4 soon passes the reference's own accuracy."""
+    without_compiling(monkeypatch)
+    a, b, c = (path_of(FORCED, f"RODAS{order}{ending}", steps=n).y[-1] for n in (100, 200, 400))
+    assert np.log2(np.linalg.norm(a - b) / np.linalg.norm(b - c)) == pytest.approx(order, abs=0.3)
 
 
 @mp.workdps(200)
