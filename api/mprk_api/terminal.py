@@ -10,11 +10,11 @@ from rich.table import Table
 from rich.text import Text
 
 if TYPE_CHECKING:
-    from mprk_service.analysis.answer import Answer
+    from mprk_service.analysis import answer as answers
 
 
-def _print(content: Table | Text) -> None:
-    Console(width=None if sys.stdout.isatty() else 200).print(content)
+def _console() -> Console:
+    return Console(width=None if sys.stdout.isatty() else 200)
 
 
 def print_table(
@@ -29,10 +29,10 @@ def print_table(
         )
     for row in rows:
         table.add_row(*map(Text, row))
-    _print(table)
+    _console().print(table)
 
 
-def print_answer(name: str, answer: "Answer", *, whole_ranking: bool) -> None:
+def print_answer(name: str, answer: "answers.Answer", *, whole_ranking: bool) -> None:
     """With `whole_ranking`, its first rows stand in place of the highlights."""
     print(f"{name}: {answer.runs}\n")
     _print_words(answer.recommendation, style="bold")
@@ -42,12 +42,27 @@ def print_answer(name: str, answer: "Answer", *, whole_ranking: bool) -> None:
     tables = [answer.ranking, *answer.tables[1:]] if whole_ranking else answer.tables
     for table in filter(None, [*tables, answer.cheapest]):
         print(f"\n{table.title}{':' if table.rows else '.'}")
-        if table.rows:
-            print_table(table.headings, table.rows, table.text_columns)
+        for part in _fitting_columns(table) if table.rows else ():
+            rows = ([row[i] for i in part] for row in table.rows)
+            print_table([table.headings[i] for i in part], rows, table.text_columns)
         if table.note:
             _print_words(table.note)
 
 
+def _fitting_columns(table: "answers.Table") -> list[list[int]]:
+    """A table that is too wide goes on below, with the schemes again: no number is broken."""
+    widths = [
+        2 + max(map(len, [*heading.rsplit(" ", 1), *cells]))
+        for heading, *cells in zip(table.headings, *table.rows, strict=True)
+    ]
+    scheme, parts = table.headings.index("scheme"), [list[int]()]
+    for i, width in enumerate(widths):
+        if i > scheme + 1 and sum(widths[k] for k in parts[-1]) + width > _console().width:
+            parts.append([scheme])
+        parts[-1].append(i)
+    return parts
+
+
 def _print_words(text: str, style: str = "") -> None:
     """In a pipe, a sentence stays on one line."""
-    Console().print(Text(text, style), soft_wrap=not sys.stdout.isatty())
+    _console().print(Text(text, style), soft_wrap=not sys.stdout.isatty())

@@ -13,7 +13,7 @@ Row = Mapping[str, Any]
 _HEADINGS = {"min_value": "least value"}
 _RANKING = (
     *("rank", "scheme", "error", "error_ratio", "worst_ratio", "min_value", "negative_runs"),
-    *("drift", "leaking_runs", "oscillation", "lowest_order", "cost", "failures"),
+    *("drift", "leaking_runs", "oscillation", "lowest_order", "cost", "operations", "failures"),
 )
 _ONLY_IF_ANY = ("negative_runs", "leaking_runs", "failures", "oscillation", "flaw")
 _MOST_CHEAPEST = 40

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from mprk_service.arithmetic.doubles import Array, Flags, Indices
 from mprk_service.integration.status import Status
+from mprk_service.references.reference import TOO_UNCERTAIN
 from mprk_service.results.variables import error_metric, step_dimension
 
 ROUND_OFF = 1e-14
-WORST_REFERENCE = 1e-3
 _NOTICEABLE = 1e-9  # that finer errors cannot be told apart is no news
 
 
@@ -108,7 +108,7 @@ class Cases:
         alike = (known > 1) & (worst <= best + reference) & (best < 10 * reference)
         tests = {
             Kind.UNFINISHED: waiting if taken is None else ~taken,
-            Kind.UNTRUSTED: reference > WORST_REFERENCE,
+            Kind.UNTRUSTED: reference > TOO_UNCERTAIN,
             Kind.NO_ERRORS: known == 0,
             Kind.HIDDEN: alike & (reference > ROUND_OFF),
             Kind.BLURRED: (below > 1) & (reference > _NOTICEABLE),

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from mprk_service.analysis.cases import WORST_REFERENCE, Cases, Kind, labels_at, values
+from mprk_service.analysis.cases import Cases, Kind, labels_at, values
 from mprk_service.analysis.wording import counted, listed, number
 from mprk_service.integration.status import Status
+from mprk_service.references.reference import TOO_UNCERTAIN
+from mprk_service.running.verification import FAR_OFF
 
-_TOLERANCES_OFF = 1000
 _REFERENCES = {
     Kind.UNTRUSTED: "The reference of {problems} is too inaccurate to judge by: its own error "
     "reaches {error}. The errors in {cases} are left out.",
@@ -18,7 +19,7 @@ _REFERENCES = {
 
 
 def caveats(cases: Cases) -> list[str]:
-    return [text for text in (_unfinished(cases), *references(cases), _off_target(cases)) if text]
+    return [text for text in (_unfinished(cases), *_references(cases), _off_target(cases)) if text]
 
 
 def scope(cases: Cases) -> str:
@@ -45,7 +46,7 @@ def _unfinished(cases: Cases) -> str:
     )
 
 
-def references(cases: Cases) -> list[str]:
+def _references(cases: Cases) -> list[str]:
     found = []
     for kind, sentence in _REFERENCES.items():
         if (chosen := cases.kind == kind).any():
@@ -69,8 +70,8 @@ def _off_target(cases: Cases) -> str:
         reference = np.nan_to_num(cases.reference_error(rows))
         for part in cases.parts:
             error = values(result, "error_end", problem=rows, scheme=part)
-            off = (error > _TOLERANCES_OFF * rtol) & (error > 2 * reference)
-            off &= (cases.status(rows, part) == Status.OK) & (reference <= WORST_REFERENCE)
+            off = (error > FAR_OFF * rtol) & (error > 2 * reference)
+            off &= (cases.status(rows, part) == Status.OK) & (reference <= TOO_UNCERTAIN)
             factors = np.where(off, error / rtol, 0)
             count += int(off.sum())
             if factors.max() > worst:
@@ -83,7 +84,7 @@ def _off_target(cases: Cases) -> str:
         for name, at in zip(("problem", "scheme"), where, strict=False)
     )
     return (
-        f"{counted(count, 'adaptive run')} ended more than {_TOLERANCES_OFF:,} times rtol off. "
+        f"{counted(count, 'adaptive run')} ended more than {FAR_OFF:,} times rtol off. "
         f"The worst is {scheme} on {problem}, with an error of {number(worst * rtol[where[2]])} "
         f"at rtol = {rtol[where[2]]:g}. Try a smaller atol or rtol, or another family."
     )

@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mprk_service.analysis.cases import WORST_REFERENCE, labels_at, values
+from mprk_service.analysis.cases import labels_at, values
 from mprk_service.analysis.columns import counts_operations, leaks, run_cost
 from mprk_service.arithmetic.doubles import Flags
 from mprk_service.errors import Fault, InputError
 from mprk_service.integration.status import Status
+from mprk_service.references.reference import TOO_UNCERTAIN
 from mprk_service.results.variables import error_metric, step_dimension
 
 _FLAWS = np.array(["", "goes negative", "loses mass", "goes negative, loses mass"], dtype=object)
@@ -22,7 +23,7 @@ def cheapest_runs(
         raise InputError(Fault("error", f"must be above 0, but is {error:g}."))
     axis, reference = step_dimension(result.dims), values(result, "reference_error")
     errors = np.maximum(values(result, error_metric(axis)), reference)
-    good = (values(result, "status") == Status.OK) & (reference <= WORST_REFERENCE)
+    good = (values(result, "status") == Status.OK) & (reference <= TOO_UNCERTAIN)
     reached = np.nonzero(good & (errors <= error) & allowed[:, None])
     problem, scheme, step = reached
     family, names = pd.factorize(np.broadcast_to(result["family"].values, len(allowed)))

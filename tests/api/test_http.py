@@ -12,6 +12,7 @@ import pytest
 import xarray as xr
 
 import mprk_service as mprk
+from mprk_service.problems.library import library
 from mprk_service.schemes.catalogue import FAMILIES
 from mprk_service.study.study import KEYS, load_study
 from tests.helpers import EXAMPLES, SMALL, assert_same_bits, sweep
@@ -219,7 +220,11 @@ def test_the_openapi_examples_work(server):
 
 def test_the_catalogues(server):
     problems = server.http.get("/problems").json()
-    assert load_study({"problems": problems, "schemes": "MPE", "steps": 1}).shape == (12, 1, 1)
+    assert load_study({"problems": problems, "schemes": "MPE", "steps": 1}).shape == (
+        len(library()),
+        1,
+        1,
+    )
     assert len(server.http.get("/schemes").json()) == len(FAMILIES)
     assert server.metric("mprk_workers") == 2
 

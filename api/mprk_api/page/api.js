@@ -1,5 +1,7 @@
 // Requests to the service. The token stays in this tab, and is never put into a link.
 
+import { element, guarded } from "./dom.js";
+
 export class Refusal extends Error {
   constructor(problem) {
     super(problem.detail);
@@ -23,14 +25,23 @@ export async function request(path, options = {}) {
 
 export const json = async (path, options) => (await request(path, options)).json();
 
+// A list gives its name several times.
 export function withQuery(path, values) {
-  const query = new URLSearchParams(Object.entries(values).filter(([, value]) => value));
+  const pairs = Object.entries(values).flatMap(([name, value]) => [value].flat().map((each) => [name, each]));
+  const query = new URLSearchParams(pairs.filter(([, value]) => value));
   return query.size ? `${path}?${query}` : path;
 }
 
-// A plain link streams to disk, but cannot carry a token.
-export async function downloadWithToken(link) {
-  const url = URL.createObjectURL(await (await request(link.href)).blob());
-  Object.assign(document.createElement("a"), { href: url, download: link.download }).click();
-  setTimeout(() => URL.revokeObjectURL(url), 60_000);
+// The server names the file. A plain link streams to disk, but cannot carry a token.
+export function link(anchor, url) {
+  Object.assign(anchor, { href: url, download: "", onclick: token.get() ? guarded(() => downloadWithToken(url)) : null });
+}
+
+async function downloadWithToken(url) {
+  const reply = await request(url);
+  const header = reply.headers.get("Content-Disposition");
+  const name = decodeURIComponent((header.match(/UTF-8''(.*)/) ?? header.match(/"(.*)"/))[1]);
+  const href = URL.createObjectURL(await reply.blob());
+  element("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }

@@ -18,10 +18,16 @@ export const count = (number) => number.toLocaleString("en");
 
 export const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 
+// A message beside a field.
+export function explain(id, message) {
+  Object.assign($(`${id}-fault`), { textContent: message, hidden: !message });
+  $(id).ariaInvalid = String(Boolean(message));
+}
+
 export function showError(error) {
   if (error.name === "AbortError") return;
   if (error.status === 401) {
-    for (const view of ["home", "study"]) $(view).hidden = true;
+    for (const view of ["home", "study", "help"]) $(view).hidden = true;
     $("sign-in").hidden = false;
     $("token").focus();
   }

@@ -1,18 +1,19 @@
 // One study: its progress, and what can be done with it.
 
 import { json, request } from "./api.js";
-import { $, count, counted, guarded, poll } from "./dom.js";
-import { setDraft } from "./home.js";
+import { $, count, counted, guarded, poll, showError } from "./dom.js";
+import { setDraft } from "./draft.js";
+import { showFlows } from "./flows.js";
 import { showResult } from "./result.js";
 
 export async function showStudy(id, signal) {
   const path = `/studies/${encodeURIComponent(id)}`;
   let status, first;
-  $("result").hidden = true;
+  $("result").hidden = $("description").hidden = $("model").hidden = true;
   $("share").textContent = "Copy link";
   $("cancel").onclick = guarded(() => request(`${path}/cancel`, { method: "POST" }));
   $("edit").onclick = guarded(async () => {
-    setDraft(JSON.stringify(await json(`${path}/request`), null, 2));
+    setDraft(await (await request(`${path}/text`)).text());
     location.hash = "";
   });
   $("share").onclick = guarded(async () => {
@@ -34,10 +35,20 @@ export async function showStudy(id, signal) {
     const arriving = !first;
     if (!first?.done) first = { done: status.progress.done, time: performance.now() };
     const ended = showStatus(status, first);
-    if (arriving) $("study-name").focus();
+    if (arriving) {
+      $("study-name").focus();
+      showOutline(path, signal).catch(showError);
+    }
     return ended;
   }, 300, signal);
   if (status.progress.done > 0) await showResult(path, status, signal);
+}
+
+async function showOutline(path, signal) {
+  const { description, diagrams } = await json(`${path}/outline`, { signal });
+  Object.assign($("description"), { textContent: description, hidden: !description });
+  showFlows($("study-flows"), diagrams);
+  $("model").hidden = false;
 }
 
 function showStatus({ name, state, progress, message }, first) {

@@ -1,24 +1,15 @@
-// Tables of schemes, in which a scheme's name is a button.
+// The server's tables of text, in which a scheme's name is a button.
 
-import { count, element } from "./dom.js";
+import { element } from "./dom.js";
 
-const TEXT = ["scheme", "problem", "family"];
-
-export function fillTable(table, rows, onScheme) {
-  const keys = Object.keys(rows[0] ?? {});
-  const cell = (tag, key, content) => element(tag, { className: TEXT.includes(key) ? "text" : "" }, content);
-  const content = (row, key) =>
-    key === "scheme" ? element("button", { className: "link", onclick: () => onScheme(row) }, row.scheme) : text(row[key]);
-  table.replaceChildren(
-    element("thead", {}, element("tr", {}, ...keys.map((key) => cell("th", key, key.replace("_", " "))))),
-    element("tbody", {}, ...rows.map((row) => element("tr", {}, ...keys.map((key) => cell("td", key, content(row, key)))))),
-  );
-}
-
-function text(value) {
-  if (typeof value === "boolean") return value ? "yes" : "";
-  if (typeof value !== "number") return value === "Infinity" ? "∞" : (value ?? "–");
-  const size = Math.abs(value);
-  if (size >= 1e7 || (size && size < 1e-3)) return value.toExponential(1);
-  return Number.isInteger(value) || size >= 1000 ? count(Math.round(value)) : value.toPrecision(size < 1 ? 2 : 4);
+export function tableParts({ title, headings, rows, text_columns, note }, onScheme) {
+  const cell = (tag, i, content) => element(tag, { className: text_columns.includes(headings[i]) ? "text" : "" }, content);
+  const body = rows.map((row) => {
+    const onclick = () => onScheme(Object.fromEntries(headings.map((heading, i) => [heading, row[i]])));
+    const scheme = headings.indexOf("scheme");
+    return element("tr", {}, ...row.map((text, i) => cell("td", i, i === scheme ? element("button", { className: "link", onclick }, text) : text)));
+  });
+  const head = element("thead", {}, element("tr", {}, ...headings.map((heading, i) => cell("th", i, heading))));
+  const table = element("div", { className: "scroll", tabIndex: 0, role: "region", ariaLabel: title }, element("table", {}, head, element("tbody", {}, ...body)));
+  return [element("h4", {}, title), ...(rows.length ? [table] : []), ...(note ? [element("p", { className: "muted small" }, note)] : [])];
 }

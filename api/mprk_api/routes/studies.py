@@ -1,7 +1,6 @@
 """Submit, list, follow, cancel and delete studies."""
 
 import asyncio
-import json
 import time
 from collections.abc import AsyncIterator
 from typing import Annotated, Any
@@ -15,7 +14,7 @@ from starlette.requests import ClientDisconnect
 from mprk_api.service import ServiceOf
 from mprk_service.errors import Fault, InputError
 from mprk_service.limits import Limits
-from mprk_service.study.outline import as_written, as_yaml, flow_diagrams
+from mprk_service.study.outline import as_written, as_yaml
 from mprk_service.study.study import Study, parse_study
 from mprk_workers.data_folder import Record, State
 from mprk_workers.study_lifecycle import UnknownStudyError
@@ -105,7 +104,7 @@ async def submit(request: Request, service: ServiceOf, dry_run: bool = False) ->
         raise InputError(Fault(min(unknown)[:60], "is no parameter here. Did you mean 'dry_run'?"))
     if not dry_run:
         studies.check_room()
-    body = await _body(request, studies.limits)
+    body = await read_body(request, studies.limits)
     study = await service.read_study(lambda: parse_study(body, studies.limits))
     if dry_run:
         return JSONResponse((await service.read_study(lambda: StudySize.of(study))).model_dump())
@@ -113,7 +112,7 @@ async def submit(request: Request, service: ServiceOf, dry_run: bool = False) ->
     return JSONResponse(status.model_dump(), 201, {"Location": status.links["self"]})
 
 
-async def _body(request: Request, limits: Limits) -> bytes:
+async def read_body(request: Request, limits: Limits) -> bytes:
     limits.check("body_bytes", int(request.headers.get("content-length", 0)), "study")
     if request.headers.get("content-type", "").startswith("multipart/"):
         raise InputError(
@@ -168,25 +167,6 @@ def text(id: str, service: ServiceOf) -> str:
     service.studies.status(id)
     store = service.studies.store
     return store.written(id) or as_yaml(store.request(id))
-
-
-@router.get("/studies/{id}/outline", include_in_schema=False)
-async def outline(id: str, service: ServiceOf) -> dict[str, Any]:
-    service.studies.status(id)
-    return await service.read_study(lambda: _outline(service.studies.study(id)))
-
-
-@router.post("/outline", include_in_schema=False)
-async def draft_outline(request: Request, service: ServiceOf) -> dict[str, Any]:
-    """The editor's dry run."""
-    body = await _body(request, service.studies.limits)
-    return await service.read_study(lambda: _outline(parse_study(body, service.studies.limits)))
-
-
-def _outline(study: Study) -> dict[str, Any]:
-    description = str(json.loads(study.text).get("description") or "")
-    size = StudySize.of(study).model_dump()
-    return size | {"description": description, "diagrams": flow_diagrams(study)}
 
 
 @router.get("/studies/{id}/events", response_class=StreamingResponse)

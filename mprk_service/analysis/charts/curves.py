@@ -54,7 +54,7 @@ def curves(result: xr.Dataset, metric: str | None, width: int, *, against_cost: 
         problems=labels_at(result["problem"], np.arange(len(y))),
         x=x[:, drawn],
         y=y[:, drawn],
-        failed=~np.isin(status, (Status.OK, Status.NOT_RUN)).all(axis=(1, 2)),
+        failed=np.asarray(~np.isin(status, (Status.OK, Status.NOT_RUN)).all(axis=(1, 2))),
         others=y if len(drawn) < len(ranking.order) and not against_cost else None,
         against_cost=against_cost,
     )

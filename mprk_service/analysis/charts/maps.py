@@ -30,7 +30,7 @@ _SYMBOLS = {"alpha": "α", "beta": "β", "gamma": "γ"}
 _RING, _RULE = {"type": "point", "size": 380, "opacity": 1, "clip": True}, {"type": "rule"}
 _FEWEST_MEMBERS = 3
 _NEEDS = (
-    "a map needs a grid over a family's parameters. Add one to the study's schemes, such as "
+    "A map needs a grid over a family's parameters. Add one to the study's schemes, such as "
     "{family: MPRK43I, alpha: {linspace: [0.5, 2, 31]}, beta: {linspace: [0.25, 0.75, 26]}}."
 )
 _STAR = "M0,-1L.24,-.33L.95,-.31L.38,.12L.59,.81L0,.4L-.59,.81L-.38,.12L-.95,-.31L-.24,-.33Z"
@@ -51,7 +51,7 @@ def parameter_map(result: xr.Dataset, metric: str | None, width: int) -> Spec:
         raise InputError(Fault("family", _NEEDS))
     if not families:
         nothing = layer([], {"type": "point"}) | {"width": 1, "height": 1, "view": {"stroke": None}}
-        return chart(nothing, "No map", [f"There are too few members: {_NEEDS}"], width)
+        return chart(nothing, "No map", [f"There are too few members. {_NEEDS}"], width)
     result, axis = (
         take_schemes(result, family_positions(result, families[0])),
         step_dimension(result.dims),
@@ -69,7 +69,7 @@ def parameter_map(result: xr.Dataset, metric: str | None, width: int) -> Spec:
         notes += ["Grey: no value, or a run failed."] * bool(np.isnan(values).any())
     draw = _plane if len(surface.points) == 2 else _line
     size = {"width": min(520, width - (80 if width < NARROW else 220)), "height": 360}
-    content = draw(result, surface, width) | size | {"datasets": {"chosen": []}}
+    content: Spec = draw(result, surface, width) | size | {"datasets": {"chosen": []}}
     content["usermeta"] = {"family": surface.family.name}
     return chart(
         content, f"{surface.family.name}: {surface.metric.replace('_', ' ')}", notes, width

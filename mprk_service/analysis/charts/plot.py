@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from mprk_service.analysis.cases import WORST_REFERENCE, values
+from mprk_service.analysis.cases import values
 from mprk_service.analysis.charts.curves import curves
 from mprk_service.analysis.charts.formats import convert
 from mprk_service.analysis.charts.maps import parameter_map
@@ -17,6 +17,7 @@ from mprk_service.analysis.replay import runs_to_trace, traces
 from mprk_service.analysis.wording import number
 from mprk_service.errors import Fault, InputError
 from mprk_service.limits import Limits
+from mprk_service.references.reference import TOO_UNCERTAIN
 from mprk_service.results.selection import selector
 from mprk_service.results.tables import jsonable
 from mprk_service.results.variables import RUN_COSTS, RUN_METRICS, STABILITY, step_dimension
@@ -62,7 +63,7 @@ def plot(
         spec = parameter_map(result, metric, width)
     else:
         spec = curves(result, metric, width, against_cost=kind == "work-precision")
-    if (worst := np.fmax.reduce(values(result, "reference_error"), axis=None)) > WORST_REFERENCE:
+    if (worst := np.fmax.reduce(values(result, "reference_error"), axis=None)) > TOO_UNCERTAIN:
         doubt = f"Do not judge by it: a reference's own error reaches {number(worst)}."
         spec["title"]["subtitle"] += wrapped([doubt], width)
     return spec

@@ -47,7 +47,7 @@ def chart(content: Spec, title: str, notes: Sequence[str], width: int) -> Spec:
     }
     return {
         "$schema": "https://vega.github.io/schema/vega-lite/v6.json",
-        "title": {"text": title, "subtitle": wrapped(notes, width), "limit": width - 20},
+        "title": {"text": title, "subtitle": wrapped(notes, width), "limit": width - 10},
         "background": "white",
         "config": config,
         **content,
@@ -88,12 +88,8 @@ def position(field: str, title: str, values: Array, *, log: bool, signed: bool =
         axis |= {"values": [float(f"1e{k}") for k in decades]}
     if high > 1e5 or high < 1e-3 or (log and low < 1e-3):
         axis["format"] = "~e"
-    scale = {
-        "type": "log" if log else "linear",
-        "domain": [low, high],
-        "nice": False,
-        "zero": False,
-    }
+    scale: Spec = {"type": "log"} if log else {"type": "linear", "zero": False}
+    scale |= {"domain": [low, high], "nice": False}
     return {"field": field, "type": "quantitative", "title": title, "scale": scale, "axis": axis}
 
 

@@ -1,0 +1,41 @@
+"""Reading a long list of members, and ranking ten million."""
+
+import re
+import time
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.measure import finish, processes, seconds, show
+from mprk_service.limits import Limits
+from mprk_service.study.study import parse_study
+
+
+def read_listed(form):
+    random = np.random.default_rng(0)
+    members = zip(random.uniform(1, 2, 40_000), random.uniform(0.45, 0.65, 40_000), strict=True)
+    lines = "".join(f"  - {form.format(*member)}\n" for member in members)
+    start = time.process_time()
+    study = parse_study(f"problems: linear\nsteps: 8\nschemes:\n{lines}".encode(), Limits())
+    assert study.feasible_schemes == 40_000
+    return time.process_time() - start
+
+
+if __name__ == "__main__":
+    for name, form in [
+        ("labels", "MPRK43I({}, {})"),
+        ("mappings", "{{family: MPRK43I, alpha: {}, beta: {}}}"),
+    ]:
+        show(f"reading 40,000 members listed as {name}, CPU", read_listed(form), "s", at_most=2)
+    grid = {"alpha": {"linspace": [1, 2, 4000]}, "beta": {"linspace": [0.45, 0.65, 2500]}}
+    schemes = [{"family": "MPRK43I", **grid}, "MPRK43II(1/2)", "MPE"]
+    with processes() as started:
+        server = started.server()
+        study = finish(server, {"problems": "linear", "schemes": schemes, "steps": 4})
+        elapsed = seconds(
+            lambda: server.http.get(f"{study}/ranking", timeout=900).raise_for_status()
+        )
+        status = Path(f"/proc/{server.process.pid}/status").read_text()
+        peak = int(re.search(r"VmHWM:\s*(\d+)", status)[1]) / 1024
+        show("ranking 10^7 schemes", elapsed, "s")
+        show("the server's peak memory", peak, "MB", at_most=1000)
