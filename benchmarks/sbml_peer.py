@@ -1,0 +1,87 @@
+"""The right values for an SBML file: from the files beside it, or from libroadrunner."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+END, POINTS = 100.0, 21
+SHARE = 1e-4  # of a column's largest value
+
+
+class Expected(NamedTuple):
+    times: np.ndarray
+    values: pd.DataFrame
+    allowed: pd.DataFrame
+    amounts: tuple = ()
+    concentrations: tuple = ()
+    """Other columns mean what their symbol means."""
+    doubt: pd.DataFrame | None = None
+    """How far the values move when their solver's tolerance does."""
+
+
+def beside(path):
+    """A case of the SBML Test Suite, or a model with a CSV file of its name; else None."""
+    case = path.name.partition("-")[0]
+    settings = path.with_name(f"{case}-settings.txt")
+    if settings.exists():
+        given = dict(re.findall(r"(\w+):[ \t]*(.*)", settings.read_text()))
+        times, values = _table(path.with_name(f"{case}-results.csv"))
+        allowed = float(given["absolute"]) + float(given["relative"]) * values.abs()
+        kinds = (tuple(re.findall(r"\w+", given[key])) for key in ("amount", "concentration"))
+        return Expected(times, values, allowed, *kinds)
+    if path.with_suffix(".csv").exists():
+        times, values = _table(path.with_suffix(".csv"))
+        return Expected(times, values, _share_of_largest(values))
+    return None
+
+
+def _table(path):
+    table = pd.read_csv(path, skipinitialspace=True).rename(columns=str.strip).astype(float)
+    return table.iloc[:, 0].to_numpy(), table.iloc[:, 1:]
+
+
+def _share_of_largest(values):
+    return values * 0 + SHARE * values.abs().max()
+
+
+def stored(path):
+    """What `solve_and_store` left there; None if libroadrunner failed."""
+    with np.load(path) as saved:
+        if "failure" in saved:
+            return None
+        values, looser = (
+            pd.DataFrame(saved[key][:, 1:], columns=saved["names"][1:])
+            for key in ("values", "looser")
+        )
+    times = np.linspace(0, END, POINTS)
+    return Expected(times, values, _share_of_largest(values), doubt=(values - looser).abs())
+
+
+def solve_and_store(model_path, path):
+    """Every species and every variable of a rate rule, at the two tightest tolerances that work."""
+    np.savez(path, failure="no solution")  # stays if libroadrunner crashes or runs out of time
+    import libsbml
+    import roadrunner
+
+    roadrunner.Logger.setLevel(roadrunner.Logger.LOG_FATAL)
+    document = libsbml.readSBMLFromFile(str(model_path))
+    model = document.getModel()
+    points = {c.getId() for c in model.getListOfCompartments() if c.getSpatialDimensions() == 0}
+    columns = {r.getVariable(): r.getVariable() for r in model.getListOfRules() if r.isRate()}
+    for species in model.getListOfSpecies():
+        amount = species.getHasOnlySubstanceUnits() or species.getCompartment() in points
+        columns[species.getId()] = species.getId() if amount else f"[{species.getId()}]"
+    runner, solves = roadrunner.RoadRunner(str(model_path)), []
+    for rtol, atol in ((1e-8, 1e-14), (1e-10, 1e-18), (1e-12, 1e-22)):
+        runner.resetAll()
+        runner.integrator.relative_tolerance = rtol
+        runner.integrator.absolute_tolerance = atol
+        runner.integrator.maximum_num_steps = 200_000
+        runner.integrator.maximum_time_step = END / 2000  # or it steps over short pulses
+        try:
+            solves.append(np.array(runner.simulate(0, END, POINTS, ["time", *columns.values()])))
+        except RuntimeError:
+            continue
+        np.savez(path, names=["time", *columns], values=solves[-1], looser=solves[-2:][0])
