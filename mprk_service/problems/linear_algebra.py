@@ -43,14 +43,15 @@ def null_space(changes: Iterable[Mapping[int, int | Fraction]]) -> dict[int, Wei
 
     Species that nothing changes are left out. None, if the equations fill in too much.
     """
-    rows = dict(enumerate(map(whole_numbers, changes)))
-    holders: dict[int, set[int]] = defaultdict(set)
-    for number, row in rows.items():
+    solved, rest = _join_equal_weights(changes)
+    rows: dict[int, Row] = {}
+    holders: dict[int, set[int]] = defaultdict(set, {min(row): set() for _, row in solved})
+    for number, row in enumerate(rest):
+        rows[number] = _reduced(row)
         for i in row:
-            holders[i].add(number)
-    work = _WORK + _WORK_FOR_AN_ENTRY * sum(map(len, rows.values()))
+            holders[i].update([number] if row[i] else ())
+    work = _WORK + _WORK_FOR_AN_ENTRY * (sum(map(len, rest)) + len(solved))
     queue = sorted((len(row), number) for number, row in rows.items())
-    solved: list[tuple[int, Row]] = []
     while queue:
         length, number = heapq.heappop(queue)
         if not length or len(rows.get(number, ())) != length:
@@ -70,6 +71,32 @@ def null_space(changes: Iterable[Mapping[int, int | Fraction]]) -> dict[int, Wei
             if work < 0:
                 return None
     return _substitute(solved, sorted(holders), work)
+
+
+def _join_equal_weights(
+    changes: Iterable[Mapping[int, int | Fraction]],
+) -> tuple[list[tuple[int, Row]], list[Row]]:
+    """A -> B only says that B weighs as much as A. Gives those pivots, and the rest without them."""
+    leaders: dict[int, int] = {}
+
+    def leader(i: int) -> int:
+        while (above := leaders.get(i, i)) != i:
+            leaders[i] = i = leaders.get(above, above)
+        return i
+
+    others = []
+    for change in changes:
+        if len(change) != 2 or sum(change.values()):
+            others.append(whole_numbers(change))
+        elif len(ends := set(map(leader, change))) == 2:
+            leaders[max(ends)] = min(ends)
+    rest = []
+    for row in others:
+        joined: Row = defaultdict(int)
+        for i, value in row.items():
+            joined[leader(i)] += value
+        rest.append(joined)
+    return [(i, {i: 1, leader(i): -1}) for i in list(leaders)], rest
 
 
 def _pivot(row: Row, holders: Mapping[int, set[int]]) -> int:

@@ -4,30 +4,41 @@ import json
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
+
+import numpy as np
 
 from mprk_service.errors import shown
 from mprk_service.problems.expression import canonical_name
 from mprk_service.schemes.family import Family
 from mprk_service.study.grids import Grid
 from mprk_service.study.problem_entries import ProblemEntry
-from mprk_service.study.scheme_entries import SchemeEntry
+from mprk_service.study.scheme_entries import SchemeEntry, single_members
 
 
 def distinct_schemes(entries: Sequence[SchemeEntry]) -> list[SchemeEntry]:
     """Each member stays where it first appears."""
+    repeated = np.zeros(len(entries), dtype=bool)
+    singles = {family: (np.array(at), points) for family, at, points in single_members(entries)}
+    for at, points in singles.values():
+        first = dict(zip(map(tuple, points.T[::-1].tolist()), at[::-1].tolist(), strict=True))
+        repeated[at] = ~np.isin(at, list(first.values()))
     grids: defaultdict[Family, list[Grid]] = defaultdict(list)
-    singles: defaultdict[Family, dict[bytes, Grid]] = defaultdict(dict)
-    kept = []
-    for entry in entries:
-        family, grid = entry.family, entry.grid
-        if grid.size > 1:
-            earlier = [*grids[family], *singles[family].values()]
-            kept.append(SchemeEntry(family, grid.without(earlier), entry.field))
-            grids[family].append(grid)
-            entry.field.limit("entries", sum(map(len, grids.values())))
-        elif singles[family].setdefault(grid.points(0, 1).tobytes(), grid) is grid:
-            kept.append(SchemeEntry(family, grid.without(grids[family]), entry.field))
-    return kept
+    kept = list(entries)
+    for i, entry in enumerate(entries):
+        if entry.grid.is_point:
+            continue
+        grid = entry.grid.without(grids[entry.family])
+        if entry.family in singles:
+            at, points = singles[entry.family]
+            positions = grid.positions(points)
+            repeated[at[(positions >= 0) & (at > i)]] = True
+            listed = positions[(positions >= 0) & (at < i)]
+            grid = replace(grid, dropped=np.union1d(grid.dropped, listed))
+        kept[i] = replace(entry, grid=grid)
+        grids[entry.family].append(entry.grid)
+        entry.field.limit("entries", sum(map(len, grids.values())))
+    return list(compress(kept, ~repeated))
 
 
 def distinct_problems(entries: Sequence[ProblemEntry]) -> list[ProblemEntry]:
