@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from mprk_service.arithmetic.routine import Op
-from mprk_service.kernel import elementary, lookup
+from mprk_service.kernel import elementary, lookup, special
 from mprk_service.kernel.ir import Lanes
 
 EMIT: dict[Op, Callable[..., Lanes]] = {
@@ -19,11 +19,11 @@ EMIT: dict[Op, Callable[..., Lanes]] = {
     Op.TANH: elementary.tanh,
     Op.LOG2: elementary.log2,
     Op.LOG10: elementary.log10,
-    Op.ATAN: elementary.atan,
-    Op.ERF: elementary.erf,
-    Op.GAMMA: elementary.gamma,
-    Op.LGAMMA: elementary.lgamma,
-    Op.DIGAMMA: elementary.digamma,
+    Op.ATAN: special.atan,
+    Op.ERF: special.erf,
+    Op.GAMMA: special.gamma,
+    Op.LGAMMA: special.lgamma,
+    Op.DIGAMMA: special.digamma,
     Op.FLOOR: lambda a: a.intrinsic("floor"),
     Op.POSITIVE_PART: lambda a: a.compare("olt", 0).choose(0.0, a),
     Op.ADD: Lanes.__add__,

@@ -140,9 +140,10 @@ def constant(field: Field, names: Mapping[str, float] | None = None, hint: str =
 class _Parser:
     def __init__(self, field: Field, text: str, negates: bool) -> None:
         self._field, self._text, self._negates = field, text, negates
+        plain = text if text.isascii() else canonical_name(text).translate(_PASTED)
         self._tokens = [
             _Token(kind, _SYNONYMS.get(found[kind], found[kind]), found.start(kind))
-            for found in _TOKEN.finditer(canonical_name(text).translate(_PASTED))
+            for found in _TOKEN.finditer(plain)
             if (kind := found.lastgroup)
         ][::-1]
         self._steps: list[_Step] = []
@@ -158,7 +159,7 @@ class _Parser:
         return self._tokens[-1]
 
     def _take(self, *symbols: str) -> str | None:
-        return self._tokens.pop().text if self._next.text in symbols else None
+        return self._tokens.pop().text if self._tokens[-1].text in symbols else None
 
     def _refuse(self, message: str, token: _Token | None = None) -> NoReturn:
         self._field.refuse(message + caret(self._text, (token or self._next).position))

@@ -214,3 +214,14 @@
     y1 + y3 -> y4: B * y1 * y3
     y4 -> y3: C * y4
   t_span: [0, 1000]
+
+- name: dosing
+  description: "A week of tablets, absorbed from the gut and cleared from the blood."
+  parameters: {dose: 100, interval: 12, ka: 1, half_life: 8, ke: log(2) / half_life}
+  species: {gut: 0, blood: 0}
+  equations:
+    gut: -ka * gut
+    blood: ka * gut - ke * blood
+  events:
+    - {at: 0, every: interval, count: ceil(168 / interval), add: {gut: dose}}
+  t_span: [0, 168]

@@ -86,7 +86,7 @@ def _join_equal_weights(
 
     others = []
     for change in changes:
-        if len(change) != 2 or sum(change.values()):
+        if len(change) != 2 or max(change.values()) != -min(change.values()):
             others.append(whole_numbers(change))
         elif len(ends := set(map(leader, change))) == 2:
             leaders[max(ends)] = min(ends)

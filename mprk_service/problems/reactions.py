@@ -35,10 +35,10 @@ class Reaction(NamedTuple):
     two_way: bool
 
 
-def rate_fields(field: Field) -> Iterator[tuple[str, Field]]:
-    """Each reaction's text with its rate, or list of rates."""
+def _rate_fields(field: Field) -> Iterator[Field]:
+    """Each reaction's rate, or list of rates."""
     for part in field.entries() if field.value != [] else ():
-        yield from part.mapping(_EXAMPLE).items()
+        yield from part.mapping(_EXAMPLE).values()
 
 
 def has_two_way(field: Field) -> bool:
@@ -59,7 +59,7 @@ def read_reactions(field: Field, scope: Scope) -> list[tuple[Field, Reaction]]:
             rates.refuse(
                 "needs one arrow, as in A + B -> C or A <-> B. A source is -> A, and a sink A ->."
             )
-        left, right = (_side(side, index, rates) for side in pieces[::2])
+        left, right = _side(pieces[0], index, rates), _side(pieces[2], index, rates)
         change = {i: n for i in left | right if (n := right.get(i, 0) - left.get(i, 0))}
         if not change:
             name = next((name for name, i in index.items() if i in left), "A")
@@ -72,9 +72,11 @@ def read_reactions(field: Field, scope: Scope) -> list[tuple[Field, Reaction]]:
 
     def read(rates: Field) -> list[tuple[Field, Reaction]]:
         change, two_way = stoichiometry(rates)
+        if not isinstance(rates.value, list):
+            return [(rates, Reaction(change, scope.node(rates), two_way))]
         return each(lambda f: (f, Reaction(change, scope.node(f), two_way)), rates.entries())
 
-    return [pair for pairs in each(read, (f for _, f in rate_fields(field))) for pair in pairs]
+    return [pair for pairs in each(read, _rate_fields(field)) for pair in pairs]
 
 
 def _side(text: str, index: Mapping[str, int], field: Field) -> dict[int, Exact]:

@@ -131,10 +131,13 @@ class Faults:
         try:
             yield
         except InputError as error:
-            # Going on past a limit would do the very work that the limit forbids.
-            if len(self._found) >= MOST_FAULTS or any(fault.limit for fault in error.faults):
-                raise
-            self._found.extend(error.faults)
+            self.keep(error)
+
+    def keep(self, error: InputError) -> None:
+        # Going on past a limit would do the very work that the limit forbids.
+        if len(self._found) >= MOST_FAULTS or any(fault.limit for fault in error.faults):
+            raise error
+        self._found.extend(error.faults)
 
 
 def each(read: Callable[[Field], T], fields: Iterable[Field]) -> list[T]:
@@ -142,6 +145,8 @@ def each(read: Callable[[Field], T], fields: Iterable[Field]) -> list[T]:
     results = []
     with Faults() as faults:
         for field in fields:
-            with faults.gather():
+            try:  # `gather` would cost more than most fields do
                 results.append(read(field))
+            except InputError as error:
+                faults.keep(error)
     return results

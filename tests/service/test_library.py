@@ -9,7 +9,7 @@ from mprk_api.catalogue import problem_text
 from mprk_service.problems.library import library
 from mprk_service.references.reference import reference_values
 from mprk_service.running.solve import read_single_run
-from tests.helpers import DATA
+from tests.helpers import DATA, path_of
 
 PUBLISHED = json.loads((DATA / "stiff-classics.json").read_text())["states"]
 
@@ -24,6 +24,13 @@ def test_the_stiff_classics_end_at_their_published_values(case):
     assert run.problem.t_span == (0, case["t"])
     end = reference_values(run.problem, run.parameters, np.array(run.problem.t_span))[-1]
     np.testing.assert_allclose(end, case["y"], rtol=1e-9)
+
+
+def test_dosing_is_a_sum_of_single_doses():
+    path, ke = path_of("dosing(interval=10, ka=2)", "RODAS4mp", rtol=1e-9), np.log(2) / 8
+    since = np.maximum(path.t[:, None] - np.arange(0, 168, 10), 0)
+    blood = 100 * 2 / (2 - ke) * (np.exp(-ke * since) - np.exp(-2 * since)).sum(axis=1)
+    np.testing.assert_allclose(path.y[:, 1], blood, atol=1e-6)
 
 
 def test_the_elements_of_pollu_are_found():

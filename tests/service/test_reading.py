@@ -12,6 +12,7 @@ from mprk_service import InputError
 from mprk_service.limits import Limits
 from mprk_service.problems.expression import constant
 from mprk_service.reading.field import Field
+from mprk_service.study.problem_entries import Draft
 from mprk_service.study.study import accepted_study, load_study, parse_study
 from tests.helpers import EXAMPLES, assert_same_bits, compute
 
@@ -266,7 +267,21 @@ def test_limits_are_named(text, setting):
     assert f"MPRK_MAX_{setting} sets it" in str(refusal(text))
 
 
+@pytest.mark.parametrize(
+    ("last", "rest", "setting"),
+    [(16671, "steps: 1", "FLOWS"), (16670, "steps: 1e9", "STEPS"), (16666, "dt: [1e-9]", "STEPS")],
+)
+def test_large_problems_are_counted_before_they_are_built(last, rest, setting, monkeypatch):
+    monkeypatch.setattr(Draft, "build", lambda draft: pytest.fail("it was built"))
+    heat = ", ".join(f"heat(cells={n})" for n in range(16665, last + 1))
+    assert f"MPRK_MAX_{setting}" in str(refusal(f"problems: [{heat}]\nschemes: MPE\n{rest}"))
+
+
 TOKENS = [*"0129.eEd+-*/^(),<>= xt²−", "**", "exp(", "where(", "min(", "1e308", "pi", "mod(", "\n"]
+TOKENS += [" and ", "not ", "==", "gamma(", "log10("]
+FORMS = st.sampled_from(
+    ["flows:\n      A -> B", "reactions:\n      2 A <-> B", "equations:\n      B: A\n      A"]
+)
 JSON_VALUES = st.recursive(
     st.none()
     | st.booleans()
@@ -312,9 +327,10 @@ def read_or_refuse(data):
 
 
 @settings(max_examples=600)
-@given(st.lists(st.sampled_from(TOKENS), max_size=12).map("".join) | st.text(max_size=12))
-def test_fuzzed_expressions(text):
-    read_or_refuse(CLEAN.replace("k * A", json.dumps(text.replace("x", "A"), ensure_ascii=False)))
+@given(st.lists(st.sampled_from(TOKENS), max_size=12).map("".join) | st.text(max_size=12), FORMS)
+def test_fuzzed_expressions(text, form):
+    study = CLEAN.replace("k * A", json.dumps(text.replace("x", "A"), ensure_ascii=False))
+    read_or_refuse(study.replace("flows:\n      A -> B", form))
 
 
 @settings(max_examples=600)
@@ -345,7 +361,12 @@ def test_fuzzed_structure(data, replacement):
         "invariants": ["A + B"],
         "exact": None,
         "spacing": None,
+        "tables": {"f": {"x": [0, 1], "y": [1, 2], "period": 2, "interpolation": "previous"}},
+        "reactions": [{"2 A <-> B": ["f(t)", "A - B"]}],
+        "equations": {"A": "-A"},
+        "masses": {"B": 2},
     }
+    study["problems"].append({"file": {"name": "sir"}, "parameters": {"beta": "2 * gamma"}})
     study["problems"].append(
         {"name": "heat", "parameters": {"cells": 3}, "species": {"u1": 1}, "t_span": [0, 1]}
     )
