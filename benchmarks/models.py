@@ -1,6 +1,7 @@
 """Real models: reading them, tables, refusals at a limit, and what each family keeps."""
 
 import json
+import os
 import subprocess
 import tempfile
 import time
@@ -12,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measure import grid, medians, seconds, show
+from benchmarks.sweep import Sweep
 from mprk_service import InputError
 from mprk_service.limits import Limits
 from mprk_service.study.study import parse_study
@@ -57,14 +59,18 @@ def tangle(species):
     return {"species": start, "reactions": reactions, "t_span": [0, 1]}
 
 
+def cpu_seconds(work):
+    start = time.process_time()
+    work()
+    return time.process_time() - start
+
+
 def read(problems, **more):
     """CPU seconds. A new description keeps the problem from being found in the cache."""
     if isinstance(problems, dict):
         problems = problems | {"description": str(next(_fresh))}
     body = json.dumps({"problems": problems, "schemes": "MPE", "steps": 10} | more).encode()
-    start = time.process_time()
-    parse_study(body, Limits())
-    return time.process_time() - start
+    return cpu_seconds(partial(parse_study, body, Limits()))
 
 
 def peak_memory(problem):
@@ -119,19 +125,15 @@ def refusals():
 
 
 def tables():
-    def step_time(rows):
+    def sweep(rows):
         x = np.linspace(0, 30, rows)
         table = {"tables": {"feed": {"x": x, "y": 1 + np.sin(x)}}}
         problem = ENZYME | table | {"reactions": ENZYME["reactions"] | {"-> S": "feed(t)"}}
-        return compute(problems=problem, schemes=grid(256), steps=20_000).wall_time.sum().item()
+        return Sweep(problem, 256, 20_000).run
 
-    times = medians({rows: partial(step_time, rows) for rows in (10, 10_000)}, repeats=3)
-    show(
-        "a step with a table of 10,000 rows, over 10 rows",
-        times[10_000] / times[10],
-        "x",
-        at_most=1.5,
-    )
+    runs = {rows: partial(cpu_seconds, sweep(rows)) for rows in (10, 10_000)}
+    times = medians(runs, repeats=5)
+    show("a step with a table of 10,000 rows, over 10", times[10_000] / times[10], "x", at_most=1.5)
 
 
 def ranking():
@@ -143,6 +145,7 @@ def ranking():
         taken = seconds(
             partial(subprocess.run, command, cwd=folder, check=True, capture_output=True)
         )
+    show("CPU time of the next, over all processes", sum(os.times()[2:4]), "s")
     show("100 species, from the file to a ranking of 1,000 schemes", taken, "s", at_most=30)
 
 
