@@ -3,7 +3,18 @@ import sys
 
 from benchmarks.measure import describe_machine
 
-PARTS = ("kernel", "studies", "large", "scale", "cluster", "page", "accuracy", "stalls", "soak")
+PARTS = (
+    "kernel",
+    "studies",
+    "large",
+    "scale",
+    "cluster",
+    "page",
+    "many_schemes",
+    "accuracy",
+    "stalls",
+    "soak",
+)
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"no such part: {', '.join(unknown)}. Choose from {', '.join(PARTS)}.")

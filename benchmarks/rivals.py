@@ -37,7 +37,9 @@ def in_lanes(problem, scheme, lanes, end=None, **stepping):
     ensemble = replace(run.ensemble, members=np.repeat(run.ensemble.members, lanes, 1), width=None)
     end = ensemble.start["y"][:, :1] if end is None else end
     integrate = run_adaptive if isinstance(run.stepping, Adaptive) else run_fixed
-    return partial(integrate, ensemble, run.stepping, lambda at: np.repeat(end[..., None], len(at), 2))
+    return partial(
+        integrate, ensemble, run.stepping, lambda at: np.repeat(end[..., None], len(at), 2)
+    )
 
 
 def first_to_reach(error_of, values):
@@ -79,7 +81,9 @@ def on_robertson():
 
     def lsoda(rtol):
         y0 = run.start["y"][:, 0]
-        return odeint(slope, y0, span, Dfun=jacobian, rtol=rtol, atol=1e-12 * rtol, mxstep=10**6)[-1]
+        return odeint(slope, y0, span, Dfun=jacobian, rtol=rtol, atol=1e-12 * rtol, mxstep=10**6)[
+            -1
+        ]
 
     def rodas(rtol, lanes=1):
         return in_lanes("robertson", "RODAS4mp", lanes, end, rtol=rtol)
@@ -101,7 +105,9 @@ def on_robertson():
     for name, seconds in each.items():
         show(f"robertson to {TARGET:g}, one run: {name}", 1e6 * seconds, "µs")
     best = min(seconds for name, seconds in each.items() if name.startswith("MPRK43"))
-    show("adaptive RODAS4mp, speed over the best MPRK43", best / each["RODAS4mp"], "x", at_least=100)
+    show(
+        "adaptive RODAS4mp, speed over the best MPRK43", best / each["RODAS4mp"], "x", at_least=100
+    )
     show("adaptive RODAS4mp, speed over LSODA", each["LSODA"] / each["RODAS4mp"], "x", at_least=20)
 
 
@@ -122,7 +128,11 @@ def operations_and_time():
         miss = max(each[high] / middle, middle / each[low])
         show(f"{name}: furthest from the median of {middle:.0f} ps", miss, "x", at_most=1.5)
         for scheme in ("MPRK33II(1/2)", "MPRK33IIncs(1/2)"):
-            show(f"{name}: time of {scheme} over MPRK43II's", seconds[scheme] / seconds[MPRK43[0]], "x")
+            show(
+                f"{name}: time of {scheme} over MPRK43II's",
+                seconds[scheme] / seconds[MPRK43[0]],
+                "x",
+            )
 
 
 if __name__ == "__main__":

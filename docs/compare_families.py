@@ -69,9 +69,19 @@ def long_steps(result):
         error = one.error.fillna(np.inf)
         drifts = (one[name].max().item() for name in ("mass_drift", "invariant_drift"))
         lost = int((~(one.min_value >= 0)).sum())
-        return [scheme, str(lost), *map(number, (error.median().item(), error.max().item(), *drifts))]
+        return [
+            scheme,
+            str(lost),
+            *map(number, (error.median().item(), error.max().item(), *drifts)),
+        ]
 
-    headings = ["negative or failed", "median error", "worst error", "mass drift", "invariant drift"]
+    headings = [
+        "negative or failed",
+        "median error",
+        "worst error",
+        "mass drift",
+        "invariant drift",
+    ]
     return ["scheme", *headings], [row(scheme) for scheme in runs.scheme.values]
 
 

@@ -22,6 +22,7 @@ class Limits:
     flows: int = _limit(200_000, "flows in all of a study's problems")
     fill: int = _limit(4_000_000, "operations in one linear solve (fill-in)")
     events: int = _limit(100_000, "events in a run")
+    outputs: int = _limit(200, "outputs in a study")
     entries: int = _limit(1_000, "problems, or grids of schemes, in a study")
     axis_length: int = _limit(2_000_000, "values on a study's axes")
     step_sizes: int = _limit(10_000, "step sizes in a study")

@@ -17,6 +17,7 @@ from mprk_service.integration.ensemble import (
 from mprk_service.integration.jumps import Jumps
 from mprk_service.integration.metrics import Extremes, error_end
 from mprk_service.integration.outcome import Outcome, ReferenceAt, conclude
+from mprk_service.integration.outputs import output_start, output_values
 from mprk_service.integration.rate_watch import explain_trouble
 from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Adaptive
@@ -51,9 +52,8 @@ class AdaptiveRuns:
         control = {"t": now, "dt": dt, "usual": dt, "leg": len(LEG) * first_leg, "opening": 1.0}
         control |= {"status": self._jumps.status, "active": self._jumps.status == Status.OK}
         settings = {**allowed, **where, **control, "max_steps": stepping.max_steps}
+        settings |= output_start(problem, ensemble.start["parameters"])
         self.runs = Runs(kernel, count, {**start, **self.extremes.start(), **settings})
-        # The lanes go in lockstep, so a call's time grows with their number.
-        self._rows = max(1, min(rows_at_once(kernel), 10**9 // (kernel.operations * count)))
 
     def _legs(self, times: Array, wait: bool) -> tuple[Array, Indices]:
         """The table, and each run's first row in it."""
@@ -86,7 +86,13 @@ class AdaptiveRuns:
     def advance(self, record: int = 0) -> Array:
         """Some more steps. Once all runs have halted, the events that are due are carried out."""
         runs = self.runs
-        recorded = runs.advance(self._rows, record=record)
+        if record:
+            recorded = runs.advance(rows_at_once(self.kernel), record=record)
+        else:
+            recorded = np.zeros((0, 0))
+            runs.advance_active(
+                1 + 10**9 // (self.kernel.operations * max(8, self.kernel.body.width))
+            )
         if not self.active and self._ensemble.problem.events:
             sound = runs["status"][0] == Status.OK
             with self.extremes.jumping(runs):
@@ -158,4 +164,6 @@ def run_adaptive(
     costs = pass_costs(ensemble.problem, ensemble.method, adaptive.kernel)
     counts = {"n_steps": steps, "rejected_steps": rejected}
     counts |= {name: (steps + rejected) * cost for name, cost in costs.items()}
-    return conclude(status, metrics, counts, runs["y"], causes)
+    return conclude(
+        status, metrics, counts, runs["y"], causes, output_values(ensemble.problem, runs)
+    )

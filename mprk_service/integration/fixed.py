@@ -17,6 +17,13 @@ from mprk_service.integration.ensemble import (
 from mprk_service.integration.fixed_runs import FLAGS, FixedRuns, time_rows, unless_idle
 from mprk_service.integration.metrics import Extremes, ReferenceSummary, error_end
 from mprk_service.integration.outcome import Outcome, ReferenceAt, conclude
+from mprk_service.integration.outputs import (
+    OutputStep,
+    output_inputs,
+    output_start,
+    output_state,
+    output_values,
+)
 from mprk_service.integration.rate_watch import highest_rate, lowest_rate
 from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Fixed
@@ -24,6 +31,7 @@ from mprk_service.kernel.body import Program, Values
 from mprk_service.kernel.kernel import Kernel
 from mprk_service.problems.problem import Problem
 from mprk_service.schemes.family import Method
+from mprk_service.schemes.stage import Evaluation
 
 
 def metrics_program(problem: Problem, method: Method) -> Program:
@@ -41,6 +49,11 @@ def metrics_program(problem: Problem, method: Method) -> Program:
                 "highest_rate": highest_rate(problem, system, v["highest_rate"]),
             }
         )
+        if output_state(problem):
+            end = system.time(1.0)
+            last = Evaluation(end, y, y.arithmetic.call(problem.rates, end, v["parameters"], y))
+            first = Evaluation(v["t"], v["y"], system.rates(v["y"]))
+            new = {**new, **OutputStep(problem, v, v["dt"], (first, last)).state()}
         if not cut:
             return {**new, **_tally(v, v["y"], y)}
         new = unless_idle(v, new)
@@ -50,7 +63,8 @@ def metrics_program(problem: Problem, method: Method) -> Program:
     state = {"y": n, "squares": n, "variation": n, "lowest_rate": 1, "highest_rate": 1}
     state |= extremes.state | method.memory(problem) | ({"last_level": n} if cut else {})
     row = TIME_ROW | {"reference": n} | (FLAGS if cut else {})
-    return Program(update, state, step_inputs(problem, method), row)
+    inputs = step_inputs(problem, method) | output_inputs(problem)
+    return Program(update, state | output_state(problem), inputs, row)
 
 
 def _tally(v: Values, before: Vector, y: Vector) -> dict[str, Vector]:
@@ -67,7 +81,8 @@ def run_fixed(
 ) -> Outcome:
     problem, variant = ensemble.problem, ensemble.variant
     steps = int(stepping.count(problem))
-    runs = FixedRuns(metrics_program, ensemble, stepping, Extremes(problem).start(), kernel)
+    start = Extremes(problem).start() | output_start(problem, ensemble.start["parameters"])
+    runs = FixedRuns(metrics_program, ensemble, stepping, start, kernel)
     if problem.events:
         runs["last_level"][...] = runs["y"]
     summary = ReferenceSummary(reference(np.array([0]))[..., 0])
@@ -90,4 +105,6 @@ def run_fixed(
         [runs.jumps.status > 0, runs["lowest_rate"][0] < 0, np.isinf(runs["highest_rate"][0])],
         [runs.jumps.status, Status.NEGATIVE_RATE, Status.NOT_FINITE],
     )
-    return conclude(status, metrics, runs.totals, runs["y"], runs.jumps.causes)
+    return conclude(
+        status, metrics, runs.totals, runs["y"], runs.jumps.causes, output_values(problem, runs)
+    )

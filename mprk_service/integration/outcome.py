@@ -32,8 +32,12 @@ def conclude(
     counts: Mapping[str, Array],
     y: Array,
     causes: Mapping[int, str],
+    outputs: Mapping[str, Array],
 ) -> Outcome:
     overflowed = ~np.isfinite(y).all(axis=0) | np.isinf(list(metrics.values())).any(axis=0)
     status = np.where((status == Status.OK) & overflowed, Status.NOT_FINITE, status)
-    kept = {name: np.where(status == Status.OK, value, np.nan) for name, value in metrics.items()}
+    kept = {
+        name: np.where(status == Status.OK, value, np.nan)
+        for name, value in {**metrics, **outputs}.items()
+    }
     return Outcome(status, kept, counts, y, causes)

@@ -7,7 +7,8 @@ The rates at the end serve the next step, so this costs no evaluation.
 """
 
 import math
-from functools import lru_cache
+from collections.abc import Iterable
+from functools import lru_cache, reduce
 
 import numpy as np
 
@@ -28,7 +29,15 @@ TINY = 1e-130
 
 def tolerance_inputs(problem: Problem) -> dict[str, int]:
     n = len(problem.species)
-    return {"rtol": 1, "defect_rtol": 1, "crawl": 1, "floor": n, "least_atol": n, "most_atol": n}
+    return {
+        "rtol": 1,
+        "defect_rtol": 1,
+        "output_rtol": 1,
+        "crawl": 1,
+        "floor": n,
+        "least_atol": n,
+        "most_atol": n,
+    }
 
 
 def tolerances(
@@ -44,6 +53,7 @@ def tolerances(
         "defect_rtol": max(
             (math.factorial(order) * stepping.rtol) ** (_defect_order(order) / order), 1e-14
         ),
+        "output_rtol": 2 * (24 * stepping.rtol) ** 0.75,  # as for a scheme of order 4
         "crawl": 1e-4 * stepping.rtol ** (1 / order),
         "floor": np.where(amplifiers(problem)[:, None], 0, own),
         "least_atol": np.where(np.isnan(given), stepping.rtol * TINY, given),
@@ -65,14 +75,14 @@ class StepError:
         # A flow is as uncertain as the species that it comes from. In a stiff problem, that is
         # more than the net change itself.
         shares = self._call(_at_origins(problem), minimum(self.tolerance / self._size, 1.0))
-        self._noise = dt * self._call(
-            _totals(problem, ends=(0, 1)), shares * abs(rates[0] + rates[1])
+        self.noise = dt * self._call(
+            totals(problem, ends=(0, 1)), shares * abs(rates[0] + rates[1])
         )
 
     def _absolute(self) -> Vector:
         v, problem = self._v, self._problem
         # What the inflow soon replaces does not matter.
-        inflow = self._call(_totals(problem, ends=(1,)), maximum(*self._rates))
+        inflow = self._call(totals(problem, ends=(1,)), maximum(*self._rates))
         floor = maximum(
             minimum(SMALL * self._size.max(), v["floor"]), (1e-6 * problem.duration) * inflow
         )
@@ -82,8 +92,8 @@ class StepError:
         costly = maximum(crawls, 2 * (v["steps"] + v["rejected"]) > v["max_steps"])
         return where(costly, v["most_atol"], wanted)
 
-    def log2(self, embedded: Vector, order: int) -> Vector:
-        """Above 0 if the step fails either test. It grows like `order` times log2 of the step."""
+    def log2(self, embedded: Vector, order: int, outputs: Iterable[Vector]) -> Vector:
+        """Above 0 if the step fails any test. It grows like `order` times log2 of the step."""
         v, (first, last) = self._v, self._rates
         trapezoid = (0.5 * self._dt) * self._call(self._problem.net_change, first + last)
         defect = abs(self._y - v["y"] - trapezoid)
@@ -94,15 +104,14 @@ class StepError:
         # Where a species leaps from almost nothing, no scheme can be trusted to keep its order.
         leaps = abs(v["y"]) < 0.01 * self._size
         share = where(leaps, minimum(v["defect_rtol"], 6 * v["rtol"]), v["defect_rtol"])
-        other = maximum(0.0, defect - self._noise) / (self.atol + share * self._size)
-        return maximum(
-            _log2_norm(own / self.tolerance), order / _defect_order(order) * _log2_norm(other)
-        )
+        other = maximum(0.0, defect - self.noise) / (self.atol + share * self._size)
+        logs = [_log2_norm(own / self.tolerance), order / _defect_order(order) * _log2_norm(other)]
+        return reduce(maximum, logs + [order / 3 * _log2_norm(x.max()) for x in outputs])
 
     @property
     def bulge(self) -> Vector:
         """For each species, at most how much its slope varies over the step, times the step."""
-        return maximum(abs(self._slope_change) - self._noise, 0.0)
+        return maximum(abs(self._slope_change) - self.noise, 0.0)
 
     @property
     def _slope_change(self) -> Vector:
@@ -129,13 +138,13 @@ def _at_origins(problem: Problem) -> Routine:
 
 
 @lru_cache(maxsize=64)
-def _totals(problem: Problem, ends: tuple[int, ...]) -> Routine:
+def totals(problem: Problem, ends: tuple[int, ...]) -> Routine:
     """From an amount for each flow to sums by species, at their origins (0) or targets (1)."""
     recorder = Recorder(len(problem.flows))
-    totals = [recorder.constant(0)] * (len(problem.species) + 1)
+    sums = [recorder.constant(0)] * (len(problem.species) + 1)
     for amount, flow in zip(recorder.inputs, problem.flows, strict=True):
         for end in (flow[i] for i in ends):
-            totals[end] = recorder.apply(Op.ADD, totals[end], amount)
+            sums[end] = recorder.apply(Op.ADD, sums[end], amount)
     for i, mass in enumerate(problem.masses or ()):
-        totals[i] = recorder.apply(Op.DIV, totals[i], recorder.constant(mass))
-    return recorder.finish(totals[:OUTSIDE])
+        sums[i] = recorder.apply(Op.DIV, sums[i], recorder.constant(mass))
+    return recorder.finish(sums[:OUTSIDE])

@@ -30,7 +30,7 @@ def _code(width: int) -> Code:
     f = Function("drive", ", ".join(arguments), width, returns="i64")
     done = f.value("alloca i64")
     f.do(f"store i64 0, ptr {done}")
-    with _subnormals_flushed(f), f.loop(f.value(f"sdiv i64 %lanes, {width}")) as group:
+    with subnormals_flushed(f), f.loop(f.value(f"sdiv i64 %lanes, {width}")) as group:
         first = f.index(group, width)
 
         def in_memory(slot: str) -> str:
@@ -81,7 +81,7 @@ def _read_row(f: Function, row: str, offsets: str) -> None:
 
 
 @contextmanager
-def _subnormals_flushed(f: Function) -> Iterator[None]:
+def subnormals_flushed(f: Function) -> Iterator[None]:
     """x86 takes many times as long over numbers below 2e-308, which vanishing species produce."""
     if not host().is_x86:
         yield

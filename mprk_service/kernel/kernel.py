@@ -10,6 +10,7 @@ from mprk_service.arithmetic.doubles import Array, Indices
 from mprk_service.kernel.body import Program
 from mprk_service.kernel.driver import driver
 from mprk_service.kernel.machine import host
+from mprk_service.kernel.refill import refilling_driver
 from mprk_service.kernel.tape import Trace, taped_body
 from mprk_service.kernel.unrolled import unrolled_body
 
@@ -91,3 +92,21 @@ class Runs:
         counts = lanes, rows, self._n_state, n_held, self._n_row, record, active
         done = self._kernel.drive(body.code.address, *(a.ctypes.data for a in arrays), *counts)
         return recorded[:done]
+
+    def advance_active(self, passes: int) -> None:
+        """Make up to `passes` passes in all, with each lane on some run that is still active."""
+        waiting, body = np.flatnonzero(self["active"]).astype(np.int64), self._kernel.body
+        if len(waiting):
+            arrays = self._workspace, body.tape, self._memory, waiting
+            n_held, stride = self._memory.shape
+            counts = (
+                stride,
+                len(waiting),
+                passes,
+                self._n_state,
+                n_held,
+                self._slots["active"].start,
+            )
+            refilling_driver(body.width)(
+                body.code.address, *(a.ctypes.data for a in arrays), *counts
+            )

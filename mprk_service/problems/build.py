@@ -9,6 +9,7 @@ from mprk_service.errors import shown
 from mprk_service.problems.event_reading import read_events
 from mprk_service.problems.expression import constant
 from mprk_service.problems.network import RATE_KEYS, read_network
+from mprk_service.problems.outputs import read_outputs
 from mprk_service.problems.problem import Problem
 from mprk_service.problems.scope import Scope
 from mprk_service.problems.signs import Bounds
@@ -16,7 +17,7 @@ from mprk_service.reading.field import Faults, Field, each
 
 KEYS = (
     *("name", "description", "parameters", "species", "definitions", "tables", *RATE_KEYS),
-    *("masses", "events", "t_span", "spacing", "invariants", "exact"),
+    *("masses", "events", "t_span", "spacing", "invariants", "exact", "outputs"),
 )
 
 
@@ -47,6 +48,8 @@ def build_problem(
             invariants = _read_invariants(field["invariants"], scope)
         with faults.gather():
             exact = _read_exact(field["exact"], scope)
+        with faults.gather():
+            outputs = read_outputs(field["outputs"], scope)
     return Problem(
         species=tuple(scope.species),
         parameters=tuple(scope.parameters),
@@ -60,6 +63,7 @@ def build_problem(
         written=network.written,
         masses=network.masses,
         events=events,
+        outputs=outputs,
     )
 
 

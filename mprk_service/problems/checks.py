@@ -7,6 +7,7 @@ import numpy as np
 from mprk_service.arithmetic.doubles import Array, Doubles, Flags
 from mprk_service.arithmetic.duals import Dual, Duals
 from mprk_service.problems.event_reading import check_events
+from mprk_service.problems.outputs import check_outputs
 from mprk_service.problems.problem import Problem
 from mprk_service.reading.field import Field
 
@@ -25,6 +26,7 @@ def exact_check_size(problem: Problem) -> int:
 def check_start(problem: Problem, parameters: Array, field: Field) -> None:
     """Refuse initial values and initial rates that are negative or not finite."""
     check_events(problem, parameters, field)
+    check_outputs(problem, parameters, field)
     y = problem.initial_values(parameters)
     for row, value, variant in _bad_values(y, True):
         list(field["species"].mapping().values())[row].refuse(

@@ -1,5 +1,6 @@
 """A production-destruction system, ready to compute with."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -42,6 +43,31 @@ class Written(NamedTuple):
     one_way: tuple[bool, ...]
 
 
+class Output(NamedTuple):
+    name: str
+    kind: str
+    position: int
+    """Of its expression, within the kind's group."""
+    text: str
+
+    @property
+    def variable(self) -> str:
+        return f"output_{self.name}"
+
+
+class Outputs(NamedTuple):
+    named: tuple[Output, ...]
+    expressions: Mapping[str, Routine]
+    """By group: final, peak (negated for a minimum), area and sample."""
+    times: Routine
+    """Of the samples."""
+
+    @property
+    def followed(self) -> dict[str, Routine]:
+        """The groups that look at every step."""
+        return {group: routine for group, routine in self.expressions.items() if group != "final"}
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Parameter values are not part of it, so that a sweep compiles once.
@@ -62,11 +88,13 @@ class Problem:
     masses: tuple[float, ...] | None = None
     """Of each species; None if all are 1. The flows move mass, and the state is in amounts."""
     events: tuple[Event, ...] = ()
+    outputs: Outputs | None = None
 
     @cached_property
     def switches(self) -> Switches:
         changed = {target for event in self.events for target in event.targets}
-        return Switches.of(self.rates, len(self.parameters), changed)
+        followed = self.outputs.followed.values() if self.outputs else ()
+        return Switches.of(self.rates, len(self.parameters), changed, followed)
 
     @cached_property
     def closed(self) -> bool:

@@ -13,7 +13,7 @@ from mprk_service.problems.tables import NOT_OPENED
 from mprk_service.reading.field import Faults, Field
 from mprk_service.reading.overlay import overlay
 
-OVERRIDES = ("parameters", "species", "t_span", "spacing")
+OVERRIDES = ("parameters", "species", "t_span", "spacing", "outputs")
 _MERGED = ("parameters", "species")
 _ENTRY_KEYS = (*KEYS, "file", "sbml")
 

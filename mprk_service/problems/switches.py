@@ -6,8 +6,8 @@ has a kink. Switches in time are found before a run (`stops.py`); those in the s
 """
 
 import math
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from enum import IntFlag
 from functools import cached_property
 from typing import NamedTuple
@@ -234,7 +234,12 @@ class Switches:
     """Of each slot of the rates."""
 
     @classmethod
-    def of(cls, rates: Routine, n_parameters: int, changed: Collection[int] = ()) -> "Switches":
+    def of(
+        cls, rates: Routine, n_parameters: int, changed: Collection[int], outputs: Iterable[Routine]
+    ) -> "Switches":
+        """The switches of `outputs` count too. Their code follows that of the rates."""
+        for routine in outputs:
+            rates = _with_code_of(rates, routine)
         reads = dependencies(rates, n_parameters, changed)
         timed, watched = [], []
         for switch in _candidates(rates):
@@ -250,12 +255,23 @@ class Switches:
         return cls(in_time, in_state, reads)
 
 
+def _with_code_of(rates: Routine, other: Routine) -> Routine:
+    shift, slots = rates.n_slots - other.n_inputs, other.code[:, 1:]
+    code = np.column_stack([other.code[:, 0], slots + shift * (slots >= other.n_inputs)])
+    return replace(
+        rates,
+        code=np.concatenate([rates.code, code.astype(np.int32)]),
+        n_slots=other.n_slots + shift,
+        constants={**rates.constants, **{at + shift: x for at, x in other.constants.items()}},
+    )
+
+
 def _candidates(rates: Routine) -> Iterator[Switch]:
     wanted = np.isin(rates.code[:, 0], [*JUMPS, *KINKS, *_SMOOTH_EDGES])
     if not wanted.any():
         return
     flow = {slot: i for i, slot in enumerate(rates.outputs)}
     for _, target, *operands in rates.code[::-1].tolist():
-        flow.update((slot, flow[target]) for slot in operands if slot not in flow)
+        flow.update((slot, flow.get(target, 0)) for slot in operands if slot not in flow)
     for op, target, *operands in rates.code[wanted].tolist():
-        yield Switch(Op(op), target, tuple(operands[: Op(op).arity]), flow[target])
+        yield Switch(Op(op), target, tuple(operands[: Op(op).arity]), flow.get(target, 0))

@@ -42,4 +42,7 @@ def regrowing(problem: Problem, times: Array, values: Array, parameters: Array, 
     rise = (total - np.minimum.accumulate(total)).max()
     if rise < np.log(1e-10 * values.max() / atol[species].max()):
         return ""
-    return problem.species[species[np.diagonal(jacobians, axis1=1, axis2=2).max(axis=0).argmax()]]
+    name: str = problem.species[
+        species[np.diagonal(jacobians, axis1=1, axis2=2).max(axis=0).argmax()]
+    ]
+    return name

@@ -37,7 +37,8 @@ class Assembler:
         """Every run variable as (problems, schemes, steps). Fills the block's `reference_error`."""
         (start, stop), first, last = tile
         shape = (len(self._study.step_axis), stop - start, last - first)
-        arrays: dict[str, NDArray[Any]] = {name: np.full(shape, np.nan) for name in RUN_METRICS}
+        floats = (*RUN_METRICS, *self._study.outputs)
+        arrays: dict[str, NDArray[Any]] = {name: np.full(shape, np.nan) for name in floats}
         arrays |= {name: np.zeros(shape, dtype=np.int64) for name in RUN_COSTS}
         feasible = members(self._study, first, last).feasible
         arrays["status"] = np.empty(shape, dtype=np.int8)

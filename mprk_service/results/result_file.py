@@ -31,7 +31,7 @@ _RUN_TYPES = dict.fromkeys(RUN_METRICS, "f8") | dict.fromkeys(RUN_COSTS, "i8") |
 
 def result_bytes(study: Study) -> int:
     """About the size of the file."""
-    per_run = sum(np.dtype(kind).itemsize for kind in _RUN_TYPES.values())
+    per_run = sum(np.dtype(kind).itemsize for kind in _RUN_TYPES.values()) + 8 * len(study.outputs)
     return study.runs * per_run + sum(
         dimension.size * (dimension.label_width + 48)
         for dimension in (study.problems, study.schemes)
@@ -50,7 +50,9 @@ def write_result(
 
         def define(name: str, dimensions: list[str], kind: object, coordinates: list[str]) -> None:
             attributes = {
-                "long_name": LONG_NAMES.get(name, f"parameter {name.removeprefix('param_')}")
+                "long_name": (LONG_NAMES | study.outputs).get(
+                    name, f"parameter {name.removeprefix('param_')}"
+                )
             }
             attributes |= {"coordinates": " ".join(coordinates)} if coordinates else {}
             writer.define(name, {d: sizes[d] for d in dimensions}, kind, attributes)
@@ -68,7 +70,7 @@ def write_result(
         for name, other in ({"scheme": study.schemes.label_width} | of_scheme).items():
             define(name, ["scheme"], other, [])
         define(axis.name, [axis.name], "i8" if axis.name == "steps" else "f8", [])
-        for name, kind in _RUN_TYPES.items():
+        for name, kind in (_RUN_TYPES | dict.fromkeys(study.outputs, "f8")).items():
             define(name, list(sizes), kind, [*of_problem, *of_scheme])
         define("reference_error", ["problem", axis.name], "f8", list(of_problem))
         for name in STABILITY if study.analyses else ():

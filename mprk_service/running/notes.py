@@ -1,5 +1,6 @@
 """What a batch has to say for the study's message: why a number may not be what it seems."""
 
+import re
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -55,8 +56,18 @@ class Notes:
             causes[run] = path.message or "a rate turned negative."
         for run, cause in causes.items():
             if cause:
-                kind = "".join(filter(str.isalpha, cause))[:16]
+                kind = re.sub(r"\S*\d\S*", "", cause)[:24]
                 self._add(f"3 {kind}", f"In {self._run(ensemble, run)}, {cause}")
+        for output in ensemble.problem.outputs.named if ensemble.problem.outputs else ():
+            undefined = (outcome.status == Status.OK) & ~np.isfinite(
+                outcome.metrics[output.variable]
+            )
+            for run in np.flatnonzero(undefined)[:1].tolist():
+                self._add(
+                    "3 output",
+                    f"In {self._run(ensemble, run)}, the output {output.name} is not finite. "
+                    "Look for 0 / 0 or log(0).",
+                )
         if isinstance(self.stepping, Adaptive):
             self._on_accuracy(ensemble, outcome, self.stepping)
         elif ensemble.method.order > 1:
@@ -75,10 +86,11 @@ class Notes:
     def _on_switches(self, ensemble: Ensemble) -> None:
         assert not isinstance(self.stepping, Adaptive)
         found = switch_within_steps(ensemble.problem, ensemble.parameters, self.stepping)
+        what = "a rate or an output" if ensemble.problem.outputs else "a rate"
         for variant, t in [found] if found else list(self.references.crossings.items())[:1]:
             self._add(
                 "5 switch",
-                f"In {self._label(variant)}, a rate switches at t = {t:.6g}. A fixed step that has "
+                f"In {self._label(variant)}, {what} switches at t = {t:.6g}. A fixed step that has "
                 "a switch inside it, or a jump at its edge, loses order. "
                 "With rtol, steps land on it.",
             )

@@ -61,6 +61,15 @@ class Study:
         return self.problems.size * self.schemes.size * len(self.step_axis)
 
     @cached_property
+    def outputs(self) -> dict[str, str]:
+        """The variables for all the problems' outputs, each with its first definition."""
+        found: dict[str, str] = {}
+        for entry in self.problems.entries:
+            for output in entry.problem.outputs.named if entry.problem.outputs else ():
+                found.setdefault(output.variable, output.text)
+        return found
+
+    @cached_property
     def work(self) -> float:
         """Steps times species and flows, over all runs. A unit takes about a nanosecond."""
         return self.schemes.size * sum(_work(e, self.step_axis) for e in self.problems.entries)
@@ -159,6 +168,8 @@ def _check(
 ) -> None:
     """The checks that look at every variant and member. `_count` has bounded them."""
     n_schemes = max(1, sum(entry.grid.size for entry in schemes))
+    outputs = {o.name for e in problems if e.problem.outputs for o in e.problem.outputs.named}
+    top["problems"].limit("outputs", len(outputs))
     if step_axis and problems:
         with faults.gather():
             step_axis.check_species(entry.problem for entry in problems)
