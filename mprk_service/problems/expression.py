@@ -24,7 +24,7 @@ _PASTED = str.maketrans("−–‐‑·⋅∙×∗÷⁄∕", "----*****///")
 _SYNONYMS = {"**": "^", "≤": "<=", "≥": ">=", "≠": "!="}
 _CONSTANTS = {"pi": math.pi, "π": math.pi}
 _NOT_FINITE = re.compile(r"[-+]?\.?(nan|inf|infinity)", re.IGNORECASE)
-_DEEPEST = 80  # keeps the parser inside Python's stack, whatever the limits say
+_DEEPEST = 100  # keeps the parser inside Python's stack, whatever the limits say
 
 
 class _Token(NamedTuple):
@@ -150,7 +150,7 @@ class _Parser:
         self._depth = 0
 
     def parse(self) -> list[_Step]:
-        self._either()
+        self._logic()
         self._expect("")
         return self._steps
 
@@ -178,17 +178,16 @@ class _Parser:
             self._refuse(f"{symbol!r} is missing at the end.")
         self._refuse(f"unexpected {token.text!r}" + (f"; expected {symbol!r}." if symbol else "."))
 
-    def _either(self) -> None:
-        self._both()
-        while self._take("or"):
-            self._both()
-            self._steps.append(OPERATORS["or"])
-
-    def _both(self) -> None:
-        self._comparison()
-        while self._take("and"):
+    def _logic(self) -> None:
+        """Both levels in one call, to spare the stack."""
+        alternatives = 0
+        while not alternatives or self._take("or"):
             self._comparison()
-            self._steps.append(OPERATORS["and"])
+            while self._take("and"):
+                self._comparison()
+                self._steps.append(OPERATORS["and"])
+            self._steps += [OPERATORS["or"]] * bool(alternatives)
+            alternatives += 1
 
     def _comparison(self) -> None:
         negations, symbols = 0, []
@@ -236,7 +235,7 @@ class _Parser:
     def _atom(self) -> None:
         token = self._next
         if self._take("("):
-            self._either()
+            self._logic()
             self._expect(")")
         elif token.kind == "number":
             value = float(self._tokens.pop().text.lower().replace("d", "e"))
@@ -254,10 +253,10 @@ class _Parser:
             self._refuse(f"expected a number, a name or '(', but found {found}.")
 
     def _call(self, name: _Token) -> None:
-        self._either()
+        self._logic()
         count = 1
         while self._take(","):
-            self._either()
+            self._logic()
             count += 1
         self._expect(")")
         self._steps.append(_Call(name, count))

@@ -91,6 +91,10 @@ def test_logic_is_pythons(text):
     assert constant(Field(text, Limits(), "x")) == eval(text)
 
 
+def test_the_deepest_nesting_fits_the_stack():
+    assert constant(Field("abs(" * 99 + "2" + ")" * 99, Limits(nesting=999), "x")) == 2
+
+
 def test_any_number_but_zero_is_true():
     assert [with_slope("where(y, 2, 3) + (y and y) + (y or 0)", y)[0] for y in (0, 7)] == [3, 4]
 
