@@ -99,8 +99,12 @@ def _plain(top: object, limits: Limits, root: str, repeats: list[Place] | None =
     def convert(value: Any, place: Place) -> Any:
         nonlocal nodes
         nodes += 1
-        limits.check("nodes", nodes, root)
-        limits.check("nesting", len(place), root)
+        if nodes > limits.nodes or len(place) > limits.nesting:
+            limits.check("nodes", nodes, root)
+            limits.check("nesting", len(place), root)
+        kind = type(value)
+        if (kind is str and value.isascii()) or (kind is float and math.isfinite(value)):
+            return value  # most values, and the checks below are slow
         if getattr(value, "ndim", None) == 0:
             value = value.item()
         if value is None or isinstance(value, bool):

@@ -64,7 +64,8 @@ class YamlReader:
     def _value(self, place: Place, *, flow: bool) -> Any:
         event, before = self._event, (self._nodes, self._characters)
         line = self.lines.setdefault(place, _line(event))
-        self._limits.check("nesting", len(place), self._root, line)
+        if len(place) > self._limits.nesting:
+            self._limits.check("nesting", len(place), self._root, line)
         self._nodes += 1
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
@@ -83,8 +84,9 @@ class YamlReader:
             if event.anchor:
                 grown = self._nodes - before[0], self._characters - before[1]
                 self._anchors[event.anchor] = value, *grown
-        self._limits.check("nodes", self._nodes, self._root, line)
-        self._limits.check("body_bytes", self._characters, self._root, line)
+        if self._nodes > self._limits.nodes or self._characters > self._limits.body_bytes:
+            self._limits.check("nodes", self._nodes, self._root, line)
+            self._limits.check("body_bytes", self._characters, self._root, line)
         return value
 
     def _scalar(self, place: Place, *, flow: bool) -> Any:
@@ -178,8 +180,8 @@ def _line(event: Any) -> int:
 def _joined_by_bare_comma(left: Any, right: Any) -> bool:
     """Whether two scalars stand as in `0,5`."""
     return (
-        all(isinstance(event, yaml.ScalarEvent) and not event.style for event in (left, right))
-        and right.start_mark.index == left.end_mark.index + 1
+        right.start_mark.index == left.end_mark.index + 1
+        and all(isinstance(event, yaml.ScalarEvent) and not event.style for event in (left, right))
         and re.search(r"(?<![\w.])[0-9]+$", left.value[-40:]) is not None
         and re.match(r"[0-9]+(?![0-9.])", right.value) is not None
     )

@@ -12,6 +12,8 @@ import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Indices
 
+_NONE = np.zeros(0, dtype=np.int64)
+
 
 def number_texts(values: Array) -> list[str]:
     """The shortest texts that read back as the same numbers."""
@@ -23,7 +25,7 @@ class Grid:
     """The last axis runs fastest. With no axes there is one point."""
 
     axes: Sequence[Array]
-    dropped: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    dropped: Indices = field(default_factory=lambda: _NONE)
     """Sorted positions in the full product of the points that an earlier grid has."""
 
     @property

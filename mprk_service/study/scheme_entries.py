@@ -72,7 +72,10 @@ def _plain_member(written: object) -> tuple[Family, list[float]] | None:
         family = FAMILIES.get(str(written.get("family")))
         if not family or written.keys() != {"family", *family.parameters}:
             return None
-        texts = [str(written[key]) for key in family.parameters]
+        values = [written[key] for key in family.parameters]
+        if family.order and all(type(value) is float and value > 0 for value in values):
+            return family, values
+        texts = list(map(str, values))
     else:
         name, _, arguments = str(written).partition("(")
         family = FAMILIES.get(name) if arguments.endswith(")") else None
