@@ -89,11 +89,12 @@ def _table(title: str, rows: Sequence[Row], keys: Sequence[str], note: str = "")
 
 def _ranking(title: str, rows: Sequence[Row], summary: Row, with_order: bool) -> Table:
     keys = [key for key in _RANKING if with_order or key != "lowest_order"]
-    note = (
+    note = any(row["error"] for row in rows) * (
         f"Over all problems and step sizes: the geometric mean of {summary['metric']}, and of its "
-        "ratio to the best one there. Drift is of the mass or an invariant. Cost is rate "
-        "evaluations plus linear solves. *: no other scheme is as good in every column."
+        "ratio to the best one there. "
     )
+    note += "Drift is of the mass or an invariant. Cost is rate evaluations plus linear solves."
+    note += " *: no other scheme is as good in every column." * any(r["unbeaten"] for r in rows)
     starred = [{**row, "rank": f"{'* ' * row['unbeaten']}{row['rank']:,}"} for row in rows]
     return _table(title, starred, keys, note * bool(rows))
 

@@ -5,7 +5,6 @@ import numpy as np
 from mprk_service.analysis.cases import Cases, Kind, labels_at, values
 from mprk_service.analysis.wording import counted, listed, number
 from mprk_service.integration.status import Status
-from mprk_service.references.reference import TOO_UNCERTAIN
 from mprk_service.running.verification import FAR_OFF
 
 _REFERENCES = {
@@ -70,8 +69,8 @@ def _off_target(cases: Cases) -> str:
         reference = np.nan_to_num(cases.reference_error(rows))
         for part in cases.parts:
             error = values(result, "error_end", problem=rows, scheme=part)
-            off = (error > FAR_OFF * rtol) & (error > 2 * reference)
-            off &= (cases.status(rows, part) == Status.OK) & (reference <= TOO_UNCERTAIN)
+            off = (error > FAR_OFF * rtol) & (error > 10 * reference)
+            off &= cases.status(rows, part) == Status.OK
             factors = np.where(off, error / rtol, 0)
             count += int(off.sum())
             if factors.max() > worst:

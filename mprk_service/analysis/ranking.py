@@ -85,6 +85,7 @@ class Ranking:
         unbeaten = np.zeros(len(positions), dtype=bool)
         if len(self.order) and self.without_failures[self.order[0]]:
             leading = self._tier[positions] == self._tier[self.order[0]]
+            leading &= ~np.isnan(found["error_ratio"])
             points = pareto.criteria(found)[leading]
             unbeaten[leading] = pareto.unbeaten(points, self._rivals(positions[leading]))
         labels = labels_at(self.result["scheme"], positions)

@@ -26,7 +26,11 @@ def report(
     wanted = [(result, "convergence"), (result, "work-precision")]
     wanted += [(select(result, Selectors(family=f)), "map") for f in mappable_families(result)]
     problems = range(min(result.sizes["problem"], _MOST_TRAJECTORIES))
-    wanted += [(result.isel(problem=[p]), "trajectory") for p in problems]
+    summary = summarise(result, _TOP, require=require, allow_negative=allow_negative)
+    leader = select(
+        result, Selectors({"scheme": [row["scheme"] for row in summary["ranking"][:1]]})
+    )
+    wanted += [(leader.isel(problem=[p]), "trajectory") for p in problems]
     figures, left_out = [], []
     for part, kind in wanted:
         try:
@@ -43,7 +47,7 @@ def report(
     page: str = jinja2.Template(template, autoescape=True).render(
         about=result.attrs,
         description=study.get("description"),
-        answer=answer(summarise(result, _TOP, require=require, allow_negative=allow_negative)),
+        answer=answer(summary),
         figures=figures,
         left_out=left_out,
         study=as_yaml(result.attrs["study"]),

@@ -90,7 +90,7 @@ def test_nothing_rests_on_a_poor_reference(errors, reference_error, announced):
     assert "1 of 2 cases" in table.attrs["verdict"]
     alone = summarise(result.isel(problem=[0]), 5, error=10 if reference_error > 1 else 5e-5)
     assert alone["recommendation"] == "No scheme can be recommended."
-    assert [row["rank"] for row in alone["ranking"]] == [1, 1]
+    assert [(row["rank"], row["unbeaten"]) for row in alone["ranking"]] == [(1, False)] * 2
     assert (alone["cheapest"], len(alone["warnings"])) == ([], 1)
 
 
