@@ -44,6 +44,7 @@ from mprk_service.running.batch import run_batch
 
 def slowed(study, batch, references, pause):
     while batch.step == 0 and os.path.exists("slow"):
+        open(f"running-{os.environ['SLURM_JOB_ID']}", "w").close()
         pause(); time.sleep(0.05)
     return run_batch(study, batch, references, pause)
 
@@ -94,7 +95,7 @@ def slurm(processes, tmp_path):
         yield SlurmNode(hosts, processes)
 
 
-def test_a_study_outlives_the_time_limit_of_its_jobs(slurm, tmp_path):
+def test_a_study_outlives_time_limits_and_preemption(slurm, tmp_path):
     study = sweep(2000, [1000, 20_000, 30_000])
     (tmp_path / "study.json").write_text(json.dumps(study))
     (tmp_path / "slowed.py").write_text(SLOW_WHILE_TOLD)
@@ -103,8 +104,15 @@ def test_a_study_outlives_the_time_limit_of_its_jobs(slurm, tmp_path):
     run = slurm.mprk("run", "study.json", slurm="jobs=2,cores=2,walltime=1", **preload)
     wait_until(lambda: len(slurm.jobs("RUNNING")) == 2)
     wait_until(lambda: time.sleep(1) or slurm.jobs("TIMEOUT"), 150)
-    wait_until(lambda: slurm.jobs("RUNNING"))
-    assert run.poll() is None
+
+    def preempt():
+        for job in slurm.jobs("RUNNING"):
+            if (tmp_path / f"running-{job}").exists():
+                slurm.ask("scancel", job)
+        time.sleep(1)
+        return "has lost its worker 5 times" in run.log.read_text() or is_gone(run)
+
+    wait_until(preempt, 240)
     (tmp_path / "slow").unlink()
     assert run.wait(120) == 0, run.log.read_text()
     assert_same_bits(xr.load_dataset(tmp_path / "study.nc"), compute(study))
@@ -126,16 +134,16 @@ def test_a_server_holds_jobs_only_while_there_is_work(slurm, tmp_path):
         assert_same_bits(xr.load_dataset(tmp_path / "small.nc"), compute(SMALL))
         wait_until(lambda: not slurm.jobs() and not health()["workers"])
         assert len(slurm.jobs("CANCELLED")) == jobs_so_far
-    server.terminate()
-    assert (server.wait(30), (tmp_path / "mprk-slurm-logs").exists()) == (0, False)
+    assert list((tmp_path / "mprk-slurm-logs").iterdir()) == []
+    assert slurm.start("mprk", "submit", "small.json").wait(120) == 0
+    server.kill()
+    wait_until(lambda: not slurm.jobs())
 
 
 def test_jobs_that_are_refused_never_start_or_break_say_so(slurm):
     def ends(process, status, words):
-        assert (process.wait(90), words in " ".join(process.log.read_text().split())) == (
-            status,
-            True,
-        ), process.log.read_text()
+        assert process.wait(90) == status
+        assert words in process.log.read_text()
         assert slurm.jobs() == []
 
     ends(slurm.mprk("run", "small.json", slurm="queue=none"), 2, "invalid partition")

@@ -116,6 +116,18 @@ def test_a_worker_that_is_paused_frozen_blocked_or_spinning(
     wait_until(lambda: server.health()["ready"])
 
 
+def test_frozen_tasks_do_not_use_up_a_studys_share(processes, scheduler, expected):
+    frozen = processes.worker(scheduler.address)
+    server = processes.server("--scheduler", scheduler.address, **QUICK)
+    server.wait_for_workers(1)
+    frozen.suspend()
+    study = server.submit(STUDY)
+    wait_until(lambda: server.metric("mprk_tasks_in_flight") == 2)
+    server.submit(sweep(10**6, 20_000))  # would take the next worker for minutes
+    processes.worker(scheduler.address)
+    assert_same_bits(server.result(study), expected)
+
+
 def test_a_local_worker_is_replaced_only_if_it_stands_still(processes, preload, tmp_path):
     impatient = {"DASK_DISTRIBUTED__SCHEDULER__IDLE_TIMEOUT": "1s"}
     server = processes.server("--workers", 1, **QUICK, **preload, **impatient)

@@ -106,14 +106,16 @@ class Dispatcher:
         for worker in link.refresh(self.cluster.pulse, has_work=bool(self._jobs)):
             log.warning("the worker %s has left", worker.address)
             self.flights.lose(worker)
-        self._refreshed = time.monotonic()
+        self._refreshed, held_up = time.monotonic(), self.flights.count_held_up()
+        for job in self._jobs:
+            job.held_up = held_up[job]
         self.cluster.tend(list(link.workers.values()), work_waits=self._work_waits())
 
     def _work_waits(self) -> bool:
         """Whether another worker would have something to do."""
-        held_up = {errand.job for errand in self.flights.errands() if errand.held_up}
+        stranded = {e.job for e in self.flights.errands() if e.job.held_up and e.held_up}
         return any(
-            not job.all_sent or job.suspects or job in held_up
+            not job.all_sent or job.suspects or job in stranded
             for job in self._jobs
             if not job.disk_trouble
         )
@@ -130,7 +132,7 @@ class Dispatcher:
         self._trouble = trouble
 
     def _send(self, link: Link, fit: list[Worker]) -> None:
-        """The job with the fewest tasks in flight goes first, to the least loaded worker."""
+        """The job with the fewest moving tasks goes first, to the least loaded worker."""
         queue = [(w.load / w.threads, w.address, w) for w in fit if not w.reserved]
         heapq.heapify(queue)
         for job in self._jobs:
@@ -144,9 +146,9 @@ class Dispatcher:
                 self.flights.launch(link, Errand(job, job.suspects.popleft()), worker, self.cores)
         share = max(1, self.cores // max(1, len(jobs)))
         while jobs and queue:
-            job, worker = min(jobs, key=lambda j: (j.in_flight, j.sent)), queue[0][2]
+            job, worker = min(jobs, key=lambda j: (j.moving, j.sent)), queue[0][2]
             # Its share is a job's right even when others' long tasks fill the workers.
-            if worker.load >= PER_THREAD * worker.threads and job.in_flight >= share:
+            if worker.load >= PER_THREAD * worker.threads and job.moving >= share:
                 break
             task = None
             with job.guarded():

@@ -8,6 +8,7 @@ import logging
 import pickle
 import time
 import uuid
+from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
@@ -27,6 +28,7 @@ _KILLED = "their batch kept killing its worker, perhaps for lack of memory"
 _STUCK = "their batch kept blocking its worker"
 _MOST_SILENT_LOSSES = 10  # past these, the task itself may be what silences its workers
 _OVERDUE = 4  # times the estimate
+_FAR_OVERDUE = 3
 
 
 @dataclass(eq=False)
@@ -45,18 +47,21 @@ class Errand:
 
     def is_late(self, patience: float) -> bool:
         """Whether it deserves a copy. Each further copy waits twice as long."""
-        waited = time.monotonic() - self.last_launch
-        if waited < patience * (2 ** (self.launches - 1) - 1):
+        if time.monotonic() - self.last_launch < patience * (2 ** (self.launches - 1) - 1):
             return False
         moving = sum(not flight.held_up for flight in self.flights)
-        # A worker that shows every sign of life may yet crawl, or spin.
-        return not moving or (moving == 1 and waited > patience + _OVERDUE * self.task.seconds)
+        return not moving or (moving == 1 and self._lateness(patience) > 1)
 
     def welcomes(self, worker: Worker) -> bool:
-        """Only an idle worker is spent on a task that is merely overdue."""
+        """A task that is merely overdue takes a busy worker's time only much later."""
         if any(flight.worker is worker for flight in self.flights):
             return False
-        return not worker.load or (self.held_up and not self.task.strikes)
+        urgent = self.held_up or self._lateness(worker.patience) > _FAR_OVERDUE
+        return not worker.load or (urgent and not self.task.strikes)
+
+    def _lateness(self, patience: float) -> float:
+        """Above 1 it is overdue: a worker that shows every sign of life may yet crawl, or spin."""
+        return (time.monotonic() - self.last_launch) / (patience + _OVERDUE * self.task.seconds)
 
 
 @dataclass(eq=False)
@@ -81,6 +86,9 @@ class Flights:
 
     def errands(self) -> list[Errand]:
         return list(dict.fromkeys(flight.errand for flight in self._flights))
+
+    def count_held_up(self) -> Counter[Job]:
+        return Counter(flight.errand.job for flight in self._flights if flight.held_up)
 
     def launch(self, link: Link, errand: Errand, worker: Worker, cores: int) -> None:
         job, task = errand.job, errand.task

@@ -38,6 +38,9 @@ class Slurm(Cluster):
         self._scheduler = OwnScheduler(self._jobs.host, self._jobs.security)
         self._allocations: dict[str, _Allocation] = {}
         self._work_waits, self._false_starts, self._failure = False, 0, ""
+        self._joined: set[str] = set()
+        self._changed = self._asked = 0.0
+        self._reason = ""
         self._wake, self._closing = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._keep, name="mprk-slurm", daemon=True)
         self._thread.start()
@@ -51,6 +54,8 @@ class Slurm(Cluster):
             failure, self._work_waits, self._failure = self._failure, False, ""
             raise ServiceError(failure)
         joined = {job_of(worker.name) for worker in workers}
+        if joined != self._joined:
+            self._joined, self._changed = joined, time.monotonic()
         busy = {job_of(worker.name) for worker in workers if worker.load}
         for id, allocation in list(self._allocations.items()):
             allocation.joined |= id in joined
@@ -76,26 +81,34 @@ class Slurm(Cluster):
         while not self._closing.is_set():
             self._wake.clear()
             try:
-                self.trouble = self._adjust()
+                self._adjust()
+                self.trouble = self._reason * bool(self._allocations)
             except OSError as error:  # a controller that restarts, or a limit on queued jobs
                 self.trouble = f"SLURM says: {error}"
             self._wake.wait(self.patience / 2)
 
-    def _adjust(self) -> str:
-        """Returns why the jobs wait, if all of them do."""
-        queue = self._jobs.queue() if self._allocations else {}
-        for id in self._allocations.keys() - queue.keys():
-            self._bury(id)
+    def _adjust(self) -> None:
+        # A shared controller is asked less often once nothing has changed for a while.
+        now = time.monotonic()
+        calm = now - self._changed > 6 * self.patience and now - self._asked < 3 * self.patience
+        if self._allocations and not calm:
+            self._ask()
         unneeded = time.monotonic() - self.patience
         self._release([id for id, a in self._allocations.items() if a.needed_at < unneeded])
         while self._wants_more():
             id = self._jobs.submit(self._scheduler.address)
-            self._allocations[id] = _Allocation()
+            self._allocations[id], self._changed, self._reason = _Allocation(), time.monotonic(), ""
             log.info("SLURM job %s is requested", id)
-        states = [queue[id] for id in self._allocations if id in queue]
-        if states and all(state == "PENDING" for state, _ in states):
-            return f"SLURM has not started their jobs yet ({states[0][1]})."
-        return ""
+
+    def _ask(self) -> None:
+        queue, self._asked = self._jobs.queue(), time.monotonic()
+        for id in self._allocations.keys() - queue.keys():
+            self._bury(id)
+        states = [queue[id] for id in self._allocations]
+        all_wait = states and all(state == "PENDING" for state, _ in states)
+        self._reason = (
+            f"Their SLURM jobs have not started yet ({states[0][1]})." if all_wait else ""
+        )
 
     def _wants_more(self) -> bool:
         stopped = self._failure or self._closing.is_set()

@@ -44,6 +44,8 @@ class Job:
         self.started: datetime | None = None
         self.sent = 0
         self.in_flight = 0
+        self.held_up = 0
+        """How many of those were on stalled workers, when last counted."""
         self.suspects: deque[Task] = deque()
         """Tasks that must run alone on a worker."""
         self.disk_trouble = ""
@@ -69,6 +71,11 @@ class Job:
             f"A task has lost its worker {self.interruptions} times, and starts again. "
             "If workers have a time limit, the task may need longer than that."
         )
+
+    @property
+    def moving(self) -> int:
+        """Its part of the cluster. Stalled workers must not use that up."""
+        return max(0, self.in_flight - self.held_up)
 
     def end(self, error: Exception | None = None) -> None:
         with suppress(InvalidStateError):  # it was cancelled meanwhile
