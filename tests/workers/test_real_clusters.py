@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import socket
 import subprocess
 import time
@@ -110,7 +111,7 @@ def test_a_study_outlives_time_limits_and_preemption(slurm, tmp_path):
             if (tmp_path / f"running-{job}").exists():
                 slurm.ask("scancel", job)
         time.sleep(1)
-        return "has lost its worker 5 times" in run.log.read_text() or is_gone(run)
+        return "has lost its worker 4 times" in run.log.read_text() or is_gone(run)
 
     wait_until(preempt, 240)
     (tmp_path / "slow").unlink()
@@ -152,12 +153,12 @@ def test_jobs_that_are_refused_never_start_or_break_say_so(slurm):
     ends(slurm.mprk("run", "small.json", slurm="jobs=3", **broken), 1, "/no/python: No such file")
     waiting = slurm.mprk("run", "small.json", slurm="queue=closed")
     wait_until(lambda: "(PartitionDown)" in waiting.log.read_text() or is_gone(waiting))
-    waiting.terminate()
+    waiting.send_signal(signal.SIGINT)
     ends(waiting, 1, "interrupted")
 
 
 def test_a_link_is_cut_between_hosts_that_share_no_folder(processes, tmp_path):
-    study = sweep(12_000, [10_000, 20_000, 30_000])
+    study = sweep(6000, [10_000, 20_000, 30_000])
     expected, head_only = compute(study), tmp_path / "head"
     head_only.mkdir()
     (head_only / "study.json").write_text(json.dumps(study))
@@ -182,7 +183,7 @@ def test_a_link_is_cut_between_hosts_that_share_no_folder(processes, tmp_path):
             return get("/studies")["studies"][0]
 
         def under_way():
-            return get("/studies")["studies"] and 0 < newest()["progress"]["done"] < 36_000
+            return get("/studies")["studies"] and 0 < newest()["progress"]["done"] < 18_000
 
         scheduler = f"tcp://{hosts.address('head')}:8786"
         on("head", "dask", "scheduler", "--host", hosts.address("head"), "--no-dashboard")

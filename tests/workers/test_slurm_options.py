@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 
 from mprk_service import InputError
@@ -19,8 +21,10 @@ from mprk_workers.cluster import Remote, choose_cluster
 )
 def test_bad_options_are_named(monkeypatch, tmp_path, options, words):
     monkeypatch.setenv("PATH", str(tmp_path))
+    on_interrupt = signal.getsignal(signal.SIGINT)
     with pytest.raises(InputError, match=f"scheduler: .*{words}"):
         choose_cluster(f"slurm{options}", None)
+    assert signal.getsignal(signal.SIGINT) is on_interrupt
 
 
 def test_a_machine_may_be_named_slurm(monkeypatch):

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
+from unittest.mock import patch
 
 import dask.config
 from dask.utils import parse_bytes
@@ -38,7 +39,9 @@ class SlurmJobs:
 
     def __init__(self, options: str) -> None:
         try:
-            job_type = import_module("dask_jobqueue.slurm").SLURMJob
+            # Its import would make Ctrl-C exit with status 0, and fails off the main thread.
+            with patch("signal.signal"):
+                job_type = import_module("dask_jobqueue.slurm").SLURMJob
             self.security = Security.temporary()
         except ImportError:
             _refuse("SLURM needs an extra: pip install 'mprk-service[slurm]'.")
