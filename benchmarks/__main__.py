@@ -10,6 +10,8 @@ PARTS = (
     "scale",
     "cluster",
     "page",
+    "rivals",
+    "models",
     "many_schemes",
     "accuracy",
     "stalls",

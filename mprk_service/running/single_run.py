@@ -1,10 +1,8 @@
 """One problem, one scheme and one step size, read as a study so that its checks apply."""
 
-import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -15,8 +13,7 @@ from mprk_service.integration.ensemble import Ensemble
 from mprk_service.integration.stepping import Stepping
 from mprk_service.integration.trajectory import Trajectory, trace_run
 from mprk_service.limits import Limits
-from mprk_service.problems.library import library
-from mprk_service.problems.named_files import load_whole, only_problem
+from mprk_service.problems.named_files import load_problem, only_problem
 from mprk_service.reading.document import Document, Source, from_value
 from mprk_service.reading.field import Field, Place
 from mprk_service.schemes.family import Family, Method
@@ -25,8 +22,6 @@ from mprk_service.study.grids import number_texts
 from mprk_service.study.problem_entries import from_call
 from mprk_service.study.scheme_entries import member_label
 from mprk_service.study.study import Study, read_study
-
-_FILE_ENDINGS = (".yaml", ".yml", ".json", ".xml", ".sbml")
 
 
 @dataclass(frozen=True)
@@ -133,12 +128,7 @@ def _read(
         ) from None
 
 
-def _problem_field(problem: Any, limits: Limits) -> Field:
-    if isinstance(problem, str):
-        named = problem.split("(")[0].strip().casefold() in library()
-        looks_like_file = os.sep in problem or problem.lower().endswith(_FILE_ENDINGS)
-        if named or not (looks_like_file or (len(problem) < 200 and Path(problem).is_file())):
-            return from_value(problem, limits, "problem").top
-    document = load_whole(problem, limits, "problem")
+def _problem_field(problem: Source, limits: Limits) -> Field:
+    document = load_problem(problem, limits)
     document.check()
     return only_problem(document.top)
