@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from mprk_service import InputError
+from mprk_service import Client, InputError
 from mprk_service.limits import Limits
 from mprk_service.problems.named_files import request_for
 from mprk_service.reading.csv_text import read_columns
@@ -97,6 +97,14 @@ def test_a_refusal_has_the_line_of_the_file_that_holds_the_fault_also_from_a_ser
         (3, "problems.species.B"),
         (7, "problems.file.reactions.2 A -> B"),
     ]
+
+
+def test_a_client_sends_the_files_and_the_server_refuses_their_names(study, tmp_path, server):
+    path = study(f"{{file: {tmp_path / 'models' / 'pond.yaml'}}}")
+    assert_same_bits(Client(server.url).submit(path).result(progress=False), compute(path))
+    reply = server.http.post("/studies", content=path.read_bytes())
+    assert reply.is_client_error
+    assert "a server opens none" in reply.text
 
 
 def test_a_study_that_names_no_file_is_sent_as_it_is(study):
