@@ -1,15 +1,29 @@
 """A numerical reference in the form in which it travels to the runs."""
 
 from dataclasses import dataclass
-from typing import Self, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Indices
-from mprk_service.problems.events import snapped
+from mprk_service.problems.events import round_off
+from mprk_service.references.collocation import STAGES, basis
+from mprk_service.references.piece_values import piece_values
 
-NODES = 8
+NODES = STAGES + 1
 _FRACTIONS = (1 - np.cos(np.pi * (np.arange(NODES) + 0.5) / NODES)) / 2
+
+
+def piece_size(species: int) -> int:
+    """A piece is its start, one over its length, y there, and a vector for each of the `basis`."""
+    return 2 + NODES * species
+
+
+def last_pieces(end: float, y: Array) -> Array:
+    """For each column of y, the piece that holds it from the end on."""
+    pieces = np.zeros((y.shape[1], piece_size(len(y))))
+    pieces[:, 0], pieces[:, 2 : 2 + len(y)] = end, y.T
+    return pieces
 
 
 @dataclass(frozen=True)
@@ -19,20 +33,16 @@ class Table:
     values: Array
 
     def at(self, levels: Indices, times: Array) -> Array:
-        return self.values[:, levels]
+        return self.values.take(levels, axis=1)
 
 
 @dataclass(frozen=True)
 class Pieces:
     """A polynomial on each of the solver's steps: smaller than the table of a very fine grid."""
 
-    mesh: Array
-    coefficients: Array
-    """(powers, species, pieces), in a variable that runs from -1 to 1 over the piece."""
-    last: Array
-    """The state at the end, after any event there."""
-    jumps: Array
-    """The times of events."""
+    rows: Array
+    opens: Array
+    """From when each counts. After an event, that is a round-off before its start."""
 
     @staticmethod
     def sample_times(mesh: Array) -> Array:
@@ -40,24 +50,36 @@ class Pieces:
 
     @classmethod
     def through(cls, mesh: Array, samples: Array, last: Array, jumps: Array) -> Self:
+        """`last` is the state at the end, after any event there; `jumps` are the events' times."""
         values = samples.reshape(len(samples), -1, NODES)
-        fit = np.linalg.inv(np.vander(2 * _FRACTIONS - 1, increasing=True))
+        fit = np.linalg.inv(np.column_stack([np.ones(NODES), basis(_FRACTIONS)]))
         # Fitting the change, not the value, keeps a constant exact.
-        coefficients = np.einsum("pn,sin->psi", fit, values - values[..., :1], order="C")
-        coefficients[0] += values[..., 0]
-        return cls(mesh, coefficients, last, jumps)
+        terms = np.einsum("pn,sin->ips", fit, values - values[..., :1], order="C")
+        terms[:, 0] += values[..., 0].T
+        rows = np.column_stack([mesh[:-1], 1 / np.diff(mesh), terms.reshape(len(terms), -1)])
+        rows = np.concatenate([rows, last_pieces(mesh[-1], last[:, None])])
+        return cls(rows, mesh - np.isin(mesh, jumps) * round_off(mesh, mesh[0]))
 
     def at(self, levels: Indices, times: Array) -> Array:
-        times = snapped(times, self.jumps, self.mesh[0])
-        piece = np.clip(np.searchsorted(self.mesh, times, "right") - 1, 0, len(self.mesh) - 2)
-        left, right = self.mesh[piece], self.mesh[piece + 1]
-        x = 2 * (times - left) / (right - left) - 1
-        values: Array = self.coefficients[-1].take(piece, axis=1)
-        for coefficient in self.coefficients[-2::-1]:
-            values *= x
-            values += coefficient.take(piece, axis=1)
-        values[:, times >= self.mesh[-1]] = self.last[:, None]
-        return np.maximum(values, 0)
+        edges = np.array([0, len(self.rows)])
+        values: Array = piece_values(self.rows, self.opens, edges, times)[0]
+        return np.maximum(values, 0, out=values)
+
+
+class Bundle(NamedTuple):
+    """The `Pieces` of several variants, laid end to end."""
+
+    rows: Array
+    opens: Array
+    edges: Indices
+
+    def at(self, times: Array) -> Array:
+        """(variants, species, times), with any undershoot."""
+        return piece_values(*self, times)
+
+    def of(self, variant: int) -> Pieces:
+        own = slice(self.edges[variant], self.edges[variant + 1])
+        return Pieces(self.rows[own], self.opens[own])
 
 
 Curve: TypeAlias = Table | Pieces

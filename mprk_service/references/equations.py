@@ -37,7 +37,8 @@ class Equations:
         self.band: tuple[int, int] | None = None
         """The diagonals below and above the main one, if the band is worth using."""
         try:
-            (jacobian, pattern), too_dense = self._differentiate(), False
+            (routine, pattern), too_dense = differentiate(problem, self._rates), False
+            jacobian = routine if routine.outputs else None
         except TooDenseError:
             jacobian, pattern, too_dense = None, np.zeros((2, 0), dtype=np.int64), True
         if jacobian and n > _DENSE_UP_TO:
@@ -64,7 +65,7 @@ class Equations:
         rates = routine.replay(recorder, recorder.inputs)
         # A solver's small undershoot makes sqrt(y) NaN; then the rate at zero stands in. Clamping
         # every rate would put a kink in stiff problems, on which LSODA stalls.
-        if np.isin(routine.code[:, 0], [Op.SQRT, Op.LOG, Op.POW]).any():
+        if needs_clamp(self._problem):
             rates = [
                 recorder.apply(Op.SELECT, recorder.apply(Op.LESS_EQUAL, rate, rate), rate, safe)
                 for rate, safe in zip(
@@ -73,19 +74,6 @@ class Equations:
             ]
         change = self._problem.net_change.replay(recorder, rates)
         return recorder.finish([change[i] for i in self.order])
-
-    def _differentiate(self) -> tuple[Routine | None, Indices]:
-        """The Jacobian's entries, and their (rows, columns)."""
-        recorder = Recorder(self._rates.n_inputs)
-        duals, first = Duals(recorder, _MOST_DERIVATIVES), self._species.start
-        inputs = [
-            duals.variable(node, i - first) if i in self._species else Dual(node, {})
-            for i, node in enumerate(recorder.inputs)
-        ]
-        change = self._problem.net_change.replay(duals, self._rates.replay(duals, inputs))
-        entries = {(i, j): node for i, row in enumerate(change) for j, node in row.slopes.items()}
-        routine = recorder.finish(list(entries.values())) if entries else None
-        return routine, np.array(list(entries), dtype=np.int64).reshape(-1, 2).T
 
     def _clamped(self, recorder: Recorder) -> list[int]:
         zero = recorder.constant(0)
@@ -106,6 +94,25 @@ class Equations:
         return Kernel(
             program, width=1, taped=len(routine.code) + len(routine.outputs) > _TAPED_ABOVE
         )
+
+
+def needs_clamp(problem: Problem) -> bool:
+    """Whether a state just below zero may make a rate NaN."""
+    return bool(np.isin(problem.rates.code[:, 0], [Op.SQRT, Op.LOG, Op.POW]).any())
+
+
+def differentiate(problem: Problem, rates: Routine) -> tuple[Routine, Indices]:
+    """The Jacobian's entries, and their (rows, columns). Raises TooDenseError."""
+    recorder, first = Recorder(rates.n_inputs), 1 + len(problem.parameters)
+    duals = Duals(recorder, _MOST_DERIVATIVES)
+    inputs = [
+        duals.variable(i, i - first) if first <= i < problem.rates.n_inputs else Dual(i, {})
+        for i in recorder.inputs
+    ]
+    change = problem.net_change.replay(duals, rates.replay(duals, inputs))
+    entries = {(i, j): node for i, row in enumerate(change) for j, node in row.slopes.items()}
+    pattern = np.array(list(entries), dtype=np.int64).reshape(-1, 2).T
+    return recorder.finish(list(entries.values())), pattern
 
 
 def _factorises_cheaply(n: int, pattern: Indices) -> bool:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Indices
-from mprk_service.arithmetic.routine import Op
 from mprk_service.integration.ensemble import Pause
 from mprk_service.integration.metrics import ReferenceSummary, error_end
 from mprk_service.integration.stepping import (
@@ -19,12 +18,11 @@ from mprk_service.integration.stepping import (
 )
 from mprk_service.problems.amplifiers import amplifiers
 from mprk_service.problems.events import snapped
-from mprk_service.problems.problem import OUTSIDE, Problem
-from mprk_service.problems.switches import Reads
+from mprk_service.problems.problem import Problem
 from mprk_service.references.bound import NegativeSolutionError, UnsolvedError
 from mprk_service.references.confirmation import FEW_SPECIES, checkpoints
 from mprk_service.references.curves import NODES, Curve, Pieces, Table
-from mprk_service.references.regrowth import regrowing
+from mprk_service.references.regrowth import magnified, regrowing
 from mprk_service.references.solvers import Solution, Solver
 
 _MOST_VALUES, _MOST_LEGS = 2**25, 1000
@@ -53,7 +51,7 @@ class Solved(NamedTuple):
 
     @property
     def worst(self) -> float:
-        return float(np.nan_to_num([distance for _, distance in self.curves]).max())
+        return float(np.nan_to_num([error for _, error in self.curves]).max())
 
 
 # A jump in a rate defeats a tiny absolute tolerance, and no one method solves everything.
@@ -66,7 +64,6 @@ _ATTEMPTS = (
 _DEEP = _Attempt(True, 1e-12, 1e-120)
 _CHECK_LOOSER_BY = 10
 _GOOD_ENOUGH = 1e-8
-_MAGNIFY = (Op.DIV, Op.SQRT, Op.POW, Op.LOG, Op.LOG2, Op.LOG10)
 
 
 def solve_reference(
@@ -96,6 +93,13 @@ def solve_reference(
             )
         return solved
     raise failures[0]
+
+
+def solve_once(problem: Problem, parameters: Array, times: Array, pause: Pause) -> Array:
+    """(species, times), unchecked: a second opinion on other values. Raises UnsolvedError."""
+    solver, first = Solver(problem, parameters, pause), _ATTEMPTS[0]
+    rtol, at = first.rtol * _CHECK_LOOSER_BY, snapped(times, solver.firings.time, times[0])
+    return np.maximum(solver.solve(at, rtol, rtol * _floor(solver, first), lsoda=True).values, 0)
 
 
 def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _Attempt) -> Solved:
@@ -142,7 +146,7 @@ def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _At
     pieces = Pieces.through(mesh, samples, checked[:, -1], jumps) if samples.size else None
     curves = [Table(values) if values.size or not pieces else pieces for values in tables]
     judged = [
-        (curve, _distance(check, curve.at(levels, times), stepping))
+        (curve, distance(check[:, None], curve.at(levels, times)[:, None], stepping).item())
         for curve, check, levels, times, stepping in zip(
             curves, checks, probes, probe_times, steppings, strict=True
         )
@@ -163,15 +167,9 @@ def _check_signs(problem: Problem, times: Array, values: Array, floor: Array) ->
 
 
 def _dips(problem: Problem, values: Array, floor: Array) -> bool:
-    """In polynomial rates, a tiny value can only matter by growing back."""
-    reads, code = problem.switches.reads, problem.rates.code.tolist()
-    if not any(
-        op in _MAGNIFY and reads[b if op == Op.DIV else a] & Reads.STATE for op, _, a, b, _ in code
-    ):
-        return False
     resolved = values > 1e-8 * floor[:, None]
     lost = np.logical_or.accumulate(resolved, axis=1) & ~resolved
-    return any(lost[flow.target].any() for flow in problem.flows if flow.target != OUTSIDE)
+    return bool(lost[magnified(problem)].any())
 
 
 def _floor(solver: Solver, attempt: _Attempt) -> Array:
@@ -187,11 +185,11 @@ def _floor(solver: Solver, attempt: _Attempt) -> Array:
     return np.clip(np.where(y > 0, y, np.inf), 1e-200, max(attempt.floor * scale, 1e-200))
 
 
-def _distance(check: Array, reference: Array, stepping: Sampling) -> float:
-    """The check's error against the reference, by the metric that the runs are judged by."""
-    run: Indices = np.zeros(1, dtype=np.int64)
-    if isinstance(stepping, Adaptive) or check.shape[1] == 1:
-        return float(error_end(check[:, -1:], reference[:, -1:])[0])
-    summary = ReferenceSummary(reference[:, :1])
-    summary.add(reference[:, None, 1:])
-    return float(summary.error(((check - reference)[:, 1:] ** 2).sum(axis=1)[:, None], run)[0])
+def distance(check: Array, reference: Array, stepping: Sampling) -> Array:
+    """The check's error by the runs' metric. Both are (species, variants, levels)."""
+    if isinstance(stepping, Adaptive) or check.shape[-1] == 1:
+        return error_end(check[..., -1], reference[..., -1])
+    summary = ReferenceSummary(reference[..., 0])
+    summary.add(reference[..., 1:])
+    squares = np.ascontiguousarray((check - reference)[..., 1:] ** 2).sum(axis=-1)
+    return summary.error(squares, np.arange(check.shape[1]))

@@ -9,14 +9,22 @@ import numpy as np
 from mprk_service.arithmetic.doubles import Array, Flags, Indices
 from mprk_service.integration.ensemble import Pause, never_stop
 from mprk_service.integration.outcome import ReferenceAt
-from mprk_service.integration.stepping import Adaptive, Listed, Sampling, shared_times
+from mprk_service.integration.stepping import (
+    Adaptive,
+    Listed,
+    Sampling,
+    shared_levels,
+    shared_times,
+)
 from mprk_service.problems.checks import exact_holds
 from mprk_service.problems.problem import Problem
 from mprk_service.references.curves import Curve
+from mprk_service.references.scope import may_suit
 
 T = TypeVar("T")
 TOO_UNCERTAIN = 1e-3
 """A reference with a larger error is announced."""
+_BLOCK_VALUES = 2**22  # a reference never takes more room than its tables would
 _ROUND_OFF = float(np.finfo(float).eps)
 
 
@@ -35,6 +43,11 @@ class References:
     @classmethod
     def missing(cls, count: int, cause: str) -> "References":
         return cls(np.zeros(count, dtype=bool), np.full(count, np.nan), {}, {0: cause})
+
+    @classmethod
+    def unwanted(cls, count: int) -> "References":
+        """For a study that asks for none, so that nothing is amiss."""
+        return cls(np.zeros(count, dtype=bool), np.full(count, np.nan), {}, {})
 
     def part(self, start: int, stop: int) -> "References":
         def within(items: dict[int, T]) -> dict[int, T]:
@@ -63,6 +76,15 @@ class References:
         return sample
 
 
+def block_size(problem: Problem, steppings: Sequence[Sampling]) -> int:
+    """How many variants' numerical references to compute together. It depends on no machine."""
+    n = len(problem.species)
+    if not may_suit(problem):
+        return 32 if n <= 50 else 16
+    values = n * sum(1 + shared_levels(stepping, problem) for stepping in steppings)
+    return 32 * int(np.clip(min(_BLOCK_VALUES // values, 4096 // n) // 32, 1, 16))
+
+
 def compute_references(
     problem: Problem,
     parameters: Array,
@@ -74,14 +96,37 @@ def compute_references(
     """One entry for each stepping. `parameters` is (parameters, variants)."""
     exact = exact_holds(problem, parameters)
     results = [References(exact, np.where(exact, _ROUND_OFF, np.nan), {}, {}) for _ in steppings]
-    if exact.all():
-        return results
+    left = np.flatnonzero(~exact).tolist()
+    if left and confirm:
+        from mprk_service.references.together import solve_together
+
+        sure = solve_together(problem, parameters[:, left], steppings, pause)
+        for at, (curves, errors) in sure.items():
+            for result, curve, error in zip(results, curves, errors, strict=True):
+                result.curves[left[at]], result.errors[left[at]] = curve, error
+        left = [variant for at, variant in enumerate(left) if at not in sure]
+    if left:
+        _one_by_one(problem, parameters, left, steppings, results, pause, confirm=confirm)
+    return results
+
+
+def _one_by_one(
+    problem: Problem,
+    parameters: Array,
+    variants: list[int],
+    steppings: Sequence[Sampling],
+    results: list[References],
+    pause: Pause,
+    *,
+    confirm: bool,
+) -> None:
+    """Enter SciPy's references in the results."""
     from mprk_service.references.bound import UnsolvedError
     from mprk_service.references.confirmation import FEW_SPECIES, disagreement
     from mprk_service.references.numerical import solve_reference
 
     solved = {}
-    for variant in np.flatnonzero(~exact).tolist():
+    for variant in variants:
         pause()
         try:
             solved[variant] = solve_reference(problem, parameters[:, variant], steppings, pause)
@@ -89,7 +134,7 @@ def compute_references(
             for result in results:
                 result.failures[variant] = str(error)
     if not solved:
-        return results
+        return
     checked = np.stack([each.checked for each in solved.values()], axis=1)
     peaks = np.stack([each.peaks for each in solved.values()], axis=1)
     apart = np.zeros((2, len(solved)))
@@ -110,7 +155,6 @@ def compute_references(
                 result.unconfirmed.add(variant)
             if each.crossing is not None:
                 result.crossings[variant] = each.crossing
-    return results
 
 
 def reference_values(problem: Problem, parameters: Array, times: Array) -> Array | None:

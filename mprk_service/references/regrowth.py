@@ -4,14 +4,30 @@ While some species are tiny, they follow a linear system. Its largest eigenvalue
 time, says by how many powers of e they grow again after their lowest point.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
-from mprk_service.arithmetic.doubles import Array
+from mprk_service.arithmetic.doubles import Array, Flags
+from mprk_service.arithmetic.routine import Op
 from mprk_service.problems.amplifiers import amplifiers
 from mprk_service.problems.problem import Problem
+from mprk_service.problems.switches import Reads
 
 _MOST_SPECIES, _MOST_VALUES = 400, 2**22
 _NUDGE = 1e-100
+_MAGNIFY = (Op.DIV, Op.SQRT, Op.POW, Op.LOG, Op.LOG2, Op.LOG10)
+
+
+@lru_cache(maxsize=64)
+def magnified(problem: Problem) -> Flags:
+    """The species whose dips may matter without growing back: in polynomial rates, none."""
+    reads, code = problem.switches.reads, problem.rates.code.tolist()
+    magnifies = any(
+        op in _MAGNIFY and reads[b if op == Op.DIV else a] & Reads.STATE for op, _, a, b, _ in code
+    )
+    fed = np.isin(np.arange(len(problem.species)), [flow.target for flow in problem.flows])
+    return fed & magnifies
 
 
 def regrowing(problem: Problem, times: Array, values: Array, parameters: Array, atol: Array) -> str:
