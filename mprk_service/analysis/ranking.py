@@ -8,6 +8,7 @@ again for the rows that are shown, so that millions of schemes fit into memory.
 import warnings
 from collections.abc import Iterable, Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -132,7 +133,7 @@ class Ranking:
             passed_over=self.table(self.order[first : first + 1]).iloc[0] if demoted else None,
             failing=self.table(failing).iloc[0] if len(failing) and tier < 2 else None,
             scope=scope(self.cases),
-            reach=self._reach(int(self.order[0])),
+            **self._accuracy(int(self.order[0])),
         )
 
     def _why_no_errors(self) -> str:
@@ -143,15 +144,20 @@ class Ranking:
             return f"The reference cannot tell the schemes apart: no error is far above {least}."
         return Context.no_errors
 
-    def _reach(self, scheme: int) -> tuple[float, str]:
+    def _accuracy(self, scheme: int) -> dict[str, Any]:
         cases, part = self.cases, slice(scheme, scheme + 1)
-        least = np.empty(len(cases.kind))
+        least, largest = np.empty(len(cases.kind)), np.zeros(cases.kind.shape[-1])
         for rows in cases.blocks:
             errors = cases.errors(rows, part, cases.status(rows, part))
             trusted = np.where(cases.kind[rows] < Kind.UNTRUSTED, errors, np.nan)
             least[rows] = np.fmin.reduce(trusted, axis=(1, 2))
-        at = np.array([np.nan_to_num(least, nan=-1).argmax()])
-        return least[at].item(), labels_at(self.result["problem"], at)[0]
+            largest = np.fmax(largest, np.fmax.reduce(trusted, axis=(0, 1)))
+        at, steps = np.array([np.nan_to_num(least, nan=-1).argmax()]), cases.coarse_to_fine()
+        sizes = self.result[cases.axis].values
+        return {
+            "reach": (least[at].item(), labels_at(self.result["problem"], at)[0]),
+            "by_step": [(f"{cases.axis} = {sizes[k]:.10g}", largest[k]) for k in steps],
+        }
 
 
 def rank(

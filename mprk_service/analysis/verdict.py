@@ -1,5 +1,6 @@
 """The top of a ranking, in plain words."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +30,8 @@ class Context:
     """Which cases count, if not all do."""
     reach: tuple[float, str] = (np.nan, "")
     """The leader's error at its best step size, on the problem where that is largest."""
+    by_step: Sequence[tuple[str, float]] = ()
+    """Its largest error at each step size, from coarse to fine."""
 
 
 def recommendation(ranking: pd.DataFrame, context: Context) -> str:
@@ -39,7 +42,10 @@ def recommendation(ranking: pd.DataFrame, context: Context) -> str:
         return f"Take smaller steps: even {best['scheme']} is {_percent(context.reach[0])} off."
     flaws = [" goes negative"] * bool(best["negative_runs"])
     flaws += [" does not keep the mass"] * bool(best["leaking_runs"])
-    return f"Use {best['scheme']}{' only if you accept that it' * bool(flaws)}{' and'.join(flaws)}."
+    use = f"Use {best['scheme']}{' only if you accept that it' * bool(flaws)}{' and'.join(flaws)}."
+    if coarse := [step for step, error in context.by_step if error > _INACCURATE]:
+        return f"{use} Go finer than {coarse[-1]}, where it can be over {_INACCURATE:.0%} off."
+    return use
 
 
 def verdict(ranking: pd.DataFrame, context: Context | None = None) -> str:
@@ -109,7 +115,9 @@ def _conduct(row: Any) -> str:
     if row["drift"] > np.fmax(row["mass_drift"], _KEPT):
         sentences.append(f"An invariant drifts by {number(row['drift'])}.")
     if row["oscillation"] > _OSCILLATING:
-        sentences.append(f"It oscillates, by up to {number(row['oscillation'])} of a peak.")
+        sentences.append(
+            f"Its oscillation reaches {number(row['oscillation'])} times a species' peak."
+        )
     return " ".join(sentences)
 
 

@@ -45,7 +45,10 @@ def test_negative_values_and_lost_mass_rank_behind(seir):
         assert row.negative_runs == (runs.min_value < 0).sum()
     assert table.leaking_runs.tolist() == [0, 0, 0, 3]
     assert not table.unbeaten[2]
-    assert table.attrs["recommendation"] == "Use MPRK43II(0.5)."
+    assert table.attrs["recommendation"] == (
+        "Use MPRK43II(0.5). Go finer than dt = 5, where it can be over 10% off."
+    )
+    assert mprk.rank(seir.sel(dt=[1, 0.25])).attrs["recommendation"] == "Use RK3II(0.5)."
     verdict = table.attrs["verdict"]
     assert f"Its error is {number(table.error[0])}" in verdict
     assert "RK3II(0.5) is more accurate, but ranks behind because it goes negative" in verdict
