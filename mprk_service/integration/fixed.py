@@ -1,6 +1,7 @@
 """Runs on a fixed grid, with their metrics accumulated in the loop."""
 
 from collections import deque
+from functools import partial
 
 import numpy as np
 
@@ -34,7 +35,7 @@ from mprk_service.schemes.family import Method
 from mprk_service.schemes.stage import Evaluation
 
 
-def metrics_program(problem: Problem, method: Method) -> Program:
+def metrics_program(problem: Problem, method: Method, *, judged: bool = True) -> Program:
     """With events, a step may be taken in pieces; the errors count at the time levels only."""
     n, extremes, cut = len(problem.species), Extremes(problem), bool(problem.events)
 
@@ -54,17 +55,23 @@ def metrics_program(problem: Problem, method: Method) -> Program:
             last = Evaluation(end, y, y.arithmetic.call(problem.rates, end, v["parameters"], y))
             first = Evaluation(v["t"], v["y"], system.rates(v["y"]))
             new = {**new, **OutputStep(problem, v, v["dt"], (first, last)).state()}
+        if not judged:
+            return unless_idle(v, new) if cut else new
         if not cut:
             return {**new, **_tally(v, v["y"], y)}
         new = unless_idle(v, new)
         tally = _tally(v, v["last_level"], new["y"]) | {"last_level": new["y"]}
         return {**new, **{name: where(v["on_grid"], x, v[name]) for name, x in tally.items()}}
 
-    state = {"y": n, "squares": n, "variation": n, "lowest_rate": 1, "highest_rate": 1}
-    state |= extremes.state | method.memory(problem) | ({"last_level": n} if cut else {})
-    row = TIME_ROW | {"reference": n} | (FLAGS if cut else {})
+    tallied = {"squares": n, "variation": n} | ({"last_level": n} if cut else {})
+    state = {"y": n, "lowest_rate": 1, "highest_rate": 1} | (tallied if judged else {})
+    state |= extremes.state | method.memory(problem)
+    row = TIME_ROW | ({"reference": n} if judged else {}) | (FLAGS if cut else {})
     inputs = step_inputs(problem, method) | output_inputs(problem)
     return Program(update, state | output_state(problem), inputs, row)
+
+
+_unjudged_program = partial(metrics_program, judged=False)
 
 
 def _tally(v: Values, before: Vector, y: Vector) -> dict[str, Vector]:
@@ -75,32 +82,37 @@ def _tally(v: Values, before: Vector, y: Vector) -> dict[str, Vector]:
 def run_fixed(
     ensemble: Ensemble,
     stepping: Fixed,
-    reference: ReferenceAt,
+    reference: ReferenceAt | None,
     pause: Pause = never_stop,
     kernel: Kernel | None = None,
 ) -> Outcome:
+    """Without a reference there are no errors, and all variants read one table of times."""
     problem, variant = ensemble.problem, ensemble.variant
-    steps = int(stepping.count(problem))
     start = Extremes(problem).start() | output_start(problem, ensemble.start["parameters"])
-    runs = FixedRuns(metrics_program, ensemble, stepping, start, kernel)
-    if problem.events:
+    program = metrics_program if reference else _unjudged_program
+    runs = FixedRuns(program, ensemble, stepping, start, kernel)
+    if "last_level" in runs:
         runs["last_level"][...] = runs["y"]
-    summary = ReferenceSummary(reference(np.array([0]))[..., 0])
-    at_once = rows_at_once(runs.kernel)
+    summary = ReferenceSummary(reference(np.array([0]))[..., 0]) if reference else None
+    steps, at_once = int(stepping.count(problem)), rows_at_once(runs.kernel)
     for first in range(0, steps, at_once):
         pause()
         levels = np.arange(first, min(first + at_once, steps))
-        expected = reference(levels + 1)
-        summary.add(expected)
-        table = np.empty((expected.shape[1], len(levels), 2 + len(expected)))
-        table[..., :2] = time_rows(stepping, problem, levels)
-        table[..., 2:] = expected.transpose(1, 2, 0)
+        times = time_rows(stepping, problem, levels)
+        table = np.broadcast_to(times, (ensemble.parameters.shape[1], *times.shape))
+        if reference and summary:
+            expected = reference(levels + 1)
+            summary.add(expected)
+            table = np.empty((*table.shape[:2], 2 + len(expected)))
+            table[..., :2], table[..., 2:] = times, expected.transpose(1, 2, 0)
         deque(runs.take(levels, table), maxlen=0)
-    metrics = runs.extremes.metrics(runs) | {
-        "error": summary.error(runs["squares"], variant),
-        "error_end": error_end(runs["y"], summary.last[:, variant]),
-        "oscillation": summary.oscillation(runs["variation"], variant),
-    }
+    metrics = runs.extremes.metrics(runs)
+    if summary:
+        metrics |= {
+            "error": summary.error(runs["squares"], variant),
+            "error_end": error_end(runs["y"], summary.last[:, variant]),
+            "oscillation": summary.oscillation(runs["variation"], variant),
+        }
     status = np.select(
         [runs.jumps.status > 0, runs["lowest_rate"][0] < 0, np.isinf(runs["highest_rate"][0])],
         [runs.jumps.status, Status.NEGATIVE_RATE, Status.NOT_FINITE],

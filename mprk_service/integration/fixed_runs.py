@@ -126,4 +126,6 @@ class FixedRuns(Runs):
             rows = np.concatenate([rows, np.broadcast_to(flags, (len(rows), count, 2))], axis=-1)
         for name, cost in {"n_steps": 1, **pass_costs(problem, method, kernel)}.items():
             self._totals[name] += count * cost * live
+        if not rows.strides[0]:  # all variants share them
+            return self.advance(count, rows[:1], None, record)
         return self.advance(count, rows, self._ensemble.variant, record)

@@ -34,6 +34,8 @@ class BatchResult:
 
 def block_references(study: Study, block: Block, pause: Pause) -> list[References]:
     entry, start, stop = next(study.problems.parts(*block))
+    if not study.reference:
+        return [References.unwanted(stop - start)] * len(study.step_axis)
     parameters = entry.parameters(start, stop)
     return compute_references(entry.problem, parameters, study.step_axis.steppings, pause)
 
@@ -62,7 +64,7 @@ def run_batch(study: Study, batch: Batch, references: References, pause: Pause) 
     if isinstance(stepping, Adaptive):
         outcome = run_adaptive(ensemble, stepping, reference, pause)
     else:
-        outcome = run_fixed(ensemble, stepping, reference, pause)
+        outcome = run_fixed(ensemble, stepping, reference if study.reference else None, pause)
     for name, values in _columns(outcome).items():
         constant = (values == values[0]).all()
         arrays[name] = values[:1, None] if constant else values.reshape(stop - start, -1)

@@ -13,6 +13,7 @@ import numpy as np
 
 from mprk_service.arithmetic.doubles import Indices
 from mprk_service.problems.checks import exact_holds
+from mprk_service.references.reference import block_size
 from mprk_service.running.costs import step_seconds
 from mprk_service.schemes.family import Method
 from mprk_service.study.members import members
@@ -61,10 +62,10 @@ class Work(NamedTuple):
 def blocks(study: Study) -> Iterator[Block]:
     for entry, start in zip(study.problems.entries, study.problems.starts, strict=False):
         n, steps = len(entry.problem.species), len(study.step_axis)
-        if exact_holds(entry.problem, entry.parameters(0, 1))[0]:
+        if not study.reference or exact_holds(entry.problem, entry.parameters(0, 1))[0]:
             size = max(_LANES, min(8192 // n, _TILE_RUNS // (steps * _LANES)))
         else:
-            size = _LANES if n <= 50 else _LANES // 2
+            size = block_size(entry.problem, study.step_axis.steppings)
         for first in range(0, entry.grid.size, size):
             yield Block(start + first, start + min(first + size, entry.grid.size))
 
@@ -84,7 +85,7 @@ def tile_work(study: Study, tile: Tile) -> Iterator[Work]:
         for k, stepping in reversed(list(enumerate(study.step_axis.steppings))):
             steps = expected_steps(stepping, problem, max(method.order, 1))
             per_run = steps * per_step + _RUN_SECONDS * (1 + n / 8)
-            per_variant = steps * n * _SAMPLE_SECONDS * bool(len(feasible))
+            per_variant = steps * n * _SAMPLE_SECONDS * bool(len(feasible)) * study.reference
             fewest = _LANES if per_step < _WIDE_STEP_SECONDS else _LANES // 2
             lanes = max(fewest, int(BATCH_SECONDS / per_run) // _LANES * _LANES)
             # Either whole variants with all members, or one variant with some of the members.

@@ -36,6 +36,7 @@ KEYS = (
     *STEP_AXES,
     *COMPANIONS,
     "analyses",
+    "reference",
     "$schema",
 )
 ANALYSES = ("stability",)
@@ -51,6 +52,8 @@ class Study:
     schemes: Dimension[SchemeEntry]
     step_axis: StepAxis
     analyses: tuple[str, ...]
+    reference: bool = True
+    """If not, none is computed, and the errors are NaN."""
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -99,7 +102,7 @@ def accepted_study(text: str) -> Study:
 def read_study(document: Document, *, check: bool = True) -> Study:
     """Raises an InputError with all the faults that can be told apart."""
     top, read_axis = document.top, AxisReader()
-    name, analyses, step_axis = "study", [], None
+    name, analyses, step_axis, reference = "study", [], None, True
     drafts: list[Draft] = []
     schemes: list[SchemeEntry] = []
     with Faults() as faults:
@@ -114,6 +117,8 @@ def read_study(document: Document, *, check: bool = True) -> Study:
         with faults.gather():
             if "analyses" in top and top["analyses"].value != []:
                 analyses = each(lambda f: f.choice(ANALYSES, "analysis"), top["analyses"].entries())
+        with faults.gather():
+            reference = "reference" not in top or _is_true(top["reference"])
         with faults.gather():
             drafts = read_drafts(top.required("problems", "[linear]"), read_axis, faults)
         with faults.gather():
@@ -136,7 +141,16 @@ def read_study(document: Document, *, check: bool = True) -> Study:
         schemes=Dimension(distinct_schemes(schemes)),
         step_axis=step_axis,
         analyses=tuple(dict.fromkeys(analyses)),
+        reference=reference,
     )
+
+
+def _is_true(field: Field) -> bool:
+    """YAML gives it as text, and JSON as a value of its own."""
+    word = str(field.value).casefold()
+    if word not in ("true", "false", "yes", "no"):
+        field.refuse("must be true or false.")
+    return word in ("true", "yes")
 
 
 def _count(
