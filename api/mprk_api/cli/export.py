@@ -1,0 +1,41 @@
+"""The command that writes one step as source code."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mprk_api.cli.single_run import ProblemName, SchemeName, Settings, assignments
+from mprk_service.errors import Fault, InputError, check_output, shown
+
+commands = typer.Typer()
+
+
+@commands.command()
+def export(
+    problem: ProblemName,
+    scheme: SchemeName,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="Ends in .c, .f90 or .py.")
+    ],
+    name: Annotated[str, typer.Option(help="The function is called NAME_step.")] = "mprk",
+    settings: Settings = None,
+    without_events: Annotated[
+        bool, typer.Option("--without-events", help="Leave the events to the calling program.")
+    ] = False,
+) -> None:
+    """Write one step of a scheme on a problem as C99, Fortran 2008 or NumPy."""
+    from mprk_service.export import source
+
+    ending = output.suffix[1:].lower()
+    if ending not in source.LANGUAGES:
+        message = f"the ending picks the language: use .c, .f90 or .py, not {shown(output.suffix)}."
+        raise InputError(Fault("output", message))
+    check_output(output)
+    run = source.read_run(problem, scheme, assignments("set", settings or ()))
+    text = source.export(run, ending, name, without_events=without_events)
+    output.write_text(text, encoding="ascii")
+    print(f"Wrote {name}_step to {output}: {run.scheme} on {run.problem}.")
+    if run.ensemble.problem.events:
+        print("warning: the events are left out. The file's header lists them.", file=sys.stderr)

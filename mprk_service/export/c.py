@@ -1,0 +1,100 @@
+"""C99."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import ClassVar
+
+from mprk_service.arithmetic.routine import Op
+from mprk_service.export.language import Language, Procedure, Variable, folded, unused_arguments
+
+_TABLE = "const double *table, int n, double x"
+_HELPERS = {
+    "smaller": ("double a, double b", "return a < b ? a : b;"),
+    "larger": ("double a, double b", "return a > b ? a : b;"),
+    "less": ("double a, double b", "return a < b ? 1.0 : 0.0;"),
+    "at_most": ("double a, double b", "return a <= b ? 1.0 : 0.0;"),
+    "choose": ("double a, double b, double c", "return fabs(a) <= 0.0 ? c : b;"),
+    "positive_part": ("double a", "return a < 0.0 ? 0.0 : a;"),
+    "bounded_exp2": ("double a", "return exp2(a < -1010.0 ? -1010.0 : a > 1010.0 ? 1010.0 : a);"),
+    "log2_ratio": ("double a, double b", "return log2(a / b);"),
+    "wrapped": (
+        "double a, double b",
+        "const double rest = fmod(a, b);",
+        "return (rest < 0.0 && b > 0.0) || (rest > 0.0 && b < 0.0) ? rest + b : rest;",
+    ),
+    "lookup": (_TABLE, "return table[x >= n ? n - 1 : x > 0.0 ? (int)x : 0];"),
+    "locate": (
+        _TABLE,
+        "int low = 0;",
+        "while (low < n) {",
+        "    const int middle = (low + n) / 2;",
+        "    if (table[middle] <= x) low = middle + 1; else n = middle;",
+        "}",
+        "return low;",
+    ),
+}
+
+
+def _block(head: str, body: Iterable[str]) -> str:
+    lines = (part for line in body for part in folded(f"    {line}", " " * 8))
+    return "\n".join([*folded(head, " " * 4), "{", *lines, "}", ""])
+
+
+class C(Language):
+    title = "C99"
+    renamed: ClassVar = {Op.ABS: "fabs({})", Op.GAMMA: "tgamma({})", Op.POW: "pow({}, {})"}
+    helpers: ClassVar = {
+        name: _block(f"static inline double {name}({arguments})", body)
+        for name, (arguments, *body) in _HELPERS.items()
+    }
+
+    def number(self, value: float) -> str:
+        if math.isfinite(value):
+            return repr(value)
+        return "(double)NAN" if math.isnan(value) else "-" * (value < 0) + "HUGE_VAL"
+
+    def assign(self, target: str, value: str) -> str:
+        return f"{super().assign(target, value)};"
+
+    def call(self, name: str, arguments: Iterable[str]) -> str:
+        return f"{super().call(name, arguments)};"
+
+    def loop(self, start: int, stop: int, statement: str) -> list[str]:
+        return [f"for (int i = {start}; i < {stop}; i++) {statement}"]
+
+    def usage(self, name: str) -> list[str]:
+        return [
+            f"  void {name}_step(double t, double dt, const double *parameters, double *y);",
+            f"  void {name}_defaults(double *parameters, double *y);",
+            "",
+            "Link with -lm. Never compile with -ffast-math, which changes how NaN and sums behave.",
+        ]
+
+    def file(
+        self,
+        name: str,
+        header: Sequence[str],
+        arrays: Mapping[str, Sequence[float]],
+        procedures: Sequence[Procedure],
+    ) -> Iterator[str]:
+        yield from ("/*", *(f" * {line}".rstrip() for line in header), " */", "")
+        yield from ("#include <math.h>", "")
+        yield from (f"{_signature(p)};" for p in procedures if p.public)
+        yield ""
+        for array, values in arrays.items():
+            numbers = ", ".join(map(self.number, values))
+            yield from folded(f"static const double {array}[] = {{{numbers}}};", " " * 4)
+            yield ""
+        yield from self.used_helpers(procedures)
+        for p in procedures:
+            names = ", ".join(v.name + f"[{v.size}]" * bool(v.size) for v in p.variables)
+            unused = [f"(void){argument.name};" for argument in unused_arguments(p)]
+            yield _block(_signature(p), [f"double {names};"] * bool(names) + [*unused, *p.body])
+
+
+def _signature(procedure: Procedure) -> str:
+    def declared(v: Variable) -> str:
+        return "double " if v.size is None else "double *" if v.written else "const double *"
+
+    arguments = ", ".join(declared(v) + v.name for v in procedure.arguments)
+    return "static " * (not procedure.public) + f"void {procedure.name}({arguments})"

@@ -1,0 +1,108 @@
+"""The comment at the top of a file. It is the only place for users' text."""
+
+import re
+import textwrap
+import unicodedata
+from collections.abc import Iterator, Sequence
+
+from mprk_service import __version__
+from mprk_service.arithmetic.routine import Routine
+from mprk_service.export.listing import Listing
+from mprk_service.integration.ensemble import Ensemble
+from mprk_service.running.single_run import SingleRun
+
+_WIDTH = 96
+_MOST_TIMES = 10
+_GREEK = re.compile(r"GREEK (SMALL|CAPITAL) LETTER (\w+)")
+# A trigraph can be a backslash, which joins lines. Fortran's preprocessor reads C's comments too.
+_COMMENT_BREAKERS = re.compile(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)")
+
+
+def header(run: SingleRun, name: str, listing: Listing) -> list[str]:
+    """Lines of ASCII that are harmless in the comments of all the languages."""
+    lines = []
+    for paragraph in map(_harmless, _paragraphs(run, name, listing)):
+        indent = " " * 6 * paragraph.startswith((" ", "Problem:", "Scheme:", "Source:"))
+        lines += textwrap.wrap(paragraph, _WIDTH, subsequent_indent=indent) or [""]
+    return lines
+
+
+def _paragraphs(run: SingleRun, name: str, listing: Listing) -> Iterator[str]:
+    problem, method, language = run.ensemble.problem, run.ensemble.method, listing.language
+    # Python would take an encoding from the first two lines, so they hold no text of a user's.
+    yield from (f"One time step in {language.title}, written by mprk-service {__version__}.", "")
+    yield f"Problem: {run.problem}"
+    yield f"Scheme:  {run.scheme}, of order {method.order}"
+    yield from (f"Source:  {method.family.source}", "", *language.usage(name), "")
+    yield (
+        f"{name}_step advances y in place from t to t + dt, and {name}_defaults gives the values "
+        "listed below. They keep no state, so many threads may call them at once."
+    )
+    yield from ("", _promise(run.ensemble), "")
+    if events := events_in_words(run.ensemble):
+        yield "THE EVENTS ARE LEFT OUT. End a step at each of these times, and apply them there:"
+        yield from (*(f"  {event}" for event in events), "")
+    if language.uses_stack and (kilobytes := listing.most_doubles * 8 // 1000 + 1) > 32:
+        yield from (f"A call needs about {kilobytes:,} kB of stack for its arrays.", "")
+
+    def table(array: str, names: Sequence[str], notes: Sequence[str]) -> Iterator[str]:
+        values = run.ensemble.start[array][:, 0].tolist()
+        for i, (label, value) in enumerate(zip(names, values, strict=True)):
+            yield f"  {language.element(array, i)}  {label} = {value!r}{notes[i]}"
+
+    yield f"Species ({len(problem.species)}), with their values at t = {problem.t_span[0]:.15g}:"
+    yield from table("y", problem.species, [""] * len(problem.species))
+    read = set(problem.rates.code[:, 2:].ravel().tolist()).union(problem.rates.outputs)
+    notes = ["  (in no rate)" * (1 + i not in read) for i in range(len(problem.parameters))]
+    yield from ("", f"Parameters ({len(notes)}), with their values:" if notes else "No parameters.")
+    yield from table("parameters", problem.parameters, notes)
+
+
+def _promise(run: Ensemble) -> str:
+    if not run.method.family.positive:
+        return (
+            "This scheme can give negative values. If a value overflows or is NaN, all of y "
+            "becomes NaN. Parameters may have any values."
+        )
+    return (
+        "The result is never negative. All of y becomes NaN instead if y, dt or the rate of a flow "
+        "is negative, or if a value overflows or is NaN. Parameters may have other values than "
+        "below. But which way a net rate can flow was decided from the signs that t, the "
+        "parameters and constants such as 1 - p have there. If other signs give NaN, export "
+        "again with --set NAME=VALUE."
+    )
+
+
+def events_in_words(run: Ensemble) -> list[str]:
+    """Times are those for the run's parameters."""
+    problem, names = run.problem, (*run.problem.parameters, *run.problem.species)
+
+    def numbers(routine: Routine) -> list[float]:
+        return list(map(float, problem.evaluate(routine, problem.t_span[0], run.parameters)[:, 0]))
+
+    sentences = []
+    for event in problem.events:
+        times, (every, count) = numbers(event.times), numbers(event.repeats)
+        when = ", ".join(f"{t:.15g}" for t in times[:_MOST_TIMES])
+        when += f", ... ({len(times):,} times)" * (len(times) > _MOST_TIMES)
+        if count > 1:
+            when += f" and then every {every:.15g}" + f" ({count:g} in all)" * (count < 1e300)
+        sentences.append(f"{', '.join(names[i] for i in event.targets)} set at t = {when}")
+    return sentences
+
+
+def _harmless(text: str) -> str:
+    return _COMMENT_BREAKERS.sub(" ", "".join(map(_plain, unicodedata.normalize("NFKD", text))))
+
+
+def _plain(character: str) -> str:
+    if " " <= character <= "~" and character != "\\":
+        return character
+    if character.isspace():
+        return " "
+    if unicodedata.combining(character):
+        return ""
+    if greek := _GREEK.fullmatch(unicodedata.name(character, "")):
+        letter = greek[2].replace("LAMDA", "LAMBDA")
+        return f"<{letter.lower() if greek[1] == 'SMALL' else letter.title()}>"
+    return f"<U+{ord(character):04X}>"

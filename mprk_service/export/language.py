@@ -1,0 +1,135 @@
+"""What a printer supplies: the spelling of one language."""
+
+import re
+import textwrap
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from typing import ClassVar, NamedTuple
+
+from mprk_service.arithmetic.routine import Op
+
+_BY_NAME = (
+    *(Op.ABS, Op.SQRT, Op.EXP, Op.LOG, Op.LOG2, Op.LOG10, Op.SIN, Op.COS, Op.TANH, Op.ATAN),
+    *(Op.ERF, Op.GAMMA, Op.FLOOR),
+)
+OPERATORS = {
+    Op.NEG: "-{}",
+    Op.ADD: "{} + {}",
+    Op.SUB: "{} - {}",
+    Op.MUL: "{} * {}",
+    Op.DIV: "{} / {}",
+    Op.FMA: "{} * {} + {}",
+}
+FUNCTIONS = {op: f"{op.name.lower()}({{}})" for op in _BY_NAME} | {
+    Op.EXP2: "bounded_exp2({})",
+    Op.POSITIVE_PART: "positive_part({})",
+    Op.POW: "power({}, {})",
+    Op.MOD: "wrapped({}, {})",
+    Op.MIN: "smaller({}, {})",
+    Op.MAX: "larger({}, {})",
+    Op.LESS: "less({}, {})",
+    Op.LESS_EQUAL: "at_most({}, {})",
+    Op.LOG2_RATIO: "log2_ratio({}, {})",
+    Op.LOOKUP: "lookup({}, {})",
+    Op.LOCATE: "locate({}, {})",
+    Op.SELECT: "choose({}, {}, {})",
+}
+"""A language has each of these by itself, or among its `helpers`. A table is two arguments: the
+array, and its length."""
+
+
+class Variable(NamedTuple):
+    name: str
+    size: int | None = None
+    """None for a scalar."""
+    written: bool = False
+
+
+class Procedure(NamedTuple):
+    name: str
+    arguments: Sequence[Variable]
+    variables: Sequence[Variable]
+    body: Sequence[str]
+    public: bool = False
+
+
+class Language(ABC):
+    title: ClassVar[str]
+    uses_stack = True
+    has_fma = True
+    renamed: ClassVar[Mapping[Op, str]] = {}
+    """In place of those in FUNCTIONS."""
+    helpers: ClassVar[Mapping[str, str]]
+    """The source of each function that it lacks. None calls another."""
+
+    def __init__(self, *, fused: bool) -> None:
+        self._fused = fused and self.has_fma
+
+    def operation(self, op: Op, *args: str) -> str:
+        if op is Op.FMA and self._fused:
+            return f"fma({', '.join(args)})"
+        if op in OPERATORS:
+            return OPERATORS[op].format(*(f"({a})" if _is_compound(a) else a for a in args))
+        return self.renamed.get(op, FUNCTIONS[op]).format(*args)
+
+    def element(self, array: str, index: int | str) -> str:
+        return f"{array}[{index}]"
+
+    def assign(self, target: str, value: str) -> str:
+        return f"{target} = {value}"
+
+    def call(self, name: str, arguments: Iterable[str]) -> str:
+        return f"{name}({', '.join(arguments)})"
+
+    def used_helpers(self, procedures: Iterable[Procedure]) -> list[str]:
+        used = words(line for procedure in procedures for line in procedure.body)
+        return [source for name, source in self.helpers.items() if name in used]
+
+    @abstractmethod
+    def number(self, value: float) -> str: ...
+
+    @abstractmethod
+    def loop(self, start: int, stop: int, statement: str) -> list[str]:
+        """Over i, with `start` and `stop` as in Python."""
+
+    @abstractmethod
+    def usage(self, name: str) -> list[str]:
+        """For the header: how the two public procedures are declared, and built."""
+
+    @abstractmethod
+    def file(
+        self,
+        name: str,
+        header: Sequence[str],
+        arrays: Mapping[str, Sequence[float]],
+        procedures: Sequence[Procedure],
+    ) -> Iterable[str]:
+        """Its lines. Each procedure comes after those that it calls."""
+
+
+def _is_compound(text: str) -> bool:
+    """Whether it has a sign, or an operator outside all brackets."""
+    depth = 0
+    for character in text:
+        depth += (character == "(") - (character == ")")
+        if character == " " and not depth:
+            return True
+    return text.startswith("-")
+
+
+def words(lines: Iterable[str]) -> set[str]:
+    return set(re.findall(r"\b[a-z]\w*", "\n".join(lines)))
+
+
+def unused_arguments(procedure: Procedure) -> list[Variable]:
+    used = words(procedure.body)
+    return [argument for argument in procedure.arguments if argument.name not in used]
+
+
+def folded(text: str, indent: str) -> list[str]:
+    """Broken at spaces, with the later lines indented."""
+    if len(text) <= 98:
+        return [text]
+    return textwrap.wrap(
+        text, 98, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )

@@ -1,0 +1,111 @@
+"""From an outline to procedures, in the spelling of any language."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+from mprk_service.arithmetic.routine import Routine
+from mprk_service.arithmetic.stored import Knots, Stored
+from mprk_service.export.language import Language, Procedure, Variable
+from mprk_service.export.outline import Call, Constant, Each, Input, Node, Outline, Reduction
+from mprk_service.export.routines import RoutinePrinter
+
+
+class Listing:
+    """The constant arrays and the procedures of one file. No name in them comes from a user."""
+
+    def __init__(self, language: Language) -> None:
+        self.language = language
+        self.procedures: list[Procedure] = []
+        self._arrays: dict[tuple[float, ...], str] = {}
+        self._routines: dict[tuple[Call, tuple[int, ...]], str] = {}
+
+    @property
+    def arrays(self) -> dict[str, Sequence[float]]:
+        return {name: values for values, name in self._arrays.items()}
+
+    @property
+    def most_doubles(self) -> int:
+        """In local arrays at one time: the step's, and those of one routine that it calls."""
+        sizes = [(p.public, sum(v.size or 0 for v in p.variables)) for p in self.procedures]
+        return sum(max(n for public, n in sizes if public == kind) for kind in (True, False))
+
+    def array(self, values: Sequence[float]) -> str:
+        return self._arrays.setdefault(tuple(map(float, values)), f"table{len(self._arrays) + 1}")
+
+    def constant(self, value: float) -> str:
+        if not isinstance(value, Stored):
+            return self.language.number(float(value))
+        values = (value.knots if isinstance(value, Knots) else value.values).tolist()
+        return f"{self.array(values)}, {len(values)}"
+
+    def copy(self, target: str, origin: str, size: int) -> list[str]:
+        ends = (self.language.element(name, "i") for name in (target, origin))
+        return self.language.loop(0, size, self.language.assign(*ends))
+
+    def add_step(
+        self,
+        name: str,
+        arguments: Sequence[Variable],
+        outline: Outline,
+        titles: Mapping[Routine, str],
+    ) -> None:
+        """It overwrites the last argument with the result. `titles` name some of the routines."""
+        last_use = {arg: number for number, node in outline.nodes.items() for arg in node.args}
+        places: dict[int, Variable] = {}
+        variables: list[Variable] = []
+        free: defaultdict[int | None, list[Variable]] = defaultdict(list)
+        body = []
+        for number, node in outline.nodes.items():
+            match node.what:
+                case Input(given):
+                    places[number] = next(v for v in arguments if v.name == given)
+                case Constant([value]):
+                    places[number] = Variable(self.constant(value))
+                case Constant(values):
+                    places[number] = Variable(self.array(values), node.size)
+                case _:
+                    if not free[node.size]:
+                        variables.append(Variable(f"v{len(variables) + 1}", node.size))
+                        free[node.size].append(variables[-1])
+                    places[number] = free[node.size].pop()
+                    args = [places[arg] for arg in node.args]
+                    body += self._statements(node, places[number].name, args, titles)
+            for arg in dict.fromkeys(node.args):
+                if last_use[arg] == number and places[arg] in variables:
+                    free[places[arg].size].append(places[arg])
+        result = outline.nodes[outline.result]
+        body += self.copy(arguments[-1].name, places[outline.result].name, result.size)
+        self.procedures.append(Procedure(name, arguments, variables, body, public=True))
+
+    def _statements(
+        self, node: Node, target: str, args: list[Variable], titles: Mapping[Routine, str]
+    ) -> list[str]:
+        language, first = self.language, self.language.element(target, 0)
+
+        def at(v: Variable, index: int | str) -> str:
+            return language.element(v.name, index if v.size > 1 else 0) if v.size else v.name
+
+        match node.what:
+            case Each(op) if node.size == 1:
+                return [language.assign(first, language.operation(op, *(at(v, 0) for v in args)))]
+            case Each(op):
+                value = language.operation(op, *(at(v, "i") for v in args))
+                return language.loop(
+                    0, node.size, language.assign(language.element(target, "i"), value)
+                )
+            case Reduction(op):
+                more = language.assign(first, language.operation(op, first, at(args[0], "i")))
+                return [
+                    language.assign(first, at(args[0], 0)),
+                    *language.loop(1, args[0].size or 1, more),
+                ]
+        assert isinstance(node.what, Call)
+        sizes = tuple(v.size or 1 for v in args)
+        key = node.what, sizes
+        if key not in self._routines:
+            title = titles.get(node.what.routine, "routine")
+            self._routines[key] = f"{title}{len(self._routines) + 1}"
+            printer = RoutinePrinter(language, self.constant, node.what, sizes)
+            self.procedures += printer.procedures(self._routines[key])
+        given = [v.name if size > 1 else at(v, 0) for v, size in zip(args, sizes, strict=True)]
+        return [language.call(self._routines[key], [*given, target])]

@@ -1,0 +1,108 @@
+"""A step as operations on whole vectors, and calls of the routines that it is made of.
+
+A routine that every stage calls, such as the linear solve, is then printed once. So a file's
+length, and the time to compile it, hardly depend on the number of stages.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from itertools import accumulate
+from typing import NamedTuple, TypeAlias
+
+from mprk_service.arithmetic.doubles import Doubles
+from mprk_service.arithmetic.recorder import Recorder
+from mprk_service.arithmetic.routine import Op, Routine
+from mprk_service.arithmetic.vector import Elementwise, Vector
+from mprk_service.export.lowering import lowered
+
+MOST_UNROLLED = 2000
+"""Up to so many operations the whole step is one routine, which runs faster."""
+
+
+class Input(NamedTuple):
+    name: str
+
+
+class Constant(NamedTuple):
+    values: tuple[float, ...]
+
+
+class Each(NamedTuple):
+    op: Op
+
+
+class Reduction(NamedTuple):
+    op: Op
+
+
+class Call(NamedTuple):
+    routine: Routine
+    starts: tuple[int, ...]
+    """Where each argument lies among the routine's inputs. Those it never reads are left out."""
+
+
+class Node(NamedTuple):
+    what: Input | Constant | Each | Reduction | Call
+    size: int
+    args: tuple[int, ...] = ()
+
+
+Function: TypeAlias = Callable[..., Vector]
+
+
+class Outline:
+    """An arithmetic whose vectors are the numbers of nodes."""
+
+    def __init__(self, function: Function, inputs: dict[str, int]) -> None:
+        self._nodes: list[Node] = []
+        self.lowered = cache(lowered)
+        self.result: int = function(*(self._add(Input(k), n) for k, n in inputs.items())).data
+        needed = {self.result}
+        for number in reversed(range(len(self._nodes))):
+            if number in needed:
+                needed.update(self._nodes[number].args)
+        self.nodes = {number: self._nodes[number] for number in sorted(needed)}
+
+    @property
+    def operations(self) -> int:
+        return sum(
+            len(node.what.routine.code) if isinstance(node.what, Call) else node.size
+            for node in self.nodes.values()
+        )
+
+    def constant(self, values: Sequence[float]) -> Vector:
+        return self._add(Constant(tuple(map(float, values))), len(values))
+
+    def apply(self, op: Op, *args: Vector) -> Vector:
+        given = [self._nodes[arg.data].what for arg in args]
+        numbers = [c.values[0] for c in given if isinstance(c, Constant) and len(c.values) == 1]
+        if len(numbers) == len(args):
+            return self.constant([Doubles().apply(op, *numbers)])
+        return self._add(Each(op), max(arg.size for arg in args), *args)
+
+    def reduce(self, op: Op, vector: Vector) -> Vector:
+        return vector if vector.size == 1 else self._add(Reduction(op), 1, vector)
+
+    def call(self, routine: Routine, *inputs: Vector) -> Vector:
+        routine = self.lowered(routine)
+        starts = accumulate((vector.size for vector in inputs), initial=0)
+        read = {i: v for i, v in zip(starts, inputs, strict=False) if routine.reads(i, i + v.size)}
+        return self._add(Call(routine, tuple(read)), len(routine.outputs), *read.values())
+
+    def _add(
+        self, what: Input | Constant | Each | Reduction | Call, size: int, *args: Vector
+    ) -> Vector:
+        self._nodes.append(Node(what, size, tuple(arg.data for arg in args)))
+        return Vector(self, size, len(self._nodes) - 1)
+
+
+def outline_of(function: Function, inputs: dict[str, int]) -> Outline:
+    """`inputs` has the name and the size of each argument."""
+    outline = Outline(function, inputs)
+    if outline.operations > MOST_UNROLLED:
+        return outline
+    recorder = Recorder(sum(inputs.values()))
+    scalars, slots = Elementwise(recorder), iter(recorder.inputs)
+    vectors = [scalars.vector([next(slots) for _ in range(size)]) for size in inputs.values()]
+    whole = recorder.finish(function(*vectors).data)
+    return Outline(lambda *given: given[0].arithmetic.call(whole, *given), inputs)

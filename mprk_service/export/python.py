@@ -1,0 +1,107 @@
+"""NumPy. Each number may be an array of cells, which all take the step at once."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import ClassVar
+
+from mprk_service.arithmetic.routine import Op
+from mprk_service.export.language import Language, Procedure, folded
+
+_OWN = (Op.SQRT, Op.EXP, Op.LOG, Op.LOG2, Op.LOG10, Op.SIN, Op.COS, Op.TANH, Op.FLOOR)
+_HELPERS = {
+    "smaller": ("a, b", "return np.where(a < b, a, b)"),
+    "larger": ("a, b", "return np.where(a > b, a, b)"),
+    "less": ("a, b", "return np.where(a < b, 1.0, 0.0)"),
+    "at_most": ("a, b", "return np.where(a <= b, 1.0, 0.0)"),
+    "choose": ("a, b, c", "return np.where(a != 0, b, c)"),
+    "positive_part": ("a", "return np.where(a < 0, 0.0, a)"),
+    "bounded_exp2": ("a", "return np.exp2(np.clip(a, -1010, 1010))"),
+    "log2_ratio": ("a, b", "return np.log2(a / b)"),
+    "erf": ("a", "return np.vectorize(math.erf, [float])(a)"),
+    "gamma": (
+        "a",
+        "def one(x):",
+        "    try:",
+        "        return math.gamma(x)",
+        "    except (OverflowError, ValueError):",
+        "        return math.copysign(math.inf, x) if x > -1 else math.nan",
+        "return np.vectorize(one, [float])(a)",
+    ),
+    "lookup": ("table, n, x", "return table[np.fmin(np.fmax(x, 0), n - 1).astype(int)]"),
+    "locate": (
+        "table, n, x",
+        'return np.where(np.isnan(x), 0.0, np.searchsorted(table[:n], x, side="right"))',
+    ),
+}
+
+
+def _function(name: str, arguments: str, *body: str) -> str:
+    return "\n".join(["", f"def {name}({arguments}):", *(f"    {line}" for line in body), ""])
+
+
+class Python(Language):
+    title = "Python with NumPy"
+    uses_stack = False
+    has_fma = False
+    renamed: ClassVar = {op: f"np.{op.name.lower()}({{}})" for op in _OWN} | {
+        Op.ATAN: "np.arctan({})",
+        Op.POW: "np.power({}, {})",
+        Op.MOD: "np.mod({}, {})",
+    }
+    helpers: ClassVar = {name: _function(name, *parts) for name, parts in _HELPERS.items()}
+
+    def number(self, value: float) -> str:
+        return repr(value).replace("inf", "math.inf").replace("nan", "math.nan")
+
+    def loop(self, start: int, stop: int, statement: str) -> list[str]:
+        return [f"for i in range({start}, {stop}):", f"    {statement}"]
+
+    def usage(self, name: str) -> list[str]:
+        return [
+            f"  {name}_step(t, dt, parameters, y)",
+            f"  parameters, y = {name}_defaults()",
+            "",
+            "y is an array of float64, with the species along its first axis. Further axes are "
+            "cells, which all take the step at once. t, dt and each parameter are one number, or "
+            "one for each cell.",
+        ]
+
+    def file(
+        self,
+        name: str,
+        header: Sequence[str],
+        arrays: Mapping[str, Sequence[float]],
+        procedures: Sequence[Procedure],
+    ) -> Iterator[str]:
+        yield from (f"# {line}".rstrip() for line in header)
+        yield from ("", "import math", "", "import numpy as np", "")
+        for array, values in arrays.items():
+            yield from folded(
+                f"{array} = np.array([{', '.join(map(self.number, values))}])", "    "
+            )
+        yield ""
+        yield from self.used_helpers(procedures)
+        yield from map(_procedure, procedures)
+
+
+def _procedure(p: Procedure) -> str:
+    names, result = ", ".join(v.name for v in p.arguments), p.arguments[-1]
+    cells = f"*{result.name}.shape[1:]"
+    body = [f"{v.name} = np.empty(({v.size}, {cells}))" for v in p.variables if v.size]
+    body += p.body
+    if not p.public:
+        return _function(p.name, names, *body)
+    given = p.arguments[-2]
+    if given.written:
+        made = f"{names} = np.empty({given.size}), np.empty({result.size})"
+        return _function(p.name, "", made, *body, f"return {names}")
+    return _function(
+        p.name,
+        names,
+        "if not isinstance(y, np.ndarray) or y.dtype != np.float64:",
+        '    raise TypeError("y changes in place, so it must be an array of float64")',
+        f"if len(y) != {result.size} or len(parameters) != {given.size}:",
+        f'    raise ValueError("{result.size} species and {given.size} parameters are needed")',
+        "t, dt, *parameters = (np.asarray(x, dtype=float)[()] for x in (t, dt, *parameters))",
+        'with np.errstate(all="ignore"):',
+        *(f"    {line}" for line in body),
+    )

@@ -1,0 +1,100 @@
+"""The whole file for one problem and one scheme, or the cause why there is none."""
+
+import math
+import re
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from mprk_service.arithmetic.vector import Vector, minimum, where
+from mprk_service.errors import Fault, InputError, shown
+from mprk_service.export.c import C
+from mprk_service.export.fortran import Fortran
+from mprk_service.export.header import events_in_words, header
+from mprk_service.export.language import Language, Procedure, Variable
+from mprk_service.export.listing import Listing
+from mprk_service.export.outline import Call, outline_of
+from mprk_service.export.python import Python
+from mprk_service.integration.ensemble import Ensemble, take_step
+from mprk_service.integration.rate_watch import lowest_rate, step_status
+from mprk_service.reading.document import Source
+from mprk_service.running.single_run import SingleRun, read_single_run
+
+LANGUAGES: dict[str, type[Language]] = {"c": C, "f90": Fortran, "py": Python}
+"""By the ending of their files."""
+MOST_OPERATIONS = 500_000
+_NAME = re.compile("[A-Za-z][A-Za-z0-9_]{0,49}")  # with its ending, within Fortran's 63 characters
+
+
+def read_run(problem: Source, scheme: object, parameters: Mapping[str, Any]) -> SingleRun:
+    """As `solve` reads them, but a step needs no time span."""
+    read = partial(read_single_run, problem, scheme, parameters=parameters, steps=1)
+    try:
+        return read()
+    except InputError as error:
+        spans = (f for f in error.faults if f.field.endswith(("t_end", "t_span")))
+        if not any(fault.message.startswith("is missing") for fault in spans):
+            raise
+    return read(t_end=1)
+
+
+def export(run: SingleRun, ending: str, name: str = "mprk", *, without_events: bool = False) -> str:
+    _check(run, name, without_events=without_events)
+    # A stiff LU magnifies round-off, so it must round as the kernel does. Elsewhere speed wins.
+    language = LANGUAGES[ending](fused=run.ensemble.method.family.linearises)
+    problem, listing = run.ensemble.problem, Listing(language)
+    given = [Variable("parameters", len(problem.parameters)), Variable("y", len(problem.species))]
+    written = [variable._replace(written=True) for variable in given]
+    arguments = [Variable("t"), Variable("dt"), given[0], written[1]]
+    sizes = {v.name: 1 if v.size is None else v.size for v in arguments}
+    outline = outline_of(partial(_checked_step, run.ensemble), sizes)
+
+    routines = {n.what.routine for n in outline.nodes.values() if isinstance(n.what, Call)}
+    if (length := sum(len(routine.code) for routine in routines)) > MOST_OPERATIONS:
+        message = f"its step would be {length:,} operations of source code, but a file holds "
+        raise InputError(Fault("problem", f"{message}at most {MOST_OPERATIONS:,}."))
+    listing.add_step(f"{name}_step", arguments, outline, {outline.lowered(problem.rates): "rates"})
+
+    defaults = []
+    for variable in written:
+        if values := run.ensemble.start[variable.name][:, 0].tolist():
+            defaults += listing.copy(variable.name, listing.array(values), len(values))
+    listing.procedures.append(Procedure(f"{name}_defaults", written, [], defaults, public=True))
+    comment = header(run, name, listing)
+    return (
+        "\n".join(language.file(name, comment, listing.arrays, listing.procedures)).rstrip() + "\n"
+    )
+
+
+def _check(run: SingleRun, name: str, *, without_events: bool) -> None:
+    faults = []
+    if not _NAME.fullmatch(name):
+        rule = "Use up to 50 of A-Z, a-z, 0-9 and _, and start with a letter."
+        faults.append(Fault("name", f"{shown(name)} cannot start a function's name. {rule}"))
+    if run.ensemble.method.family.multistep:
+        message = (
+            f"{run.scheme} is a multistep scheme. It needs the steps before, which an exported "
+            "step does not keep. Take a one-step scheme, such as MPRK43I(1, 1/2)."
+        )
+        faults.append(Fault("scheme", message))
+    if (events := events_in_words(run.ensemble)) and not without_events:
+        more = f", and {len(events) - 1:,} more" * (len(events) > 1)
+        message = (
+            f"one step cannot carry them out: {events[0]}{more}. If your program will, between "
+            "its steps, export without them (--without-events)."
+        )
+        faults.append(Fault("events", message))
+    if faults:
+        raise InputError(*faults)
+
+
+def _checked_step(run: Ensemble, t: Vector, dt: Vector, parameters: Vector, y: Vector) -> Vector:
+    """NaN where `solve` would stop, or would not have started."""
+    problem, method, constant = run.problem, run.method, y.arithmetic.constant
+    values = {name: constant(c.tolist()) for name, c in method.coefficients(run.members).items()}
+    (new, _), system = take_step(
+        problem, method, values | {"parameters": parameters, "y": y}, t, dt
+    )
+    given = minimum(y.min(), dt) if method.family.positive else constant([0.0])
+    trouble = step_status(problem, system, lowest_rate(method, system, given), new)
+    return where(trouble, math.nan, new)

@@ -1,0 +1,51 @@
+"""Build an exported file as its users would, with every warning an error, and call it."""
+
+import ctypes
+import runpy
+import subprocess
+
+import numpy as np
+
+from tests.helpers import need
+
+WARNINGS = ("-Wall", "-Wextra", "-pedantic", "-Werror", "-Wconversion")
+COMPILERS = {
+    ".c": ("gcc", "-std=c99", "-Wshadow", "-Wfloat-equal", "-Wmissing-prototypes", "-Wvla"),
+    ".f90": ("gfortran", "-std=f2008", "-Wimplicit-interface", "-Warray-temporaries"),
+}
+
+
+def build(path, *options):
+    program, *own = COMPILERS[path.suffix]
+    library = path.with_name(f"{path.name}.so")
+    command = [need(program), *own, *WARNINGS, *options, "-shared", "-fPIC", path, "-o", library]
+    done = subprocess.run([*command, "-lm"], cwd=path.parent, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, ""), done.stderr[:3000]
+    return library
+
+
+def load(path, *options, name="mprk"):
+    """The functions `step` and `defaults`, with the arguments that they have in C."""
+    if path.suffix == ".py":
+        module = runpy.run_path(str(path))
+
+        def defaults(parameters, y):
+            parameters[:], y[:] = module[f"{name}_defaults"]()
+
+        return module[f"{name}_step"], defaults
+    library = ctypes.CDLL(build(path, *options))
+    step, defaults = library[f"{name}_step"], library[f"{name}_defaults"]
+    array = np.ctypeslib.ndpointer(float, flags="C")
+    step.argtypes = ctypes.c_double, ctypes.c_double, array, array
+    defaults.argtypes = array, array
+    step.restype = defaults.restype = None
+    return step, defaults
+
+
+def walk(step, times, parameters, y):
+    y, parameters = np.array(y, float), np.array(parameters, float)
+    path = [y.copy()]
+    for t, dt in zip(times, np.diff(times), strict=False):
+        step(t, dt, parameters, y)
+        path.append(y.copy())
+    return np.array(path)
