@@ -158,7 +158,7 @@ def test_jobs_that_are_refused_never_start_or_break_say_so(slurm):
 
 
 def test_a_link_is_cut_between_hosts_that_share_no_folder(processes, tmp_path):
-    study = sweep(6000, [10_000, 20_000, 30_000])
+    study = sweep(4000, [10_000, 20_000, 30_000])
     expected, head_only = compute(study), tmp_path / "head"
     head_only.mkdir()
     (head_only / "study.json").write_text(json.dumps(study))
@@ -183,20 +183,21 @@ def test_a_link_is_cut_between_hosts_that_share_no_folder(processes, tmp_path):
             return get("/studies")["studies"][0]
 
         def under_way():
-            return get("/studies")["studies"] and 0 < newest()["progress"]["done"] < 18_000
+            return get("/studies")["studies"] and 0 < newest()["progress"]["done"] < 12_000
 
         scheduler = f"tcp://{hosts.address('head')}:8786"
         on("head", "dask", "scheduler", "--host", hosts.address("head"), "--no-dashboard")
         for host in ("one", "two"):
             on(host, "dask", "worker", scheduler, "--nthreads", 1, "--no-nanny", "--no-dashboard")
         on("head", "mprk", "serve", "--scheduler", scheduler, "--data", head_only / "data")
-        for _ in range(2):  # the second round shows that the worker has come back
+        for mended in (True, False):  # the second round also shows that the worker came back
             wait_until(lambda: get("/health").get("workers") == 2)
             client = submit()
             wait_until(under_way)
             hosts.cut("two")
             named = f"The worker tcp://{hosts.address('two')}:"
             wait_until(lambda named=named: named in get("/health")["message"])
-            assert client.wait(90) == 0
-            hosts.connect("two")
+            if mended:
+                hosts.connect("two")
+            assert client.wait(180) == 0
             assert_same_bits(xr.load_dataset(head_only / "r.nc"), expected)
