@@ -5,22 +5,28 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from mprk_service.integration.stepping import Adaptive
 from mprk_service.integration.trajectory import Trajectory
 from mprk_service.reading.document import Source
 from mprk_service.running.single_run import SingleRun, read_single_run
-from mprk_service.running.verification import verify
+from mprk_service.running.verification import turns_negative, verify
 
 if TYPE_CHECKING:
     import xarray as xr
 
 __all__ = ["checked_trace", "read_single_run", "solve"]
+_IN_VAIN = 200_000  # steps that a run gets although its true solution turns negative
 
 
 def checked_trace(run: SingleRun, *, check: bool) -> Trajectory:
     """The path, with every reason to doubt it in its message."""
+    doubt, stepping = turns_negative(run.ensemble) if check else "", run.stepping
+    if doubt and isinstance(stepping, Adaptive):  # it may crawl along the empty species
+        run = replace(run, stepping=replace(stepping, max_steps=min(stepping.max_steps, _IN_VAIN)))
     path = run.trace()
-    doubt = verify(run.ensemble, run.stepping, path) if check else ""
-    return replace(path, message=" Also, ".join(filter(None, (path.message, doubt))))
+    if check and not doubt:
+        doubt = verify(run.ensemble, stepping, path)
+    return replace(path, message=" Also, ".join(filter(None, (doubt, path.message))))
 
 
 def solve(

@@ -25,27 +25,31 @@ def remedy(method: Method, stepping: Adaptive) -> str:
     return f"{advice}{'.' if method.family.linearises else '; on a stiff problem, take RODAS4mp.'}"
 
 
-def verify(run: Ensemble, stepping: Stepping, path: Trajectory) -> str:
-    """Why the path may be wrong; empty if there is no reason to think so.
-
-    Fixed steps promise no accuracy, so then it only asks whether the true solution turns negative.
-    """
+def turns_negative(run: Ensemble) -> str:
+    """Words for a true solution that does so; empty if it does not."""
     problem = run.problem
-    judged = isinstance(stepping, Adaptive) and path.status is Status.OK and len(path.t) > 0
-    if not judged and outflows_vanish(problem) and not problem.events:
+    if outflows_vanish(problem) and not problem.events:
         return ""
-    at = np.unique(np.linspace(0, len(path.t) - 1, _MOST_COMPARED * judged).round().astype(int))
+    ends = Listed(np.array(problem.t_span))
+    (found,) = compute_references(problem, run.parameters, [ends], confirm=False)
+    if "turns negative" not in (cause := found.failures.get(0, "")):
+        return ""
+    return (
+        f"{cause}, which no positive scheme can follow. "
+        "Let each flow stop when its species is used up."
+    )
+
+
+def verify(run: Ensemble, stepping: Stepping, path: Trajectory) -> str:
+    """Why a finished adaptive run may be wrong; empty if there is no reason to think so."""
+    problem = run.problem
+    if not (isinstance(stepping, Adaptive) and path.status is Status.OK and len(path.t)):
+        return ""
+    at = np.unique(np.linspace(0, len(path.t) - 1, _MOST_COMPARED).round().astype(int))
     times = Listed(np.union1d(problem.t_span, path.t[at]))
-    (found,) = compute_references(problem, run.parameters, [times], confirm=judged)
+    (found,) = compute_references(problem, run.parameters, [times])
     if cause := found.failures.get(0):
-        if "turns negative" in cause:
-            return (
-                f"{cause}, which no positive scheme can follow. "
-                "Let each flow stop when its species is used up."
-            )
-        return f"the answer could not be checked, since there is no reference: {cause}." * judged
-    if not (judged and isinstance(stepping, Adaptive)):
-        return ""
+        return f"the answer could not be checked, since there is no reference: {cause}."
     levels = np.searchsorted(times.values, path.t[at])
     expected = found.sampler(problem, run.parameters, times)(levels)[:, 0]
     errors = _errors(path.y[at].T, expected)
