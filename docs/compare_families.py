@@ -1,5 +1,6 @@
 """All families at equal cost: the tables that make_figures.py puts in choosing-a-scheme.md."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +17,10 @@ GROUPS = {
 }
 BASE = "MPRK43II(0.5)"
 BUDGETS = (32, 1024)
-ADAPTIVE = ["MPRK22(1)", BASE, "MPDeC(4)", "mBBKS2", "RODAS3mp", "RODAS4", "RODAS4mp"]
+ADAPTIVE = ["MPRK22(1)", BASE, "MPDeC(4)", "mBBKS2", "RODAS3mp", "RODAS4mp"]
+LONG = ["MPE", BASE, "MPDeC(4)", "mBBKS2", "RODAS3mp", "RODAS4", "RODAS4clip", "RODAS4mp"]
 ONLY_ADAPTIVE = ["bertolazzi", "orego", "e5"]
-FLOOR = 1e-9  # below it, the references' own errors would count
+COUNTED = 1e-9, 1  # below, the references' own errors would count; above, all are just wrong
 
 
 def fixed_runs():
@@ -32,13 +34,13 @@ def fixed_runs():
 
 
 def error_at(runs, budget):
-    """Between the two runs nearest in cost, in logarithms. NaN if either failed or went negative."""
-    error = runs.error.where(runs.min_value >= 0).clip(FLOOR)
+    """From the two runs nearest in cost, in logarithms. NaN if either failed or went negative."""
+    error = runs.error.where(runs.min_value >= 0).clip(*COUNTED)
     return np.exp(np.interp(np.log(budget), np.log(runs.operations), np.log(error), left=np.nan))
 
 
 def number(x):
-    return f"{x:,.0f}" if 10 <= x < 1e5 else f"{x:.2g}".replace("e-0", "e-").replace("e+0", "e")
+    return f"{x:,.0f}" if 10 <= x < 1e5 else re.sub(r"e\+?(-?)0?", r"e\1", f"{x:.2g}")
 
 
 def equal_cost(result):
@@ -62,33 +64,26 @@ def equal_cost(result):
 
 
 def long_steps(result):
-    runs = result.sel(steps=8).drop_sel(scheme=["MPLM(3)", "MPLM(5)"])
-
     def row(scheme):
-        one = runs.sel(scheme=scheme)
-        error = one.error.fillna(np.inf)
-        drifts = (one[name].max().item() for name in ("mass_drift", "invariant_drift"))
-        lost = int((~(one.min_value >= 0)).sum())
+        runs = result.sel(steps=8, scheme=scheme)
+        error, stiff = runs.error.fillna(np.inf), GROUPS["stiff"]
+        worst = error.drop_sel(problem=stiff), error.sel(problem=stiff)
+        values = error.median(), *(x.max() for x in (*worst, runs.mass_drift, runs.invariant_drift))
         return [
             scheme,
-            str(lost),
-            *map(number, (error.median().item(), error.max().item(), *drifts)),
+            str((~(runs.min_value >= 0)).sum().item()),
+            *map(number, map(float, values)),
         ]
 
-    headings = [
-        "negative or failed",
-        "median error",
-        "worst error",
-        "mass drift",
-        "invariant drift",
-    ]
-    return ["scheme", *headings], [row(scheme) for scheme in runs.scheme.values]
+    errors = ["median error", "worst, not stiff", "worst, stiff"]
+    headings = ["scheme", "negative or failed", *errors, "mass drift", "invariant drift"]
+    return headings, list(map(row, LONG))
 
 
 def adaptive_steps():
     study = {key: value for key, value in STUDY.items() if key != "steps"}
     study |= {"problems": [*STUDY["problems"], *ONLY_ADAPTIVE], "schemes": ADAPTIVE}
-    result = run_study(study | {"rtol": {"geomspace": [1e-1, 1e-8, 15]}, "max_steps": 100_000})
+    result = run_study(study | {"rtol": {"geomspace": [1e-1, 1e-8, 15]}, "max_steps": 50_000})
     result = result.assign_coords(problem=[name.split("(")[0] for name in result.problem.values])
     groups = GROUPS | {"stiff": [*GROUPS["stiff"], *ONLY_ADAPTIVE]}
 

@@ -1,7 +1,9 @@
-"""Run examples/which-mprk43.yaml; draw the figures and fill the tables of choosing-a-scheme.md."""
+"""Run the two sweeps; draw the figures and fill the tables of choosing-a-scheme.md."""
 
 import re
 from pathlib import Path
+
+import compare_families
 
 import mprk_service as mprk
 from mprk_service.analysis.charts.plot import plot, render
@@ -13,13 +15,14 @@ PAPER = [
     *("MPRK43I(1, 0.5)", "MPRK43Incs(1, 0.5)", "MPRK43I(0.5, 0.75)", "MPRK43Incs(0.5, 0.75)"),
     *("MPRK43II(0.5)", "MPRK43IIncs(0.5)"),
 ]
+MPRK33 = ["MPRK33I(1, 0.5)", "MPRK33Incs(0.5, 0.75)", "MPRK33II(0.5)", "MPRK33IIncs(0.5)"]
 STABILITY = ["stiff_damping", "stability_limit", "overshoot_limit", "order_from_zero"]
 
 result = run_study(DOCS.parent / "examples" / "which-mprk43.yaml")
 groups = {
     "smooth": result.sel(problem=["linear", "bloom", "brusselator", "npzd"]),
     "open": result.sel(problem=["mapk", "tides"]),
-    "stiff": result.sel(problem=["robertson", "hires", "pollu"]),
+    "stiff": result.sel(problem=["robertson"]),
     "zeros": result.isel(problem=result.param_eps.notnull()),
     "all": result,
 }
@@ -58,15 +61,17 @@ exchange = {
     "flows": {"a -> b": "9999000 * a", "b -> a": "1000 * b"},
     "t_span": [0, 40],
 }
-stiff = run_study({"problems": [exchange], "schemes": schemes, "dt": 1}).oscillation.squeeze()
+schemes += MPRK33
+stiff = run_study({"problems": [exchange], "schemes": schemes, "dt": 1, "analyses": ["stability"]})
 properties = [
-    [names[s], *(f"{result[v].sel(scheme=s):.2f}" for v in STABILITY), f"{stiff.sel(scheme=s):.2g}"]
+    [names.get(s, s), *(f"{one[v]:.2f}" for v in STABILITY), f"{one.oscillation:.2g}"]
     for s in schemes
+    for one in [stiff.sel(scheme=s).squeeze()]
 ]
 tables = {
     "ratios": table(["scheme", *groups], ratios),
     "stability": table(["scheme", *(f"`{name}`" for name in STABILITY), "exchange"], properties),
-}
+} | {name: table(*content) for name, content in compare_families.tables().items()}
 page = DOCS / "choosing-a-scheme.md"
 text = page.read_text(encoding="utf-8")
 for name, content in tables.items():

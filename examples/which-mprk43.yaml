@@ -1,4 +1,4 @@
-# All four MPRK43 families on smooth problems, open ones, stiff ones, and vanishing initial
+# All four MPRK43 families on smooth problems, open ones, a stiff one, and vanishing initial
 # values. docs/choosing-a-scheme.md reads the result.
 name: which-mprk43
 problems:
@@ -15,8 +15,6 @@ problems:
       b ->: b / (1 + b)
     t_span: [0, 4]
   - robertson
-  - hires
-  - pollu
   - two_state(theta=0.5, eps=1e-100)
   - two_state(theta=0.99, eps=0)
 schemes:

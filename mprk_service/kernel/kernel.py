@@ -16,7 +16,7 @@ from mprk_service.kernel.unrolled import unrolled_body
 
 MOST_UNROLLED = 5000
 """Operations in a pass. Compile time grows faster than the code, and the gain shrinks."""
-_FOUR_VECTORS_UP_TO = 600
+_FOUR_VECTORS_UP_TO, _WITH_FEWER_REGISTERS = 600, 450  # with AVX-512, and without
 _BODY = ctypes.PYFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
 
 
@@ -27,7 +27,8 @@ class Kernel:
         trace = Trace(program)
         self.program, self.operations = program, trace.operations
         # Several vectors in flight hide a step's long chain of dependent operations.
-        in_flight = 4 if self.operations <= _FOUR_VECTORS_UP_TO else 2
+        short = _FOUR_VECTORS_UP_TO if host().doubles_per_vector == 8 else _WITH_FEWER_REGISTERS
+        in_flight = 4 if self.operations <= short else 2
         width = width or in_flight * host().doubles_per_vector
         if self.operations > MOST_UNROLLED if taped is None else taped:
             self.body = taped_body(trace, width)
