@@ -25,7 +25,9 @@ def step(system: System, y: Vector, *, past: Sequence[Past]) -> Step:
     w = d1 * d2 / (d1 * d2 + d1 + d2)
     weights = w * d2 / (d1 * h1 * h2), w * d1 / (d2 * (h1 + h2) * h2)
     base = y + weighted_sum([(weights[0], y - past[0].y), (weights[1], past[1].y - y)])
-    corrected = system.stage(base, [(w, system.rates(u, 1.0))], u)
+    # On steps that grow fast, BDF3 amplifies the round-off in the earlier states' masses.
+    kept = system.with_mass_of(y, base)
+    corrected = system.stage(kept, [(w, system.rates(u, 1.0))], u)
     return Step(where(base.min() < 0, u, corrected))
 
 

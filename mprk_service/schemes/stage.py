@@ -125,6 +125,13 @@ class System:
         """Of the rates, at the step's start."""
         return Derivatives(self._problem, self.time(), self._parameters, y)
 
+    def with_mass_of(self, y: Vector, state: Vector) -> Vector:
+        """In a closed problem, `state` scaled so that its mass is that of y."""
+        if not self._problem.closed:
+            return state
+        masses = self._arithmetic.constant(self._problem.masses or (1.0,))
+        return state * (guard((y * masses).sum()) / guard((state * masses).sum()))
+
     def scale_sources(self, rates: Vector, factor: float) -> Vector:
         factors = [factor if flow.origin == OUTSIDE else 1.0 for flow in self._problem.flows]
         return rates * self._arithmetic.constant(factors)

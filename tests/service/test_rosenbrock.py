@@ -142,3 +142,8 @@ def test_a_dense_jacobian_is_refused_for_the_schemes_that_need_it(monkeypatch):
     load_study({"problems": [problem], "schemes": "MPE", "steps": 4})
     with pytest.raises(InputError, match=r"too dense for RODAS4: .*MPRK_MAX_FILL"):
         load_study({"problems": [problem], "schemes": ["MPE", "RODAS4"], "steps": 4})
+
+
+def test_mpbdf3_keeps_mass_on_growing_steps():
+    y = path_of({"name": "linear", "t_span": [0, 1e6]}, "MPBDF3", dt=1e-9, growth=4).y
+    np.testing.assert_allclose(y.sum(axis=1), 1, rtol=1e-14)
