@@ -1,7 +1,7 @@
 """Properties of a scheme itself, measured on two_state for many members at once."""
 
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import cache, partial, reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -211,11 +211,13 @@ def _stiff_damping(method: Method, members: Array) -> Array:
 def _order_from_zero(method: Method, members: Array) -> Array:
     problem, parameters = _two_state(), np.array([[0.5], [1e-100]])
     ensemble = Ensemble(problem, parameters, method, members)
-    steppings, errors = (Counted(128), Counted(256)), []
+    steppings, errors = [Counted(2**k) for k in range(1, 9)], []
     references = compute_references(problem, parameters, steppings)
     for stepping, reference in zip(steppings, references, strict=True):
         outcome = run_fixed(ensemble, stepping, reference.sampler(problem, parameters, stepping))
         errors.append(outcome.metrics["error"])
-    steps = np.array([[128.0], [256.0]])
-    order: Array = observed_order(np.array(errors), steps, steps, references[0].errors)[0]
+    steps = np.array([[float(stepping.steps)] for stepping in steppings])
+    orders = observed_order(np.array(errors), steps, steps, references[0].errors)
+    # The finest pair of runs, except that a high order may be down to round-off there.
+    order: Array = reduce(lambda coarse, fine: np.where(np.isnan(fine), coarse, fine), orders)
     return order

@@ -126,13 +126,14 @@ def test_a_dt_that_divides_the_time_up_to_round_off_is_equal_steps():
 
 def test_stability_values_where_they_are_defined(monkeypatch):
     without_compiling(monkeypatch)
-    schemes = ["RODAS3mp", "BBKS1", "MPLM(2)"]
+    schemes = ["RODAS3mp", "BBKS1", "MPLM(2)", "RODAS4"]
     result = compute(problems="linear", schemes=schemes, steps=4, analyses=["stability"])
-    rodas, bbks, mplm = (result.sel(scheme=scheme) for scheme in schemes)
+    rodas, bbks, mplm, fourth = (result.sel(scheme=scheme) for scheme in schemes)
     # RODAS3's stability function is (1 - z + z^3 / 6) / (1 - z / 2)^4. BBKS1's is Euler's.
     assert rodas.sign_change_dt == pytest.approx(-np.roots([1 / 6, 0, -1, 1]).real.min(), rel=1e-6)
     assert abs(rodas.stiff_damping) < 1e-8
     assert (bbks.sign_change_dt, bbks.stability_limit) == pytest.approx((1, 2), rel=1e-6)
     assert np.isnan(mplm.stability_limit)
     assert mplm.order_from_zero > 0.9
+    assert fourth.order_from_zero == pytest.approx(4, abs=0.1)
     assert "MPLM is a multistep scheme" in result.attrs["message"]
