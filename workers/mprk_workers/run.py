@@ -71,11 +71,11 @@ def run_to_file(
         with closing(Dispatcher(choose_cluster(scheduler, workers, client))) as dispatcher:
             # It imports the result's libraries, and so comes while the workers start.
             check_fit(bytes_needed(study) - checkpoint.size, output.parent)
-            _follow(Job(study, checkpoint), dispatcher, report)
+            follow(Job(study, checkpoint), dispatcher, report)
         _write_patiently(output, study, checkpoint, report)
 
 
-def _follow(job: Job, dispatcher: Dispatcher, report: Report) -> None:
+def follow(job: Job, dispatcher: Dispatcher, report: Report) -> None:
     started, reached = time.monotonic(), False
     saved, runs = job.checkpoint.runs_done, job.study.runs
     report(saved, runs, f"Resuming: {saved:,} of {runs:,} runs are saved." * bool(saved))

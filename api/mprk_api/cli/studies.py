@@ -37,7 +37,7 @@ def run(
     """Run a study without a server. After an interruption, the same command resumes."""
     from mprk_service.study.study import load_study
 
-    checked, output = load_study(study), _result_path(study, output)
+    checked, output = load_study(study), result_path(study, output)
     from mprk_workers.run import run_to_file
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -76,7 +76,7 @@ def submit(
     output: Output = None,
 ) -> None:
     """Submit a study to a server, follow it, and download the result."""
-    with _announced(_result_path(study, output)) as netcdf:
+    with _announced(result_path(study, output)) as netcdf:
         client = mprk_service.Client(url)
         remote = client.submit(study)
         print(f"Submitted: {client.url}/#study={remote.id}", file=sys.stderr)
@@ -87,7 +87,7 @@ def submit(
             raise ServiceError(message) from None
 
 
-def _result_path(study: Path, output: Path | None) -> Path:
+def result_path(study: Path, output: Path | None) -> Path:
     """The default never overwrites the result that is being repeated."""
     output = output or Path(f"{study.stem}{'-again' if study.suffix == '.nc' else ''}.nc")
     check_output(output)
