@@ -104,11 +104,9 @@ class _Inliner:
         top = document.top
         if "problems" not in top:
             value = self._problem(top, folder, 0) if top.root == "problem" else top.value
-        elif top["problems"].value and isinstance(top["problems"].value, list):
-            entries = each(lambda entry: self._problem(entry, folder, 0), top["problems"].entries())
-            value = top.value | {"problems": entries}
         else:
-            value = top.value | {"problems": self._problem(top["problems"], folder, 0)}
+            keys = (key for key in ("problems", "holdout") if key in top)
+            value = top.value | {key: self._problems(top[key], folder) for key in keys}
         if not self._files:
             return document
         lines: dict[Place, int] = {}
@@ -122,6 +120,11 @@ class _Inliner:
 
         whole = from_value(value, self._limits, top.root).top
         return Document(replace(whole, lines=all_lines), document.faults)
+
+    def _problems(self, field: Field, folder: Path) -> Any:
+        if field.value and isinstance(field.value, list):
+            return each(lambda entry: self._problem(entry, folder, 0), field.entries())
+        return self._problem(field, folder, 0)
 
     def _problem(self, field: Field, folder: Path, depth: int, at: Place | None = None) -> Any:
         """`at` is its place in the study, if it comes from another file."""

@@ -1,6 +1,7 @@
 """An axis: a number, a list, a linspace or a geomspace."""
 
 import decimal
+from collections import Counter
 from itertools import accumulate, repeat
 from operator import mul
 
@@ -11,13 +12,14 @@ from mprk_service.problems.expression import constant
 from mprk_service.reading.field import Field, each
 
 _SPACINGS = ("linspace", "geomspace")
+RANGES = ("uniform", "loguniform")
 
 
 class AxisReader:
     """Reads the axes of one study, and holds them all together to the limit."""
 
     def __init__(self) -> None:
-        self._length = 0
+        self._counts: Counter[str] = Counter()
 
     def __call__(self, field: Field, *, whole: bool = False) -> Array:
         """The values in their order, each once. With `whole`, a spacing is rounded."""
@@ -25,10 +27,19 @@ class AxisReader:
         values = np.concatenate(parts)
         return values if len(values) == 1 else values[np.sort(np.unique(values, True)[1])]
 
+    def count(self, field: Field, values: int, limit: str = "axis_length") -> None:
+        """Before that many values are made."""
+        self._counts[limit] += values
+        field.limit(limit, self._counts[limit])
+
     def _entry(self, field: Field, whole: bool) -> Array:
         if not isinstance(field.value, dict):
             return np.array([whole_number(field) if whole else constant(field)], dtype=float)
-        field.allow_keys(_SPACINGS)
+        if field.value.keys() & set(RANGES):
+            field.refuse(
+                "is a range to sample, which cannot stand here. Use linspace or geomspace."
+            )
+        field.allow_keys(_SPACINGS + RANGES * any("unif" in key for key in field.value))
         if len(field.value) != 1:
             field.refuse("must hold one of linspace and geomspace, as [from, to, count].")
         ((kind, spec),) = field.mapping().items()
@@ -38,13 +49,12 @@ class AxisReader:
         count = whole_number(spec.entries()[2])
         if count < 1:
             spec.refuse("is empty: its count must be at least 1.")
-        self._length += count
-        spec.limit("axis_length", self._length)
+        self.count(spec, count)
         if kind == "geomspace" and np.sign(start) * np.sign(stop) <= 0:
             spec.refuse("needs two ends of the same sign, neither of them 0.")
         if not np.isfinite(stop - start):
             spec.refuse("spans more than a double can hold.")
-        values = (_linspace if kind == "linspace" else _geomspace)(start, stop, count)
+        values = (_linspace if kind == "linspace" else geomspace)(start, stop, count)
         return np.round(values) if whole else values
 
 
@@ -67,7 +77,7 @@ def _linspace(start: float, stop: float, count: int) -> Array:
     return values
 
 
-def _geomspace(start: float, stop: float, count: int) -> Array:
+def geomspace(start: float, stop: float, count: int) -> Array:
     """In decimal arithmetic: decades come out exact, and every machine gets the same values."""
     with decimal.localcontext(decimal.Context(prec=40)):
         first, last = decimal.Decimal(repr(start)), decimal.Decimal(repr(stop))

@@ -3,21 +3,34 @@
 import math
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mprk_service.arithmetic.doubles import Array, Indices
 
 _NONE = np.zeros(0, dtype=np.int64)
+_COMPARED_AT_ONCE = 2**20
 
 
 def number_texts(values: Array) -> list[str]:
     """The shortest texts that read back as the same numbers."""
     return [text.removesuffix(".0") for text in map(repr, values.tolist())]
+
+
+def _rows(columns: Sequence[Array]) -> NDArray[Any]:
+    """One sortable item for each row."""
+    if len(columns) == 1:
+        return columns[0]
+    return np.column_stack(columns).view(f"V{8 * len(columns)}")[:, 0]
+
+
+def has_repeated_rows(columns: Sequence[Array]) -> bool:
+    return len(np.unique(_rows(columns))) < len(columns[0])
 
 
 @dataclass(frozen=True)
@@ -27,10 +40,25 @@ class Grid:
     axes: Sequence[Array]
     dropped: Indices = field(default_factory=lambda: _NONE)
     """Sorted positions in the full product of the points that an earlier grid has."""
+    joined: Sequence[tuple[int, ...]] = ()
+    """Groups of equally long axes that run in step, as the columns of a table do. A group is one
+    factor of the product, in the place of its first axis. Its rows are distinct.
+    """
+
+    @cached_property
+    def factors(self) -> list[tuple[int, ...]]:
+        alone = set(range(len(self.axes))).difference(*self.joined)
+        return sorted([*self.joined, *((i,) for i in alone)], key=min)
+
+    @property
+    def shape(self) -> list[int]:
+        """Of the full product."""
+        return [len(self.axes[factor[0]]) for factor in self.factors]
 
     @property
     def size(self) -> int:
-        return math.prod(map(len, self.axes)) - len(self.dropped)
+        lengths = self.shape if self.joined else map(len, self.axes)
+        return math.prod(lengths) - len(self.dropped)
 
     @property
     def is_point(self) -> bool:
@@ -44,7 +72,8 @@ class Grid:
     def positions(self, points: Array) -> Indices:
         """Of (axes, points) in the full product; negative for those that it lacks."""
         found, inside = np.zeros(points.shape[1], np.int64), np.ones(points.shape[1], bool)
-        for axis, values in zip(self.axes, points, strict=True):
+        for factor in self.factors:
+            axis, values = (_rows([of[i] for i in factor]) for of in (self.axes, points))
             order = np.argsort(axis)
             at = order[np.searchsorted(axis, values, sorter=order) % len(axis)]
             found, inside = found * len(axis) + at, inside & (axis[at] == values)
@@ -55,11 +84,11 @@ class Grid:
         positions = np.arange(start, stop)
         if len(self.dropped):
             positions += np.searchsorted(self._kept_before_dropped, positions, side="right")
-        indices = []
-        for axis in reversed(self.axes):
-            positions, index = np.divmod(positions, len(axis))
-            indices.append(index)
-        return indices[::-1]
+        indices: dict[int, Indices] = {}
+        for factor in reversed(self.factors):
+            positions, index = np.divmod(positions, len(self.axes[factor[0]]))
+            indices |= dict.fromkeys(factor, index)
+        return [indices[i] for i in range(len(self.axes))]
 
     def points(self, start: int, stop: int) -> Array:
         """(axes, points)"""
@@ -83,10 +112,15 @@ class Grid:
         near = [other for other in others if self._box_meets(other)]
         if not near:
             return self
-        dropped = np.zeros([len(axis) for axis in self.axes], dtype=bool)
+        dropped, full = np.zeros(self.shape, dtype=bool), replace(self, dropped=_NONE)
         for other in near:
-            dropped[np.ix_(*map(np.isin, self.axes, other.axes))] = True
-        return Grid(self.axes, np.flatnonzero(dropped))
+            if not (self.joined or other.joined):
+                dropped[np.ix_(*map(np.isin, self.axes, other.axes))] = True
+                continue
+            for start in range(0, full.size, _COMPARED_AT_ONCE):
+                stop = min(start + _COMPARED_AT_ONCE, full.size)
+                dropped.reshape(-1)[start:stop] |= other.positions(full.points(start, stop)) >= 0
+        return replace(self, dropped=np.flatnonzero(dropped))
 
     def _box_meets(self, other: "Grid") -> bool:
         return all(a <= d and c <= b for (a, b), (c, d) in zip(self._box, other._box, strict=True))
