@@ -3,9 +3,9 @@
 import math
 import re
 import unicodedata
-from collections.abc import Collection, Container, Mapping
+from collections.abc import Callable, Collection, Container, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, NoReturn, TypeAlias
+from typing import NamedTuple, NoReturn, TypeAlias, TypeVar
 
 from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.errors import shown, suggest
@@ -13,6 +13,7 @@ from mprk_service.problems.functions import COMPARISONS, FUNCTIONS, OPERATORS, F
 from mprk_service.reading.field import Field
 from mprk_service.reading.yaml_text import DECIMAL_COMMA, caret
 
+T = TypeVar("T")
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 NAME = re.compile(rf"[^\W\d{_SUPERSCRIPTS}¼-¾⅐-⅞][^\W{_SUPERSCRIPTS}]*")
 _TOKEN = re.compile(
@@ -90,22 +91,31 @@ class Expression:
         scope: Mapping[str, int],
         functions: Mapping[str, Function] = FUNCTIONS,
     ) -> int:
-        stack: list[int] = []
+        return self.fold(
+            recorder.constant, scope, functions, lambda f, args: f.record(recorder, *args)
+        )
 
-        def call(function: Function, count: int) -> None:
-            stack[-count:] = [function.record(recorder, *stack[-count:])]
-
+    def fold(
+        self,
+        number: Callable[[float], T],
+        scope: Mapping[str, T],
+        functions: Mapping[str, Function],
+        call: Callable[[Function, list[T]], T],
+    ) -> T:
+        """Its value in any algebra, given how that makes numbers and applies functions."""
+        stack: list[T] = []
         for step in self.steps:
             if isinstance(step, Function):
-                call(step, step.arity)
+                stack[-step.arity :] = [call(step, stack[-step.arity :])]
             elif isinstance(step, _Call):
-                call(functions[step.name.text], step.arguments)
+                count = step.arguments
+                stack[-count:] = [call(functions[step.name.text], stack[-count:])]
             elif not isinstance(step, _Token):
-                stack.append(recorder.constant(step))
+                stack.append(number(step))
             elif step.text in scope:
                 stack.append(scope[step.text])
             else:
-                stack.append(recorder.constant(_CONSTANTS[step.text]))
+                stack.append(number(_CONSTANTS[step.text]))
         return stack[0]
 
 
