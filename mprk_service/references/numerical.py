@@ -44,7 +44,7 @@ class Solved(NamedTuple):
     """Each species' largest value."""
     crossing: float | None
     dips: bool
-    """Whether a species that could recover fell below what the tolerance resolves."""
+    """Whether a species that could recover fell below what the tolerance resolves, or all did."""
     regrows: str
     """One that did, and that would grow back to a size that matters."""
     deep: bool
@@ -169,7 +169,8 @@ def _check_signs(problem: Problem, times: Array, values: Array, floor: Array) ->
 def _dips(problem: Problem, values: Array, floor: Array) -> bool:
     resolved = values > 1e-8 * floor[:, None]
     lost = np.logical_or.accumulate(resolved, axis=1) & ~resolved
-    return bool(lost[magnified(problem)].any())
+    vanishes = values.max() > 0 and (values[:, -1] < floor).all()
+    return bool(vanishes or lost[magnified(problem)].any())
 
 
 def _floor(solver: Solver, attempt: _Attempt) -> Array:
@@ -191,5 +192,6 @@ def distance(check: Array, reference: Array, stepping: Sampling) -> Array:
         return error_end(check[..., -1], reference[..., -1])
     summary = ReferenceSummary(reference[..., 0])
     summary.add(reference[..., 1:])
-    squares = np.ascontiguousarray((check - reference)[..., 1:] ** 2).sum(axis=-1)
+    with np.errstate(over="ignore"):
+        squares = np.ascontiguousarray((check - reference)[..., 1:] ** 2).sum(axis=-1)
     return summary.error(squares, np.arange(check.shape[1]))

@@ -17,7 +17,6 @@ from mprk_service.arithmetic.routine import Op, Routine
 from mprk_service.arithmetic.vector import Vector, apply, maximum, minimum, sqrt, where
 from mprk_service.integration.controller import LEG, SHORTEST
 from mprk_service.kernel.body import Program, Values
-from mprk_service.problems.amplifiers import amplifiers
 from mprk_service.problems.problem import Problem
 from mprk_service.references import collocation as rule
 from mprk_service.references.collocation import STAGES
@@ -31,7 +30,6 @@ DEEPEST = 1e-120
 """No value below this is held to a relative error."""
 _NEWTON_SHARE, _NOISE_SHARE, _MOST_ITERATIONS = 0.01, 0.3, 12  # shares of the tolerance
 _SAFETY, _SHRINK, _GROW = 0.85, 0.1, 4.0
-_FEWEST_STEPS = 16
 
 
 class Radau:
@@ -43,13 +41,13 @@ class Radau:
         newton = {"z": STAGES * n} | dict.fromkeys(
             ("iterating", "iterations", "change", "found"), 1
         )
-        rest = {"y": n, "piece": piece_size(n), "floor": n, "peak": n}
+        rest = {"y": n, "piece": piece_size(n), "floor": n, "peak": n, "lost_below": n}
         rest["factors"] = STAGES * len(self._real.factor.outputs)
         scalars = ["leg", "start", "elapsed", "earliest", "latest", "dt", "last", "wanted", "guess"]
-        scalars += ["cursor", "tries", "opening", "active", "failed", "dipped"]
+        scalars += ["cursor", "tries", "opening", "active", "failed"]
         rest |= dict.fromkeys(scalars, 1)
         inputs = {"parameters": len(problem.parameters), "ceiling": n}
-        inputs |= dict.fromkeys(("table", "rtol", "budget"), 1)
+        inputs |= dict.fromkeys(("table", "rtol", "longest", "budget"), 1)
         self.iterate = Program(self._iterate, newton, rest | inputs)
         self.turn = Program(self._turn, newton | rest, inputs)
 
@@ -96,8 +94,9 @@ class Radau:
         negative = accept * (lowest < -1e-6 * v["floor"] - 1e-12 * v["y"]).max()
         stuck = (trying - accept) * (wanted < maximum(1e-14 * v["elapsed"], SHORTEST))
         failed = maximum(maximum(negative, stuck), trying * (v["tries"] >= v["budget"]))
-        recovers = y.arithmetic.constant(amplifiers(self._problem).tolist())
-        dipped = recovers * (y < 1e6 * DEEPEST) * (peak > 1e12 * DEEPEST) * (abs(y) > 0)
+        # A species that rises from zero is below its floor too, but only in the first short steps.
+        lingers = maximum(peak > v["floor"], dt > 0.1 * v["longest"])
+        lost = lingers * (y < 1e-3 * v["floor"]) * (abs(y) > 0)
         accepted = {
             "y": y,
             "peak": peak,
@@ -106,7 +105,7 @@ class Radau:
             "start": where(arrived, end, v["start"]),
             "elapsed": where(arrived, 0.0, v["elapsed"] + dt),
             "guess": 1 - arrived,
-            "dipped": maximum(dipped.max(), v["dipped"]),
+            "lost_below": maximum(lost * v["floor"], v["lost_below"]),
         }
         active = where(maximum(failed, arrived * _leg(v, "halts")), 0.0, v["active"])
         return {name: where(accept, x, v[name]) for name, x in accepted.items()} | {
@@ -130,7 +129,7 @@ class Radau:
 
     def _begin(self, v: Values) -> Values:
         remaining = (_leg(v, "end") - v["start"]) - v["elapsed"]
-        wanted = minimum(v["wanted"], self._problem.duration / _FEWEST_STEPS)
+        wanted = minimum(v["wanted"], v["longest"])
         last = remaining <= 1.05 * wanted
         dt = where(
             last, remaining, (v["elapsed"] + minimum(wanted, 0.5 * remaining)) - v["elapsed"]

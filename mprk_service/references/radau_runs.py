@@ -5,22 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Flags, Indices
-from mprk_service.arithmetic.stored import Stored
 from mprk_service.integration.controller import LEG
 from mprk_service.integration.ensemble import Ensemble, Pause
 from mprk_service.integration.jumps import Jumps
 from mprk_service.integration.status import Status
 from mprk_service.kernel.kernel import Kernel, Runs
-from mprk_service.problems.amplifiers import amplifiers
 from mprk_service.problems.events import Firings, round_off
 from mprk_service.problems.problem import Problem
-from mprk_service.problems.stops import legs
 from mprk_service.references.curves import Bundle, last_pieces
+from mprk_service.references.leg_table import leg_table
 from mprk_service.references.radau import DEEPEST
-from mprk_service.references.regrowth import magnified
 from mprk_service.schemes.catalogue import FAMILIES
 from mprk_service.schemes.family import Method
 
+RTOL = 1e-12
+_FEWEST_STEPS = (40, 29)  # or a quiet stretch leads to steps that leap over a pulse in the state
 _MOST_TRIES, _MOST_OPERATIONS, _TRIES_A_LEG = 30_000, 3 * 10**8, 30
 _MOST_VALUES, _VALUES_AT_ONCE = 2**24, 2**19
 
@@ -33,50 +32,43 @@ class Paths(NamedTuple):
     pieces: Bundle
     failed: Flags
     """It turned negative or was not finite, or its steps were too short or too many."""
-    dipped: Flags
-    """A species that can grow back fell to where it is not followed."""
+    lost_below: Array
+    """(species, variants): the floor that it fell far below, if it did; otherwise 0."""
 
 
 def radau_paths(
-    problem: Problem, parameters: Array, kernel: Kernel, rtol: float, pause: Pause
+    problem: Problem, parameters: Array, kernel: Kernel, deep: Flags, pause: Pause, *, rough: bool
 ) -> Paths:
-    """Raises TooLongError."""
+    """The `deep` species are followed down to DEEPEST. Raises TooLongError.
+
+    A `rough` solve is the check of the other: looser, and with other steps and other round-off.
+    """
     count, end = parameters.shape[1], problem.t_span[1]
     # Every lane writes through its cursor, so none may be left over.
     parameters = np.pad(parameters, ((0, 0), (0, -count % kernel.body.width)), "edge")
     ensemble = Ensemble(problem, parameters, Method(FAMILIES["MPE"], 1), np.zeros((0, 1)))
     jumps, start = Jumps(ensemble), {name: ensemble.start[name] for name in ("parameters", "y")}
-    runs = Runs(kernel, len(ensemble), start | {"start": problem.t_span[0], "rtol": rtol})
-    table, first_leg, complete = _legs(problem, parameters, jumps.firings)
-    n_legs = np.diff(first_leg, append=len(table.values) // len(LEG))
-    runs["table"][...], runs["leg"][...], runs["failed"][...] = (
-        table,
-        len(LEG) * first_leg,
-        ~complete,
+    runs = Runs(
+        kernel,
+        len(ensemble),
+        start | {"start": problem.t_span[0], "rtol": RTOL * (10 if rough else 1)},
     )
+    table, n_legs, complete = leg_table(problem, parameters, jumps.firings, rough=rough)
+    runs["table"][...], runs["leg"][...] = table, len(LEG) * (n_legs.cumsum() - n_legs)
+    runs["failed"][...] = ~complete
     budget = min(_MOST_TRIES, _MOST_OPERATIONS // kernel.operations)
     runs["budget"][...], runs["opening"][...] = budget + _TRIES_A_LEG * n_legs, 1
     runs["wanted"][...] = 1e-6 * problem.duration
-    deep = (amplifiers(problem) | magnified(problem))[:, None]
-    runs["ceiling"][...] = np.where(deep, 0, np.inf)
+    runs["longest"][...] = problem.duration / _FEWEST_STEPS[rough]
+    runs["ceiling"][...] = np.where(deep[:, None], 0, np.inf)
 
     steps = _Steps(runs, count)
     while _wake(runs, jumps, end):
         while runs["active"].any():
             pause()
             steps.advance()
-    failed, dipped = (runs[name][0, :count] > 0 for name in ("failed", "dipped"))
-    return Paths(steps.bundle(problem, jumps.firings), failed, dipped)
-
-
-def _legs(problem: Problem, parameters: Array, events: Firings) -> tuple[Stored, Indices, Flags]:
-    """The table, each variant's first row in it, and whether all its stops were found."""
-    later = events.time > problem.t_span[0]
-    cut, position = legs(problem, parameters).cut_at(events.variant[later], events.time[later])
-    halts = cut.end >= problem.t_span[1]
-    halts[position] = True
-    table = Stored(np.column_stack([cut.end, cut.earliest, cut.latest, halts]))
-    return table, np.searchsorted(cut.variant, np.arange(parameters.shape[1])), cut.complete
+    failed, lost_below = runs["failed"][0, :count] > 0, runs["lost_below"][:, :count]
+    return Paths(steps.bundle(problem, jumps.firings), failed, lost_below)
 
 
 def _wake(runs: Runs, jumps: Jumps, end: float) -> bool:

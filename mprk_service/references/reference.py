@@ -93,20 +93,30 @@ def compute_references(
     *,
     confirm: bool = True,
 ) -> list[References]:
-    """One entry for each stepping. `parameters` is (parameters, variants)."""
+    """One entry for each stepping. `parameters` is (parameters, variants).
+
+    Without `confirm`, SciPy works alone.
+    """
     exact = exact_holds(problem, parameters)
     results = [References(exact, np.where(exact, _ROUND_OFF, np.nan), {}, {}) for _ in steppings]
     left = np.flatnonzero(~exact).tolist()
-    if left and confirm:
-        from mprk_service.references.together import solve_together
+    if not left:
+        return results
+    from mprk_service.references.together import dissent, solve_together
 
-        sure = solve_together(problem, parameters[:, left], steppings, pause)
-        for at, (curves, errors) in sure.items():
-            for result, curve, error in zip(results, curves, errors, strict=True):
-                result.curves[left[at]], result.errors[left[at]] = curve, error
-        left = [variant for at, variant in enumerate(left) if at not in sure]
-    if left:
-        _one_by_one(problem, parameters, left, steppings, results, pause, confirm=confirm)
+    found, borne_out = (
+        solve_together(problem, parameters[:, left], steppings, pause) if confirm else ({}, True)
+    )
+    sure = {left[at]: each for at, each in found.items()}
+    doubted = [variant for variant in left if variant not in sure or not borne_out]
+    _one_by_one(problem, parameters, doubted, steppings, results, pause, confirm=confirm)
+    for variant, each in sure.items():
+        for result, stepping, curve, error in zip(results, steppings, *each, strict=True):
+            if borne_out:
+                result.curves[variant], result.errors[variant] = curve, error
+            elif variant in result.curves:
+                apart = dissent(problem, stepping, curve, result.curves[variant])
+                result.errors[variant] = max(result.errors[variant], apart)
     return results
 
 

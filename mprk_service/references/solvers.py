@@ -24,6 +24,7 @@ warnings.filterwarnings("ignore", category=ODEintWarning, module=__name__)
 warnings.filterwarnings("ignore", message="lsoda: ", category=UserWarning)
 
 _MOST_STRIKES, _MOST_CROSSINGS = 100, 20_000
+_FEWEST_STEPS = 256  # or a quiet stretch leads to steps that leap over a pulse in the state
 _CALLS_TO_RESTART, _CALLS_TO_WATCH = 300, 10  # a restart's calls; and a watched step's time
 
 
@@ -151,6 +152,7 @@ class _Run:
             elapsed,
             Dfun=self.bound.jacobian(start, packed=True),
             tcrit=elapsed[-1:],
+            hmax=self.bound.problem.duration / _FEWEST_STEPS,
             mxstep=10**9,
             full_output=True,
             tfirst=True,
@@ -217,6 +219,7 @@ class _Run:
             self.lookout.hold(start, y)
         slope: Callable[[float, Array], Array] = self.bound.slope(start)[0]
         options: dict[str, Any] = {"rtol": self.rtol, "atol": self.atol}
+        options["max_step"] = self.bound.problem.duration / _FEWEST_STEPS
         options["jac"] = self.bound.jacobian(start, packed=self.lsoda)
         if not self.lsoda:
             return Radau(lambda t, y: slope(t, y).copy(), 0.0, y, length, **options)

@@ -2,7 +2,7 @@
 
 Each variant is solved twice, and the distance between the two gives its error. One that is in any
 doubt gets no reference here, and is left to SciPy. SciPy also solves a sample of the others; if it
-does not bear out one of those, all are left to it.
+does not bear out one of those, all go to it, and their errors cover any `dissent`.
 """
 
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mprk_service.arithmetic.doubles import Array
+from mprk_service.arithmetic.doubles import Array, Flags, Indices
 from mprk_service.integration.ensemble import Pause
 from mprk_service.integration.stepping import (
     Adaptive,
@@ -21,6 +21,7 @@ from mprk_service.integration.stepping import (
     shared_times,
 )
 from mprk_service.kernel.kernel import Kernel
+from mprk_service.problems.amplifiers import amplifiers
 from mprk_service.problems.problem import Problem
 from mprk_service.references.bound import UnsolvedError
 from mprk_service.references.confirmation import checkpoints
@@ -28,13 +29,12 @@ from mprk_service.references.curves import NODES, Curve, Table
 from mprk_service.references.numerical import distance, solve_once, solve_reference
 from mprk_service.references.radau import DEEPEST
 from mprk_service.references.radau_kernel import radau_kernels
-from mprk_service.references.radau_runs import TooLongError, radau_paths
-from mprk_service.references.regrowth import regrowing
+from mprk_service.references.radau_runs import RTOL, TooLongError, radau_paths
+from mprk_service.references.regrowth import magnified, regrowing
 
 SAMPLED_EVERY = 256
-_RTOL, _CHECK_RTOL = 1e-12, 1e-11
 _SURE, _AGREE, _NEVER_AGREE = 1e-9, 1e-9, 3e-7
-_AT_ONCE, _PROBES = 128, 96
+_AT_ONCE, _PROBES = 128, 128
 _OVERVIEW = np.append(np.sort(np.arange(127) * 0.6180339887 % 1), 1)  # no period divides these
 
 
@@ -47,43 +47,61 @@ class Sure(NamedTuple):
 
 def solve_together(
     problem: Problem, parameters: Array, steppings: Sequence[Sampling], pause: Pause
-) -> dict[int, Sure]:
-    """By variant, those that are beyond doubt."""
-    kernels, count = radau_kernels(problem), parameters.shape[1]
-    if not kernels:
-        return {}
-    kernel = kernels.suited_to(count)
+) -> tuple[dict[int, Sure], bool]:
+    """By variant, those that the kernel is sure of; and whether SciPy bears out their sample."""
+    kernels, borne_out = radau_kernels(problem), True
     sure: dict[int, Sure] = {}
-    first, at_once = 0, _AT_ONCE
-    while first < count:
-        try:
-            group = _Group(problem, parameters[:, first : first + at_once], kernel, pause)
-        except TooLongError:
-            first, at_once = first + (at_once == 1), max(1, at_once // 4)
-            continue
-        found = group.references(steppings)
-        if not all(map(group.borne_out, list(found)[-len(sure) % SAMPLED_EVERY :: SAMPLED_EVERY])):
-            return {}
-        sure |= {first + variant: each for variant, each in found.items()}
-        first += at_once
-    return sure
+    if not kernels:
+        return sure, borne_out
+    kernel = kernels.suited_to(parameters.shape[1])
+    # Tiny values can be mere round-off, which no step follows. Then fewer species are tried.
+    depths = [amplifiers(problem) | magnified(problem), magnified(problem)]
+    for deep in depths[: 1 + (depths[0] != depths[1]).any()]:
+        left, at_once = [v for v in range(parameters.shape[1]) if v not in sure], _AT_ONCE
+        while part := left[:at_once]:
+            try:
+                group = _Group(problem, parameters[:, part], kernel, deep, pause)
+            except TooLongError:
+                left, at_once = left[len(part) == 1 :], max(1, len(part) // 4)
+                continue
+            found, left = group.references(steppings), left[at_once:]
+            sample = list(found)[-len(sure) % SAMPLED_EVERY :: SAMPLED_EVERY]
+            borne_out = borne_out and all(map(group.borne_out, sample))
+            sure |= {part[at]: each for at, each in found.items()}
+    return sure, borne_out
+
+
+def dissent(problem: Problem, stepping: Sampling, ours: Curve, theirs: Curve) -> float:
+    """How far the kernel's curve is from SciPy's; 0 if they agree."""
+    at = _probes(problem, stepping)
+    apart = distance(ours.at(*at)[:, None], theirs.at(*at)[:, None], stepping).item()
+    return apart if apart > _AGREE else 0.0
+
+
+def _probes(problem: Problem, stepping: Sampling) -> tuple[Indices, Array]:
+    levels = np.unique(np.linspace(0, shared_levels(stepping, problem), _PROBES).astype(np.int64))
+    return levels, shared_times(stepping, problem, levels)
 
 
 class _Group:
-    def __init__(self, problem: Problem, parameters: Array, kernel: Kernel, pause: Pause) -> None:
+    def __init__(
+        self, problem: Problem, parameters: Array, kernel: Kernel, deep: Flags, pause: Pause
+    ) -> None:
         self._problem, self._parameters, self._pause = problem, parameters, pause
         self._paths, self._check = (
-            radau_paths(problem, parameters, kernel, rtol, pause) for rtol in (_RTOL, _CHECK_RTOL)
+            radau_paths(problem, parameters, kernel, deep, pause, rough=rough)
+            for rough in (False, True)
         )
         self._times = times = checkpoints(problem, _OVERVIEW)
-        self._views: list[Sampling] = [Listed(times), Adaptive(_RTOL)]
+        self._views: list[Sampling] = [Listed(times), Adaptive(RTOL)]
         """What decides whether a variant is sure, so that this does not depend on the study."""
         self._errors = np.array([self._error(view) for view in self._views])
         values = self._paths.pieces.at(times)
         negative = (values.min(axis=2) < -1e-9 * values.max(axis=2) - DEEPEST).any(axis=1)
         self._sure = (self._errors <= _SURE).all(axis=0) & ~negative
         self._sure &= ~(self._paths.failed | self._check.failed)
-        for variant in np.flatnonzero(self._sure & self._paths.dipped).tolist():
+        dipped = self._paths.lost_below[amplifiers(problem)].any(axis=0)
+        for variant in np.flatnonzero(self._sure & dipped).tolist():
             self._sure[variant] = not self._may_regrow(variant)
 
     def references(self, steppings: Sequence[Sampling]) -> dict[int, Sure]:
@@ -125,15 +143,13 @@ class _Group:
         return False
 
     def _error(self, stepping: Sampling) -> Array:
-        last = shared_levels(stepping, self._problem)
-        levels = np.unique(np.linspace(0, last, _PROBES).astype(np.int64))
-        times = shared_times(stepping, self._problem, levels)
+        times = _probes(self._problem, stepping)[1]
         check, values = (
             np.maximum(paths.pieces.at(times), 0).transpose(1, 0, 2)
             for paths in (self._check, self._paths)
         )
         # Where both solves are down to round-off, their distance can be small by chance.
-        return 2 * distance(check, values, stepping) + _RTOL
+        return 2 * distance(check, values, stepping) + RTOL
 
     def _may_regrow(self, variant: int) -> bool:
         problem, pieces = self._problem, self._paths.pieces.of(variant)
@@ -141,5 +157,5 @@ class _Group:
             return True
         times = np.union1d(self._times, pieces.rows[:, 0])
         parameters = np.repeat(self._parameters[:, [variant]], len(times), axis=1)
-        atol = np.full(len(problem.species), DEEPEST)
+        atol = RTOL * np.maximum(self._paths.lost_below[:, variant], DEEPEST)
         return bool(regrowing(problem, times, pieces.at(np.arange(0), times), parameters, atol))
