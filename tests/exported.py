@@ -6,6 +6,7 @@ import subprocess
 
 import numpy as np
 
+from mprk_service.integration.fixed_runs import time_rows
 from tests.helpers import need
 
 WARNINGS = ("-Wall", "-Wextra", "-pedantic", "-Werror", "-Wconversion")
@@ -42,10 +43,11 @@ def load(path, *options, name="mprk"):
     return step, defaults
 
 
-def walk(step, times, parameters, y):
-    y, parameters = np.array(y, float), np.array(parameters, float)
-    path = [y.copy()]
-    for t, dt in zip(times, np.diff(times), strict=False):
-        step(t, dt, parameters, y)
-        path.append(y.copy())
+def walk(step, run):
+    """The states of a `SingleRun`, by an exported step."""
+    problem, parameters = run.ensemble.problem, run.ensemble.parameters[:, 0].copy()
+    path = [run.ensemble.start["y"][:, 0].copy()]
+    for t, dt in time_rows(run.stepping, problem, np.arange(run.stepping.count(problem))):
+        path.append(path[-1].copy())
+        step(t, dt, parameters, path[-1])
     return np.array(path)

@@ -21,6 +21,7 @@ from mprk_service.export.language import (
 )
 
 _AT_ONCE = 400  # values in one statement, which may have 255 continuation lines
+_GFORTRAN_ARRAY = 65535
 _TABLE = ("integer, intent(in) :: n", "real(dp), intent(in) :: table(n)")
 _HELPERS = {
     "smaller": ("a, b", "r = merge(a, b, a < b)"),
@@ -127,6 +128,8 @@ class Fortran(Language):
         procedures: Sequence[Procedure],
     ) -> Iterator[str]:
         yield from (f"! {line}".rstrip() for line in header)
+        if (longest := max(map(len, arrays.values()))) > _GFORTRAN_ARRAY:
+            yield from ("!", f"! For its tables, gfortran needs -fmax-array-constructor={longest}.")
         yield from ("", f"module {name}_module")
         yield "  use, intrinsic :: iso_c_binding, only: dp => c_double, c_int64_t"
         yield from ("  implicit none", "  private")

@@ -41,7 +41,7 @@ def _paragraphs(run: SingleRun, name: str, listing: Listing) -> Iterator[str]:
     yield from ("", _promise(run.ensemble), "")
     if events := events_in_words(run.ensemble):
         yield "THE EVENTS ARE LEFT OUT. End a step at each of these times, and apply them there:"
-        yield from (*(f"  {event}" for event in events), "")
+        yield from (*(f"  Event {i} {event}." for i, event in enumerate(events, 1)), "")
     if language.uses_stack and (kilobytes := listing.most_doubles * 8 // 1000 + 1) > 32:
         yield from (f"A call needs about {kilobytes:,} kB of stack for its arrays.", "")
 
@@ -67,9 +67,9 @@ def _promise(run: Ensemble) -> str:
     return (
         "The result is never negative. All of y becomes NaN instead if y, dt or the rate of a flow "
         "is negative, or if a value overflows or is NaN. Parameters may have other values than "
-        "below. But which way a net rate can flow was decided from the signs that t, the "
-        "parameters and constants such as 1 - p have there. If other signs give NaN, export "
-        "again with --set NAME=VALUE."
+        "below. But net rates were split into flows by the signs that t, the parameters and "
+        "constants such as 1 - p have there. With other signs the step solves the right equations "
+        "by other flows than mprk solve would, or gives NaN. Then export again, with --set."
     )
 
 
@@ -87,7 +87,7 @@ def events_in_words(run: Ensemble) -> list[str]:
         when += f", ... ({len(times):,} times)" * (len(times) > _MOST_TIMES)
         if count > 1:
             when += f" and then every {every:.15g}" + f" ({count:g} in all)" * (count < 1e300)
-        sentences.append(f"{', '.join(names[i] for i in event.targets)} set at t = {when}")
+        sentences.append(f"sets {', '.join(names[i] for i in event.targets)} at t = {when}")
     return sentences
 
 

@@ -43,9 +43,9 @@ def export(run: SingleRun, ending: str, name: str = "mprk", *, without_events: b
     # A stiff LU magnifies round-off, so it must round as the kernel does. Elsewhere speed wins.
     language = LANGUAGES[ending](fused=run.ensemble.method.family.linearises)
     problem, listing = run.ensemble.problem, Listing(language)
-    given = [Variable("parameters", len(problem.parameters)), Variable("y", len(problem.species))]
-    written = [variable._replace(written=True) for variable in given]
-    arguments = [Variable("t"), Variable("dt"), given[0], written[1]]
+    parameters = Variable("parameters", len(problem.parameters))
+    y = Variable("y", len(problem.species), written=True)
+    arguments = [Variable("t"), Variable("dt"), parameters, y]
     sizes = {v.name: 1 if v.size is None else v.size for v in arguments}
     outline = outline_of(partial(_checked_step, run.ensemble), sizes)
 
@@ -55,15 +55,13 @@ def export(run: SingleRun, ending: str, name: str = "mprk", *, without_events: b
         raise InputError(Fault("problem", f"{message}at most {MOST_OPERATIONS:,}."))
     listing.add_step(f"{name}_step", arguments, outline, {outline.lowered(problem.rates): "rates"})
 
-    defaults = []
+    defaults, written = [], [parameters._replace(written=True), y]
     for variable in written:
         if values := run.ensemble.start[variable.name][:, 0].tolist():
             defaults += listing.copy(variable.name, listing.array(values), len(values))
     listing.procedures.append(Procedure(f"{name}_defaults", written, [], defaults, public=True))
-    comment = header(run, name, listing)
-    return (
-        "\n".join(language.file(name, comment, listing.arrays, listing.procedures)).rstrip() + "\n"
-    )
+    lines = language.file(name, header(run, name, listing), listing.arrays, listing.procedures)
+    return "\n".join(lines).rstrip() + "\n"
 
 
 def _check(run: SingleRun, name: str, *, without_events: bool) -> None:
@@ -78,10 +76,9 @@ def _check(run: SingleRun, name: str, *, without_events: bool) -> None:
         )
         faults.append(Fault("scheme", message))
     if (events := events_in_words(run.ensemble)) and not without_events:
-        more = f", and {len(events) - 1:,} more" * (len(events) > 1)
         message = (
-            f"one step cannot carry them out: {events[0]}{more}. If your program will, between "
-            "its steps, export without them (--without-events)."
+            f"the first {events[0]}, but a step cannot carry out events. If your program will do "
+            "that between its steps, export without them (--without-events)."
         )
         faults.append(Fault("events", message))
     if faults:
@@ -92,9 +89,8 @@ def _checked_step(run: Ensemble, t: Vector, dt: Vector, parameters: Vector, y: V
     """NaN where `solve` would stop, or would not have started."""
     problem, method, constant = run.problem, run.method, y.arithmetic.constant
     values = {name: constant(c.tolist()) for name, c in method.coefficients(run.members).items()}
-    (new, _), system = take_step(
-        problem, method, values | {"parameters": parameters, "y": y}, t, dt
-    )
+    values |= {"parameters": parameters, "y": y}
+    (new, _), system = take_step(problem, method, values, t, dt)
     given = minimum(y.min(), dt) if method.family.positive else constant([0.0])
     trouble = step_status(problem, system, lowest_rate(method, system, given), new)
     return where(trouble, math.nan, new)

@@ -3,7 +3,7 @@
 import { download, withQuery } from "./api.js";
 import { $, fillSelect, guarded } from "./dom.js";
 
-let clicked;
+let picked;
 
 export function setUpExport({ path, selection }, problems) {
   const explain = (message) => Object.assign($("export-fault"), { textContent: message, hidden: !message });
@@ -12,11 +12,12 @@ export function setUpExport({ path, selection }, problems) {
     $("export-events").checked = false;
     $("export-events").parentElement.hidden = true;
   };
-  clicked = undefined;
+  picked = undefined;
   reset();
   fillSelect($("export-problem"), problems, selection().problem);
   fillSelect($("export-scheme"), []);
   $("export").oninput = (event) => (event.target === $("export-problem") ? reset() : explain(""));
+  $("export-scheme").onchange = () => (picked = $("export-scheme").value);
   $("export").onsubmit = guarded(async () => {
     const query = {
       partial: selection().partial,
@@ -36,15 +37,15 @@ export function setUpExport({ path, selection }, problems) {
   });
 }
 
-// Those of the answer's first table, which starts with the best. The one last clicked goes first.
+// Those of the answer's first table, which starts with the best. The one last picked goes first.
 export function offerSchemes(table) {
   const listed = table?.rows.map((row) => row[table.headings.indexOf("scheme")]) ?? [];
-  fillSelect($("export-scheme"), [...new Set([clicked, ...listed])].filter(Boolean));
+  fillSelect($("export-scheme"), [...new Set([picked, ...listed])].filter(Boolean));
 }
 
 // Follow what was picked elsewhere on the page.
 export function exportThis({ problem, scheme }) {
-  clicked = scheme ?? clicked;
+  picked = scheme ?? picked;
   for (const [select, value] of [[$("export-problem"), problem], [$("export-scheme"), scheme]]) {
     if (!value || value === select.value) continue;
     fillSelect(select, [...new Set([...[...select.options].map((option) => option.value), value])], value);
