@@ -51,6 +51,8 @@ class Body:
     """Of one pass, in weighted operations."""
     constants: Mapping[int, float] = field(default_factory=dict)
     tape: NDArray[np.int32] = field(default_factory=lambda: np.zeros(0, dtype=np.int32))
+    called: tuple[list[Code], ...] = ()
+    """The code that the tape calls, which must live as long as it does."""
 
     def workspace(self) -> Array:
         size = self.n_slots * self.width

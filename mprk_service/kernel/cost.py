@@ -53,8 +53,11 @@ def unrolled_cost(routine: Routine, program: Program) -> int:
     return (_arithmetic(routine) + pass_cost(program)) * (len(routine.code).bit_length() + 2) // 10
 
 
-def call_cost(routine: Routine) -> int:
-    """On a tape, which also copies the inputs and gathers the outputs."""
+def call_cost(routine: Routine, *, native: bool) -> int:
+    """On a tape. Unless the routine is compiled, that also copies inputs and gathers outputs."""
+    if native:
+        moves = len(routine.outputs) + min(routine.n_inputs, len(routine.code))
+        return _arithmetic(routine) * 8 // 5 + moves + _DISPATCH
     instructions, copies = (len(routine.outputs) + n for n in (len(routine.code), routine.n_inputs))
     return _arithmetic(routine) + _DISPATCH * instructions + _STREAMED * copies
 

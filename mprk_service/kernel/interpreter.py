@@ -1,7 +1,8 @@
 """The compiled loop that executes a tape, lanes and all.
 
 A tape is 32-bit integers: a count of spans; a (start, stop) for each; and the instructions that
-the spans point at, each (header, target, a, b, c).
+the spans point at, each (header, target, a, b, c). The header CALL is followed by a function's
+address in two halves, and the position of the row that lists its places (`native.py`).
 """
 
 from collections.abc import Sequence
@@ -14,6 +15,7 @@ from mprk_service.kernel.ir import Function
 from mprk_service.kernel.machine import Code, compile_function
 
 _ADVANCES, _REPEATS = 8, 12  # where these start in a header
+CALL = 0
 LONGEST = 2 ** (31 - _REPEATS)
 
 
@@ -41,10 +43,15 @@ def interpreter(width: int) -> Code:
         start, stop = (read("%tape", f.index(span, 2, i)) for i in (1, 2))
         with f.loop(stop, start) as position:
             row = f.offset("[5 x i32]", instructions, position)
-            head, done = read(row, 0), f.label()
+            head, done, call = read(row, 0), f.label(), f.label()
             labels = {op: f.label() for op in Op}
             cases = " ".join(f"i64 {op.value}, label %{label}" for op, label in labels.items())
-            f.do(f"switch i64 {f.value(f'and i64 {head}, 255')}, label %{done} [{cases}]")
+            f.do(f"switch i64 {f.value(f'and i64 {head}, 255')}, label %{call} [{cases}]")
+            f.start_block(call)
+            function = f.value(f"inttoptr i64 {f.index(read(row, 2), 2**32, read(row, 1))} to ptr")
+            places = f.offset("[5 x i32]", instructions, read(row, 3))
+            f.do(f"call void {function}(ptr %slots, ptr {places})")
+            f.do(f"br label %{done}")
             for op, label in labels.items():
                 f.start_block(label)
                 slots = [read(row, 1 + i) for i in range(1 + op.arity)]

@@ -1,8 +1,11 @@
 """A compiled program, and the runs that it carries."""
 
 import ctypes
+import math
+import time
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,18 +13,23 @@ from mprk_service.arithmetic.doubles import Array, Indices
 from mprk_service.kernel.body import Program
 from mprk_service.kernel.driver import driver
 from mprk_service.kernel.machine import host
+from mprk_service.kernel.native import MOST_COMPILED
 from mprk_service.kernel.refill import refilling_driver
 from mprk_service.kernel.tape import Trace, taped_body
 from mprk_service.kernel.unrolled import unrolled_body
 
 MOST_UNROLLED = 5000
 """Operations in a pass. Compile time grows faster than the code, and the gain shrinks."""
+_PATIENCE_SECONDS = 5e-5  # for each operation of a routine; compiling it takes four times that
+T = TypeVar("T")
 _FOUR_VECTORS_UP_TO, _WITH_FEWER_REGISTERS = 600, 450  # with AVX-512, and without
 _BODY = ctypes.PYFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
 
 
 class Kernel:
     """Every width and both paths do the same operations in the same order."""
+
+    _patience = math.inf
 
     def __init__(self, program: Program, width: int | None = None, *, taped: bool | None = None):
         trace = Trace(program)
@@ -32,9 +40,24 @@ class Kernel:
         width = width or in_flight * host().doubles_per_vector
         if self.operations > MOST_UNROLLED if taped is None else taped:
             self.body = taped_body(trace, width)
+            if trace.routine_length <= MOST_COMPILED:
+                self._patience = _PATIENCE_SECONDS * trace.routine_length
         else:
             self.body = unrolled_body(program, width)
         self.drive = driver(width)
+
+    def timed(self, call: Callable[..., T], *arguments: int) -> T:
+        """Once a tape has run for long enough to promise a gain, its routines are compiled."""
+        start = time.thread_time()
+        result = call(*arguments)
+        self._patience -= time.thread_time() - start
+        if self._patience < 0:
+            self.compile_routines()
+        return result
+
+    def compile_routines(self) -> None:
+        self._patience = math.inf
+        self.body = taped_body(Trace(self.program), self.body.width, native=True)
 
     def single_pass(self) -> tuple[dict[str, Array], Callable[[], None]]:
         """The vectors of lane 0 by name, and a call that updates them, with least overhead."""
@@ -91,7 +114,9 @@ class Runs:
         arrays = self._workspace, body.tape, self._memory, table, offsets, recorded
         active = self._slots["active"].start if "active" in self._slots else -1
         counts = lanes, rows, self._n_state, n_held, self._n_row, record, active
-        done = self._kernel.drive(body.code.address, *(a.ctypes.data for a in arrays), *counts)
+        done = self._kernel.timed(
+            self._kernel.drive, body.code.address, *(a.ctypes.data for a in arrays), *counts
+        )
         return recorded[:done]
 
     def advance_active(self, passes: int) -> None:
@@ -108,6 +133,9 @@ class Runs:
                 n_held,
                 self._slots["active"].start,
             )
-            refilling_driver(body.width)(
-                body.code.address, *(a.ctypes.data for a in arrays), *counts
+            self._kernel.timed(
+                refilling_driver(body.width),
+                body.code.address,
+                *(a.ctypes.data for a in arrays),
+                *counts,
             )

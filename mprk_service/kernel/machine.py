@@ -46,8 +46,7 @@ class Code:
     engine: Any
 
 
-@lru_cache(maxsize=128)
-def compile_function(text: str, name: str) -> Code:
+def compile_once(text: str, name: str) -> Code:
     with _LOCK:
         processor = host()
         target = llvm.Target.from_triple(llvm.get_process_triple())
@@ -58,3 +57,6 @@ def compile_function(text: str, name: str) -> Code:
         engine = llvm.create_mcjit_compiler(module, machine)
         engine.finalize_object()
         return Code(engine.get_function_address(name), engine)
+
+
+compile_function = lru_cache(maxsize=128)(compile_once)

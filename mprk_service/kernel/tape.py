@@ -11,7 +11,9 @@ from mprk_service.arithmetic.routine import Op, Routine
 from mprk_service.arithmetic.vector import Vector
 from mprk_service.kernel.body import Body, Program
 from mprk_service.kernel.cost import call_cost, pass_cost, vector_cost
-from mprk_service.kernel.interpreter import LONGEST, header, interpreter
+from mprk_service.kernel.interpreter import CALL, LONGEST, header, interpreter
+from mprk_service.kernel.machine import Code
+from mprk_service.kernel.native import MOST_COMPILED, native_pieces
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +57,17 @@ class Trace:
         )
 
     @property
+    def routine_length(self) -> int:
+        """Of all its routines, each counted once."""
+        actions = {vector.data.action for vector in self.steps}
+        return sum(len(a.code) + len(a.outputs) for a in actions if isinstance(a, Routine))
+
+    @property
     def cost(self) -> int:
         """Of one pass on a tape, in weighted operations."""
+        native = self.routine_length <= MOST_COMPILED
         return pass_cost(self.program) + sum(
-            call_cost(node.action)
+            call_cost(node.action, native=native)
             if isinstance(node.action, Routine)
             else vector_cost(node.action, max(arg.size for arg in node.args))
             for vector in self.steps
@@ -85,7 +94,9 @@ class Trace:
 class _Layout:
     """Gives each vector its slots, reusing those of dead ones, and writes the instructions."""
 
-    def __init__(self, trace: Trace) -> None:
+    def __init__(self, trace: Trace, native_width: int | None) -> None:
+        self._native_width = native_width
+        self.pieces: dict[tuple[Routine, tuple[int, ...]], list[Code]] = {}
         self.n_slots = trace.program.n_slots
         self.constants: dict[int, float] = {}
         self.blocks: list[NDArray[np.int32]] = []
@@ -146,12 +157,28 @@ class _Layout:
             self._routines[routine] = base, len(self.blocks)
             self.blocks.append(block)
         base, block_index = self._routines[routine]
+        if self._native_width:
+            self._call_native(routine, args, target, base, self._native_width)
+            return
         slot = base
         for arg in args:
             self._copy(slot, self._at[arg], arg.size)
             slot += arg.size
         self.order.append(block_index)
         self._copy(target, base + routine.n_slots, size)
+
+    def _call_native(
+        self, routine: Routine, args: Sequence[Vector], target: int, base: int, width: int
+    ) -> None:
+        key = routine, tuple(arg.size for arg in args)
+        if key not in self.pieces:
+            self.pieces[key] = list(native_pieces(*key, base, width))
+        places = [target, *(self._at[arg] for arg in args)]
+        row = sum(map(len, self.blocks))
+        self.blocks.append(np.array(places + [0] * (-len(places) % 5), np.int32).reshape(-1, 5))
+        calls = [[CALL, p.address % 2**32, p.address >> 32, row, 0] for p in self.pieces[key]]
+        self.order.append(len(self.blocks))
+        self.blocks.append(np.array(calls, np.uint32).view(np.int32))
 
     def _copy(self, target: int, source: int, size: int) -> None:
         self._write(Op.COPY, size, (target, True), (source, True))
@@ -166,10 +193,19 @@ class _Layout:
             self.blocks.append(np.array([[head, *starts]], dtype=np.int32))
 
 
-def taped_body(trace: Trace, width: int) -> Body:
-    layout = _Layout(trace)
+def taped_body(trace: Trace, width: int, *, native: bool = False) -> Body:
+    """With `native`, its routines are compiled. The slots and their constants stay the same."""
+    layout = _Layout(trace, width if native else None)
     ends = np.cumsum([len(block) for block in layout.blocks])
     spans = [(ends[i] - len(layout.blocks[i]), ends[i]) for i in layout.order]
     head = np.append(len(spans), spans).astype(np.int32)
     tape = np.concatenate([head, *(block.ravel() for block in layout.blocks)])
-    return Body(interpreter(width), width, layout.n_slots, trace.cost, layout.constants, tape)
+    return Body(
+        interpreter(width),
+        width,
+        layout.n_slots,
+        trace.cost,
+        layout.constants,
+        tape,
+        tuple(layout.pieces.values()),
+    )

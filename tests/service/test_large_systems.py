@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 
 from mprk_service import InputError
+from mprk_service.integration.fixed import metrics_program
+from mprk_service.kernel.kernel import Kernel, Runs
 from mprk_service.running.solve import read_single_run
 from mprk_service.schemes.ordering import solve_cost
 from mprk_service.study.study import load_study
-from tests.helpers import MEMBERS, compute, path_of
+from tests.helpers import MEMBERS, compute, path_of, without_compiling
 
 
 def network(n, pairs):
@@ -72,3 +74,20 @@ def test_cells_can_be_swept_and_the_last_parameter_runs_fastest():
     result = compute(problems=[problem], schemes="MPE", steps=2)
     assert result.problem[:2].values.tolist() == ["heat(mu=1, cells=3)", "heat(mu=1, cells=4)"]
     assert result.param_mu.values.tolist() == [1, 1, 2, 2]
+
+
+@pytest.mark.parametrize("scheme", ["MPDeC(3)", "RODAS4mp"])
+def test_a_tape_whose_routines_get_compiled_halfway_gives_the_same_bits(scheme, monkeypatch):
+    without_compiling(monkeypatch)
+    monkeypatch.setattr("mprk_service.kernel.native._PIECE", 40)
+    run = read_single_run("hires", scheme, steps=40).ensemble
+    kernel = Kernel(metrics_program(run.problem, run.method), 2)
+    table = np.tile([0.0, 0.1, *[1.0] * 8], (1, 20, 1))
+    plain, switched = (Runs(kernel, 1, run.start) for _ in range(2))
+    for runs in (plain, plain, switched):
+        runs.advance(20, table)
+    kernel.compile_routines()
+    assert kernel.body.called
+    switched.advance(20, table)
+    for name in kernel.program.state:
+        np.testing.assert_array_equal(switched[name], plain[name])
