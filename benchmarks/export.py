@@ -15,7 +15,7 @@ from mprk_service.export.source import export
 from mprk_service.running.single_run import read_single_run
 from tests.exported import load, walk
 
-SCHEMES = ("MPRK43I(1, 1/2)", "MPDeC(6)", "RODAS4mp")
+SCHEMES = ("MPRK43I(1, 1/2)", "RODAS4mp", "MPDeCeq(10)")
 
 
 def network(n=100, reactions=250):

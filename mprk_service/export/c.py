@@ -59,8 +59,9 @@ class C(Language):
     def call(self, name: str, arguments: Iterable[str]) -> str:
         return f"{super().call(name, arguments)};"
 
-    def loop(self, start: int, stop: int, statement: str) -> list[str]:
-        return [f"for (int i = {start}; i < {stop}; i++) {statement}"]
+    def loop(self, start: int, stop: int, *statements: str) -> list[str]:
+        head = f"for (int i = {start}; i < {stop}; i++) {{"
+        return [head, *(f"    {statement}" for statement in statements), "}"]
 
     def usage(self, name: str) -> list[str]:
         return [

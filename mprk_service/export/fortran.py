@@ -106,8 +106,8 @@ class Fortran(Language):
     def call(self, name: str, arguments: Iterable[str]) -> str:
         return f"call {super().call(name, arguments)}"
 
-    def loop(self, start: int, stop: int, statement: str) -> list[str]:
-        return [f"do i = {start + 1}, {stop}", f"  {statement}", "end do"]
+    def loop(self, start: int, stop: int, *statements: str) -> list[str]:
+        return [f"do i = {start + 1}, {stop}", *(f"  {line}" for line in statements), "end do"]
 
     def usage(self, name: str) -> list[str]:
         return [

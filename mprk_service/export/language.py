@@ -89,7 +89,7 @@ class Language(ABC):
     def number(self, value: float) -> str: ...
 
     @abstractmethod
-    def loop(self, start: int, stop: int, statement: str) -> list[str]:
+    def loop(self, start: int, stop: int, *statements: str) -> list[str]:
         """Over i, with `start` and `stop` as in Python."""
 
     @abstractmethod

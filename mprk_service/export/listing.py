@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from itertools import groupby
 
 from mprk_service.arithmetic.routine import Routine
 from mprk_service.arithmetic.stored import Knots, Stored
@@ -54,7 +55,8 @@ class Listing:
         places: dict[int, Variable] = {}
         variables: list[Variable] = []
         free: defaultdict[int | None, list[Variable]] = defaultdict(list)
-        body = []
+        lines: list[tuple[int, str]] = []
+        """Each with the length of the loop that it needs, or 1."""
         for number, node in outline.nodes.items():
             match node.what:
                 case Input(given):
@@ -69,10 +71,16 @@ class Listing:
                         free[node.size].append(variables[-1])
                     places[number] = free[node.size].pop()
                     args = [places[arg] for arg in node.args]
-                    body += self._statements(node, places[number].name, args, titles)
+                    statements = self._statements(node, places[number].name, args, titles)
+                    length = node.size if isinstance(node.what, Each) else 1
+                    lines += [(length, statement) for statement in statements]
             for arg in dict.fromkeys(node.args):
                 if last_use[arg] == number and places[arg] in variables:
                     free[places[arg].size].append(places[arg])
+        body = []
+        for length, group in groupby(lines, key=lambda line: line[0]):  # neighbours share a loop
+            statements = [statement for _, statement in group]
+            body += self.language.loop(0, length, *statements) if length > 1 else statements
         result = outline.nodes[outline.result]
         body += self.copy(arguments[-1].name, places[outline.result].name, result.size)
         self.procedures.append(Procedure(name, arguments, variables, body, public=True))
@@ -86,19 +94,14 @@ class Listing:
             return language.element(v.name, index if v.size > 1 else 0) if v.size else v.name
 
         match node.what:
-            case Each(op) if node.size == 1:
-                return [language.assign(first, language.operation(op, *(at(v, 0) for v in args)))]
             case Each(op):
-                value = language.operation(op, *(at(v, "i") for v in args))
-                return language.loop(
-                    0, node.size, language.assign(language.element(target, "i"), value)
-                )
+                index = "i" if node.size > 1 else 0
+                value = language.operation(op, *(at(v, index) for v in args))
+                return [language.assign(language.element(target, index), value)]
             case Reduction(op):
                 more = language.assign(first, language.operation(op, first, at(args[0], "i")))
-                return [
-                    language.assign(first, at(args[0], 0)),
-                    *language.loop(1, args[0].size or 1, more),
-                ]
+                rest = language.loop(1, args[0].size or 1, more)
+                return [language.assign(first, at(args[0], 0)), *rest]
         assert isinstance(node.what, Call)
         sizes = tuple(v.size or 1 for v in args)
         key = node.what, sizes

@@ -52,8 +52,8 @@ class Python(Language):
     def number(self, value: float) -> str:
         return repr(value).replace("inf", "math.inf").replace("nan", "math.nan")
 
-    def loop(self, start: int, stop: int, statement: str) -> list[str]:
-        return [f"for i in range({start}, {stop}):", f"    {statement}"]
+    def loop(self, start: int, stop: int, *statements: str) -> list[str]:
+        return [f"for i in range({start}, {stop}):", *(f"    {line}" for line in statements)]
 
     def usage(self, name: str) -> list[str]:
         return [
