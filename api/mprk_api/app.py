@@ -7,7 +7,7 @@ from fastapi_offline import FastAPIOffline
 import mprk_service
 from mprk_api import problem_details
 from mprk_api.access import Access
-from mprk_api.routes import analysis, editing, general, monitoring, results, studies
+from mprk_api.routes import analysis, editing, export, general, monitoring, results, studies
 from mprk_api.service import Service
 
 
@@ -19,7 +19,7 @@ def create_app(service: Service, token: str | None, *, loopback_only: bool) -> F
         redoc_url=None,
     )
     app.state.service = service
-    for routes in (studies, results, analysis, editing, general):
+    for routes in (studies, results, analysis, export, editing, general):
         app.include_router(routes.router)
     monitoring.install(app, service.studies, needs_token=bool(token))
     app.mount("/static", StaticFiles(directory=general.PAGE))

@@ -2,6 +2,7 @@
 
 import { json, withQuery } from "./api.js";
 import { $, element, explain, guarded, latestOnly, showError } from "./dom.js";
+import { offerSchemes } from "./export.js";
 import { tableParts } from "./table.js";
 
 const FIELDS = ["require", "error", "search"];
@@ -52,6 +53,7 @@ export function setUpAnswer({ path, status, linked, selection, remember, signal 
     $("message").hidden = !status.message || answer.notes.includes(status.message);
     $("highlights").replaceChildren(...answer.tables.flatMap((table) => tableParts(table, onScheme)));
     $("ranking").replaceChildren(...tableParts({ ...answer.ranking, note: "" }, onScheme));
+    offerSchemes(answer.tables[0]);
     $("more").hidden = top >= Math.min(answer.found, MOST_ROWS);
     $("cheapest").replaceChildren(...(answer.cheapest ? tableParts(answer.cheapest, onScheme) : []));
   }

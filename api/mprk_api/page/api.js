@@ -34,10 +34,10 @@ export function withQuery(path, values) {
 
 // The server names the file. A plain link streams to disk, but cannot carry a token.
 export function link(anchor, url) {
-  Object.assign(anchor, { href: url, download: "", onclick: token.get() ? guarded(() => downloadWithToken(url)) : null });
+  Object.assign(anchor, { href: url, download: "", onclick: token.get() ? guarded(() => download(url)) : null });
 }
 
-async function downloadWithToken(url) {
+export async function download(url) {
   const reply = await request(url);
   const header = reply.headers.get("Content-Disposition");
   const name = decodeURIComponent((header.match(/UTF-8''(.*)/) ?? header.match(/"(.*)"/))[1]);

@@ -3,6 +3,7 @@
 import { answerState, setUpAnswer } from "./answer.js";
 import { json, link, withQuery } from "./api.js";
 import { $, fillSelect, guarded } from "./dom.js";
+import { exportThis, setUpExport } from "./export.js";
 import { Plot } from "./plot.js";
 import { Trajectory } from "./trajectory.js";
 
@@ -26,6 +27,7 @@ export async function showResult(path, status, signal) {
   fillSelect($("kind"), Object.keys(choices.metrics), linked.get("kind") ?? choices.first_plot);
   fillSelect($("family"), choices.families, linked.get("family"));
   fillSelect($("metric"), choices.metrics[$("kind").value], linked.get("metric"), "default");
+  setUpExport(shared, choices.problems);
   plot.clear();
   member.clear();
   $("result").hidden = false;
@@ -66,6 +68,7 @@ export async function showResult(path, status, signal) {
 
   async function choose(run) {
     trajectory.choose(run);
+    exportThis(run);
     await showTrajectory();
     $("trajectory").scrollIntoView({ block: "nearest" });
   }
@@ -74,6 +77,7 @@ export async function showResult(path, status, signal) {
     $(id).onchange = guarded(() => {
       if (id === "kind") fillSelect($("metric"), choices.metrics[$("kind").value], $("metric").value, "default");
       if (id === "problem") trajectory.moveTo($("problem").value);
+      if (id === "problem") exportThis({ problem: $("problem").value });
       remember();
       return Promise.all([showPlot(), ["problem", "step"].includes(id) && showSelection(), ["problem", "step", "kind"].includes(id) && showTrajectory()]);
     });
