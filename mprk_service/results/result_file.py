@@ -1,6 +1,7 @@
 """Write a study's result."""
 
 import platform
+from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -39,7 +40,12 @@ def result_bytes(study: Study) -> int:
 
 
 def write_result(
-    path: Path, study: Study, saved: Saved, message: str, pause: Pause = never_stop
+    path: Path,
+    study: Study,
+    saved: Saved,
+    message: str,
+    pause: Pause = never_stop,
+    attributes: Mapping[str, object] | None = None,
 ) -> None:
     """Holds one tile in memory at a time. Runs that are not saved get the status not_run."""
     assembler, complete = Assembler(study, saved), True
@@ -47,6 +53,7 @@ def write_result(
     with writing(path, result_bytes(study)) as writer:
         about = {"name": study.name, "study": study.text, "message": message}
         writer.attributes({k: text for k, text in about.items() if text} | _provenance())
+        writer.attributes(attributes or {})
 
         def define(name: str, dimensions: list[str], kind: object, coordinates: list[str]) -> None:
             attributes = {

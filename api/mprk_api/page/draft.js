@@ -47,7 +47,7 @@ async function check() {
     const size =
       `${counted(study.runs, "run")}: ${counted(study.problems, "problem")} × ` +
       `${counted(study.schemes, "scheme")}${feasible} × ${counted(study.step_sizes, "step size")}`;
-    showCheck([size], [], study.diagrams);
+    showCheck([size, ...(study.verified ?? []).map(({ text }) => element("div", { className: "verified" }, text))], [], study.diagrams);
   } catch (error) {
     showFaults(error);
   }

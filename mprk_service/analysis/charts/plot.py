@@ -26,7 +26,7 @@ KINDS = ("convergence", "work-precision", "map", "trajectory")
 
 
 def metrics_for(result: xr.Dataset, kind: str) -> list[str]:
-    of_map = (*RUN_COSTS, *STABILITY) if kind == "map" else ()
+    of_map = (*RUN_COSTS, *STABILITY, "order") if kind == "map" else ()
     stored = [name for name in (*RUN_METRICS, *of_map) if name in result]
     return [ERROR_RATIO] * (kind == "map") + stored
 
