@@ -73,7 +73,12 @@ def solve_and_store(model_path, path):
     for species in model.getListOfSpecies():
         amount = species.getHasOnlySubstanceUnits() or species.getCompartment() in points
         columns[species.getId()] = species.getId() if amount else f"[{species.getId()}]"
-    runner, solves = roadrunner.RoadRunner(str(model_path)), []
+    for trigger in (event.getTrigger().getMath() for event in model.getListOfEvents()):
+        # It steps over the instant of time == 5. Past the start, time >= 5 means the same.
+        is_equality = trigger and trigger.getType() == libsbml.AST_RELATIONAL_EQ
+        if is_equality and trigger.getChild(0).getType() == libsbml.AST_NAME_TIME:
+            trigger.setType(libsbml.AST_RELATIONAL_GEQ)
+    runner, solves = roadrunner.RoadRunner(libsbml.writeSBMLToString(document)), []
     for rtol, atol in ((1e-8, 1e-14), (1e-10, 1e-18), (1e-12, 1e-22)):
         runner.resetAll()
         runner.integrator.relative_tolerance = rtol

@@ -6,15 +6,18 @@ import random
 import numpy as np
 import pytest
 
+from mprk_api.catalogue import problem_text
 from mprk_service import InputError, solve
 from mprk_service.limits import Limits
 from mprk_service.problems.expression import constant
 from mprk_service.reading.field import Field
 from tests.service.sbml_files import (
+    compartment,
     event,
     initially,
     parameter,
     rate_rule,
+    reaction,
     rule,
     sbml,
     species,
@@ -155,3 +158,29 @@ def test_initial_assignments_do_not_follow_what_events_set(k):
     assert y["b"] == [10 * k, 20 * k, 30 * k]
     assert y["c"] == [k + 1, 2 * k + 2, 3 * k + 10]
     assert y["S"] == [k + 1] * 3
+
+
+def test_the_printed_problem_gives_the_same_bits_as_the_file(tmp_path):
+    model, printed = tmp_path / "model.xml", tmp_path / "model.yaml"
+    model.write_text(
+        sbml(
+            *(compartment("V", 0.3), species("NO", 1), species("null", 0, "V"), species("e5", 0)),
+            *(parameter("on", 2), parameter("y"), initially("y", "on / 3")),
+            reaction("R", "NO -> 2 null", "on * NO - y * null"),
+            reaction("S", "null -> 1e-9 e5", "null"),
+            event("time > y", {"on": "on + NO"}, delay=0.25),
+        )
+    )
+    printed.write_text(problem_text(str(model)))
+    first, second = (solve(path, "MPRK22(1)", steps=8, t_end=2) for path in (model, printed))
+    assert first.sizes["t"] > 9
+    assert first.equals(second)
+
+
+def test_what_sbml_leaves_undefined_is_not_passed_over():
+    gap = sbml(species("A", 1), reaction("R", "A ->", "piecewise(A, time < 1)"))
+    with pytest.warns(RuntimeWarning, match="NaN|not finite"):
+        solve({"sbml": gap}, "MPE", steps=4, t_end=2)
+    early = sbml(species("A", 1), parameter("d", 1), event("time >= 1", {"A": 2}, delay="d"))
+    with pytest.raises(InputError, match=r"events\[0\].at"):
+        solve({"sbml": early}, "MPE", steps=4, t_end=2, parameters={"d": -0.5})
