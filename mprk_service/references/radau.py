@@ -21,9 +21,9 @@ from mprk_service.problems.problem import Problem
 from mprk_service.references import collocation as rule
 from mprk_service.references.collocation import STAGES
 from mprk_service.references.curves import piece_size
-from mprk_service.references.equations import differentiate, needs_clamp
+from mprk_service.references.equations import needs_clamp
 from mprk_service.references.newton_matrix import complex_lu
-from mprk_service.schemes.lu import sparse_lu
+from mprk_service.schemes.lu import Entry, sparse_lu
 from mprk_service.schemes.stage import weighted_sum
 
 DEEPEST = 1e-120
@@ -33,10 +33,9 @@ _SAFETY, _SHRINK, _GROW = 0.85, 0.1, 4.0
 
 
 class Radau:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, jacobian: Routine, entries: Sequence[Entry]) -> None:
         self._problem, n = problem, len(problem.species)
-        self._jacobian, pattern = differentiate(problem, problem.rates)
-        self._real = sparse_lu(n, [(i, j) for i, j in pattern.T.tolist()])
+        self._jacobian, self._real = jacobian, sparse_lu(n, entries)
         self._complex = complex_lu(self._real)
         newton = {"z": STAGES * n} | dict.fromkeys(
             ("iterating", "iterations", "change", "found"), 1

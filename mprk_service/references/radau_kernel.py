@@ -16,28 +16,32 @@ from mprk_service.kernel.kernel import Kernel
 from mprk_service.kernel.machine import Code, compile_function, host
 from mprk_service.kernel.unrolled import trace
 from mprk_service.problems.problem import Problem
+from mprk_service.references.equations import differentiate
 from mprk_service.references.radau import Radau
-from mprk_service.references.scope import MOST_OPERATIONS, may_suit
+from mprk_service.references.scope import MOST_OPERATIONS, least_operations, may_suit
+from mprk_service.schemes.lu import links
+from mprk_service.schemes.ordering import solve_cost
 
-_WORTH_COMPILING = 128  # variants
+_WORTH_COMPILING, _MOST_COMPILED = 128, 20_000  # variants; operations
 _USUAL_ITERATIONS = 4
+_REAL_LUS = 13  # a step has a real one, and three complex ones of four times the work
 _SETTINGS = ("iterate", "iterate_tape", "turn", "turn_tape", "iterating", "cursor", "piece", "size")
 
 
 class RadauKernels:
     """A problem's kernels, which all give the same bits."""
 
-    def __init__(self, problem: Problem) -> None:
-        radau = Radau(problem)
+    def __init__(self, radau: Radau) -> None:
         self.program, self.routines = radau.turn, (trace(radau.iterate), trace(radau.turn))
         iterate, turn = (len(routine.code) for routine in self.routines)
-        self.size, self.operations = iterate + turn, _USUAL_ITERATIONS * iterate + turn
+        self._size, self.operations = iterate + turn, _USUAL_ITERATIONS * iterate + turn
         self._built: dict[tuple[int, bool], Kernel] = {}
 
     def suited_to(self, variants: int) -> Kernel:
         vector = host().doubles_per_vector
         kind = vector, False
-        if variants < _WORTH_COMPILING and kind not in self._built:
+        worth_compiling = variants >= _WORTH_COMPILING and self._size <= _MOST_COMPILED
+        if not (worth_compiling or kind in self._built):
             kind = 1 if variants == 1 else vector, True
         if kind not in self._built:
             self._built[kind] = _Joined(self, *kind)
@@ -48,8 +52,12 @@ class RadauKernels:
 def radau_kernels(problem: Problem) -> RadauKernels | None:
     if not may_suit(problem):
         return None
-    kernels = RadauKernels(problem)
-    return kernels if kernels.size <= MOST_OPERATIONS else None
+    jacobian, pattern = differentiate(problem, problem.rates)
+    entries = [(i, j) for i, j in pattern.T.tolist()]
+    lu = _REAL_LUS * solve_cost(len(problem.species), links(entries), MOST_OPERATIONS)
+    if least_operations(problem) + len(jacobian.code) + lu > MOST_OPERATIONS:
+        return None
+    return RadauKernels(Radau(problem, jacobian, entries))
 
 
 class _Joined(Kernel):

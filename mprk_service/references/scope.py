@@ -1,13 +1,17 @@
-"""Which problems get their references from the kernel, as far as that shows without tracing."""
+"""Which problems get their references from the kernel. It is told without tracing that kernel."""
 
 from mprk_service.problems.problem import Problem
 
-MOST_OPERATIONS = 20_000
-"""In Radau's two bodies. Beyond that, compiling them takes as long as SciPy does for a sweep."""
-_FOR_A_SPECIES, _EVALUATIONS = 500, 9
+MOST_OPERATIONS = 50_000
+"""In Radau's two bodies. With more, tracing them takes longer than SciPy does."""
+_FOR_A_SPECIES, _EVALUATIONS = 550, 9
+
+
+def least_operations(problem: Problem) -> int:
+    """All but those of the matrices."""
+    return _FOR_A_SPECIES * len(problem.species) + _EVALUATIONS * len(problem.rates.code)
 
 
 def may_suit(problem: Problem) -> bool:
     """Switches in the state are left to SciPy."""
-    least = _FOR_A_SPECIES * len(problem.species) + _EVALUATIONS * len(problem.rates.code)
-    return least <= MOST_OPERATIONS and not problem.switches.in_state
+    return least_operations(problem) <= 0.6 * MOST_OPERATIONS and not problem.switches.in_state
