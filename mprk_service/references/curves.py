@@ -77,6 +77,9 @@ class Bundle(NamedTuple):
         """(variants, species, times), with any undershoot."""
         return piece_values(*self, times)
 
+    def without_slack(self) -> "Bundle":
+        return self._replace(opens=self.rows[:, 0].copy())
+
     def of(self, variant: int) -> Pieces:
         own = slice(self.edges[variant], self.edges[variant + 1])
         return Pieces(self.rows[own], self.opens[own])

@@ -110,13 +110,16 @@ class _Group:
             return {}
         counts = [1 + shared_levels(stepping, self._problem) for stepping in steppings]
         # Both forms give the same bits; the smaller one travels.
-        room, curves = NODES * len(pieces.rows) / len(self._sure), []
-        shared: list[Curve] = [pieces.of(v) for v in variants] if sum(counts) > room else []
+        room = NODES * len(pieces.rows) / len(self._sure)
+        shared: list[Curve] = list(map(pieces.of, variants)) if sum(counts) > room else []
+        curves: list[list[Curve]] = []
         for stepping, count, total in zip(steppings, counts, np.cumsum(counts), strict=True):
+            # Only a grid's levels may miss an event's time by round-off.
+            own = pieces.without_slack() if isinstance(stepping, Listed) else pieces
             if total > room:
-                curves.append(shared)
+                curves.append(shared if own is pieces else list(map(own.of, variants)))
                 continue
-            values = pieces.at(shared_times(stepping, self._problem, np.arange(count)))
+            values = own.at(shared_times(stepping, self._problem, np.arange(count)))
             np.maximum(values, 0, out=values)
             curves.append([Table(values[v]) for v in variants])
         errors = np.array([self._error(stepping) for stepping in steppings])[:, variants].T.tolist()

@@ -7,11 +7,11 @@ import pytest
 from scipy.special import erf
 
 from mprk_service.integration.ensemble import never_stop
-from mprk_service.integration.stepping import Adaptive, Counted, shared_levels, shared_times
+from mprk_service.integration.stepping import Adaptive, Counted, Sized, shared_levels, shared_times
 from mprk_service.references import collocation, radau_runs, together
 from mprk_service.references.curves import Bundle, Pieces, Table
 from mprk_service.references.numerical import distance
-from mprk_service.references.reference import compute_references
+from mprk_service.references.reference import compute_references, reference_values
 from mprk_service.running.plan import blocks
 from mprk_service.study.study import load_study
 
@@ -182,6 +182,17 @@ def test_a_table_and_pieces_give_the_same_bits():
         travelled.curves[0].at(levels, times), coarse.curves[0].at(levels, times)
     )
     assert fine.errors == coarse.errors
+
+
+def test_a_level_may_miss_an_event_by_round_off_but_a_listed_time_may_not():
+    events = [{"at": 0.9, "add": {"a": 1}}]
+    problem, parameters = swept({"a": 0}, {"-> a": "k"}, 3, [1], events=events)
+    grid, just_before = Sized(0.3), 3 * 0.3
+    assert grid.times(problem, np.array([3])) == just_before < 0.9
+    (found,) = compute_references(problem, parameters, [grid])
+    assert found.sampler(problem, parameters, grid)(np.array([3])).item() == pytest.approx(1.9)
+    listed = reference_values(problem, parameters, np.array([0, just_before, 0.9, 3]))
+    np.testing.assert_allclose(listed.ravel(), [0, 0.9, 1.9, 4])
 
 
 def test_scipy_solves_only_a_sample(monkeypatch):
