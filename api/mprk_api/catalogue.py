@@ -25,6 +25,24 @@ def schemes() -> list[dict[str, Any]]:
     ]
 
 
+def scheme_text(name_or_file: str) -> str:
+    """A built-in family as stages, or what was verified of the own families in a file."""
+    from mprk_service.limits import Limits
+    from mprk_service.reading.field import Field
+    from mprk_service.schemes.own.built_in import as_stages
+    from mprk_service.study.repeats import distinct_schemes
+    from mprk_service.study.scheme_checks import verified
+    from mprk_service.study.scheme_files import load_schemes, names_a_file
+
+    limits = Limits.from_environment()
+    if not names_a_file(name_or_file):
+        return as_stages(Field(name_or_file, limits, "scheme"))
+    field, entries = load_schemes(Path(name_or_file), limits)
+    if not (groups := verified(distinct_schemes(entries))):
+        field.refuse("holds no family with stages, so there is nothing to verify.")
+    return "".join(f"{group}\n" for group in groups)
+
+
 def problems() -> list[dict[str, Any]]:
     from mprk_service.problems.library import library
 

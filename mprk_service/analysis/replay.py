@@ -63,7 +63,7 @@ def single_run(result: xr.Dataset) -> SingleRun:
         )
     study = accepted_study(result.attrs["study"])
     problem, scheme = (str(result[name].values[0]) for name in ("problem", "scheme"))
-    family, values = read_member(selector("scheme", scheme))
+    family, values = read_member(selector("scheme", scheme), study.families)
     if not family.tableau(values[:, None])[1][0]:
         raise InputError(Fault("scheme", f"{scheme} is infeasible, so it has no trajectory."))
     step = int(np.flatnonzero(study.step_axis.values == result[axis].item())[0])

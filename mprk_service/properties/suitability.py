@@ -7,12 +7,18 @@ from mprk_service.integration.stepping import Adaptive, Counted, Fixed, Stepping
 from mprk_service.problems.problem import Problem
 from mprk_service.schemes.catalogue import FAMILIES
 from mprk_service.schemes.family import Family
+from mprk_service.schemes.own.recipe import OwnFamily
 
 
 def objection(family: Family, steppings: Sequence[Stepping], problems: dict[str, Problem]) -> str:
     """Why it cannot, and what to do; empty if it can. `problems` are by name."""
     for stepping in steppings:
         if isinstance(stepping, Adaptive):
+            if isinstance(family, OwnFamily) and not family.adaptive:
+                return (
+                    f"{family.name} has no error estimate, so it cannot run with rtol. "
+                    "Give it an estimate: a state of one order less, such as its last denominator."
+                )
             if not family.adaptive:
                 able = ", ".join(name for name, other in FAMILIES.items() if other.adaptive)
                 return (

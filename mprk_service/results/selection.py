@@ -16,9 +16,8 @@ from mprk_service.problems.expression import constant
 from mprk_service.reading.field import Field, each
 from mprk_service.results.netcdf import open_result
 from mprk_service.results.variables import step_dimension
-from mprk_service.schemes.catalogue import FAMILIES
 from mprk_service.study.calls import split_call
-from mprk_service.study.scheme_entries import read_member
+from mprk_service.study.scheme_entries import Families, families_in, read_member
 
 SELECTABLE = ("problem", "scheme", "steps", "dt", "rtol")
 _LABELS_AT_ONCE = 2**16
@@ -72,9 +71,14 @@ def select(dataset: xr.Dataset, selectors: Selectors) -> xr.Dataset:
     return dataset
 
 
+def families_of(dataset: xr.Dataset) -> Families:
+    """The built-in ones, and those that its study defines."""
+    return families_in(dataset.attrs.get("study", "{}"))
+
+
 def family_positions(dataset: xr.Dataset, family: str) -> Indices:
     wanted = selector("family", family)
-    name = wanted.choice(FAMILIES, "family")
+    name = wanted.choice(families_of(dataset), "family")
     found = matching(dataset["family"], np.ones(dataset.sizes["scheme"], bool), name.__eq__)
     if not len(found):
         wanted.refuse(f"this result has no {name}. {_others(dataset['family'], name)}")
@@ -96,7 +100,7 @@ def take_schemes(dataset: xr.Dataset, positions: Indices) -> xr.Dataset:
 
 
 def scheme_positions(dataset: xr.Dataset, wanted: Field) -> Indices:
-    family, values = read_member(wanted)
+    family, values = read_member(wanted, families_of(dataset))
     candidates = np.ones(dataset.sizes["scheme"], dtype=bool)
     if not family.parameters:
         candidates &= np.isnan(dataset["alpha"].values) & np.isnan(dataset["gamma"].values)

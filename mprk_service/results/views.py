@@ -7,9 +7,8 @@ import xarray as xr
 
 from mprk_service.integration.status import Status
 from mprk_service.limits import Limits
-from mprk_service.results.selection import family_positions, take_schemes
+from mprk_service.results.selection import families_of, family_positions, take_schemes
 from mprk_service.results.variables import status_flags
-from mprk_service.schemes.catalogue import FAMILIES
 
 
 def family_view(result: xr.Dataset, family: str) -> xr.Dataset:
@@ -20,7 +19,10 @@ def family_view(result: xr.Dataset, family: str) -> xr.Dataset:
     """
     part = take_schemes(result, family_positions(result, family))
     name = str(part["family"].variable[0].values)
-    axes = {p: np.unique(part[p].values, return_inverse=True) for p in FAMILIES[name].parameters}
+    axes = {
+        p: np.unique(part[p].values, return_inverse=True)
+        for p in families_of(result)[name].parameters
+    }
     shape = [len(values) for values, _ in axes.values()]
     cells, members = math.prod(shape), part.sizes["scheme"]
     if cells > 4 * members:  # scattered members would fill a huge, nearly empty grid
@@ -50,6 +52,8 @@ def family_view(result: xr.Dataset, family: str) -> xr.Dataset:
         key: xr.Variable((), part[key].variable[0].values, part[key].attrs)
         for key in ("family", "order")
     }
+    if len(np.unique(part["order"].values)) > 1 and "order" not in axes:
+        coordinates["order"] = spread("order", part["order"].variable)
     coordinates |= {p: xr.Variable(p, values, part[p].attrs) for p, (values, _) in axes.items()}
     variables = {key: spread(key, array.variable) for key, array in part.data_vars.items()}
     return xr.Dataset(variables, coordinates, result.attrs)

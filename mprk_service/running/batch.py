@@ -18,7 +18,6 @@ from mprk_service.properties.stability import stability, stability_notes
 from mprk_service.references.reference import References, compute_references
 from mprk_service.running.notes import Notes
 from mprk_service.running.plan import Batch, Block
-from mprk_service.schemes.catalogue import FAMILIES
 from mprk_service.schemes.family import Method
 from mprk_service.study.members import members
 from mprk_service.study.study import Study
@@ -44,7 +43,7 @@ def batch_members(study: Study, batch: Batch) -> tuple[Method, Array]:
     """The method, and the parameters of its feasible members."""
     table = members(study, batch.first_scheme, batch.last_scheme)
     values = table.values[:, table.computed(batch.family, batch.order)]
-    return Method(FAMILIES[batch.family], batch.order), values
+    return study.families[batch.family].method(batch.order), values
 
 
 def run_batch(study: Study, batch: Batch, references: References, pause: Pause) -> BatchResult:
@@ -69,6 +68,9 @@ def run_batch(study: Study, batch: Batch, references: References, pause: Pause) 
         constant = (values == values[0]).all()
         arrays[name] = values[:1, None] if constant else values.reshape(stop - start, -1)
     notes.on_runs(ensemble, outcome, pause)
+    if not batch.order:
+        text = f"{batch.family} has members of order 0, which do not converge to the solution."
+        notes.texts[f"order {batch.family}"] = text
     return BatchResult(arrays, notes.texts)
 
 

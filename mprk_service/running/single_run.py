@@ -14,13 +14,15 @@ from mprk_service.integration.stepping import Stepping
 from mprk_service.integration.trajectory import Trajectory, trace_run
 from mprk_service.limits import Limits
 from mprk_service.problems.named_files import load_problem, only_problem
+from mprk_service.properties.order import orders
 from mprk_service.reading.document import Document, Source, from_value
 from mprk_service.reading.field import Field, Place
-from mprk_service.schemes.family import Family, Method
+from mprk_service.schemes.family import Family
 from mprk_service.study.axes import AxisReader
 from mprk_service.study.grids import number_texts
 from mprk_service.study.problem_entries import from_call
 from mprk_service.study.scheme_entries import member_label
+from mprk_service.study.scheme_files import scheme_or_file
 from mprk_service.study.study import Study, read_study
 
 
@@ -36,7 +38,7 @@ class SingleRun:
     @classmethod
     def of(cls, study: Study, problem: int, family: Family, values: Array, step: int) -> Self:
         entry, start, stop = next(study.problems.parts(problem, problem + 1))
-        method = Method(family, family.order or int(values[0]))
+        method = family.method(orders(family, values[:, None]).item())
         run = Ensemble(entry.problem, entry.parameters(start, stop), method, values[:, None])
         label = member_label(family, number_texts(values))
         return cls(run, study.step_axis.steppings[step], entry.labels(start, stop)[0], label)
@@ -60,7 +62,9 @@ def read_single_run(
         {"times": times, "parameters": parameters, "t_end": t_end}, limits, "solve"
     ).top
     reported = np.sort(AxisReader()(asked["times"])) if "times" in asked else None
-    others = from_value({"schemes": scheme, **stepping}, limits, "study").top.value
+    others = from_value(
+        {"schemes": scheme_or_file(scheme, limits), **stepping}, limits, "study"
+    ).top.value
     open_ended = "sbml" in written and "t_span" not in written
     overrides = {"parameters": asked["parameters"].value} if parameters else {}
     if "t_end" in asked:
@@ -79,7 +83,10 @@ def read_single_run(
     study = _read(written, overrides, others, limits)
     for name, size in zip(("problem", "scheme", study.step_axis.name), study.shape, strict=True):
         if size > 1:
-            advice = "Pick one with --set NAME=VALUE, or run" if name == "problem" else "Run"
+            advice = {
+                "problem": "Pick one with --set NAME=VALUE, or run",
+                "scheme": "Give one value for each parameter, or run",
+            }.get(name, "Run")
             raise InputError(
                 Fault(name, f"gives {size} runs, but solve takes one. {advice} a study.")
             )

@@ -1,5 +1,7 @@
 """The one table from names to families."""
 
+from collections.abc import Mapping
+
 from mprk_service.schemes import (
     bbks,
     mpbdf,
@@ -14,6 +16,7 @@ from mprk_service.schemes import (
     sspmprk22,
     sspmprk43,
 )
+from mprk_service.schemes.family import Family
 
 FAMILIES = {
     family.name: family
@@ -40,7 +43,12 @@ FAMILIES = {
         mplm.MPLM,
     )
 }
-MOST_PARAMETERS = max(len(family.parameters) for family in FAMILIES.values())
-PARAMETER_NAMES = tuple(
-    dict.fromkeys(name for f in FAMILIES.values() for name in f.parameters if name != "order")
-)
+
+
+def parameter_names(families: Mapping[str, Family]) -> list[str]:
+    """Families share the coordinate of a parameter that they name alike."""
+    names = (name for family in families.values() for name in family.parameters)
+    return [name for name in dict.fromkeys(names) if name != "order"]
+
+
+PARAMETER_NAMES = parameter_names(FAMILIES)

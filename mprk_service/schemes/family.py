@@ -61,6 +61,8 @@ class Family:
     linearises: bool = False
     """Whether its step factors a matrix with the Jacobian's pattern."""
     multistep: Multistep | None = None
+    weights: frozenset[str] | None = None
+    """If given, only these coefficients may not be negative, whatever `positive` says."""
 
     def tableau(self, values: Array) -> tuple[dict[str, Array], Flags]:
         """The coefficients and the feasibility of members, given as (parameters, members)."""
@@ -68,10 +70,17 @@ class Family:
         with np.errstate(all="ignore"):
             raw = self.coefficients(*values[: len(self.parameters)])
         feasible = np.ones(shape, dtype=bool)
-        lowest = 0.0 if self.positive else -np.inf
-        for value in raw.values():
+        coefficients = {}
+        for name, value in raw.items():
+            bounded = self.positive if self.weights is None else name in self.weights
+            lowest = 0.0 if bounded else -np.inf
             feasible &= np.isfinite(value) & (value > lowest - ROUND_OFF)
-        return {k: np.maximum(np.broadcast_to(v, shape), lowest) for k, v in raw.items()}, feasible
+            coefficients[name] = np.maximum(np.broadcast_to(value, shape), lowest)
+        return coefficients, feasible
+
+    def method(self, order: int) -> "Method":
+        """For its members of that order. Steps are controlled as if it were at least 1."""
+        return Method(self, max(order, 1))
 
 
 class Method(NamedTuple):

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mprk_service.arithmetic.doubles import Array, Flags, Indices
-from mprk_service.schemes.catalogue import FAMILIES, MOST_PARAMETERS
-from mprk_service.schemes.family import Method
+from mprk_service.properties.order import orders
+from mprk_service.schemes.catalogue import FAMILIES
+from mprk_service.schemes.family import Family, Method
 from mprk_service.study.study import Study
 
 FAMILY_NAMES = list(FAMILIES)
@@ -15,23 +17,26 @@ FAMILY_NAMES = list(FAMILIES)
 
 @dataclass(frozen=True)
 class Members:
+    families: dict[str, Family]
+    """The study's."""
     family: Indices
-    """Positions in FAMILY_NAMES."""
+    """Positions among them."""
     order: Indices
     values: Array
     """(parameters, members), each family's own in their order; NaN where it has fewer."""
     feasible: Flags
 
     def methods(self) -> list[Method]:
-        families = np.unique(self.family).tolist()
+        families = list(self.families.values())
         return [
-            Method(FAMILIES[FAMILY_NAMES[family]], order)
-            for family in families
+            Method(families[family], order)
+            for family in np.unique(self.family).tolist()
             for order in np.unique(self.order[self.family == family]).tolist()
         ]
 
     def positions(self, family: str, order: int) -> Indices:
-        return np.flatnonzero((self.family == FAMILY_NAMES.index(family)) & (self.order == order))
+        index = list(self.families).index(family)
+        return np.flatnonzero((self.family == index) & (self.order == order))
 
     def computed(self, family: str, order: int) -> Indices:
         """The positions of a method's feasible members."""
@@ -40,26 +45,34 @@ class Members:
 
     def parameter(self, name: str) -> Array:
         column = np.full(len(self.family), np.nan)
-        for index, family in enumerate(FAMILIES.values()):
-            if name in family.parameters:
-                chosen = self.family == index
+        for index, family in enumerate(self.families.values()):
+            if name in family.parameters and (chosen := self.family == index).any():
                 column[chosen] = self.values[family.parameters.index(name), chosen]
         return column
 
 
 @lru_cache(maxsize=4)
 def members(study: Study, start: int, stop: int) -> Members:
-    family, order = np.zeros((2, stop - start), dtype=np.int64)
-    values = np.full((MOST_PARAMETERS, stop - start), np.nan)
+    families, parts = study.families, list(study.schemes.parts(start, stop))
+    index_of = {name: index for index, name in enumerate(families)}
+    family = np.zeros(stop - start, dtype=np.int64)
+    values = np.full((max(len(f.parameters) for f in families.values()), stop - start), np.nan)
     at = 0
-    for entry, first, last in study.schemes.parts(start, stop):
+    for entry, first, last in parts:
         part = slice(at, at + last - first)
-        family[part] = FAMILY_NAMES.index(entry.family.name)
+        family[part] = index_of[entry.family.name]
         values[: len(entry.grid.axes), part] = entry.grid.points(first, last)
-        order[part] = entry.family.order or np.clip(values[0, part], 0, 1000)
         at = part.stop
-    feasible = np.zeros(stop - start, dtype=bool)
-    for index in np.unique(family):
-        chosen = family == index
-        feasible[chosen] = FAMILIES[FAMILY_NAMES[index]].tableau(values[:, chosen])[1]
-    return Members(family, order, values, feasible)
+    feasible, known = np.zeros(stop - start, dtype=bool), _known_orders(study)[start:stop]
+    for name in {entry.family.name for entry, _, _ in parts}:
+        chosen = family == index_of[name]
+        feasible[chosen] = families[name].tableau(values[:, chosen])[1]
+        if (new := chosen & (known == 0)).any():
+            known[new] = orders(families[name], values[:, new]) + 1
+    return Members(families, family, known.astype(np.int64) - 1, values, feasible)
+
+
+@lru_cache(maxsize=4)
+def _known_orders(study: Study) -> NDArray[np.int16]:
+    """Each order plus 1, so that a process verifies a member once. Untouched zeros take no room."""
+    return np.zeros(study.schemes.size, dtype=np.int16)

@@ -1,22 +1,29 @@
 """The `schemes` of a study."""
 
+import json
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import TypeAlias
 
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Flags
 from mprk_service.errors import shown, suggest
-from mprk_service.problems.expression import constant
-from mprk_service.reading.field import Field, each
+from mprk_service.limits import UNLIMITED
+from mprk_service.problems.expression import canonical_name, constant
+from mprk_service.reading.field import Faults, Field, each
 from mprk_service.schemes.catalogue import FAMILIES
 from mprk_service.schemes.family import Family
+from mprk_service.schemes.own.reader import KEYS, is_own, read_family
 from mprk_service.study.axes import AxisReader, whole_number
 from mprk_service.study.calls import split_call
 from mprk_service.study.grids import Grid, number_texts
+from mprk_service.study.ranges import SAMPLING_KEYS, sampled_grid
 
+Families: TypeAlias = Mapping[str, Family]
 _GREEK = {"α": "alpha", "β": "beta", "γ": "gamma"}
 _CHUNK = 2**17
 _NUMBER = re.compile(r" *((?:0|[1-9][0-9]{0,14})(?:\.[0-9]{1,30})?)(?:/([1-9][0-9]{0,14}))? *")
@@ -36,67 +43,128 @@ class SchemeEntry:
 
     @property
     def label_width(self) -> int:
-        return len(self.family.name) + sum(width + 2 for width in self.grid.text_widths())
+        return len(self.family.name.encode()) + sum(width + 2 for width in self.grid.text_widths())
 
     def feasible_counts(self) -> Iterator[int]:
+        return (members.shape[1] for members in self.feasible_members())
+
+    def feasible_members(self) -> Iterator[Array]:
         """For one chunk of members after another."""
         for start in range(0, self.grid.size, _CHUNK):
             members = self.grid.points(start, min(start + _CHUNK, self.grid.size))
-            yield int(self.family.tableau(members)[1].sum())
+            yield members[:, self.family.tableau(members)[1]]
 
 
 def member_label(family: Family, values: Iterable[str]) -> str:
     return f"{family.name}({', '.join(values)})" if family.parameters else family.name
 
 
-def read_scheme_entry(field: Field, read_axis: AxisReader) -> SchemeEntry:
-    if member := _plain_member(field.value):
+def read_schemes(schemes: Field, read_axis: AxisReader, faults: Faults) -> list[SchemeEntry]:
+    """Any entry may name a family that another one defines."""
+    families, entries = dict(FAMILIES), []
+    fields = schemes.entries()
+    defined: dict[int, SchemeEntry] = {}
+    for i, field in enumerate(fields):
+        if is_own(field.value):
+            with faults.gather():
+                field.limit("entries", len(defined) + 1)
+                defined[i] = entry = read_scheme_entry(field, read_axis)
+                name = entry.family.name
+                twin = next(
+                    (f for key, f in families.items() if key.casefold() == name.casefold()), None
+                )
+                if twin not in (None, entry.family):
+                    field["name"].refuse(f"{shown(name)} is used twice, for different families.")
+                families[name] = entry.family
+    for i, field in enumerate(fields):
+        if i in defined:
+            entries.append(defined[i])
+        elif not is_own(field.value):
+            with faults.gather():
+                entries.append(read_scheme_entry(field, read_axis, families))
+    return entries
+
+
+@lru_cache(maxsize=8)
+def families_in(study: str) -> Families:
+    """The built-in ones and its own, from the text that a result carries."""
+    schemes = Field(json.loads(study).get("schemes"), UNLIMITED, "schemes")
+    own = (read_family(field) for field in schemes.entries() if is_own(field.value))
+    return FAMILIES | {family.name: family for family in own}
+
+
+def read_scheme_entry(
+    field: Field, read_axis: AxisReader, families: Families = FAMILIES
+) -> SchemeEntry:
+    if member := _plain_member(field.value, families):
         return SchemeEntry(member[0], Grid([np.array([value]) for value in member[1]]), field)
     if not isinstance(field.value, dict):
-        family, values = read_member(field)
+        family, values = read_member(field, families)
         return SchemeEntry(family, Grid(list(values[:, None])), field)
-    family = FAMILIES[field.required("family", "MPRK43I").choice(FAMILIES, "family")]
-    field = field.holding({_GREEK.get(key, key): value for key, value in field.value.items()})
-    field.allow_keys(("family", *family.parameters))
-
-    def axis(parameter: Field) -> Array:
-        field.required(str(parameter.place[-1]), "{linspace: [0.5, 0.75, 11]}")
-        return read_axis(parameter, whole=family.order is None)
-
-    return SchemeEntry(family, Grid(each(axis, (field[p] for p in family.parameters))), field)
+    family, parameters = family_and_parameters(field, families)
+    if family.order is None:
+        field.allow_keys(("family", *family.parameters))
+        return SchemeEntry(family, Grid([read_axis(parameters[0], whole=True)]), field)
+    return SchemeEntry(family, sampled_grid(field, parameters, read_axis), field)
 
 
-def _plain_member(written: object) -> tuple[Family, list[float]] | None:
+def family_and_parameters(field: Field, families: Families) -> tuple[Family, list[Field]]:
+    """Of an entry that is a mapping; the parameters in the family's order."""
+    if is_own(field.value):
+        with Faults() as faults:
+            with faults.gather():
+                field.allow_keys((*KEYS, *SAMPLING_KEYS))
+            own = read_family(field)
+        return own, list(field["parameters"].mapping().values())
+    family = families[field.required("family", "MPRK43I").choice(families, "family")]
+    field = field.holding({_spelt(key, family): value for key, value in field.value.items()})
+    field.allow_keys(("family", *family.parameters, *SAMPLING_KEYS))
+    example = "{linspace: [0.5, 0.75, 11]}"
+    given = (field[name] for name in family.parameters)
+    return family, each(lambda p: field.required(str(p.place[-1]), example), given)
+
+
+def _spelt(key: str, family: Family) -> str:
+    key = canonical_name(key)
+    return key if key in family.parameters else _GREEK.get(key, key)
+
+
+def _plain_member(written: object, families: Families) -> tuple[Family, list[float]] | None:
     """A short cut past the expression parser, for the thousands of members that programs list."""
     if isinstance(written, dict):
-        family = FAMILIES.get(str(written.get("family")))
+        family = families.get(str(written.get("family")))
         if not family or written.keys() != {"family", *family.parameters}:
             return None
         values = [written[key] for key in family.parameters]
-        if family.order and all(type(value) is float and value > 0 for value in values):
+        if family.order is not None and all(type(value) is float and value > 0 for value in values):
             return family, values
         texts = list(map(str, values))
     else:
         name, _, arguments = str(written).partition("(")
-        family = FAMILIES.get(name) if arguments.endswith(")") else None
+        family = families.get(name) if arguments.endswith(")") else None
         texts = arguments[:-1].split(",")
     numbers = [found for text in texts if (found := _NUMBER.fullmatch(text))]
-    if not (family and family.order and len(numbers) == len(texts) == len(family.parameters)):
+    if (
+        not family
+        or family.order is None
+        or not len(numbers) == len(texts) == len(family.parameters)
+    ):
         return None
     return family, [float(number[1]) / float(number[2] or 1) for number in numbers]
 
 
-def read_member(field: Field) -> tuple[Family, Array]:
+def read_member(field: Field, families: Families = FAMILIES) -> tuple[Family, Array]:
     """One member from any spelling of its label. It may be infeasible."""
     name, arguments = split_call(field)
-    family = FAMILIES[field.holding(name).choice(FAMILIES, "family")]
+    family = families[field.holding(name).choice(families, "family")]
     form = member_label(family, family.parameters)
     if len(arguments) != len(family.parameters):
         hint = " Is there a decimal comma?" if len(arguments) > len(family.parameters) > 0 else ""
         field.refuse(f"{shown(field.value)} must have the form {form}.{hint}")
     values: dict[str, float] = {}
     for position, (keyword, text) in enumerate(arguments):
-        key = _GREEK.get(keyword, keyword).lower() if keyword else family.parameters[position]
+        key = _spelt(keyword, family) if keyword else family.parameters[position]
+        key = key if key in family.parameters else key.lower()
         if key not in family.parameters:
             field.refuse(f"{form} has no {shown(key)}. {suggest(key, family.parameters)}")
         if key in values:

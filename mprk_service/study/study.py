@@ -9,6 +9,8 @@ from mprk_service.problems.named_files import load_whole
 from mprk_service.properties.suitability import objection
 from mprk_service.reading.document import Document, Source, from_bytes, from_value
 from mprk_service.reading.field import Faults, Field, each
+from mprk_service.schemes.catalogue import FAMILIES
+from mprk_service.schemes.family import Family
 from mprk_service.study.axes import AxisReader
 from mprk_service.study.grids import Dimension
 from mprk_service.study.problem_entries import (
@@ -23,7 +25,7 @@ from mprk_service.study.scheme_entries import (
     SchemeEntry,
     check_feasible,
     feasible_singles,
-    read_scheme_entry,
+    read_schemes,
 )
 from mprk_service.study.size import check_fill, expected_steps
 from mprk_service.study.step_axis import COMPANIONS, STEP_AXES, StepAxis, read_step_axis
@@ -37,6 +39,8 @@ KEYS = (
     *COMPANIONS,
     "analyses",
     "reference",
+    "holdout",
+    "require",
     "$schema",
 )
 ANALYSES = ("stability",)
@@ -62,6 +66,11 @@ class Study:
     @property
     def runs(self) -> int:
         return self.problems.size * self.schemes.size * len(self.step_axis)
+
+    @cached_property
+    def families(self) -> dict[str, Family]:
+        """The built-in ones, and then its own."""
+        return FAMILIES | {entry.family.name: entry.family for entry in self.schemes.entries}
 
     @cached_property
     def outputs(self) -> dict[str, str]:
@@ -122,9 +131,7 @@ def read_study(document: Document, *, check: bool = True) -> Study:
         with faults.gather():
             drafts = read_drafts(top.required("problems", "[linear]"), read_axis, faults)
         with faults.gather():
-            for field in top.required("schemes", "[MPRK43I(1, 1/2)]").entries():
-                with faults.gather():
-                    schemes.append(read_scheme_entry(field, read_axis))
+            schemes = read_schemes(top.required("schemes", "[MPRK43I(1, 1/2)]"), read_axis, faults)
         with faults.gather():
             step_axis = read_step_axis(top, read_axis)
         if check:

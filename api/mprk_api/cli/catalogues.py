@@ -1,20 +1,39 @@
 """The commands that print what the service offers."""
 
-from typing import Annotated
+import sys
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from mprk_service.errors import Fault, InputError, shown, suggest
 
+if TYPE_CHECKING:
+    from mprk_service.study.study import Study
+
 commands = typer.Typer()
 
 
+def print_verified(study: "Study") -> None:
+    """Of its own families, on standard error."""
+    from mprk_service.study.scheme_checks import verified
+
+    for group in verified(study.schemes.entries):
+        print(group, file=sys.stderr)
+
+
 @commands.command()
-def schemes() -> None:
-    """List the families of schemes."""
+def schemes(
+    scheme: Annotated[
+        str | None, typer.Argument(help="A built-in family, or a file: a scheme or a study.")
+    ] = None,
+) -> None:
+    """List the families, print one as stages, or verify the order of those in a file."""
     from mprk_api import catalogue
     from mprk_api.terminal import print_table
 
+    if scheme is not None:
+        print(catalogue.scheme_text(scheme), end="")
+        return
     rows = (
         [
             f["name"] + f"({', '.join(f['parameters'])})" * bool(f["parameters"]),

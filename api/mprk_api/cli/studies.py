@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 import mprk_service
+from mprk_api.cli.catalogues import print_verified
 from mprk_api.cli.options import Selection
 from mprk_api.cli.results import print_ranking
 from mprk_service.errors import Fault, InputError, ServiceError, check_output
@@ -38,6 +39,7 @@ def run(
     from mprk_service.study.study import load_study
 
     checked, output = load_study(study), result_path(study, output)
+    print_verified(checked)
     from mprk_workers.run import run_to_file
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -15,6 +15,7 @@ from mprk_api.service import ServiceOf
 from mprk_service.errors import Fault, InputError
 from mprk_service.limits import Limits
 from mprk_service.study.outline import as_written, as_yaml
+from mprk_service.study.scheme_checks import verified
 from mprk_service.study.study import Study, parse_study
 from mprk_workers.data_folder import Record, State
 from mprk_workers.study_lifecycle import UnknownStudyError
@@ -76,12 +77,20 @@ class StudySize(BaseModel):
     schemes: int
     feasible_schemes: int
     step_sizes: int
+    verified: list[dict[str, Any]] | None = Field(
+        None, description="Of own families: their members, grouped by order and guarantees."
+    )
 
     @classmethod
     def of(cls, study: Study) -> "StudySize":
         sizes = dict(zip(("problems", "schemes", "step_sizes"), study.shape, strict=True))
+        groups = [vars(group) | {"text": str(group)} for group in verified(study.schemes.entries)]
         return cls(
-            name=study.name, runs=study.runs, feasible_schemes=study.feasible_schemes, **sizes
+            name=study.name,
+            runs=study.runs,
+            feasible_schemes=study.feasible_schemes,
+            verified=groups or None,
+            **sizes,
         )
 
 
@@ -98,7 +107,7 @@ class StudyList(BaseModel):
     openapi_extra={"requestBody": _BODY},
 )
 async def submit(request: Request, service: ServiceOf, dry_run: bool = False) -> Response:
-    """Check a study, store it and queue it. With `dry_run`, only check it and give its size."""
+    """Check a study, store it and queue it. With `dry_run`, only check it and its schemes."""
     studies = service.studies
     if unknown := request.query_params.keys() - {"dry_run"}:
         raise InputError(Fault(min(unknown)[:60], "is no parameter here. Did you mean 'dry_run'?"))
@@ -107,7 +116,8 @@ async def submit(request: Request, service: ServiceOf, dry_run: bool = False) ->
     body = await read_body(request, studies.limits)
     study = await service.read_study(lambda: parse_study(body, studies.limits))
     if dry_run:
-        return JSONResponse((await service.read_study(lambda: StudySize.of(study))).model_dump())
+        size = await service.read_study(lambda: StudySize.of(study))
+        return JSONResponse(size.model_dump(exclude_none=True))
     status = StudyStatus.of(await to_thread.run_sync(studies.submit, study, as_written(body)))
     return JSONResponse(status.model_dump(), 201, {"Location": status.links["self"]})
 

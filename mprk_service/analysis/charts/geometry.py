@@ -4,6 +4,7 @@ import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Indices
 from mprk_service.schemes.family import Family
+from mprk_service.schemes.own.recipe import OwnFamily
 
 _MOST_PER_AXIS = 256
 
@@ -41,6 +42,8 @@ def _bounds(centres: Array) -> tuple[Array, Array]:
 
 def outline(family: Family, domain: list[float], first: float) -> list[tuple[float, float]]:
     """The feasible region's edge. It is found by asking, so a new family needs no drawing code."""
+    if isinstance(family, OwnFamily):  # its region may have any shape; the blank cells show it
+        return []
     xs = np.union1d(np.linspace(domain[0], domain[1], 400), [first])
     ys = np.linspace(-0.5, 1.5, 1201) ** 3 * 3
     inside = family.tableau(np.array(np.meshgrid(xs, ys, indexing="ij")))[1] & family.positive

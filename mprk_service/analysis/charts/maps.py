@@ -22,9 +22,8 @@ from mprk_service.analysis.charts.surface import ERROR_RATIO, Surface
 from mprk_service.arithmetic.doubles import Indices
 from mprk_service.errors import Fault, InputError
 from mprk_service.results.netcdf import slabs
-from mprk_service.results.selection import family_positions, take_schemes
+from mprk_service.results.selection import families_of, family_positions, take_schemes
 from mprk_service.results.variables import error_metric, step_dimension
-from mprk_service.schemes.catalogue import FAMILIES
 
 _SYMBOLS = {"alpha": "α", "beta": "β", "gamma": "γ"}
 _RING, _RULE = {"type": "point", "size": 380, "opacity": 1, "clip": True}, {"type": "rule"}
@@ -41,8 +40,9 @@ def mappable_families(result: xr.Dataset, fewest: int = _FEWEST_MEMBERS) -> list
     families, counts = result["family"].variable, Counter[str]()
     for region in slabs(families.shape, 2**16):
         counts.update(families[region].values.tolist())
-    known = (name for name, count in counts.most_common() if count >= fewest and name in FAMILIES)
-    return [name for name in known if FAMILIES[name].parameters]
+    known = families_of(result)
+    enough = (name for name, count in counts.most_common() if count >= fewest and name in known)
+    return [name for name in enough if known[name].parameters]
 
 
 def parameter_map(result: xr.Dataset, metric: str | None, width: int) -> Spec:
@@ -57,12 +57,15 @@ def parameter_map(result: xr.Dataset, metric: str | None, width: int) -> Spec:
         step_dimension(result.dims),
     )
     one_case = result.sizes["problem"] == result.sizes[axis] == 1
+    family = families_of(result)[families[0]]
     surface = Surface.of(
-        result, FAMILIES[families[0]], metric or (error_metric(axis) if one_case else ERROR_RATIO)
+        result, family, metric or (error_metric(axis) if one_case else ERROR_RATIO)
     )
     notes = [surface.description[0].upper() + surface.description[1:]]
     if surface.metric == ERROR_RATIO or "problem" in result[surface.metric].dims:
         notes.append(_cases(result, axis))
+    if surface.hidden:
+        notes.append(f"Each point shows its best member over {', '.join(surface.hidden)}.")
     values = surface.values[surface.feasible]
     notes += ["Infinite values are drawn at the end of the scale."] * bool(np.isinf(values).any())
     if len(surface.points) == 2:
@@ -114,14 +117,17 @@ def _range(surface: Surface, trimmed: float) -> tuple[float, float]:
 
 def _plane(result: xr.Dataset, surface: Surface, width: int) -> Spec:
     scale = _range(surface, trimmed=0.01)
-    cells, edges, loose = grid_cells(surface.points)
+    # Members that share a point would leave no room for each other's cells.
+    at = np.flatnonzero(surface.feasible | (not surface.hidden))
+    cells, edges, loose = grid_cells(surface.points[:, at])
+    cells, loose = at[cells], at[loose]
     cells, edges = cells[surface.feasible[cells]], edges[:, surface.feasible[cells]]
     rows = _rows(result, surface, cells, scale)
     for row, (x, x2, y, y2) in zip(rows, edges.T.tolist(), strict=True):
         row.update(x=x, x2=x2, y=y, y2=y2)
     loose = loose[surface.feasible[loose]][:5000]
     x, y = (np.append(edges[i : i + 2], surface.points[i // 2, loose]) for i in (0, 2))
-    names = [_SYMBOLS.get(name, name) for name in surface.family.parameters]
+    names = [_SYMBOLS.get(name, name) for name in surface.names]
     axes = {"x": position("x", names[0], x, log=False), "y": position("y", names[1], y, log=False)}
     for channel in axes.values():
         channel["scale"]["padding"] = 10
@@ -172,7 +178,7 @@ def _line(result: xr.Dataset, surface: Surface, width: int) -> Spec:
     scale = _range(surface, trimmed=0)
     at = np.flatnonzero(surface.feasible)
     at = at[np.argsort(surface.points[0, at])][:: 1 + len(at) // 2000]
-    name = surface.family.parameters[0]
+    name = surface.names[0]
     axes = {
         "x": position("x", _SYMBOLS.get(name, name), surface.points[0, at], log=False),
         "y": position(

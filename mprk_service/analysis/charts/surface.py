@@ -1,6 +1,6 @@
 """The numbers behind a map: one value for each member of a family."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -9,10 +9,11 @@ from mprk_service.analysis.ranking import Ranking
 from mprk_service.arithmetic.doubles import Array, Flags
 from mprk_service.results.variables import LONG_NAMES
 from mprk_service.schemes.family import Family
+from mprk_service.schemes.own.recipe import OwnFamily
 
 ERROR_RATIO = "error_ratio"
 LARGER_IS_BETTER = (
-    *("observed_order", "min_value", "order_from_zero"),
+    *("observed_order", "min_value", "order_from_zero", "order"),
     *("sign_change_dt", "stability_limit", "overshoot_limit"),
 )
 
@@ -20,13 +21,17 @@ LARGER_IS_BETTER = (
 @dataclass(frozen=True)
 class Surface:
     family: Family
+    names: tuple[str, ...]
+    """Of the one or two parameters that are drawn."""
     points: Array
-    """(parameters, members)"""
+    """(those parameters, members)"""
     feasible: Flags
     values: Array
     """NaN where a run failed."""
     metric: str
     description: str
+    hidden: tuple[str, ...] = ()
+    """Further parameters that vary. Only the best member at each point counts as feasible."""
 
     @classmethod
     def of(cls, result: xr.Dataset, family: Family, metric: str) -> "Surface":
@@ -53,7 +58,24 @@ class Surface:
             else:
                 values = (np.fmin if metric in LARGER_IS_BETTER else np.fmax).reduce(table, axis=1)
                 description += f"; worst of {cases} cases"
-        return cls(family, points, family.tableau(points)[1], values, metric, description)
+        feasible = family.tableau(points)[1]
+        surface = cls(family, family.parameters, points, feasible, values, metric, description)
+        return surface._projected() if isinstance(family, OwnFamily) else surface
+
+    def _projected(self) -> "Surface":
+        """On the first two parameters that vary."""
+        varying = np.flatnonzero(np.ptp(self.points, axis=1)).tolist() or [0]
+        names, points = tuple(self.names[i] for i in varying), self.points[varying[:2]]
+        order = np.lexsort((self._badness, ~self.feasible, *points))
+        first = np.zeros(len(order), dtype=bool)
+        first[order] = np.diff(points[:, order], prepend=np.nan).any(axis=0)
+        feasible = self.feasible & first
+        return replace(self, names=names[:2], points=points, feasible=feasible, hidden=names[2:])
+
+    @property
+    def _badness(self) -> Array:
+        values = np.where(self.feasible, self.values, np.nan)
+        return -values if self.larger_is_better else np.abs(values)
 
     @property
     def larger_is_better(self) -> bool:
@@ -62,8 +84,7 @@ class Surface:
     @property
     def best(self) -> int | None:
         """None if several are equally good."""
-        values = np.where(self.feasible, self.values, np.nan)
-        badness = -values if self.larger_is_better else np.abs(values)
+        badness = self._badness
         if np.isnan(badness).all() or (badness == np.nanmin(badness)).sum() > 1:
             return None
         return int(np.nanargmin(badness))

@@ -1,0 +1,151 @@
+"""The order of each member of a family, verified on a generic problem.
+
+The step is taken in power series of dt, by the code that runs it, and is held against the series
+of the solution term by term. The problem is nonlinear, depends on time, and has sources and sinks;
+its numbers are arbitrary, so a term agrees only if it does on every problem. The series are
+recorded once with the coefficients as inputs, so a member costs about as much as a short run.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, lru_cache, reduce
+
+import numpy as np
+
+from mprk_service.arithmetic.doubles import Array, Indices
+from mprk_service.arithmetic.recorder import Recorder
+from mprk_service.arithmetic.routine import Op
+from mprk_service.arithmetic.vector import Elementwise, Vector
+from mprk_service.kernel.body import Program, Values
+from mprk_service.kernel.kernel import Kernel, Runs
+from mprk_service.limits import UNLIMITED
+from mprk_service.problems.build import build_problem
+from mprk_service.problems.problem import Problem
+from mprk_service.properties.series import PowerSeries
+from mprk_service.reading.document import from_value
+from mprk_service.schemes.family import Family
+from mprk_service.schemes.own.recipe import Kind, OwnFamily
+from mprk_service.schemes.stage import System
+
+HIGHEST = 6
+"""No higher order is looked for."""
+TOLERANCE = 1e-9
+_AT_ONCE = 2**14
+_GENERIC = {
+    "species": {"u": 1, "v": 1},
+    "flows": {
+        "u -> v": "0.83 * u * (u + 0.57 * v) * exp(0.41 * t)",
+        "v -> u": "0.67 * v / (0.9 + u * v + 0.3 * t)",
+        "-> u": "0.29 * exp(0.53 * v - 0.71 * t)",
+        "-> v": "0.37 * (1.1 + sin(1.3 * t + 0.8 * u))",
+        "u ->": "0.43 * u * v",
+        "v ->": "0.61 * v^2 * (0.7 + t * u)",
+    },
+    "t_span": [0, 1],
+}
+# Time, u and v. Each species rises from one and falls from the other, which matters to min and max.
+_STARTS = ((0.31, 1.13, 0.62), (0.17, 0.38, 1.21))
+
+
+@cache
+def _generic() -> Problem:
+    return build_problem(from_value(_GENERIC, UNLIMITED, "problem").top, {})
+
+
+class Expansion:
+    """One step on the generic problem, from one of its starts."""
+
+    def __init__(self, recorder: Recorder, terms: int, start: Sequence[float]) -> None:
+        self.recorder, self.series = recorder, PowerSeries(recorder, terms)
+        self.vectors = vectors = Elementwise(self.series)
+        dt = vectors.vector([self.series.of(recorder.constant(0), recorder.constant(1))])
+        self.y, self._t = vectors.constant(start[1:]), vectors.constant(start[:1])
+        self.system = System(_generic(), vectors.constant([]), self._t, dt)
+        self.solution = vectors.vector(
+            [self.series.of(*map(recorder.constant, row)) for row in _solution(terms, tuple(start))]
+        )
+
+    def number(self, node: int) -> Vector:
+        return self.vectors.vector([self.series.of(node)])
+
+    def sizes(self, difference: Vector) -> list[int]:
+        """Of each term, summed over the species."""
+        do, sizes = self.recorder.apply, []
+        for first, second in zip(*difference.data, strict=True):
+            sizes.append(do(Op.ADD, do(Op.ABS, first), do(Op.ABS, second)))
+        return sizes
+
+
+@cache
+def _solution(terms: int, start: tuple[float, ...]) -> list[list[float]]:
+    """Each species' Taylor coefficients, of which each round of Picard's iteration adds one."""
+    if terms == 1:
+        return [[value] for value in start[1:]]
+    shorter = Expansion(Recorder(0), terms - 1, start)
+    system, value_of = shorter.system, shorter.recorder.value_of
+    slopes = system.net_change(system.rates(shorter.solution, 1.0)).data
+    return [
+        [value, *((value_of(term) or 0) / k for k, term in enumerate(slope, 1))]
+        for value, slope in zip(start[1:], slopes, strict=True)
+    ]
+
+
+def expanded(recorder: Recorder, order: int, differ: Callable[[Expansion], Vector]) -> list[int]:
+    """The size of the terms of a difference, up to dt^order, over all the starts."""
+    total = [recorder.constant(0)] * (order + 1)
+    for start in _STARTS:
+        expansion = Expansion(recorder, order + 1, start)
+        difference = differ(expansion)
+        if expansion.series.cancelled:
+            expansion = Expansion(recorder, order + 4, start)
+            difference = differ(expansion)
+        sizes = zip(total, expansion.sizes(difference), strict=False)
+        total = [recorder.apply(Op.ADD, *pair) for pair in sizes]
+    return total
+
+
+def highest_possible(family: OwnFamily) -> int:
+    """Like any explicit method, it gains at most one order with each evaluation of the rates."""
+    return min(HIGHEST, sum(node.action is Kind.RATES for node in family.recipe.nodes))
+
+
+def allowance(coefficients: Mapping[str, Array], power: int) -> Array:
+    """For the term of dt^power. Large coefficients leave more round-off, but past the cap
+    a member rather gets too low an order than too high a one."""
+    largest = reduce(np.maximum, map(np.abs, coefficients.values()), np.ones(1))
+    allowed: Array = np.clip(1e-14 * largest**power, TOLERANCE, 1e-5)
+    return allowed
+
+
+@lru_cache(maxsize=32)
+def _error_terms(family: OwnFamily) -> Kernel:
+    """In the kernel, which gives the same bits everywhere: all workers must find the same order."""
+    names = family.recipe.names
+    recorder = Recorder(len(names))
+
+    def error(expansion: Expansion) -> Vector:
+        given = dict(zip(names, map(expansion.number, recorder.inputs), strict=True))
+        return family.step(expansion.system, expansion.y, **given).state - expansion.solution
+
+    routine = recorder.finish(expanded(recorder, highest_possible(family), error))
+
+    def update(v: Values) -> Values:
+        return {"terms": v["terms"].arithmetic.call(routine, *(v[name] for name in names))}
+
+    program = Program(update, {"terms": len(routine.outputs)}, dict.fromkeys(names, 1))
+    return Kernel(program, taped=True)
+
+
+def orders(family: Family, members: Array) -> Indices:
+    """Of (parameters, members): by design for a built-in family, else verified; 0 if infeasible."""
+    if not isinstance(family, OwnFamily):
+        order = family.order or np.clip(members[0], 0, 1000)
+        return np.broadcast_to(order, members.shape[1]).astype(np.int64)
+    found = np.zeros(members.shape[1], dtype=np.int64)
+    for first in range(0, len(found), _AT_ONCE):
+        coefficients, feasible = family.tableau(members[:, first : first + _AT_ONCE])
+        runs = Runs(_error_terms(family), len(feasible), coefficients)
+        runs.advance(1)
+        with np.errstate(all="ignore"):
+            agree = [size <= allowance(coefficients, k) for k, size in enumerate(runs["terms"])]
+        found[first : first + _AT_ONCE] = np.cumprod(agree, axis=0)[1:].sum(axis=0) * feasible
+    return found

@@ -1,0 +1,1 @@
+"""Families that a study writes out as `stages`."""

@@ -1,0 +1,127 @@
+"""What was verified of a study's own families, for its author to see before anything runs."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mprk_service.arithmetic.doubles import Array, Flags
+from mprk_service.properties.diagnosis import Member
+from mprk_service.properties.order import HIGHEST, orders
+from mprk_service.schemes.family import ROUND_OFF
+from mprk_service.schemes.own.recipe import Coefficient, OwnFamily
+from mprk_service.study.grids import number_texts
+from mprk_service.study.scheme_entries import SchemeEntry, member_label
+
+_SAMPLE, _PIECE, _EXAMPLES, _MOST_EXPLAINED = 4096, 16, 5, 24
+_GUARANTEES = {
+    (True, True): "positive and conservative by construction",
+    (True, False): "positive by construction, but mass may drift",
+    (False, True): "conservative by construction, but values may go negative",
+    (False, False): "values may go negative, and mass may drift",
+}
+
+
+@dataclass(frozen=True)
+class Verified:
+    """The members of a family that have the same order and guarantees."""
+
+    family: str
+    order: int
+    positive: bool
+    conservative: bool
+    members: int
+    checked: int
+    """How many feasible members of the family were looked at."""
+    sampled: bool
+    examples: list[str]
+    note: str
+    """On the first example."""
+
+    def __str__(self) -> str:
+        who = self.examples[0]
+        if self.checked > 1:
+            share = (
+                f"{self.members:,} of {self.checked:,} {'sampled' if self.sampled else 'feasible'}"
+            )
+            who = f"{self.family}, {share} members, such as {who}"
+        held = _GUARANTEES[self.positive, self.conservative]
+        order = f"{self.order}{' or more' * (self.order == HIGHEST)}"
+        return f"{who}: order {order}; {held}. {self.note}".rstrip()
+
+
+def verified(entries: Sequence[SchemeEntry]) -> list[Verified]:
+    """For each family, the highest order first."""
+    by_family: defaultdict[OwnFamily, list[SchemeEntry]] = defaultdict(list)
+    for entry in entries:
+        if isinstance(entry.family, OwnFamily):
+            by_family[entry.family].append(entry)
+    found: list[Verified] = []
+    for family, own in by_family.items():
+        found += _groups(family, own, explain=len(found) < _MOST_EXPLAINED)
+    return found
+
+
+def _sample(entries: list[SchemeEntry]) -> Array:
+    """Short runs of members at random places: even strides could follow one line of a grid."""
+    share, pieces = max(1, _SAMPLE // len(entries)), []
+    for grid in (entry.grid for entry in entries):
+        if grid.size <= share:
+            pieces.append(grid.points(0, grid.size))
+            continue
+        slots = grid.size // _PIECE
+        chosen = np.random.default_rng(0).choice(slots, min(slots, share // _PIECE), replace=False)
+        pieces += [grid.points(0, 1)] * (not len(chosen))
+        pieces += [grid.points(at, at + _PIECE) for at in np.sort(chosen) * _PIECE]
+    return np.concatenate(pieces, axis=1)
+
+
+def _groups(family: OwnFamily, entries: list[SchemeEntry], explain: bool) -> Iterator[Verified]:
+    points = _sample(entries)
+    sampled = points.shape[1] < sum(entry.grid.size for entry in entries)
+    points = points[:, family.tableau(points)[1]]
+    if not points.shape[1]:  # the sample has missed a small feasible region
+        points = next(
+            filter(np.size, (part for e in entries for part in e.feasible_members())), points
+        )
+        points = points[:, :_SAMPLE]
+    traits = np.array([orders(family, points), *guarantees(family, points)])
+    for trait in np.unique(traits, axis=1).T[::-1]:
+        group, order = points[:, (trait == traits.T).all(axis=1)], int(trait[0])
+        yield Verified(
+            family=family.name,
+            order=order,
+            positive=bool(trait[1]),
+            conservative=bool(trait[2]),
+            members=group.shape[1],
+            checked=points.shape[1],
+            sampled=sampled,
+            examples=[member_label(family, number_texts(m)) for m in group.T[:_EXAMPLES]],
+            note=_note(family, group[:, 0], order) if explain else "",
+        )
+
+
+def guarantees(family: OwnFamily, members: Array) -> tuple[Flags, Flags]:
+    """Which members are positive by construction, and which keep the mass."""
+    coefficients, feasible = family.tableau(members)
+    signs, mass = family.recipe.guarantees
+
+    def value(coefficient: Coefficient) -> Array | float:
+        return coefficients[coefficient] if isinstance(coefficient, str) else coefficient
+
+    positive = feasible & (signs is not None)
+    for sign in signs or ():
+        positive &= value(sign) >= 0
+    return positive, feasible & (mass is not None and np.abs(value(mass) - 1) < ROUND_OFF / 100)
+
+
+def _note(family: OwnFamily, values: Array, order: int) -> str:
+    member, estimate = Member(family, values), family.recipe.estimate
+    notes = ["It does not converge to the solution." * (not order), member.shortfall(order)]
+    if estimate and order and (lower := member.order_of(estimate)) != order - 1:
+        effect = "take needless steps" if lower < order else "underrate its error"
+        notes.append(
+            f"Its estimate has order {lower}, not {order - 1}, so with rtol it may {effect}."
+        )
+    return " ".join(filter(None, notes))
