@@ -49,7 +49,7 @@ def test_examples_run(page, server, tmp_path):
             assert (compute(script).status <= 1).all()
             continue
         program, *options = PROGRAMS[language]
-        for tool in (program, *re.findall(r"\b(curl|ncdump)\b", code)):
+        for tool in (program, *re.findall(r"\b(curl|ncdump|gcc|gfortran)\b", code)):
             need(tool)
         command = [program, *options, script]
         done = subprocess.run(
@@ -88,6 +88,8 @@ def test_the_catalogues_variables_limits_and_routes_are_documented(server):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for link in re.findall(r'(?:\]\(|src=")([^)"]+)', page.read_text(encoding="utf-8")):
+        if link.startswith("https://"):
+            continue
         path, _, anchor = link.partition("#")
         target = page.parent / path if path else page
         assert target.exists(), link
