@@ -85,6 +85,23 @@ def test_every_one_step_family_matches_solve(number, exported, monkeypatch):
         assert_matches_solve(exported(run, ending)[0], run)
 
 
+@every_language
+@pytest.mark.parametrize("pieces", [False, True])
+def test_a_family_of_ones_own_matches_solve(ending, pieces, exported, monkeypatch):
+    if pieces:
+        in_pieces(monkeypatch)
+    stages = {
+        "y2": "stage(y, a * R(y), y)",
+        "den": "where(y2 < y, blend(y, y2, 1 / a), y * (y2 / y)^(1 / a)) + erf(y2 - y)^2",
+        "new": "stage(y, (1 - 1 / (2 * a)) * R(y) + 1 / (2 * a) * R(y2), den)",
+    }
+    run = read_single_run(
+        WEIGHED, {"name": "Mine", "parameters": {"a": 0.75}, "stages": stages}, steps=4
+    )
+    assert_matches_solve(exported(run, ending)[0], run)
+    assert "Mine(0.75)" in exported.last.read_text()
+
+
 @pytest.mark.parametrize("ending", ["c", "f90"])
 def test_a_stiff_lu_rounds_as_the_kernel_does(ending, exported):
     run = read_single_run("robertson", "RODAS4", steps=20)
