@@ -65,7 +65,8 @@ def parameter_map(result: xr.Dataset, metric: str | None, width: int) -> Spec:
     if surface.metric == ERROR_RATIO or "problem" in result[surface.metric].dims:
         notes.append(_cases(result, axis))
     if surface.hidden:
-        notes.append(f"Each point shows its best member over {', '.join(surface.hidden)}.")
+        which = "first" if surface.metric.startswith("output_") else "best"
+        notes.append(f"Each point shows its {which} member over {', '.join(surface.hidden)}.")
     values = surface.values[surface.feasible]
     notes += ["Infinite values are drawn at the end of the scale."] * bool(np.isinf(values).any())
     if len(surface.points) == 2:

@@ -11,7 +11,7 @@ from mprk_service.results.variables import LONG_NAMES
 from mprk_service.schemes.family import Family
 from mprk_service.schemes.own.recipe import OwnFamily
 
-ERROR_RATIO = "error_ratio"
+ERROR_RATIO, _OUTPUT = "error_ratio", "output_"
 LARGER_IS_BETTER = (
     *("observed_order", "min_value", "order_from_zero", "order"),
     *("sign_change_dt", "stability_limit", "overshoot_limit"),
@@ -43,16 +43,18 @@ class Surface:
             values = np.where(ranking.without_failures, ranking.error_ratio, np.nan)
             description = "error over that of the family's best member, as a geometric mean"
         else:
-            variable, description = result[metric].variable.compute(), LONG_NAMES[metric]
+            variable = result[metric].variable.compute()
+            description = LONG_NAMES.get(metric) or result[metric].long_name
             table = (
                 variable.transpose("scheme", ...).values.reshape(points.shape[1], -1).astype(float)
             )
+            known = table if np.isnan(table).all() else table[:, ~np.isnan(table).all(axis=0)]
             if table.shape[1] == 1:
                 values = table[:, 0]
+            elif metric.startswith(_OUTPUT):
+                values = known.mean(axis=1)
+                description += f"; mean of {known.shape[1]} cases"
             elif metric.startswith("error"):
-                known = (
-                    table[:, ~np.isnan(table).all(axis=0)] if not np.isnan(table).all() else table
-                )
                 values = np.exp(np.log(np.maximum(known, 1e-300)).mean(axis=1))
                 description += f"; geometric mean of {cases} cases"
             else:
@@ -66,7 +68,8 @@ class Surface:
         """On the first two parameters that vary."""
         varying = np.flatnonzero(np.ptp(self.points, axis=1)).tolist() or [0]
         names, points = tuple(self.names[i] for i in varying), self.points[varying[:2]]
-        order = np.lexsort((self._badness, ~self.feasible, *points))
+        badness = self._badness * (not self.metric.startswith(_OUTPUT))
+        order = np.lexsort((badness, ~self.feasible, *points))
         first = np.zeros(len(order), dtype=bool)
         first[order] = np.diff(points[:, order], prepend=np.nan).any(axis=0)
         feasible = self.feasible & first
@@ -83,7 +86,9 @@ class Surface:
 
     @property
     def best(self) -> int | None:
-        """None if several are equally good."""
+        """None if several are equally good, and for an output, which is neither good nor bad."""
+        if self.metric.startswith(_OUTPUT):
+            return None
         badness = self._badness
         if np.isnan(badness).all() or (badness == np.nanmin(badness)).sum() > 1:
             return None
