@@ -13,9 +13,9 @@ from mprk_service.arithmetic.doubles import Indices
 from mprk_service.errors import InputError
 from mprk_service.limits import UNLIMITED
 from mprk_service.reading.field import Field
-from mprk_service.results.selection import matching, selector
+from mprk_service.results.selection import families_of, matching, selector
 from mprk_service.study.axes import AxisReader
-from mprk_service.study.scheme_entries import read_scheme_entry
+from mprk_service.study.scheme_entries import Families, families_in, read_scheme_entry
 
 _LABELS_AT_ONCE = 2**16
 
@@ -43,7 +43,7 @@ def named(ranking: Ranking) -> Indices:
 
 def searched(ranking: Ranking, text: str) -> Indices:
     """Those whose label holds the text, or is that scheme in another spelling; best first."""
-    spellings = _labels(selector("search", text))
+    spellings = _labels(selector("search", text), families_of(ranking.result))
     wanted = text.casefold().replace(" ", "")
     return _labelled(ranking, lambda x: x in spellings or wanted in x.casefold().replace(" ", ""))
 
@@ -57,13 +57,15 @@ def _labelled(ranking: Ranking, fits: Callable[[str], bool]) -> Indices:
 @lru_cache(maxsize=8)
 def _named_labels(study: str) -> frozenset[str]:
     schemes = Field(json.loads(study).get("schemes"), UNLIMITED, "schemes")
-    return frozenset(label for field in schemes.entries() for label in _labels(field))
+    return frozenset(
+        label for field in schemes.entries() for label in _labels(field, families_in(study))
+    )
 
 
-def _labels(field: Field) -> list[str]:
+def _labels(field: Field, families: Families) -> list[str]:
     """One, if the field is a single scheme."""
     with suppress(InputError):
-        entry = read_scheme_entry(field, AxisReader())
+        entry = read_scheme_entry(field, AxisReader(), families)
         if entry.grid.size == 1:
             return entry.labels(0, 1)
     return []

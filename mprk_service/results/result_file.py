@@ -22,8 +22,8 @@ from mprk_service.results.variables import (
     status_flags,
 )
 from mprk_service.running.plan import blocks, tiles
-from mprk_service.schemes.catalogue import PARAMETER_NAMES
-from mprk_service.study.members import FAMILY_NAMES, members
+from mprk_service.schemes.catalogue import parameter_names
+from mprk_service.study.members import members
 from mprk_service.study.study import Study
 
 _LABELS_AT_ONCE = 2**15
@@ -69,9 +69,9 @@ def write_result(
             name for entry in study.problems.entries for name in entry.reported
         )
         of_problem = {f"param_{name}": "f8" for name in reported}
-        longest = max(len(entry.family.name) for entry in study.schemes.entries)
+        longest = max(len(entry.family.name.encode()) for entry in study.schemes.entries)
         of_scheme: dict[str, object] = {"family": longest, "order": "i4"}
-        of_scheme |= dict.fromkeys(PARAMETER_NAMES, "f8")
+        of_scheme |= dict.fromkeys(parameter_names(study.families), "f8")
         for name, kind in ({"problem": study.problems.label_width} | of_problem).items():
             define(name, ["problem"], kind, [])
         for name, other in ({"scheme": study.schemes.label_width} | of_scheme).items():
@@ -121,9 +121,9 @@ def _write_schemes(writer: Writer, study: Study, assembler: Assembler, pause: Pa
         table = members(study, start, stop)
         columns = {
             "scheme": np.array(study.schemes.labels(start, stop), dtype=object),
-            "family": np.array(FAMILY_NAMES, dtype=object)[table.family],
+            "family": np.array(list(study.families), dtype=object)[table.family],
             "order": table.order,
-            **{name: table.parameter(name) for name in PARAMETER_NAMES},
+            **{name: table.parameter(name) for name in parameter_names(study.families)},
             **(assembler.stability(start, stop) if study.analyses else {}),
         }
         for name, values in columns.items():

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import mprk_service
-from mprk_api.cli import catalogues, export, results, single_run, studies
+from mprk_api.cli import catalogues, export, results, single_run, studies, tuning
 from mprk_service.errors import InputError, ServiceError
 
 app = typer.Typer(
@@ -19,7 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for group in (studies, single_run, export, results, catalogues):
+for group in (studies, tuning, single_run, export, results, catalogues):
     app.add_typer(group.commands)
 
 
