@@ -11,12 +11,14 @@ from mprk_service.integration.stepping import Adaptive, Listed, Stepping
 from mprk_service.integration.tolerance import SMALL, TINY
 from mprk_service.integration.trajectory import Trajectory, trace_run
 from mprk_service.problems.emptying import outflows_vanish
+from mprk_service.problems.events import firings, snapped
 from mprk_service.references.reference import compute_references
 from mprk_service.schemes.family import Method
 
 FAR_OFF = 1000
 """An adaptive run whose error is more than this times rtol must say so."""
 _MOST_COMPARED = 200
+_GONE = 1e-15  # of the largest value, below which a reference is mostly noise
 _WRONG = 0.5  # whatever the tolerance
 
 
@@ -46,6 +48,11 @@ def verify(run: Ensemble, stepping: Stepping, path: Trajectory) -> str:
     if not (isinstance(stepping, Adaptive) and path.status is Status.OK and len(path.t)):
         return ""
     at = np.unique(np.linspace(0, len(path.t) - 1, _MOST_COMPARED).round().astype(int))
+    # A reference may count a time that only round-off parts from an event's as that time.
+    events = firings(problem, run.parameters).time
+    at = at[snapped(path.t[at], events, problem.t_span[0]) == path.t[at]]
+    if not len(at):
+        return ""
     times = Listed(np.union1d(problem.t_span, path.t[at]))
     (found,) = compute_references(problem, run.parameters, [times])
     if cause := found.failures.get(0):
@@ -73,7 +80,7 @@ def _errors(y: Array, expected: Array) -> Array:
     """(species, times): against each species' peak, and at the last time as `error_end` has it."""
     peaks = expected.max(axis=1, keepdims=True)
     errors: Array = np.abs(y - expected) / np.maximum(peaks, max(SMALL * peaks.max(), TINY))
-    last = np.maximum(expected[:, -1], SMALL * expected[:, -1].max())
+    last = np.maximum(expected[:, -1], max(SMALL * expected[:, -1].max(), _GONE * peaks.max()))
     errors[:, -1] = np.abs(y - expected)[:, -1] / np.maximum(last, TINY)
     return errors
 
