@@ -15,9 +15,11 @@ from mprk_service.problems.scope import Scope
 from mprk_service.problems.signs import Bounds
 from mprk_service.reading.field import Faults, Field, each
 
+DRAWING_KEYS = ("samples", "seed", "variants")
+"""They choose parameter values, and do not change the system."""
 KEYS = (
     *("name", "description", "parameters", "species", "definitions", "tables", *RATE_KEYS),
-    *("masses", "events", "t_span", "spacing", "invariants", "exact", "outputs"),
+    *("masses", "events", "t_span", "spacing", "invariants", "exact", "outputs", *DRAWING_KEYS),
 )
 
 

@@ -4,16 +4,17 @@ from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 from mprk_service.errors import shown, suggest
-from mprk_service.problems.build import KEYS
+from mprk_service.problems.build import DRAWING_KEYS, KEYS
 from mprk_service.problems.expression import canonical_name
 from mprk_service.problems.library import WITH_CELLS, library
 from mprk_service.problems.network import RATE_KEYS
 from mprk_service.problems.sbml import translate
 from mprk_service.problems.tables import NOT_OPENED
+from mprk_service.problems.variants import check_used, first_mentions, with_varied_parameters
 from mprk_service.reading.field import Faults, Field
 from mprk_service.reading.overlay import overlay
 
-OVERRIDES = ("parameters", "species", "t_span", "spacing", "outputs")
+OVERRIDES = ("parameters", "species", "t_span", "spacing", "outputs", *DRAWING_KEYS)
 _MERGED = ("parameters", "species")
 _ENTRY_KEYS = (*KEYS, "file", "sbml")
 
@@ -59,10 +60,17 @@ def find_source(entry: Field) -> Source:
     if "file" in entry:
         if not isinstance(entry["file"].value, dict):
             entry["file"].refuse(NOT_OPENED)
-        overrides = _overrides(entry, "file", "a problem from a file")
+        _check_overrides_count(entry)
         if _is_own(entry["file"]):
-            return Source(entry["file"], overrides, "file")
+            overrides = _overrides(with_varied_parameters(entry), "file", "a problem from a file")
+            own = overlay(entry["file"], {k: entry[k] for k in ["variants"] if k in entry})
+            return find_source(own)._replace(overrides=overrides, kind="file")
+        overrides = _overrides(entry, "file", "a problem from a file")
         return find_source(overlay(entry["file"], overrides, _MERGED))
+    if _is_own(entry):
+        check_used(entry)
+        return Source(with_varied_parameters(entry), {}, "own")
+    entry = with_varied_parameters(entry)
     if "sbml" in entry:
         if not is_xml(entry["sbml"].text()):
             entry["sbml"].refuse(NOT_OPENED)
@@ -73,13 +81,19 @@ def find_source(entry: Field) -> Source:
                 entry.required("t_span", "[0, 10]. An SBML file has no time span of its own.")
             base = entry["sbml"].holding(translate(entry["sbml"], entry))
         return Source(base, overrides, "file")
-    if _is_own(entry):
-        return Source(entry, {}, "own")
     with Faults() as faults:
         with faults.gather():
             overrides = _overrides(entry, "name", "a library problem")
         name = entry.required("name", "robertson").choice(library(), "library problem")
     return Source(entry.holding(library()[name]), overrides, "library")
+
+
+def _check_overrides_count(entry: Field) -> None:
+    """Refuse one that the file's own variants would undo."""
+    varied = {} if "variants" in entry else first_mentions(entry["file"]["variants"])
+    for name, field in entry["parameters"].mapping().items():
+        if canonical_name(name) in varied:
+            field.refuse("is set by the file's variants. Give other variants in their place.")
 
 
 def _is_own(entry: Field) -> bool:

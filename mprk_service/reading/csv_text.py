@@ -40,8 +40,6 @@ class _Row(NamedTuple):
 
 def read_columns(data: bytes, names: Sequence[str], what: str) -> Columns:
     """Faults are those of `what`, with lines of this file."""
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        _refuse(what, "is a workbook. Save the sheet as CSV.")
     separator, header, rows = _find_header(_text(data, what), names, what)
     places = [_place(header, name, what) for name in names]
     # A header may come again where files were joined.
@@ -64,12 +62,36 @@ def read_columns(data: bytes, names: Sequence[str], what: str) -> Columns:
     return Columns(columns, [row.line for row in body])
 
 
+def column_names(data: bytes, what: str) -> list[str]:
+    """Those of the first row of words that is as wide as the numbers under it.
+
+    A column without a name is left out: R and pandas number the rows in one.
+    """
+    text, found = _text(data, what), list[str]()
+    for separator in _SEPARATORS:
+        headers: dict[int, list[str]] = {}
+        for _, written in islice(_rows(text, separator, what), _HEADER_ROWS):
+            cells = written[1:] if written[0] == "#" else written
+            if not any(_value(_tidy(cell), mark) is not None for cell in cells for mark in ".,"):
+                if len(cells) not in headers or headers[len(cells)][0].startswith("#"):
+                    headers[len(cells)] = cells or ["#"]
+            elif not _is_comment(written) and (wide := [n for n in headers if n >= len(cells)]):
+                found = max(found, headers[min(wide)], key=len)
+                break
+    names = [name for cell in found if (name := cell.lstrip("# ")) and name != "Unnamed: 0"]
+    if not names:
+        _refuse(what, "needs a header that names each column, and rows of numbers under it.")
+    return names
+
+
 def _refuse(what: str, message: str, line: int | None = None) -> NoReturn:
     raise InputError(Fault(what, message, line)) from None
 
 
 def _text(data: bytes, what: str) -> str:
     """Numbers are the same in every code page, so words in an unknown one do no harm."""
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        _refuse(what, "is a workbook. Save the sheet as CSV.")
     try:
         return decode(data, what)
     except InputError:

@@ -19,7 +19,17 @@ _COMPARED_AT_ONCE = 2**20
 
 def number_texts(values: Array) -> list[str]:
     """The shortest texts that read back as the same numbers."""
+    if len(values) > 100 and np.abs(values).max() < 1e15 and not (values % 1).any():
+        return list(map(str, values.astype(np.int64).tolist()))  # three times as fast
     return [text.removesuffix(".0") for text in map(repr, values.tolist())]
+
+
+def _text_width(axis: Array) -> int:
+    if len(axis) >= 10**4:
+        if (axis % 1).any() or np.abs(axis).max() >= 1e16:
+            return 24
+        axis = np.array([axis.min(), axis.max()])
+    return max(map(len, number_texts(axis)))
 
 
 def _rows(columns: Sequence[Array]) -> NDArray[Any]:
@@ -103,9 +113,14 @@ class Grid:
             texts.append(np.array(number_texts(axis[used]), object)[position].tolist())
         return texts
 
+    def of_axes(self, chosen: Sequence[int]) -> "Grid":
+        """The same points, with only those axes. Each factor of several values must keep one."""
+        groups = (tuple(chosen.index(i) for i in group if i in chosen) for group in self.joined)
+        return Grid([self.axes[i] for i in chosen], self.dropped, list(filter(None, groups)))
+
     def text_widths(self) -> list[int]:
         """For each axis, at least the length of its longest text."""
-        return [max(map(len, number_texts(a))) if len(a) < 10**4 else 24 for a in self.axes]
+        return list(map(_text_width, self.axes))
 
     def without(self, others: Sequence["Grid"]) -> "Grid":
         """This grid, less the points that one of the others has."""

@@ -10,6 +10,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from threading import Lock
 from typing import Any
 
@@ -17,7 +18,7 @@ import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
 from mprk_service.errors import InputError
-from mprk_service.problems.build import build_problem
+from mprk_service.problems.build import DRAWING_KEYS, build_problem
 from mprk_service.problems.checks import check_exact, check_start, exact_check_size
 from mprk_service.problems.expression import canonical_name
 from mprk_service.problems.library import library
@@ -29,7 +30,9 @@ from mprk_service.reading.field import Faults, Field
 from mprk_service.reading.overlay import overlay
 from mprk_service.study.axes import AxisReader
 from mprk_service.study.calls import split_call
+from mprk_service.study.draws import read_draws
 from mprk_service.study.grids import Grid
+from mprk_service.study.ranges import is_range
 
 _LONGEST_NAME = 200
 _CHECKED_VALUES = 2**22
@@ -42,7 +45,7 @@ class ProblemEntry:
     name: str
     problem: Problem
     grid: Grid
-    """Over the parameters in `reported`."""
+    """Over the parameters in `reported`, among which are the numbers of samples and variants."""
     reported: tuple[str, ...]
     labelled: tuple[str, ...]
     """Those of them that the label shows."""
@@ -56,20 +59,38 @@ class ProblemEntry:
     def parameters(self, start: int, stop: int) -> Array:
         """(the problem's parameters, variants)"""
         values = np.repeat(self.defaults[:, None], stop - start, axis=1)
-        values[list(map(self.problem.parameters.index, self.reported))] = self.grid.points(
-            start, stop
-        )
+        rows = {name: row for row, name in enumerate(self.problem.parameters)}
+        for name, column in zip(self.reported, self.grid.points(start, stop), strict=True):
+            if name in rows:
+                values[rows[name]] = column
         return values
 
     def labels(self, start: int, stop: int) -> list[str]:
-        texts = dict(zip(self.reported, self.grid.texts(start, stop), strict=True))
-        columns = [[f"{name}={text}" for text in texts[name]] for name in self.labelled]
-        calls = [f"({', '.join(row)})" for row in zip(*columns, strict=True)] or [""]
-        return [f"{self.name}{self.suffix}{call}" for call in calls]
+        if not self.labelled:
+            return [f"{self.name}{self.suffix}"]
+        call = ", ".join(f"{name}=%s" for name in self.labelled)
+        template = f"{self.name.replace('%', '%%')}{self.suffix}({call})"
+        return list(map(template.__mod__, zip(*self._shown.texts(start, stop), strict=True)))
+
+    def position(self, label: str) -> int | None:
+        """Of the variant with exactly this label, found without making the others' labels."""
+        call = label.removeprefix(f"{self.name}{self.suffix}")
+        with suppress(ValueError):
+            values = np.array([float(text) for text in re.findall(r"=([^,)]*)", call)])
+            if len(values) == len(self.labelled):
+                at = int(self._shown.positions(values[:, None])[0])
+                at -= int(np.searchsorted(self.grid.dropped, at))
+                if 0 <= at < self.grid.size and self.labels(at, at + 1) == [label]:
+                    return at
+        return None
+
+    @cached_property
+    def _shown(self) -> Grid:
+        return self.grid.of_axes(list(map(self.reported.index, self.labelled)))
 
     @property
     def label_width(self) -> int:
-        widths = dict(zip(self.reported, self.grid.text_widths(), strict=True))
+        widths = dict(zip(self.labelled, self._shown.text_widths(), strict=True))
         arguments = sum(len(name.encode()) + widths[name] + 3 for name in self.labelled)
         return len(f"{self.name}{self.suffix}".encode()) + arguments
 
@@ -95,13 +116,15 @@ class Draft:
     source: Source
     field: Field
     axes: Mapping[str, Array]
-    """Of every parameter that does not follow from others."""
+    """Of every parameter that does not follow from others; and the numbers of draws."""
     reported: tuple[str, ...]
     labelled: tuple[str, ...]
+    joined: Sequence[tuple[str, ...]]
 
     @property
     def grid(self) -> Grid:
-        return Grid([self.axes[name] for name in self.reported])
+        joined = [tuple(map(self.reported.index, names)) for names in self.joined]
+        return Grid([self.axes[name] for name in self.reported], joined=joined)
 
     @property
     def size(self) -> int:
@@ -204,20 +227,28 @@ def _drafts(entry: Field, read_axis: AxisReader, faults: Faults) -> Iterator[Dra
         name = name if named.value is None else read_name(named)
     sized = source.kind == "library" and "cells" in given
     axes: dict[str, Array] = {}
-    labelled = []
+    labelled, draws = [], []
+    with faults.gather():
+        draws = read_draws(entry, source, written, read_axis)
+    drawn = {name: column for draw in draws for name, column in draw.columns.items()}
     # Overrides come last, in their own order: the last one runs fastest.
     for key in [*(key for key in written if key not in given), *given]:
         whole, field = sized and key == "cells", written[key]
-        if whole or not follows(field, written):
+        if whole and "cells" in drawn:
+            field.refuse("changes the system's size, so give it a number or a list.")
+        if canonical_name(key) not in drawn and (whole or not follows(field, written)):
             axes[canonical_name(key)] = np.full(1, 2.0)  # a stand-in, if the axis has a fault
             with faults.gather():
-                axes[canonical_name(key)] = read_axis(field, whole=whole)
+                if not is_range(field):
+                    axes[canonical_name(key)] = read_axis(field, whole=whole)
             if key in given or isinstance(field.value, list | dict):
                 labelled.append(canonical_name(key))
     few = source.kind != "library" and len(axes) <= _MOST_REPORTED
-    reported = tuple(axes if few else labelled)
+    reported = (*(axes if few else labelled), *drawn)
+    labelled += [name for draw in draws for name in draw.labelled]
+    axes, joined = axes | drawn, [tuple(draw.columns) for draw in draws]
     if not sized:
-        yield Draft(name, source, source.written(), axes, reported, tuple(labelled))
+        yield Draft(name, source, source.written(), axes, reported, tuple(labelled), joined)
         return
     if axes["cells"].min() < 2:
         given["cells"].refuse("must be at least 2.")
@@ -229,7 +260,7 @@ def _drafts(entry: Field, read_axis: AxisReader, faults: Faults) -> Iterator[Dra
     for point in outer.points(0, outer.size).T:
         chosen = dict(zip(names, point[:, None], strict=True))
         one = source.with_cells(int(chosen["cells"][0]))
-        yield Draft(name, one, one.written(), axes | chosen, reported, reported)
+        yield Draft(name, one, one.written(), axes | chosen, reported, tuple(labelled), joined)
 
 
 _built: OrderedDict[str, Problem] = OrderedDict()
@@ -238,13 +269,15 @@ _built_lock = Lock()
 
 def _build(field: Field, axes: Mapping[str, Array]) -> Problem:
     """The same text gives the same object, which is what compiled kernels are cached by."""
-    fixed = {name: float(axis[0]) for name, axis in axes.items() if len(axis) == 1}
-    swept = {name: (axis.min(), axis.max()) for name, axis in axes.items() if len(axis) > 1}
     given = field["parameters"].mapping()
+    known = set(map(canonical_name, given))
+    bounds = {name: (axis.min(), axis.max()) for name, axis in axes.items() if name in known}
+    fixed = {name: float(low) for name, (low, high) in bounds.items() if low == high}
+    swept = {name: ends for name, ends in bounds.items() if name not in fixed}
     formulas = {k: None if canonical_name(k) in axes else v.value for k, v in given.items()}
     span = canonical_name(str(field["t_span"].value))
     matter = has_net_rates(field) or any(canonical_name(name) in span for name in given)
-    shape = field.value | {"name": None, "parameters": formulas}
+    shape = field.value | dict.fromkeys(("name", *DRAWING_KEYS)) | {"parameters": formulas}
     key = json.dumps([shape, matter and [fixed, swept], repr(field.limits)])
     problem = _built.get(key) or build_problem(field, fixed, swept)
     with _built_lock:

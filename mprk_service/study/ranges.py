@@ -36,7 +36,8 @@ class Range(NamedTuple):
             digits, fractions = np.divmod(fractions * _TABLE, 1)
             values *= table[digits.astype(int)]
             table = geomspace(1.0, float(table[1] / table[0]), _TABLE + 1)
-        return np.clip(values * (1 + fractions * (table[-1] - 1)), self.low, self.high)
+        values *= 1 + fractions * (table[-1] - 1)
+        return np.clip(values, self.low, self.high)
 
 
 def is_range(field: Field) -> bool:
