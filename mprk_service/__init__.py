@@ -10,11 +10,21 @@ if TYPE_CHECKING:
     from mprk_service.analysis.ranking import cheapest, rank
     from mprk_service.client import Client
     from mprk_service.errors import InputError, ServiceError
+    from mprk_service.results.problem_views import problem_view
     from mprk_service.results.views import family_view
     from mprk_service.running.solve import solve
 
 __version__ = "0.2.0"
-__all__ = ["Client", "InputError", "ServiceError", "cheapest", "family_view", "rank", "solve"]
+__all__ = [
+    "Client",
+    "InputError",
+    "ServiceError",
+    "cheapest",
+    "family_view",
+    "problem_view",
+    "rank",
+    "solve",
+]
 
 # Imported on first use, so that the command line starts at once.
 _MODULES = {
@@ -23,6 +33,7 @@ _MODULES = {
     "ServiceError": "errors",
     "cheapest": "analysis.ranking",
     "family_view": "results.views",
+    "problem_view": "results.problem_views",
     "rank": "analysis.ranking",
     "solve": "running.solve",
 }

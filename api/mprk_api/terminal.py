@@ -40,25 +40,29 @@ def print_answer(name: str, answer: "answers.Answer", *, whole_ranking: bool) ->
     for note in answer.notes:
         _print_words(f"Note: {note}", style="yellow")
     tables = [answer.ranking, *answer.tables[1:]] if whole_ranking else answer.tables
-    for table in filter(None, [*tables, answer.cheapest]):
+    for table in filter(None, [answer.outputs, *tables, answer.cheapest]):
         print(f"\n{table.title}{':' if table.rows else '.'}")
         for part in _fitting_columns(table) if table.rows else ():
             rows = ([row[i] for i in part] for row in table.rows)
             print_table([table.headings[i] for i in part], rows, table.text_columns)
         if table.note:
             _print_words(table.note)
+    if answer.everywhere:
+        print()
+        _print_words(answer.everywhere, style="bold")
 
 
 def _fitting_columns(table: "answers.Table") -> list[list[int]]:
-    """A table that is too wide goes on below, with the schemes again: no number is broken."""
+    """A table that is too wide goes on below, with its names again: no number is broken."""
     widths = [
         2 + max(map(len, [*heading.rsplit(" ", 1), *cells]))
         for heading, *cells in zip(table.headings, *table.rows, strict=True)
     ]
-    scheme, parts = table.headings.index("scheme"), [list[int]()]
+    key = table.headings.index("scheme" if "scheme" in table.headings else "output")
+    parts = [list[int]()]
     for i, width in enumerate(widths):
-        if i > scheme + 1 and sum(widths[k] for k in parts[-1]) + width > _console().width:
-            parts.append([scheme])
+        if i > key + 1 and sum(widths[k] for k in parts[-1]) + width > _console().width:
+            parts.append([key])
         parts[-1].append(i)
     return parts
 

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from mprk_service.analysis import output_words
+from mprk_service.analysis.caveats import without_echoes
 from mprk_service.analysis.wording import counted, listed, number
 from mprk_service.results.variables import STABILITY
 
@@ -15,8 +17,8 @@ _RANKING = (
     *("rank", "scheme", "error", "error_ratio", "worst_ratio", "min_value", "negative_runs"),
     *("drift", "leaking_runs", "oscillation", "lowest_order", "cost", "operations", "failures"),
 )
-_ONLY_IF_ANY = ("negative_runs", "leaking_runs", "failures", "oscillation", "flaw")
-_MOST_CHEAPEST = 40
+_ONLY_IF_ANY = ("negative_runs", "leaking_runs", "failures", "oscillation", "flaw", "missing")
+MOST_CHEAPEST = 40
 
 
 @dataclass(frozen=True)
@@ -35,10 +37,13 @@ class Answer:
     recommendation: str
     verdict: str
     notes: list[str]
+    outputs: Table | None
     tables: list[Table]
     """The highlights; then their orders and stability, where there is something to see."""
     ranking: Table
     found: int
+    everywhere: str
+    """The one scheme and step size that reach the error on all variants."""
     cheapest: Table | None
 
 
@@ -54,15 +59,19 @@ def answer(summary: Row) -> Answer:
     ]
     shown, found = len(summary["ranking"]), summary["found"]
     title = f"The first {shown:,} of {found:,} schemes" if shown < found else ""
+    message = without_echoes(summary["message"], summary["warnings"])
+    everywhere = summary.get("everywhere")
     return Answer(
         runs=f"{counted(sum(statuses.values()), 'run')} ({counts})",
         recommendation=summary["recommendation"],
         verdict=summary["verdict"],
-        notes=[*summary["warnings"], *filter(None, [summary["message"]])],
+        notes=[*summary["warnings"], *filter(None, [message])],
+        outputs=_outputs(summary["outputs"]) if summary["outputs"] else None,
         tables=[table for table in tables if len(table.headings) > 1],
         ranking=_ranking(title or counted(found, "scheme"), summary["ranking"], summary, True),
         found=found,
-        cheapest=_cheapest(summary["cheapest"]) if "cheapest" in summary else None,
+        everywhere=everywhere["text"] if everywhere else "",
+        cheapest=_cheapest(summary["cheapest"], summary["cheapest_found"]) if everywhere else None,
     )
 
 
@@ -82,7 +91,7 @@ def _table(title: str, rows: Sequence[Row], keys: Sequence[str], note: str = "")
         title,
         [_HEADINGS.get(key, key.replace("_", " ")) for key in keys],
         [[cell_text(row[key]) for key in keys] for row in rows],
-        ["problem", "scheme", "flaw"],
+        ["problem", "scheme", "flaw", "output", "least at", "greatest at"],
         note,
     )
 
@@ -120,12 +129,17 @@ def _orders(rows: Sequence[Row]) -> Table | None:
     return Table(title, ["scheme", *rows[0]["orders"]], cells, ["scheme"], note)
 
 
-def _cheapest(runs: Sequence[Row]) -> Table:
+def _outputs(rows: Sequence[Row]) -> Table:
+    cells = output_words.cells(rows)
+    return _table(output_words.title(rows), cells, list(cells[0]), output_words.note(rows))
+
+
+def _cheapest(runs: Sequence[Row], found: int) -> Table:
     if not runs:
         return _table("No run reaches the error", [], [])
-    more = len(runs) - _MOST_CHEAPEST
+    more = found - MOST_CHEAPEST
     note = f"... and {more:,} more. Select a problem to see them." * (more > 0)
     keys = [key for key in runs[0] if key != "family"]
     # In full, since they select the run.
     exact = [{k: f"{v:.15g}" if k in ("dt", "rtol") else v for k, v in r.items()} for r in runs]
-    return _table("The cheapest runs that reach the error", exact[:_MOST_CHEAPEST], keys, note)
+    return _table("The cheapest runs that reach the error", exact[:MOST_CHEAPEST], keys, note)

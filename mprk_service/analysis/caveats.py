@@ -1,6 +1,11 @@
 """What a reader must know before trusting a ranking. It all follows from the result's variables."""
 
+import json
+import re
+from collections.abc import Sequence
+
 import numpy as np
+import xarray as xr
 
 from mprk_service.analysis.cases import Cases, Kind, labels_at, values
 from mprk_service.analysis.wording import counted, listed, number
@@ -15,6 +20,30 @@ _REFERENCES = {
     Kind.BLURRED: "The reference of {problems} has an error of up to {error}. In {cases}, several "
     "schemes are below that, and count as equal.",
 }
+
+
+NOT_MEASURED = "No error was measured, since the study says reference: false."
+# For each warning, the note in a result's message that says the same.
+_WITHIN_SENTENCE = r"(?:(?!\. ).)*"
+_ECHOES = {
+    "is too inaccurate to judge by": rf"The reference of {_WITHIN_SENTENCE} is too uncertain to "
+    r"judge by: its own error is about \S+( |$)",
+    "times rtol off.": rf"(?:^|(?<=\. )){_WITHIN_SENTENCE} at rtol = \S+ ends \S+ off, more than "
+    r"\S+ times rtol\. [^.]*\.( |$)",
+}
+
+
+def wants_reference(result: xr.Dataset) -> bool:
+    written = json.loads(result.attrs.get("study", "{}")).get("reference")
+    return str(written).casefold() not in ("false", "no")
+
+
+def without_echoes(message: str, warnings: Sequence[str]) -> str:
+    """A result's message, less what the warnings say too."""
+    for warning, note in _ECHOES.items():
+        if any(warning in text for text in warnings):
+            message = re.sub(note, "", message)
+    return message.strip()
 
 
 def caveats(cases: Cases) -> list[str]:
@@ -85,5 +114,6 @@ def _off_target(cases: Cases) -> str:
     return (
         f"{counted(count, 'adaptive run')} ended more than {FAR_OFF:,} times rtol off. "
         f"The worst is {scheme} on {problem}, with an error of {number(worst * rtol[where[2]])} "
-        f"at rtol = {rtol[where[2]]:g}. Try a smaller atol or rtol, or another family."
+        f"at rtol = {rtol[where[2]]:g}. "
+        "Try a smaller atol or rtol; on a stiff problem, take RODAS4mp."
     )

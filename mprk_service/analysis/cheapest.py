@@ -12,13 +12,16 @@ from mprk_service.integration.status import Status
 from mprk_service.references.reference import TOO_UNCERTAIN
 from mprk_service.results.variables import error_metric, step_dimension
 
-_FLAWS = np.array(["", "goes negative", "loses mass", "goes negative, loses mass"], dtype=object)
+FLAWS = np.array(["", "goes negative", "loses mass", "goes negative, loses mass"], dtype=object)
 
 
 def cheapest_runs(
-    result: xr.Dataset, error: float, allowed: Flags, allow_negative: bool
+    result: xr.Dataset, error: float, allowed: Flags, allow_negative: bool, most: int | None = None
 ) -> pd.DataFrame:
-    """Among the `allowed` schemes. A run gets there only if its reference can show that."""
+    """Among the `allowed` schemes. A run gets there only if its reference can show that.
+
+    Only the first `most` rows are made. `attrs["found"]` counts them all.
+    """
     if not error > 0:
         raise InputError(Fault("error", f"must be above 0, but is {error:g}."))
     axis, reference = step_dimension(result.dims), values(result, "reference_error")
@@ -45,6 +48,9 @@ def cheapest_runs(
     behind = (runs["flaw"] > 0) & (not allow_negative)
     order = np.lexsort((runs["error"], runs[list(costs)[-1]], behind, problem))
     runs = runs.iloc[order].drop_duplicates(["problem", "family"])
+    found, runs = len(runs), runs.iloc[:most]
     labels = {k: labels_at(result[k], runs[k].to_numpy()) for k in ("problem", "scheme")}
-    words = {"family": names[runs["family"]], "flaw": _FLAWS[runs["flaw"]]}
-    return runs.assign(**labels, **words).reset_index(drop=True)
+    words = {"family": names[runs["family"]], "flaw": FLAWS[runs["flaw"]]}
+    runs = runs.assign(**labels, **words).reset_index(drop=True)
+    runs.attrs["found"] = found
+    return runs

@@ -17,10 +17,11 @@ from numpy.typing import NDArray
 
 from mprk_service.analysis import pareto
 from mprk_service.analysis.cases import Cases, Kind, labels_at
-from mprk_service.analysis.caveats import caveats, scope
+from mprk_service.analysis.caveats import NOT_MEASURED, caveats, scope, wants_reference
 from mprk_service.analysis.cheapest import cheapest_runs
 from mprk_service.analysis.columns import columns, columns_at
 from mprk_service.analysis.conditions import read_conditions
+from mprk_service.analysis.everywhere import cheapest_everywhere
 from mprk_service.analysis.verdict import Context, recommendation, verdict
 from mprk_service.analysis.wording import counted, number
 from mprk_service.arithmetic.doubles import Array, Flags, Indices
@@ -102,9 +103,13 @@ class Ranking:
             if rivals[part].any():
                 yield pareto.criteria(columns(self.cases, part))[rivals[part]]
 
-    def cheapest(self, error: float) -> pd.DataFrame:
+    def cheapest(self, error: float, most: int | None = None) -> pd.DataFrame:
         allowed = self.ranked | (not self._conditions)  # a partial result offers all that ran
-        return cheapest_runs(self.result, error, allowed, self.allow_negative)
+        table = cheapest_runs(self.result, error, allowed, self.allow_negative, most)
+        table.attrs["everywhere"] = cheapest_everywhere(
+            self.cases, error, allowed, self.allow_negative
+        )
+        return table
 
     def caveats(self) -> list[str]:
         unknown = f"Left out for lack of a value to require: {counted(self._unknown, 'scheme')}."
@@ -137,6 +142,8 @@ class Ranking:
         )
 
     def _why_no_errors(self) -> str:
+        if not wants_reference(self.result):
+            return NOT_MEASURED
         if (self.cases.kind == Kind.UNTRUSTED).any():
             return "The reference is too inaccurate to rank the schemes by their errors."
         if (hidden := self.cases.kind == Kind.HIDDEN).any():
@@ -188,7 +195,8 @@ def cheapest(
 
     A run is cheaper if it takes fewer `operations`, or in a result without them has less `cost`.
     One with a `flaw` comes after the others, unless `allow_negative`. A family that never gets
-    there has no row.
+    there has no row. `attrs["everywhere"]` holds the one cheapest scheme and step size that reach
+    `error` on every variant, or else those that come closest.
     """
     ranking = Ranking(result, require, allow_negative)
     table = ranking.cheapest(error)

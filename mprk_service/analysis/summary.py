@@ -7,7 +7,10 @@ import numpy as np
 import xarray as xr
 
 from mprk_service.analysis.cases import labels_at, values
+from mprk_service.analysis.caveats import NOT_MEASURED, wants_reference
 from mprk_service.analysis.highlights import best_of_families, named, searched
+from mprk_service.analysis.output_ranges import output_ranges
+from mprk_service.analysis.output_words import headline, trust
 from mprk_service.analysis.ranking import Ranking, Required
 from mprk_service.arithmetic.doubles import Indices
 from mprk_service.integration.status import Status
@@ -26,11 +29,12 @@ def summarise(
     require: Required = None,
     allow_negative: bool = False,
     search: str | None = None,
+    most_cheapest: int | None = None,
 ) -> dict[str, Any]:
     """With `error`, also the cheapest ways to reach it. `search` narrows `ranking` alone."""
     ranking = Ranking(result, require, allow_negative)
     found = searched(ranking, search) if search else ranking.order
-    summary = {
+    summary: dict[str, Any] = {
         "metric": error_metric(ranking.cases.axis),
         **ranking.in_words(),
         "warnings": ranking.caveats(),
@@ -41,8 +45,15 @@ def summarise(
         "highlights": _highlights(ranking),
         "ranking": ranking.table(found[:top]).to_dict("records"),
     }
+    summary["reference"], summary["outputs"] = wants_reference(result), output_ranges(ranking)
+    if (outputs := summary["outputs"]) and not summary["reference"]:
+        others = str(summary["verdict"]).replace(NOT_MEASURED, "").strip()
+        summary["recommendation"] = headline(outputs)
+        summary["verdict"] = f"{NOT_MEASURED} {trust(outputs)} {others}".strip()
     if error is not None:
-        summary["cheapest"] = ranking.cheapest(error).to_dict("records")
+        runs = ranking.cheapest(error, most_cheapest)
+        summary |= {"cheapest": runs.to_dict("records"), "cheapest_found": runs.attrs["found"]}
+        summary["everywhere"] = runs.attrs["everywhere"]
     return dict(jsonable(summary))
 
 

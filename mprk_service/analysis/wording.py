@@ -16,6 +16,13 @@ def number(value: float) -> str:
     return re.sub(r"(\.0)?e\+?(-?)0*", r"e\2", f"{value:.1e}")
 
 
+def figure(value: float) -> str:
+    """Of a model, where more digits matter than of an error."""
+    if 1e3 <= abs(value) < 1e9:
+        return f"{value:,.{2 * (abs(value) < 1e4)}f}".removesuffix(".00")
+    return re.sub(r"e\+?(-?)0*", r"e\1", f"{value + 0.0:.5g}")
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 

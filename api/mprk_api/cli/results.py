@@ -53,13 +53,15 @@ def print_ranking(
     **options: Any,
 ) -> None:
     from mprk_api.terminal import print_answer
-    from mprk_service.analysis.answer import answer
+    from mprk_service.analysis.answer import MOST_CHEAPEST, answer
     from mprk_service.analysis.conditions import read_error
     from mprk_service.analysis.summary import summarise
     from mprk_service.results.selection import open_selection
 
     with open_selection(result, selection.selectors()) as part:
-        summary = summarise(part, top or _MOST_FOUND, read_error(error), **options)
+        summary = summarise(
+            part, top or _MOST_FOUND, read_error(error), most_cheapest=MOST_CHEAPEST, **options
+        )
         name = part.attrs.get("name", result.stem)
     print_answer(name, answer(summary), whole_ranking=bool(top or options.get("search")))
 
@@ -68,11 +70,18 @@ def print_ranking(
 @with_option_groups
 def plot(
     result: ResultFile,
-    kind: Annotated[str, typer.Argument(help="convergence, work-precision, map or trajectory.")],
+    kind: Annotated[
+        str, typer.Argument(help="convergence, work-precision, map, trajectory or scan.")
+    ],
     output: Annotated[
         Path, typer.Option("--output", "-o", help="A .svg, .png, .pdf or .json file.")
     ],
-    metric: Annotated[str | None, typer.Option(help="What to draw. Default: the error.")] = None,
+    metric: Annotated[
+        str | None,
+        typer.Option(
+            help="A metric or an output. Default: the error; for a scan, the first output."
+        ),
+    ] = None,
     species: Annotated[list[str] | None, typer.Option(help="Of a trajectory. Repeatable.")] = None,
     scale: Annotated[str | None, typer.Option(help="Of a trajectory: linear or log.")] = None,
     *,

@@ -6,7 +6,7 @@ import { offerSchemes } from "./export.js";
 import { tableParts } from "./table.js";
 
 const FIELDS = ["require", "error", "search"];
-const PARTS = ["recommendation", "verdict", "notes", "statuses", "highlights", "ranking", "cheapest"];
+const PARTS = ["recommendation", "verdict", "notes", "statuses", "outputs", "highlights", "ranking", "everywhere", "cheapest"];
 const FIRST_ROWS = 10, MOST_ROWS = 5000;
 
 // Returns the function that shows it anew.
@@ -50,7 +50,9 @@ export function setUpAnswer({ path, status, linked, selection, remember, signal 
     $("verdict").textContent = answer.verdict;
     $("statuses").textContent = answer.runs;
     $("notes").replaceChildren(...answer.notes.map((note) => element("p", { className: "note" }, note)));
-    $("message").hidden = !status.message || answer.notes.includes(status.message);
+    $("message").hidden = !status.message || answer.message === status.message;
+    $("outputs").replaceChildren(...(answer.outputs ? tableParts(answer.outputs, onScheme) : []));
+    $("everywhere").textContent = answer.everywhere;
     $("highlights").replaceChildren(...answer.tables.flatMap((table) => tableParts(table, onScheme)));
     $("ranking").replaceChildren(...tableParts({ ...answer.ranking, note: "" }, onScheme));
     offerSchemes(answer.tables[0]);

@@ -22,7 +22,7 @@ export async function showResult(path, status, signal) {
   const trajectory = new Trajectory(shared, axis, showTrajectory);
 
   $("step-name").textContent = { steps: "Steps", dt: "First step", rtol: "Tolerance" }[axis];
-  fillSelect($("problem"), choices.problems, linked.get("problem"), "all");
+  fillSelect($("problem"), [...new Set([...choices.sweeps, ...choices.problems])], linked.get("problem"), "all");
   fillSelect($("step"), choices.step_sizes, linked.get("step"), "all");
   fillSelect($("kind"), Object.keys(choices.metrics), linked.get("kind") ?? choices.first_plot);
   fillSelect($("family"), choices.families, linked.get("family"));
@@ -48,8 +48,9 @@ export async function showResult(path, status, signal) {
     $("metric").parentElement.hidden = $("plot-downloads").hidden = kind === "trajectory";
     if (kind === "trajectory") return;
     const query = { ...selection(), family: kind === "map" && $("family").value, metric: $("metric").value };
-    // A curve runs over all the step sizes.
-    if (kind !== "map") delete query[axis];
+    // A curve runs over all the step sizes, and a scan over all of a problem's variants.
+    if (kind === "scan") query.problem = choices.sweeps.find((name) => query.problem.startsWith(`${name}(`)) ?? query.problem;
+    else if (kind !== "map") delete query[axis];
     for (const format of ["svg", "png", "pdf"]) link($(`plot-${format}`), withQuery(`${path}/plots/${kind}.${format}`, query));
     await plot.draw(withQuery(`${path}/plots/${kind}.json`, { ...query, width: room(Infinity) }), signal, choose);
     plot.mark(trajectory.schemes);

@@ -38,7 +38,9 @@ export class Trajectory {
 
   async draw(plot, width) {
     const selected = this.selection();
-    const runs = { ...selected, problem: selected.problem || this.problem, [this.axis]: selected[this.axis] || this.step, scheme: this.schemes };
+    // Of a selected sweep, the variant that was clicked.
+    const problem = !selected.problem || this.problem?.startsWith(`${selected.problem}(`) ? this.problem : selected.problem;
+    const runs = { ...selected, problem, [this.axis]: selected[this.axis] || this.step, scheme: this.schemes };
     const query = { ...runs, species: this.species, scale: $("scale").value };
     const format = $("trajectory-format").value;
     link($("trajectory-download"), format === "csv" ? withQuery(`${this.path}/trajectory.csv`, runs) : withQuery(`${this.path}/plots/trajectory.${format}`, query));

@@ -1,16 +1,18 @@
 """Rankings, trajectories and plots."""
 
+from collections.abc import Awaitable, Callable
 from dataclasses import asdict
 from typing import Annotated, Any
 
 import numpy as np
 from fastapi import APIRouter, Depends, HTTPException, Query, Response
+from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import JSONResponse
 
 from mprk_api.routes.downloads import attachment
 from mprk_api.routes.selected import SelectedOf
 from mprk_api.service import ServiceOf
-from mprk_service.analysis.answer import answer
+from mprk_service.analysis.answer import MOST_CHEAPEST, answer
 from mprk_service.analysis.cases import labels_at
 from mprk_service.analysis.charts.formats import FORMATS
 from mprk_service.analysis.charts.maps import mappable_families
@@ -25,11 +27,13 @@ from mprk_service.analysis.replay import (
 )
 from mprk_service.analysis.summary import summarise
 from mprk_service.references.reference import reference_values
+from mprk_service.results.sweeps import output_names, sweeps
 from mprk_service.results.tables import jsonable
 from mprk_service.results.variables import step_dimension
 
 router = APIRouter(tags=["analysis"])
 _MOST_CHOICES = 500
+_Summarise = Callable[[int | None], Awaitable[dict[str, Any]]]
 
 
 async def _summary(
@@ -44,29 +48,37 @@ async def _summary(
     ] = None,
     allow_negative: Annotated[bool, Query(description="Rank by the error alone.")] = False,
     search: Annotated[str | None, Query(description="List the schemes with this text.")] = None,
-) -> dict[str, Any]:
-    def work() -> dict[str, Any]:
+) -> _Summarise:
+    def work(most_cheapest: int | None) -> dict[str, Any]:
         target = read_error(error)
         with selected.open(**{"view_runs": "error"} if target else {}) as part:
             return summarise(
-                part, top, target, require=require, allow_negative=allow_negative, search=search
+                part,
+                top,
+                target,
+                require=require,
+                allow_negative=allow_negative,
+                search=search,
+                most_cheapest=most_cheapest,
             )
 
-    return await service.compute(work)
+    return lambda most_cheapest: service.compute(lambda: work(most_cheapest))
 
 
-_Summary = Annotated[dict[str, Any], Depends(_summary)]
+_Summary = Annotated[_Summarise, Depends(_summary)]
 
 
 @router.get("/studies/{id}/ranking")
-def ranking(summary: _Summary) -> Response:
+async def ranking(summary: _Summary) -> Response:
     """A recommendation with its verdict and warnings, and the schemes, best first."""
-    return JSONResponse(summary)
+    return await run_in_threadpool(JSONResponse, await summary(None))
 
 
 @router.get("/studies/{id}/answer", include_in_schema=False)
-def answer_for_page(summary: _Summary) -> Response:
-    return JSONResponse(asdict(answer(summary)))
+async def answer_for_page(summary: _Summary) -> Response:
+    found = await summary(MOST_CHEAPEST)
+    told = {"message": found["message"]}  # the notes cover it, so the page need not show it
+    return await run_in_threadpool(lambda: JSONResponse(asdict(answer(found)) | told))
 
 
 @router.get("/studies/{id}/trajectory")
@@ -110,13 +122,19 @@ async def choices(selected: SelectedOf, service: ServiceOf) -> dict[str, Any]:
                 np.arange(min(part.sizes["problem"], _MOST_CHOICES)),
             )
             families = mappable_families(part)
+            swept = list(dict.fromkeys(s.problem for s in sweeps(part) if len(s.positions) > 1))
+            first_plot = "map" if families and part.sizes["scheme"] > 50 else "convergence"
+            scanned = swept and output_names(part) and first_plot != "map"
             return {
+                "sweeps": swept[:_MOST_CHOICES],
                 "problems": labels_at(part["problem"], first),
                 "families": families,
-                "first_plot": "map" if families and part.sizes["scheme"] > 50 else "convergence",
+                "first_plot": "scan" if scanned else first_plot,
                 "step_axis": axis,
                 "step_sizes": part[axis].values.tolist(),
-                "metrics": {kind: metrics_for(part, kind) for kind in KINDS},
+                "metrics": {
+                    kind: metrics_for(part, kind) for kind in KINDS if swept or kind != "scan"
+                },
             }
 
     return await service.compute(work)
@@ -133,7 +151,7 @@ async def plots(
     species: Annotated[list[str] | None, Query(description="Of a trajectory. Repeatable.")] = None,
     scale: Annotated[str | None, Query(description="Of a trajectory: linear or log.")] = None,
 ) -> Response:
-    """A convergence, work-precision, map or trajectory plot, as svg, png, pdf or Vega-Lite json."""
+    """A convergence, work-precision, map, trajectory or scan plot. `json` is Vega-Lite."""
     if kind not in KINDS or format not in FORMATS:
         raise HTTPException(404, f"The plots are {', '.join(KINDS)}, as {', '.join(FORMATS)}.")
 

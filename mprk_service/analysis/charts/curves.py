@@ -1,7 +1,6 @@
 """A metric against step size (convergence) and against cost (work-precision)."""
 
 import warnings
-from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +29,7 @@ from mprk_service.analysis.ranking import Ranking
 from mprk_service.arithmetic.doubles import Array, Flags, Indices
 from mprk_service.integration.status import Status
 from mprk_service.results.selection import scheme_positions, selector
+from mprk_service.results.sweeps import sweeps
 from mprk_service.results.variables import LONG_NAMES, error_metric
 
 _MOST_PANELS = 12
@@ -38,7 +38,7 @@ _MOST_PANELS = 12
 def curves(result: xr.Dataset, metric: str | None, width: int, *, against_cost: bool) -> Spec:
     ranking, notes = Ranking(result), []
     axis, by_fineness = ranking.cases.axis, ranking.cases.coarse_to_fine()
-    metric, drawn = metric or error_metric(axis), _schemes_to_draw(ranking)
+    metric, drawn = metric or error_metric(axis), schemes_to_draw(ranking)
     y = values(result, metric)[..., by_fineness]
     y = np.where(np.isfinite(y) & ((y > 0) | (not metric.startswith("error"))), y, np.nan)
     steps = result[axis].values[by_fineness]
@@ -51,7 +51,7 @@ def curves(result: xr.Dataset, metric: str | None, width: int, *, against_cost: 
     names = labels_at(result["scheme"], drawn)
     drawing = _Drawing(
         *(axis, metric, x_title, width, steps, names, values(result, "order")[0, drawn, 0]),
-        problems=labels_at(result["problem"], np.arange(len(y))),
+        result=result,
         x=x[:, drawn],
         y=y[:, drawn],
         failed=np.asarray(~np.isin(status, (Status.OK, Status.NOT_RUN)).all(axis=(1, 2))),
@@ -71,7 +71,7 @@ def curves(result: xr.Dataset, metric: str | None, width: int, *, against_cost: 
     return chart(content, "Work and precision" if against_cost else "Convergence", notes, width)
 
 
-def _schemes_to_draw(ranking: Ranking) -> Indices:
+def schemes_to_draw(ranking: Ranking) -> Indices:
     if len(ranking.order) <= len(COLOURS):
         return np.sort(ranking.order)
     chosen = [*best_of_families(ranking), *named(ranking)[: len(COLOURS)]]
@@ -92,7 +92,7 @@ class _Drawing:
     """From coarse to fine."""
     schemes: list[str]
     orders: Indices
-    problems: list[str]
+    result: xr.Dataset
     x: Array
     y: Array
     """(problem, drawn scheme, step)"""
@@ -103,10 +103,16 @@ class _Drawing:
 
     def groups(self) -> list[Indices]:
         """The problems of each panel. If there are too many, a problem's variants share one."""
-        found, many = defaultdict(list), len(self.problems) > _MOST_PANELS
-        for i, label in enumerate(self.problems):
-            found[_without_parameters(label) if many else label].append(i)
-        return list(map(np.array, found.values()))
+        if len(self.y) > _MOST_PANELS:
+            groups = [sweep.positions for sweep in sweeps(self.result)]
+        else:
+            groups = list(np.arange(len(self.y))[:, None])
+        having = [group for group in groups if not np.isnan(self.y[group]).all()]
+        return having if having and self.is_output else groups
+
+    @property
+    def is_output(self) -> bool:
+        return self.metric.startswith("output_")
 
     def badness(self, group: Indices) -> Array:
         """By the worst scheme at the finest step. Worst of all is a run that failed."""
@@ -121,8 +127,9 @@ class _Drawing:
             x = np.nanmedian(np.where(np.isnan(self.y[group]), np.nan, self.x[group]), axis=0)
         low, high = np.fmin.reduce(self.y[group]), np.fmax.reduce(self.y[group])
         worst = group[self.badness(group).argmax()]
+        (label,) = labels_at(self.result["problem"], worst[None])
         rows = [
-            {"problem": self.problems[worst], "scheme": self.schemes[s], self.axis: self.steps[k]}
+            {"problem": label, "scheme": self.schemes[s], self.axis: self.steps[k]}
             | {"x": x[s, k], metric: rounded(y[s, k]), "low": low[s, k], "high": high[s, k]}
             for s, k in np.argwhere(np.isfinite(y))
         ]
@@ -150,21 +157,21 @@ class _Drawing:
         }
         if guides:
             layers += guide_layers(guides, metric, axes["y"]["scale"]["domain"], size["height"])
-        if (extent < 0).any():
+        if (extent < 0).any() and not self.is_output:
             layers.append(layer([{metric: 0}], {"type": "rule", "color": "#555"}, {"x": None}))
         points = {"type": "point", "filled": True, "size": 45, "opacity": 1}
         layers += [
             layer(rows, {"type": "line", "strokeWidth": 1.4}, colour),
             layer(rows, points, channels | {"tooltip": tooltip("scheme", self.axis, metric)}),
         ]
-        title = self._title(group, worst, size["width"], empty=not rows)
+        title = self._title(group, worst, label, size["width"], empty=not rows)
         return {"title": title, **size, "encoding": axes, "layer": layers}
 
-    def _title(self, group: Indices, worst: int, width: int, *, empty: bool) -> Spec:
-        text, notes = self.problems[worst], ["No value to draw."] * empty
+    def _title(self, group: Indices, worst: int, text: str, width: int, *, empty: bool) -> Spec:
+        notes = ["No value to draw."] * empty
         if len(group) > 1:
             cause = ", where a run fails" * bool(self.failed[worst])
-            notes.append(f"Worst: {text}{cause}")
+            notes.append(f"{'Largest' if self.is_output and not cause else 'Worst'}: {text}{cause}")
             text = f"{_without_parameters(text)}: {len(group):,} variants"
         title = {"text": text, "fontSize": 12, "limit": width + 60}
         return title | ({"subtitle": wrapped(notes, width + 80)} if notes else {})
@@ -185,6 +192,10 @@ class _Drawing:
         return channel
 
     def _y_axis(self, extent: Array) -> Spec:
+        if self.is_output:
+            channel = position(self.metric, self.metric.removeprefix("output_"), extent, log=False)
+            channel["scale"]["padding"] = 10
+            return channel
         log = self.metric != "observed_order"
         extent = np.append(extent / 2, extent * 2) if log else np.append(extent - 0.2, extent + 0.2)
         return position(self.metric, self.metric.replace("_", " "), extent, log=log, signed=True)

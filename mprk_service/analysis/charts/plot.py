@@ -7,10 +7,12 @@ import numpy as np
 import xarray as xr
 
 from mprk_service.analysis.cases import values
+from mprk_service.analysis.caveats import wants_reference
 from mprk_service.analysis.charts.curves import curves
 from mprk_service.analysis.charts.formats import convert
 from mprk_service.analysis.charts.maps import parameter_map
 from mprk_service.analysis.charts.paths import trajectory_chart
+from mprk_service.analysis.charts.scans import scan
 from mprk_service.analysis.charts.style import Spec, wrapped
 from mprk_service.analysis.charts.surface import ERROR_RATIO
 from mprk_service.analysis.replay import runs_to_trace, traces
@@ -19,16 +21,37 @@ from mprk_service.errors import Fault, InputError
 from mprk_service.limits import Limits
 from mprk_service.references.reference import TOO_UNCERTAIN
 from mprk_service.results.selection import selector
+from mprk_service.results.sweeps import output_names
 from mprk_service.results.tables import jsonable
-from mprk_service.results.variables import RUN_COSTS, RUN_METRICS, STABILITY, step_dimension
+from mprk_service.results.variables import (
+    RUN_COSTS,
+    RUN_METRICS,
+    STABILITY,
+    error_metric,
+    step_dimension,
+)
 
-KINDS = ("convergence", "work-precision", "map", "trajectory")
+KINDS = ("convergence", "work-precision", "map", "trajectory", "scan")
 
 
 def metrics_for(result: xr.Dataset, kind: str) -> list[str]:
-    of_map = (*RUN_COSTS, *STABILITY, "order") if kind == "map" else ()
-    stored = [name for name in (*RUN_METRICS, *of_map) if name in result]
-    return [ERROR_RATIO] * (kind == "map") + stored
+    costs = RUN_COSTS if kind in ("map", "scan") else ()
+    of_map = (*STABILITY, "order") if kind == "map" else ()
+    stored = [name for name in (*RUN_METRICS, *costs, *of_map) if name in result]
+    return [ERROR_RATIO] * (kind == "map") + output_names(result) + stored
+
+
+def _metric(result: xr.Dataset, kind: str, asked: str | None) -> str | None:
+    """An output goes by its own name too. None is the plot's own choice."""
+    if asked in STABILITY and asked not in result:
+        raise InputError(Fault("metric", f"{asked} needs analyses: [stability] in the study."))
+    known, outputs = metrics_for(result, kind), output_names(result)
+    if asked:
+        exact = [name for name in (asked, f"output_{asked}") if name in known]
+        return exact[0] if exact else selector("metric", asked).choice(known, "metric")
+    if outputs and (kind == "scan" or not wants_reference(result)):
+        return outputs[0]
+    return None
 
 
 def plot(
@@ -47,9 +70,7 @@ def plot(
     The keywords are for trajectories, which show the best scheme unless `all_schemes`.
     """
     kind = selector("kind", kind).choice(KINDS, "kind of plot")
-    if metric in STABILITY and metric not in result:
-        raise InputError(Fault("metric", f"{metric} needs analyses: [stability] in the study."))
-    metric = metric and selector("metric", metric).choice(metrics_for(result, kind), "metric")
+    metric = _metric(result, kind, metric)
     scale = scale and selector("scale", scale).choice(("linear", "log"), "scale")
     if kind != "trajectory" and (species or scale):
         raise InputError(Fault("species" if species else "scale", "is for a trajectory only."))
@@ -59,11 +80,14 @@ def plot(
         axis = step_dimension(result.dims)
         step = f"{axis} = {result[axis].item():g}"
         spec = trajectory_chart(traces(result, limits), step, width, species or (), scale)
+    elif kind == "scan":
+        spec = scan(result, metric or error_metric(step_dimension(result.dims)), width)
     elif kind == "map":
         spec = parameter_map(result, metric, width)
     else:
         spec = curves(result, metric, width, against_cost=kind == "work-precision")
-    if (worst := np.fmax.reduce(values(result, "reference_error"), axis=None)) > TOO_UNCERTAIN:
+    worst = np.fmax.reduce(values(result, "reference_error"), axis=None)
+    if worst > TOO_UNCERTAIN and metric not in output_names(result):
         doubt = f"Do not judge by it: a reference's own error reaches {number(worst)}."
         spec["title"]["subtitle"] += wrapped([doubt], width)
     return spec
