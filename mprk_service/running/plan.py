@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Indices
+from mprk_service.integration.stepping import Adaptive
 from mprk_service.problems.checks import exact_holds
 from mprk_service.references.reference import block_size
 from mprk_service.running.costs import step_seconds
@@ -27,6 +28,7 @@ _TILE_RUNS = 2**18
 _LANES = 32
 _WIDE_STEP_SECONDS = 1.5e-8  # a slower step belongs to a kernel with half the lanes
 _CALL_SECONDS, _RUN_SECONDS, _ANALYSIS_SECONDS = 1e-3, 3e-7, 1e-3
+_LINEARISED_STEPS = 0.25  # the share of the expected steps that a Rosenbrock scheme takes
 _SAMPLE_SECONDS = 2e-8  # to prepare one value of a reference
 
 
@@ -62,7 +64,10 @@ class Work(NamedTuple):
 def blocks(study: Study) -> Iterator[Block]:
     for entry, start in zip(study.problems.entries, study.problems.starts, strict=False):
         n, steps = len(entry.problem.species), len(study.step_axis)
-        if not study.reference or exact_holds(entry.problem, entry.parameters(0, 1))[0]:
+        if not study.reference:
+            runs = steps * min(study.schemes.size, _LANES)
+            size = max(1, min(2**16 // n, _TILE_RUNS // runs) // _LANES) * _LANES
+        elif exact_holds(entry.problem, entry.parameters(0, 1))[0]:
             size = max(_LANES, min(8192 // n, _TILE_RUNS // (steps * _LANES)))
         else:
             size = block_size(entry.problem, study.step_axis.steppings)
@@ -84,6 +89,8 @@ def tile_work(study: Study, tile: Tile) -> Iterator[Work]:
         per_step = step_seconds(problem, method) if len(feasible) else 0.0
         for k, stepping in reversed(list(enumerate(study.step_axis.steppings))):
             steps = expected_steps(stepping, problem, max(method.order, 1))
+            if method.family.linearises and isinstance(stepping, Adaptive):
+                steps *= _LINEARISED_STEPS
             per_run = steps * per_step + _RUN_SECONDS * (1 + n / 8)
             per_variant = steps * n * _SAMPLE_SECONDS * bool(len(feasible)) * study.reference
             fewest = _LANES if per_step < _WIDE_STEP_SECONDS else _LANES // 2

@@ -108,7 +108,9 @@ class _Scan:
     @cached_property
     def log(self) -> bool:
         low, high = np.nanmin(self.y), np.nanmax(self.y)
-        return bool(low > 0 and high > low * (1e3 if self.metric.startswith("output_") else 10))
+        if self.metric.startswith("output_"):
+            return bool(high > 1e3 * low and _spans_decades(self.y[np.isfinite(self.y)]))
+        return bool(low > 0 and high > 10 * low)
 
     def curves(self, notes: list[str]) -> Spec:
         ((name, x),) = self.inputs.items()
@@ -255,7 +257,7 @@ _CORNERS = {"x2": {"field": "x2"}, "y2": {"field": "y2"}}
 def _spans_decades(x: Array) -> bool:
     """Whether the values lie more evenly on a logarithmic axis."""
     low, middle, high = np.quantile(x, [0, 0.5, 1])
-    return bool(low > 0 and high > 10 * low and middle < (np.sqrt(low * high) + high / 2) / 2)
+    return bool(low > 0 and high > 10 * low and middle < (np.sqrt(low * high) + high / 2) / 2.5)
 
 
 def _cells(x: Array, y: Array, logs: list[bool], most: int) -> tuple[Indices, Array, Indices]:
