@@ -71,7 +71,9 @@ def answer(summary: Row) -> Answer:
         ranking=_ranking(title or counted(found, "scheme"), summary["ranking"], summary, True),
         found=found,
         everywhere=everywhere["text"] if everywhere else "",
-        cheapest=_cheapest(summary["cheapest"], summary["cheapest_found"]) if everywhere and summary["reference"] else None,
+        cheapest=_cheapest(summary["cheapest"], summary["cheapest_found"])
+        if everywhere and summary["reference"]
+        else None,
     )
 
 

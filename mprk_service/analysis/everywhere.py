@@ -24,9 +24,14 @@ def cheapest_everywhere(
     result, axis = cases.result, cases.axis
     blind = np.isin(cases.kind, (Kind.UNTRUSTED, Kind.NO_ERRORS))
     blind &= ~(values(result, "reference_error")[:, :1] <= TOO_UNCERTAIN)
-    counts = ~blind.all(axis=2, keepdims=True)
+    counts: Flags = ~np.asarray(blind.all(axis=2, keepdims=True))
     variants, left_out = int(counts.sum()), int((~counts).sum())
-    found = {"reached": False, "scheme": None, "variants": variants, "left_out": left_out}
+    found: dict[str, Any] = {
+        "reached": False,
+        "scheme": None,
+        "variants": variants,
+        "left_out": left_out,
+    }
     if not variants:
         return found | {"text": "No error was measured, so no scheme is known to reach one."}
     unit = "operations" if counts_operations(result) else "cost"
@@ -47,7 +52,7 @@ def cheapest_everywhere(
         "scheme": labels_at(result["scheme"], np.array([scheme]))[0],
         axis: size,
         "error": worst[scheme, step].item(),
-        "hardest": labels_at(result["problem"], errors.argmax(keepdims=True))[0],
+        "hardest": labels_at(result["problem"], np.array([errors.argmax()]))[0],
         unit: cost[scheme, step].item() / variants,
         "flaw": FLAWS[flaw[scheme, step]],
     }
@@ -57,7 +62,7 @@ def cheapest_everywhere(
         if reached
         else f"No one scheme and step size reach {error:g} on {scope}. {run} comes closest."
     )
-    text += f" Its largest error is {number(worst[scheme, step])}, on {found['hardest']}."
+    text += f" Its largest error is {number(found['error'])}, on {found['hardest']}."
     return found | {"text": text + f" It {found['flaw']}." * bool(found["flaw"])}
 
 

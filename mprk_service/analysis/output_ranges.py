@@ -12,6 +12,7 @@ import numpy as np
 from mprk_service.analysis.cases import labels_at, values
 from mprk_service.analysis.ranking import Ranking
 from mprk_service.arithmetic.doubles import Array
+from mprk_service.integration.status import Status
 from mprk_service.results.sweeps import Sweep, output_names, sweeps
 
 _MOST_SWEEPS, _VALUES_AT_ONCE = 20, 2**20
@@ -21,7 +22,7 @@ def output_ranges(ranking: Ranking) -> list[dict[str, Any]]:
     names = output_names(ranking.result)
     if not (names and len(ranking.order)):
         return []
-    scheme, rows = leading_scheme(ranking), list[list[dict[str, Any]]]()
+    scheme, rows = _leading_scheme(ranking), list[list[dict[str, Any]]]()
     for sweep in sweeps(ranking.result):
         if found := list(_of_sweep(ranking, sweep, scheme, names)):
             rows.append(found)
@@ -30,14 +31,14 @@ def output_ranges(ranking: Ranking) -> list[dict[str, Any]]:
     return [row for found in rows for row in found]
 
 
-def leading_scheme(ranking: Ranking) -> int:
+def _leading_scheme(ranking: Ranking) -> int:
     """Where no error tells schemes apart, the one of the highest order."""
     level = ranking.order[ranking.ranks[ranking.order] == 1]
     orders = np.broadcast_to(values(ranking.result, "order")[0, :, 0], len(ranking.ranks))
     return int(level[orders[level].argmax()])
 
 
-def sweep_values(sweep: Sweep, name: str, **region: slice) -> Array:
+def _read(sweep: Sweep, name: str, **region: slice) -> Array:
     """(variant, scheme, step)"""
     return sweep.read(name, **region).transpose("problem", "scheme", ...).values
 
@@ -46,12 +47,15 @@ def _of_sweep(
     ranking: Ranking, sweep: Sweep, scheme: int, names: list[str]
 ) -> Iterator[dict[str, Any]]:
     result, axis, steps = ranking.result, ranking.cases.axis, ranking.cases.coarse_to_fine()
+    own = slice(scheme, scheme + 1)
+    waiting = (_read(sweep, "status", scheme=own) == Status.NOT_RUN).sum(axis=(0, 1))
     for name in names:
-        table = sweep_values(sweep, name, scheme=slice(scheme, scheme + 1))[:, 0]
+        table = _read(sweep, name, scheme=own)[:, 0]
         known = np.isfinite(table).sum(axis=0)
         if not known.any():
             continue
-        usable = steps[known[steps] == known.max()]
+        usable = steps[known[steps] > 0]
+        usable = usable[waiting[usable] == waiting[usable].min()]  # of a partial result
         step, column = int(usable[-1]), _finite(table[:, usable[-1]])
         row = {
             "problem": sweep.name,
@@ -78,7 +82,7 @@ def _scheme_change(
     for start in range(0, len(largest), width):
         part = slice(start, start + width)
         region = {"scheme": part, ranking.cases.axis: slice(step, step + 1)}
-        others = sweep_values(sweep, name, **region)[..., 0]
+        others = _read(sweep, name, **region)[..., 0]
         largest[part] = np.fmax.reduce(np.abs(others - column[:, None]))
     largest[scheme] = largest[~ranking.ranked] = np.nan
     if np.isnan(largest).all():

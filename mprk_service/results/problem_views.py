@@ -28,7 +28,9 @@ def problem_view(result: xr.Dataset, name: str) -> xr.Dataset:
     if cells > 4 * variants:  # scattered variants would fill a huge, nearly empty grid
         runs = cells * result["status"].size // result.sizes["problem"]
         Limits.from_environment().check("view_runs", runs, "problem")
-    where = np.ravel_multi_index([f.index for f in factors], shape) if factors else np.zeros(1, int)
+    where = (
+        np.ravel_multi_index([f.places for f in factors], shape) if factors else np.zeros(1, int)
+    )
     if np.bincount(where).max() > 1 or cells < variants:
         raise InputError(Fault("problem", f"this selection holds a variant of {name} twice."))
     of_schemes = [str(k) for k in result.coords if _is_scheme_parameter(result, str(k))]

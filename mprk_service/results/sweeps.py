@@ -23,7 +23,7 @@ class Factor(NamedTuple):
     name: str
     values: Array
     """Rising."""
-    index: Indices
+    places: Indices
     """Where each variant lies among them."""
     drawn: dict[str, Array]
     """For a number: the parameters that go with each value of it."""
