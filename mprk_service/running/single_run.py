@@ -88,7 +88,7 @@ def read_single_run(
                 "scheme": "Give one value for each parameter, or run",
             }.get(name, "Run")
             raise InputError(
-                Fault(name, f"gives {size} runs, but solve takes one. {advice} a study.")
+                Fault(name, f"gives {size} runs, but one is needed here. {advice} a study.")
             )
     (member,) = study.schemes.entries
     run = SingleRun.of(study, 0, member.family, member.grid.points(0, 1)[:, 0], 0)

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from mprk_service.integration.stepping import Adaptive
 from mprk_service.integration.trajectory import Trajectory
@@ -31,7 +31,7 @@ def checked_trace(run: SingleRun, *, check: bool) -> Trajectory:
 
 def solve(
     problem: Source,
-    scheme: str | Mapping[str, Any],
+    scheme: Source,
     *,
     steps: int | str | None = None,
     dt: float | str | None = None,
@@ -47,6 +47,7 @@ def solve(
     """Integrate one problem with one scheme, in this process.
 
     `problem` is a library name, a path or a mapping; `parameters` and `t_end` override its own.
+    `scheme` is a label, or a family's `stages` as a mapping or a path.
     Give one of `steps`, `dt` and `rtol`. Returns a DataArray (t, species), with every step or only
     the `times`. A run in trouble ends at its last good state, as the attribute `status` says.
 

@@ -49,6 +49,3 @@ def parameter_names(families: Mapping[str, Family]) -> list[str]:
     """Families share the coordinate of a parameter that they name alike."""
     names = (name for family in families.values() for name in family.parameters)
     return [name for name in dict.fromkeys(names) if name != "order"]
-
-
-PARAMETER_NAMES = parameter_names(FAMILIES)

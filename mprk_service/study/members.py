@@ -8,11 +8,8 @@ from numpy.typing import NDArray
 
 from mprk_service.arithmetic.doubles import Array, Flags, Indices
 from mprk_service.properties.order import orders
-from mprk_service.schemes.catalogue import FAMILIES
 from mprk_service.schemes.family import Family, Method
 from mprk_service.study.study import Study
-
-FAMILY_NAMES = list(FAMILIES)
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,8 @@ class Verified:
             share = (
                 f"{self.members:,} of {self.checked:,} {'sampled' if self.sampled else 'feasible'}"
             )
-            who = f"{self.family}, {share} members, such as {who}"
+            alike = self.members == self.checked and not self.note
+            who = f"{self.family}, {share} members{f', such as {who}' * (not alike)}"
         held = _GUARANTEES[self.positive, self.conservative]
         order = f"{self.order}{' or more' * (self.order == HIGHEST)}"
         return f"{who}: order {order}; {held}. {self.note}".rstrip()

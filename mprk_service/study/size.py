@@ -14,6 +14,7 @@ from mprk_service.schemes.family import Family
 from mprk_service.schemes.jacobian import jacobian_pattern
 from mprk_service.schemes.lu import links
 from mprk_service.schemes.ordering import solve_cost
+from mprk_service.schemes.own.recipe import OwnFamily
 from mprk_service.schemes.stage import both_ways
 
 
@@ -36,7 +37,8 @@ def factor_operations(problem: Problem, stop_above: int = sys.maxsize) -> int:
 def check_fill(field: Field, problem: Problem, families: Collection[Family]) -> None:
     """Refuse the problem's field if one of the families needs too large a linear solve."""
     most = field.limits.fill
-    for reverses in {family.reverses_flows for family in families if family.positive}:
+    solving = (family for family in families if family.positive or isinstance(family, OwnFamily))
+    for reverses in {family.reverses_flows for family in solving}:
         field.limit("fill", solve_operations(problem, reverses, most))
     if name := next((family.name for family in families if family.linearises), None):
         try:

@@ -71,7 +71,7 @@ def _beside(scores: Scores, baseline: int) -> str:
     if ratio == ratio:
         both = scores.errors[:, [_WINNER, baseline]]
         mine, other = np.exp(np.log(both[~np.isnan(both).any(axis=1)]).mean(axis=0))
-        text = f"error {mine:.3g}, which is {ratio:.3g} times the {other:.3g} of {BASELINE}."
+        text = f"error {mine:.3g}, which is {ratio:#.3g} times the {other:.3g} of {BASELINE}."
     if failures[_WINNER] or failures[baseline]:
         text += (
             f" It fails {counted(failures[_WINNER], 'run')}, and {BASELINE} {failures[baseline]}."
@@ -96,7 +96,7 @@ def _verdict(tuned: float, tested: float, *, held_out: bool, failed: bool) -> st
         nothing = f" {unknown}." * (tested != tested)
         return f"Tuning gains no accuracy over {BASELINE}, even on its own problems.{nothing}"
     if failed or tested >= _GAIN:
-        return f"The gain does not carry over: on other problems, do not prefer it to {BASELINE}."
+        return "The gain does not carry over to the problems that were held out."
     if tested != tested:
         return f"{unknown}, so the gain may not carry over. List other problems under holdout."
     if tested > np.sqrt(tuned):

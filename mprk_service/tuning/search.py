@@ -101,5 +101,5 @@ class Search:
         if energies.min() < min(self._announced - 0.01, FAILING / 2):
             best, self._announced = int(energies.argmin()), energies.min()
             ratio = scores.ratio(best, labels.index(BASELINE))
-            news = f"{labels[best]} has {ratio:.3g} times the error of {BASELINE}."
+            news = f"{labels[best]} has {ratio:#.3g} times the error of {BASELINE}."
             self._report(self.runs, most, f"Generation {self.generations}: {news}")

@@ -17,7 +17,9 @@ ProblemName = Annotated[
     str,
     typer.Argument(help="A library name, or a file: one problem, a study that has one, or SBML."),
 ]
-SchemeName = Annotated[str, typer.Argument(help="Such as 'MPRK43I(1, 1/2)'.")]
+SchemeName = Annotated[
+    str, typer.Argument(help="Such as 'MPRK43I(1, 1/2)', or a file with its stages.")
+]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="A parameter's value; repeat for several."),
