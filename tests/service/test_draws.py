@@ -104,7 +104,7 @@ def test_library_and_sbml_problems_take_variants():
         swept = problem | {"parameters": problem.get("parameters", {}) | {name: [0.5, 2]}}
         found, expected = (compute(study(p) | {"steps": 8}) for p in (listed, swept))
         assert found.problem.values.tolist() == expected.problem.values.tolist()
-        assert len(set(found.min_value.values.ravel())) == 2
+        assert len(set(found.min_value.values.ravel())) == found.sizes["problem"]
         assert found.min_value.values == pytest.approx(expected.min_value.values, 1e-12)
 
 
