@@ -1,12 +1,17 @@
 """Record scalar arithmetic as a routine."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from operator import add, mul, neg, sub
 
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Doubles
 from mprk_service.arithmetic.routine import UNUSED, Op, Routine
 from mprk_service.arithmetic.stored import Stored
+
+# Reading a large problem spends most of its time in `apply`, so its common cases are quick.
+_PLAIN: dict[Op, Callable[..., float]] = {Op.ADD: add, Op.SUB: sub, Op.MUL: mul, Op.NEG: neg}
+_COMMUTING, _SELECT = {Op.ADD, Op.MUL}, Op.SELECT
 
 
 class Recorder:
@@ -40,7 +45,16 @@ class Recorder:
     def apply(self, op: Op, *args: int) -> int:
         values = [self._constants.get(arg) for arg in args]
         if None not in values:
-            return self.constant(Doubles().apply(op, *values))
+            plain = _PLAIN.get(op)
+            return self.constant(plain(*values) if plain else Doubles().apply(op, *values))
+        if (0 in values or 1 in values or op is _SELECT) and (
+            (node := self._simplified(op, args, values)) is not None
+        ):
+            return node
+        key = (op, args[1], args[0]) if op in _COMMUTING and args[0] > args[1] else (op, *args)
+        return self._node(key, key)
+
+    def _simplified(self, op: Op, args: Sequence[int], values: list[float | None]) -> int | None:
         match op, values:
             case (Op.ADD, [0, _]) | (Op.MUL, [1, _]):
                 return args[1]
@@ -54,9 +68,7 @@ class Recorder:
                 return self.apply(Op.MUL, args[0], args[1])
             case Op.SELECT, [float(condition), _, _]:
                 return args[1] if condition else args[2]
-        if op in (Op.ADD, Op.MUL):
-            args = tuple(sorted(args))
-        return self._node((op, *args), (op, *args))
+        return None
 
     def finish(self, outputs: Sequence[int]) -> Routine:
         needed = set(outputs)

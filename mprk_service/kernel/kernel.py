@@ -18,7 +18,7 @@ from mprk_service.kernel.refill import refilling_driver
 from mprk_service.kernel.tape import Trace, taped_body
 from mprk_service.kernel.unrolled import unrolled_body
 
-MOST_UNROLLED = 5000
+MOST_UNROLLED = 3000
 """Operations in a pass. Compile time grows faster than the code, and the gain shrinks."""
 _PATIENCE_SECONDS = 5e-5  # for each operation of a routine; compiling it takes four times that
 T = TypeVar("T")
