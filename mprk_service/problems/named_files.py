@@ -14,12 +14,11 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from mprk_service.arithmetic.doubles import Array
 from mprk_service.errors import Fault, InputError, shown
 from mprk_service.limits import UNLIMITED, Limits
 from mprk_service.problems.library import library
 from mprk_service.problems.sources import is_xml
-from mprk_service.reading.csv_table import read_table
+from mprk_service.problems.variants import from_csv
 from mprk_service.reading.csv_text import read_columns
 from mprk_service.reading.document import Document, Source, from_bytes, from_value, load, read_file
 from mprk_service.reading.encoding import characters
@@ -150,12 +149,7 @@ class _Inliner:
         variants.allow_keys(("file", "columns"))
         names = each(Field.text, variants["columns"].entries()) if "columns" in variants else None
 
-        def read(data: bytes, what: str) -> dict[str, str]:
-            return {
-                name: _as_text(column) for name, column in read_table(data, names, what).items()
-            }
-
-        return {"columns": self._read(variants["file"], folder, read)}
+        return self._read(variants["file"], folder, lambda data, what: from_csv(data, names, what))
 
     def _problem_file(self, name: Field, folder: Path, depth: int, at: Place) -> Any:
         if depth > _DEEPEST:
@@ -209,11 +203,6 @@ class _Inliner:
                 told = name.fault(f"{path.name}{place}: {fault.message}")
                 faults.append(replace(told, limit=fault.limit))
             raise InputError(*faults) from None
-
-
-def _as_text(column: Array) -> str:
-    pieces = (column[at : at + 2**16].tolist() for at in range(0, len(column), 2**16))
-    return " ".join(" ".join(map(repr, piece)) for piece in pieces)
 
 
 def only_problem(top: Field) -> Field:

@@ -5,7 +5,7 @@ with each column as one text of numbers, so that a long file is a few values in 
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -14,11 +14,23 @@ from mprk_service.errors import shown, suggest
 from mprk_service.problems.expression import NAME, canonical_name, constant
 from mprk_service.problems.scope import follows
 from mprk_service.problems.tables import NOT_OPENED
+from mprk_service.reading.csv_table import read_table
 from mprk_service.reading.field import Field, each
 from mprk_service.reading.overlay import overlay
 
 _FORMS = "a list such as [{k: 1, n: 2}, {k: 3, n: 5}], or {file: draws.csv}"
+_PICK = " To take only some of a file, list them under columns."
 _NOT_FORMULAS = ("name", "description", "variants")
+
+
+def from_csv(data: bytes, names: Sequence[str] | None, what: str) -> dict[str, dict[str, str]]:
+    """The written form of a file's named columns, or of all."""
+
+    def text(column: Array) -> str:
+        pieces = (column[at : at + 2**16].tolist() for at in range(0, len(column), 2**16))
+        return " ".join(" ".join(map(repr, piece)) for piece in pieces)
+
+    return {"columns": {name: text(c) for name, c in read_table(data, names, what).items()}}
 
 
 def first_mentions(variants: Field) -> dict[str, Field]:
@@ -76,7 +88,8 @@ def check_used(own: Field) -> None:
         if name in own["species"]:
             mention.refuse(f"is a species. Start it from a parameter, as in {name}: {name}_0.")
         if name not in used:
-            mention.refuse(f"unknown parameter {shown(name)}. {suggest(name, declared or used)}")
+            hint = suggest(name, declared or used) + _PICK * ("columns" in own["variants"])
+            mention.refuse(f"unknown parameter {shown(name)}. {hint}")
 
 
 def read_variants(variants: Field, *defaults: Mapping[str, Field]) -> dict[str, Array]:

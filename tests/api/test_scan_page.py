@@ -31,3 +31,13 @@ def test_the_page_the_routes_and_the_csv_show_the_outputs(server, page):  # noqa
     finest = runs[(runs.scheme == ranking["outputs"][0]["scheme"]) & (runs.steps == 400)]
     assert finest.output_peak.is_monotonic_decreasing
     assert abs(finest.output_peak.max() - ranking["outputs"][0]["greatest"]) < 1e-15
+
+
+def test_an_opened_file_of_draws_takes_the_place_of_its_name(server, page):  # noqa: F811
+    page.goto(server.url)
+    problem = "{name: two_state, variants: {file: draws.csv, columns: [theta]}}"
+    page.get_by_label("Study, as YAML").fill(f"problems: {problem}\nschemes: MPE\nsteps: 4")
+    content = b"chain;theta\n1;0,5\n1;0,6\n2;0,6\n"
+    file = {"name": "draws.csv", "mimeType": "text/csv", "buffer": content}
+    page.get_by_label("Open a study").set_input_files(file)
+    expect(page.locator("#check")).to_contain_text("3 runs")

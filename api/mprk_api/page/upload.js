@@ -15,6 +15,7 @@ export function takeUploads(editor) {
       const text = decoded(new Uint8Array(await file.arrayBuffer()));
       if (text.trimStart().startsWith("<")) addSbml(editor, file.name, text);
       else if (/\.(ya?ml|json)$/i.test(file.name)) editor.text = text;
+      else if (naming(editor, "file", file.name)?.under === "variants") await addVariants(editor, file);
       else await addTable(editor, file, text);
     } catch (error) {
       explain("upload", error.message);
@@ -34,7 +35,7 @@ function decoded(bytes) {
   }
 }
 
-// The first mapping in which `key` names the file: its range, and its entries with theirs.
+// The first mapping in which `key` names the file: its range, its entries with theirs, and its own key.
 function naming({ view: { state } }, key, name) {
   let found;
   ensureSyntaxTree(state, state.doc.length, 2000)?.iterate({
@@ -45,7 +46,8 @@ function naming({ view: { state } }, key, name) {
         return [unquoted(label), { from, to, written, value: unquoted(written) }];
       });
       const mapping = Object.fromEntries(entries);
-      if (mapping[key]?.value.split(/[\\/]/).pop() === name) found = { from: node.from, to: node.name === "FlowMapping" ? node.to : entries.at(-1)[1].to, mapping };
+      const under = node.parent && unquoted(state.sliceDoc(node.parent.from, node.parent.firstChild.to));
+      if (mapping[key]?.value.split(/[\\/]/).pop() === name) found = { from: node.from, to: node.name === "FlowMapping" ? node.to : entries.at(-1)[1].to, mapping, under };
     },
   });
   return found;
@@ -65,6 +67,13 @@ problems:
     sbml: |`;
   editor.text = `${start}\n${xml.trim().replace(/\r\n?/g, "\n").replace(/^/gm, "      ")}\n`;
   editor.view.dispatch({ effects: foldEffect.of({ from: start.length, to: editor.view.state.doc.length - 1 }) });
+}
+
+async function addVariants(editor, file) {
+  const column = naming(editor, "file", file.name).mapping.columns?.value.split(/[\s,[\]"'-]+/).filter(Boolean);
+  const variants = await json(withQuery("/variants", { column }), { method: "POST", body: file });
+  const { from, to } = naming(editor, "file", file.name); // the text may have moved meanwhile
+  editor.view.dispatch({ changes: { from, to, insert: JSON.stringify(variants) } });
 }
 
 async function addTable(editor, file, text) {

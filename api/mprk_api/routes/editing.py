@@ -1,12 +1,13 @@
 """What the page asks while a study is written or shown. These routes are its own, not public."""
 
 import json
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Request
+from fastapi import APIRouter, Query, Request
 
 from mprk_api.routes.studies import StudySize, read_body
 from mprk_api.service import ServiceOf
+from mprk_service.problems.variants import from_csv
 from mprk_service.reading.csv_text import read_columns
 from mprk_service.study.outline import flow_diagrams
 from mprk_service.study.study import Study, parse_study
@@ -33,6 +34,15 @@ async def columns(x: str, y: str, request: Request, service: ServiceOf) -> dict[
     (xs, ys), _ = await service.read_study(lambda: read_columns(body, [x, y], "file"))
     direction = -1 if xs[0] > xs[-1] else 1  # a log may have its newest row first
     return {"x": xs[::direction], "y": ys[::direction]}
+
+
+@router.post("/variants")
+async def variants(
+    request: Request, service: ServiceOf, column: Annotated[list[str] | None, Query()] = None
+) -> dict[str, dict[str, str]]:
+    """The CSV file in the body, as a problem's variants."""
+    body = await read_body(request, service.studies.limits)
+    return await service.read_study(lambda: from_csv(body, column, "file"))
 
 
 def _outline(study: Study) -> dict[str, Any]:
