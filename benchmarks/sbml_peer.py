@@ -8,6 +8,7 @@ import pandas as pd
 
 END, POINTS = 100.0, 21
 SHARE = 1e-4  # of a column's largest value
+ZERO = 1e-149  # a Patankar stage leaves its guard, 1e-150, where the true value is 0
 
 
 class Expected(NamedTuple):
@@ -43,7 +44,7 @@ def _table(path):
 
 
 def _share_of_largest(values):
-    return values * 0 + SHARE * values.abs().max()
+    return values * 0 + np.maximum(SHARE * values.abs().max(), ZERO)
 
 
 def stored(path):
@@ -78,9 +79,10 @@ def solve_and_store(model_path, path):
         is_equality = trigger and trigger.getType() == libsbml.AST_RELATIONAL_EQ
         if is_equality and trigger.getChild(0).getType() == libsbml.AST_NAME_TIME:
             trigger.setType(libsbml.AST_RELATIONAL_GEQ)
-    runner, solves = roadrunner.RoadRunner(libsbml.writeSBMLToString(document)), []
+    solves = []
     for rtol, atol in ((1e-8, 1e-14), (1e-10, 1e-18), (1e-12, 1e-22)):
-        runner.resetAll()
+        # A new one each time: after a reset, events at the start do not fire again.
+        runner = roadrunner.RoadRunner(libsbml.writeSBMLToString(document))
         runner.integrator.relative_tolerance = rtol
         runner.integrator.absolute_tolerance = atol
         runner.integrator.maximum_num_steps = 200_000

@@ -301,3 +301,10 @@ def test_a_sweep_of_the_example_conserves_its_substance():
     result = compute(problems=entry, schemes="MPRK43II(1/2)", steps=[200, 400])
     assert (result.mass_drift < 1e-13).all()
     assert (result.error[..., 0] > 4 * result.error[..., 1]).all()
+
+
+def test_volumes_follow_variants():
+    entry = {"sbml": TRANSPORT, "t_span": [0, 100], "outputs": {"end": "final(B)"}}
+    variants = [{"weight": 2}, {"weight": 8}]
+    result = compute(problems=entry | {"variants": variants}, schemes="RODAS4mp", rtol=1e-8)
+    np.testing.assert_allclose(result.output_end.values.ravel(), [1 / 2, 1 / 5], rtol=1e-6)

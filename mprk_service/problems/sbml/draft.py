@@ -10,6 +10,7 @@ from mprk_service.problems.expression import constant
 from mprk_service.problems.sbml.document import Place
 from mprk_service.problems.sbml.terms import TIME, Term, names, number, substitute, symbol
 from mprk_service.problems.sbml.writing import write
+from mprk_service.problems.variants import first_mentions
 from mprk_service.reading.field import Field
 
 _RESERVED = ("t", "and", "or", "not")
@@ -20,6 +21,7 @@ class Draft:
     def __init__(self, entry: Field) -> None:
         self.entry = entry
         self.overrides = entry["parameters"].mapping()
+        self._varied = first_mentions(entry["variants"])
         self.formulas: dict[str, Term | None] = {}
         """Of parameters and definitions. None where the file gives no value."""
         self.parameters: set[str] = set()
@@ -104,7 +106,7 @@ class Draft:
             formula = self.formulas.get(name)
             if name in self.pinned:
                 values[name] = self.pinned[name]
-            elif name in self.causes or not formula or "variants" in self.entry:
+            elif name in self.causes or not formula or name in self._varied:
                 return None
             elif name in self.overrides or formula.op == "verbatim":
                 with suppress(InputError):
