@@ -4,10 +4,12 @@ import io
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mprk_service.errors import InputError
 from mprk_service.reading.csv_text import column_names, read_columns
 
 _PLAIN = re.compile(rb"([\w,]+)\r?\n[-+.,0-9eE\r\n]{20000,}")
@@ -26,5 +28,12 @@ def read_table(
             sound = len(columns) == len(header) and np.isfinite(table).all()
             if sound and columns.keys() >= {*wanted}:
                 return {name: columns[name] for name in wanted}
-    names = names or column_names(data, what)
-    return dict(zip(names, np.array(read_columns(data, names, what).values), strict=True))
+    wanted = names or column_names(data, what)
+    try:
+        return dict(zip(wanted, np.array(read_columns(data, wanted, what).values), strict=True))
+    except InputError as error:
+        advice = " To leave a column out, list the others under columns." * (not names)
+        faults = (
+            replace(f, message=f.message + advice * (" column " in f.message)) for f in error.faults
+        )
+        raise InputError(*faults) from None

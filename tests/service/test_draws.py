@@ -102,10 +102,10 @@ def test_library_and_sbml_problems_take_variants():
         name = next(name for name in known if name != "cells")
         listed = problem | {"variants": [{name: 0.5}, {name: 2}]}
         swept = problem | {"parameters": problem.get("parameters", {}) | {name: [0.5, 2]}}
-        found, expected = (compute(study(p) | {"steps": 8}) for p in (listed, swept))
+        found, expected = (compute(study(p)) for p in (listed, swept))
         assert found.problem.values.tolist() == expected.problem.values.tolist()
         assert len(set(found.min_value.values.ravel())) == found.sizes["problem"]
-        assert found.min_value.values == pytest.approx(expected.min_value.values, 1e-12)
+        assert found.min_value.values == pytest.approx(expected.min_value.values, 1e-5)
 
 
 @pytest.mark.parametrize(

@@ -92,7 +92,7 @@ def test_the_summary_has_each_range_with_its_place_and_what_changes_it(result):
 
 def test_without_references_the_outputs_lead_and_failed_runs_are_counted():
     problem = decay("a", [1, 2, 4], flows={"A -> B": "beta * A * (1 - beta * t / 3)"})
-    study = {"problems": problem, "schemes": SCHEMES[1], "steps": [2, 64], "reference": False}
+    study = {"problems": problem, "schemes": SCHEMES[1], "steps": [1, 64], "reference": False}
     told = answer(summarise(compute(study), 5, 0.1))
     assert told.recommendation.startswith("In a, left ranges from 0.263")  # exp(-4/3)
     assert told.verdict.startswith("No error was measured")
