@@ -14,6 +14,8 @@ PARTS = (
     "export",
     "sbml",
     "references",
+    "scans",
+    "design",
     "models",
     "many_schemes",
     "accuracy",

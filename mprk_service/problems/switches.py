@@ -23,8 +23,9 @@ from mprk_service.arithmetic.vector import Vector, maximum, minimum, sqrt
 
 JUMPS = (Op.LESS, Op.LESS_EQUAL, Op.MOD, Op.FLOOR, Op.LOCATE)
 KINKS = (Op.ABS, Op.MIN, Op.MAX)
-_SMOOTH_EDGES = {Op.EXP: -1.0, Op.TANH: 0.0}
-"""A smooth pulse or step in the state can be stepped over too. It has these arguments halfway."""
+_SMOOTH_EDGES = {Op.EXP: -1.0, Op.TANH: 0.0, Op.ERF: 0.0, Op.ATAN: 0.0, Op.POW: 0.0}
+"""A smooth pulse or step in the state can be stepped over too. It has these arguments halfway.
+A power counts only as that of a difference in a denominator, as in 1 / (1 + (clock - 50)^8)."""
 
 
 class Reads(IntFlag):
@@ -267,11 +268,18 @@ def _with_code_of(rates: Routine, other: Routine) -> Routine:
 
 
 def _candidates(rates: Routine) -> Iterator[Switch]:
-    wanted = np.isin(rates.code[:, 0], [*JUMPS, *KINKS, *_SMOOTH_EDGES])
-    if not wanted.any():
+    if not np.isin(rates.code[:, 0], [*JUMPS, *KINKS, *_SMOOTH_EDGES, Op.DIV]).any():
         return
-    flow = {slot: i for i, slot in enumerate(rates.outputs)}
-    for _, target, *operands in rates.code[::-1].tolist():
+    code = rates.code.tolist()
+    flow, dividing = {slot: i for i, slot in enumerate(rates.outputs)}, set[int]()
+    for op, target, *operands in reversed(code):
         flow.update((slot, flow.get(target, 0)) for slot in operands if slot not in flow)
-    for op, target, *operands in rates.code[wanted].tolist():
-        yield Switch(Op(op), target, tuple(operands[: Op(op).arity]), flow.get(target, 0))
+        dividing.update(operands if target in dividing else operands[1:2] * (op == Op.DIV))
+    differences, plain = set[int](), {*JUMPS, *KINKS, *_SMOOTH_EDGES} - {Op.POW}
+    for op, target, a, b, c in code:
+        if op in (Op.SUB, Op.NEG) or not differences.isdisjoint((a, b, c)):
+            differences.add(target)
+        if op in plain:
+            yield Switch(Op(op), target, (a, b)[: Op(op).arity], flow.get(target, 0))
+        elif target in dividing and a in differences and (op == Op.POW or (op, a) == (Op.MUL, b)):
+            yield Switch(Op.POW, target, (a,), flow.get(target, 0))

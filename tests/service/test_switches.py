@@ -1,6 +1,6 @@
 """Rates that jump, kink or pulse. Every right value is a closed form."""
 
-from math import asin, exp, log, pi, sqrt
+from math import asin, exp, log, pi, sin, sqrt
 
 import numpy as np
 import pytest
@@ -94,6 +94,8 @@ CASES = {
     "state crests": (clocked("where(sin(clock) > 0.9999, 1, 0)"), 16 * (pi - 2 * asin(0.9999))),
     "state spike": (clocked("max(0, 1 - 100 * abs(clock-50))"), 0.01),
     "state pulse": (clocked("exp(-((clock-50)/0.01)^2)"), 0.01 * sqrt(pi)),
+    "state bump": (clocked("1 / (1 + ((clock-50)/1e-3)^16)"), 2e-3 * (pi / 16) / sin(pi / 16)),
+    "state erf window": (clocked("erf(1e3*(clock-50)) - erf(1e3*(clock-50.1))"), 0.2),
     "leaving a plateau": (clocked("where(max(0, clock-5) > 0, 1, 0)"), 95),
     "runs dry": (model(TRANSFER, {"A -> B": "where(A > 0, 1, 0)"}, 3), 1),
     "rests on a kink": (model({"A": 2, "B": 0}, {"A -> B": "5 * max(0, A - 1)"}, 300), 1),

@@ -5,6 +5,7 @@ import concurrent.futures
 import pkgutil
 import time
 import uuid
+import warnings
 from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import Any
@@ -16,6 +17,8 @@ import mprk_service
 from mprk_workers.worker_entry import FAREWELL
 from mprk_workers.worker_health import Worker
 
+# References travel with their tasks, by design.
+warnings.filterwarnings("ignore", message="Sending large graph", category=UserWarning)
 _ANSWER_SECONDS = 60
 
 
