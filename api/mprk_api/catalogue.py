@@ -72,11 +72,16 @@ def study_schema() -> dict[str, Any]:
     schema: dict[str, Any] = json.loads((_HERE / "study.schema.json").read_bytes())
     definitions = schema["$defs"]
     definitions["library_name"]["enum"] = [problem["name"] for problem in problems()]
+    sampling = {key: {"$ref": f"#/$defs/{key}"} for key in ("samples", "seed")}
     definitions["grid"]["anyOf"] = [
         {
             "type": "object",
             "properties": {"family": {"const": family["name"], "description": family["feasible"]}}
-            | {name: {"$ref": "#/$defs/axis"} for name in family["parameters"]},
+            | {
+                name: {"$ref": "#/$defs/axis" + "_or_range" * bool(family["order"])}
+                for name in family["parameters"]
+            }
+            | (sampling if family["order"] and family["parameters"] else {}),
             "required": ["family", *family["parameters"]],
             "additionalProperties": False,
         }

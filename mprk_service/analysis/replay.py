@@ -71,10 +71,9 @@ def single_run(result: xr.Dataset) -> SingleRun:
 
 
 def _position(study: Study, label: str) -> int:
-    for start in range(0, study.problems.size, 2**14):
-        labels = study.problems.labels(start, min(start + 2**14, study.problems.size))
-        if label in labels:
-            return start + labels.index(label)
+    for entry, start in zip(study.problems.entries, study.problems.starts, strict=False):
+        if (at := entry.position(label)) is not None:
+            return start + at
     raise InputError(Fault("problem", f"{label} is not in the study that this result carries."))
 
 

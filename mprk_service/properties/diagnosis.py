@@ -13,7 +13,7 @@ from operator import add
 from mprk_service.arithmetic.doubles import Array
 from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.vector import Vector
-from mprk_service.properties.order import Expansion, allowance, expanded, highest_possible
+from mprk_service.properties.order import Expansion, allowance, expanded
 from mprk_service.schemes.own.recipe import Coefficient, Node, OwnFamily, pairs
 
 _NEAR = 1e-2
@@ -22,12 +22,12 @@ Difference = Callable[[Expansion, dict[Node, Vector]], Vector]
 
 class Member:
     def __init__(self, family: OwnFamily, values: Array) -> None:
-        self._recipe, self._highest = family.recipe, highest_possible(family)
+        self._recipe = family.recipe
         self._tableau = family.tableau(values[:, None])[0]
 
-    def order_of(self, state: Node, explicit: Sequence[Node] = ()) -> int:
-        """As an approximation at the step's end."""
-        error = self._miss(lambda e, v: v[state] - e.solution, self._highest, explicit)
+    def order_of(self, state: Node, most: int, explicit: Sequence[Node] = ()) -> int:
+        """As an approximation at the step's end; no higher order than `most` is looked for."""
+        error = self._miss(lambda e, v: v[state] - e.solution, most, explicit)
         return max(0, error[0] - 1)
 
     def shortfall(self, order: int) -> str:
@@ -35,10 +35,10 @@ class Member:
         if order >= 3:
             return ""
         new, stages = self._recipe.new, self._recipe.stages
-        power, size = self._miss(lambda e, v: v[new] - e.solution, self._highest, stages)
+        power, size = self._miss(lambda e, v: v[new] - e.solution, 3, stages)
         plain, found = max(0, power - 1), []
         if order < plain:
-            found = list(self._broken(min(plain, 3))) or [self._costly(order)]
+            found = list(self._broken(plain)) or [self._costly(order)]
         if order <= plain < 3:
             found.append(f"Its weights allow order {plain} at most.")
             if 0 < size < _NEAR:
@@ -94,7 +94,9 @@ class Member:
 
     def _costly(self, order: int) -> str:
         recipe = self._recipe
-        stages = (s for s in recipe.stages[::-1][:8] if self.order_of(recipe.new, [s]) > order)
+        stages = (
+            s for s in recipe.stages[::-1][:8] if self.order_of(recipe.new, order + 1, [s]) > order
+        )
         blamed = " or of ".join(dict.fromkeys(recipe.lines[stage] for stage in stages))
         if not blamed:
             return "Its denominators together cost it an order."

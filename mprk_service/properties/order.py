@@ -117,7 +117,7 @@ def allowance(coefficients: Mapping[str, Array], power: int) -> Array:
 
 
 @lru_cache(maxsize=32)
-def _error_terms(family: OwnFamily) -> Kernel:
+def _error_terms(family: OwnFamily, order: int) -> Kernel:
     """In the kernel, which gives the same bits everywhere: all workers must find the same order."""
     names = family.recipe.names
     recorder = Recorder(len(names))
@@ -126,7 +126,7 @@ def _error_terms(family: OwnFamily) -> Kernel:
         given = dict(zip(names, map(expansion.number, recorder.inputs), strict=True))
         return family.step(expansion.system, expansion.y, **given).state - expansion.solution
 
-    routine = recorder.finish(expanded(recorder, highest_possible(family), error))
+    routine = recorder.finish(expanded(recorder, order, error))
 
     def update(v: Values) -> Values:
         return {"terms": v["terms"].arithmetic.call(routine, *(v[name] for name in names))}
@@ -143,9 +143,14 @@ def orders(family: Family, members: Array) -> Indices:
     found = np.zeros(members.shape[1], dtype=np.int64)
     for first in range(0, len(found), _AT_ONCE):
         coefficients, feasible = family.tableau(members[:, first : first + _AT_ONCE])
-        runs = Runs(_error_terms(family), len(feasible), coefficients)
-        runs.advance(1)
-        with np.errstate(all="ignore"):
-            agree = [size <= allowance(coefficients, k) for k, size in enumerate(runs["terms"])]
-        found[first : first + _AT_ONCE] = np.cumprod(agree, axis=0)[1:].sum(axis=0) * feasible
+        part = found[first : first + _AT_ONCE]
+        # Long series cost far more, and few members get that far.
+        for order in range(min(3, highest_possible(family)), highest_possible(family) + 1):
+            runs = Runs(_error_terms(family, order), len(feasible), coefficients)
+            runs.advance(1)
+            with np.errstate(all="ignore"):
+                agree = [size <= allowance(coefficients, k) for k, size in enumerate(runs["terms"])]
+            part[:] = np.cumprod(agree, axis=0)[1:].sum(axis=0) * feasible
+            if part.max() < order:
+                break
     return found

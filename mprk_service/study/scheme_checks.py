@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from mprk_service.schemes.own.recipe import Coefficient, OwnFamily
 from mprk_service.study.grids import number_texts
 from mprk_service.study.scheme_entries import SchemeEntry, member_label
 
-_SAMPLE, _PIECE, _EXAMPLES, _MOST_EXPLAINED = 4096, 16, 5, 24
+_SAMPLE, _PIECE, _EXAMPLES, _MOST_FAMILIES = 4096, 16, 5, 50
 _GUARANTEES = {
     (True, True): "positive and conservative by construction",
     (True, False): "positive by construction, but mass may drift",
@@ -58,9 +58,11 @@ def verified(entries: Sequence[SchemeEntry]) -> list[Verified]:
     for entry in entries:
         if isinstance(entry.family, OwnFamily):
             by_family[entry.family].append(entry)
-    found: list[Verified] = []
-    for family, own in by_family.items():
-        found += _groups(family, own, explain=len(found) < _MOST_EXPLAINED)
+    first = list(by_family.items())[:_MOST_FAMILIES]
+    found = [group for family, own in first for group in _groups(family, own)]
+    if more := len(by_family) - len(first):
+        rest = f"The orders of {more} more families will be in the result."
+        found[-1:] = [replace(last, note=f"{last.note} {rest}".strip()) for last in found[-1:]]
     return found
 
 
@@ -78,7 +80,7 @@ def _sample(entries: list[SchemeEntry]) -> Array:
     return np.concatenate(pieces, axis=1)
 
 
-def _groups(family: OwnFamily, entries: list[SchemeEntry], explain: bool) -> Iterator[Verified]:
+def _groups(family: OwnFamily, entries: list[SchemeEntry]) -> Iterator[Verified]:
     points = _sample(entries)
     sampled = points.shape[1] < sum(entry.grid.size for entry in entries)
     points = points[:, family.tableau(points)[1]]
@@ -99,7 +101,7 @@ def _groups(family: OwnFamily, entries: list[SchemeEntry], explain: bool) -> Ite
             checked=points.shape[1],
             sampled=sampled,
             examples=[member_label(family, number_texts(m)) for m in group.T[:_EXAMPLES]],
-            note=_note(family, group[:, 0], order) if explain else "",
+            note=_note(family, group[:, 0], order),
         )
 
 
@@ -120,7 +122,7 @@ def guarantees(family: OwnFamily, members: Array) -> tuple[Flags, Flags]:
 def _note(family: OwnFamily, values: Array, order: int) -> str:
     member, estimate = Member(family, values), family.recipe.estimate
     notes = ["It does not converge to the solution." * (not order), member.shortfall(order)]
-    if estimate and order and (lower := member.order_of(estimate)) != order - 1:
+    if estimate and order and (lower := member.order_of(estimate, order)) != order - 1:
         effect = "take needless steps" if lower < order else "underrate its error"
         notes.append(
             f"Its estimate has order {lower}, not {order - 1}, so with rtol it may {effect}."

@@ -42,7 +42,8 @@ def split(top: Field, study: Study) -> Split:
         field = top["holdout"].holding(
             listed if isinstance(top["holdout"].value, list) else listed[0]
         )
-        count = read_study(Document(overlay(top, {"problems": field}))).problems.size
+        alone = overlay(top, {"problems": field, "atol": top["atol"].holding(None)})
+        count = read_study(Document(alone)).problems.size
         both = Field(top.value | {"problems": everything}, top.limits, top.root)
         study = read_study(Document(both))
     held = np.arange(study.problems.size) < count

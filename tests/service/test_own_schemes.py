@@ -140,6 +140,7 @@ def test_a_base_is_unguarded_and_a_sum_of_states_has_their_time():
         ("stage(y, y, y)", "must be weighted rates"),
         ("stage(y * y, R(y), y)", "base must be a state or a sum"),
         ("stage(y, R(y), 1)", "denominator must be a state"),
+        ("stage(y, R(y), y^0)", "denominator must be a state"),
         ("stage(y, R(y) * R(y), y)", "rates can only be added"),
         ("y + R(y)", "rates can only be added"),
         ("stage(y, 1 / R(y), y)", "rates can only be added"),
@@ -172,6 +173,7 @@ schemes:
     ("schemes", "cause"),
     [
         (MINE | {"name": "mpe"}, "is a built-in family"),
+        ({"name": "MPRK22", "alpha": 1}, "family: is missing"),
         (MINE | {"name": "a(b)"}, "must be a letter"),
         ([MINE, scheme(new="stage(y, R(y), y)") | {"name": "MINE"}], "used twice"),
         (mine(error=1), "the result needs the name"),

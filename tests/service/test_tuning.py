@@ -1,4 +1,4 @@
-"""The search finds what a grid finds, sees no problem that is held out, and says what it is worth."""
+"""The search finds what a grid finds, never sees what is held out, and judges its winner."""
 
 import json
 
@@ -60,6 +60,17 @@ def test_a_requirement_moves_the_winner_to_its_edge(grid):
     error = result.error.sel(scheme=result.tuned).item()
     assert error == pytest.approx(allowed.min().item(), rel=2e-3)
     assert error > 1.01 * grid.error.min()
+
+
+def test_a_tolerance_may_name_a_species_that_the_held_out_problems_lack():
+    study = {
+        "problems": "sir",
+        "holdout": "linear",
+        "schemes": GAMMA,
+        "rtol": 0.01,
+        "atol": {"I": 1},
+    }
+    assert read_request(study).problems.held_out.tolist() == [True, False]
 
 
 def test_a_requirement_that_nothing_meets_is_said():

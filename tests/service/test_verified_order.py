@@ -65,6 +65,21 @@ def test_runs_on_another_problem_show_the_same_orders(monkeypatch):
     np.testing.assert_allclose(result.observed_order[:, 1], result.order, atol=0.15)
 
 
+def test_orders_above_three_are_found():
+    """Aitken and Neville's extrapolation of Euler steps gains an order with each level."""
+    stages = {}
+    for n in range(1, 6):
+        for i in range(n):
+            at = f"u{n}{i - 1}" if i else "y"
+            stages[f"u{n}{i}"] = f"stage({at}, R({at}) / {n}, {at})"
+        stages[f"t{n}1"] = f"u{n}{n - 1}"
+        for k in range(1, n):
+            stages[f"t{n}{k + 1}"] = f"t{n}{k} + (t{n}{k} - t{n - 1}{k}) * {n - k} / {k}"
+    for order in (4, 5):
+        (group,) = verified(entries(scheme(**stages, new=f"t5{order}")))
+        assert (group.order, group.positive, group.conservative) == (order, False, True)
+
+
 def test_a_near_miss_is_a_miss():
     family = entries(mine())[0].family
     assert orders(family, np.array([[1.0] * 3, [1, 1 + 1e-7, 1 - 1e-7]])).tolist() == [2, 1, 1]

@@ -134,6 +134,8 @@ class Algebra:
             return Rates(self._combined(function, given), signs)
         operands = [arg for arg in args if not isinstance(arg, Rates)]
         formula = self._formula(function, operands)
+        if formula is None:  # as y^0, it is a number after all
+            return self.call(function, [self._one if isinstance(a, State) else a for a in operands])
         if linear and all(arg.parts is not None for arg in args if isinstance(arg, State)):
             return self._sum(function, operands, formula)
         return State(formula, None, None, _formula_signs(function, operands), None)
@@ -160,7 +162,7 @@ class Algebra:
             for key in chain.from_iterable(sums)
         }
 
-    def _formula(self, function: Function, args: list[int | State]) -> Node:
+    def _formula(self, function: Function, args: list[int | State]) -> Node | None:
         given = [a.guarded if isinstance(a, State) else self.coefficient(a) for a in args]
         if (function, *given) not in self.nodes:
             inputs = [arg for arg in given if not isinstance(arg, float)]
@@ -171,6 +173,10 @@ class Algebra:
             ]
             routine = recorder.finish([function.record(recorder, *nodes)])
             _check_smooth(routine)
+            if not any(
+                routine.reads(i, i + 1) for i, x in enumerate(inputs) if isinstance(x, Node)
+            ):
+                return None
             self.nodes[function, *given] = Node(routine, tuple(inputs))
         return self.nodes[function, *given]
 

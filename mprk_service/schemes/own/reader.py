@@ -31,7 +31,10 @@ _EXAMPLE = "{y2: 'stage(y, R(y), y)', new: 'stage(y, (R(y) + R(y2)) / 2, y2)'}"
 
 def is_own(written: object) -> bool:
     """Also if `stages` is missing or misspelt, so that this is what the user is told."""
-    return isinstance(written, dict) and "family" not in written and bool(written.keys() & KEYS)
+    if not isinstance(written, dict) or "family" in written:
+        return False
+    meant_family = str(written.get("name")) in FAMILIES
+    return "stages" in written or (bool(written.keys() & KEYS) and not meant_family)
 
 
 def read_family(field: Field) -> OwnFamily:
