@@ -31,7 +31,7 @@ def taped(monkeypatch):
 
 @pytest.fixture(scope="module")
 def result():
-    other = scheme(new="stage(y, e * R(y), y)") | {"name": "Öther", "parameters": {"e": [1, 2]}}
+    other = scheme(new="stage(y, e * R(y), y)") | {"name": "Ö 2", "parameters": {"e": [1, 2]}}
     grid = mine(a=[0.25, 0.5, 0.75, 1], e=[1, 1.5])
     with pytest.MonkeyPatch.context() as patch:
         without_compiling(patch)
@@ -77,11 +77,11 @@ def test_mprk43i_as_stages_agrees_on_hard_problems(problem):
 def test_members_have_labels_orders_and_coordinates(result):
     labels = result.scheme.values.tolist()
     assert labels[:3] == ["Mine(2, 1)", "Mine(0.25, 1)", "Mine(0.25, 1.5)"]
-    assert labels[9:] == ["Öther(1)", "Öther(2)", "MPRK22(0.75)"]
+    assert labels[9:] == ["Ö 2(1)", "Ö 2(2)", "MPRK22(0.75)"]
     assert result.order.values.tolist() == [2, 0, 0, 2, 1, 2, 1, 2, 1, 1, 0, 2]
     assert result.status.values.ravel().tolist() == [0, 1, 1] + [0] * 9
     assert result.e.values[8:11].tolist() == [1.5, 1, 2]
-    assert result.attrs["message"].startswith("Öther has members of order 0")
+    assert result.attrs["message"].startswith("Ö 2 has members of order 0")
     own, built_in = result.sel(scheme="Mine(0.75, 1)"), result.sel(scheme="MPRK22(0.75)")
     for name in ("error", "sign_change_dt", "stiff_damping", "overshoot_limit", "linear_solves"):
         np.testing.assert_allclose(own[name], built_in[name], rtol=1e-8)

@@ -24,7 +24,7 @@ TAKEN = (
     *("overshoot_limit", "order_from_zero"),
 )
 """A parameter becomes a coordinate of the result, and a key beside `family`."""
-_FAMILY_NAME = re.compile(r"[^\W\d_][\w.+-]{0,59}")
+_FAMILY_NAME = re.compile(r"[^\W\d_][\w .+-]{0,59}")
 _MOST_PARAMETERS = 30
 _EXAMPLE = "{y2: 'stage(y, R(y), y)', new: 'stage(y, (R(y) + R(y2)) / 2, y2)'}"
 
@@ -94,7 +94,7 @@ def read_family(field: Field) -> OwnFamily:
 def _family_name(field: Field) -> str:
     name = field.text()
     if not _FAMILY_NAME.fullmatch(name):
-        field.refuse("must be a letter followed by at most 59 letters, digits or _ . + -")
+        field.refuse("must be a letter followed by at most 59 letters, digits, spaces or _ . + -")
     if name.casefold() in map(str.casefold, FAMILIES):
         field.refuse(f"{shown(name)} is a built-in family. Choose another name, such as My{name}.")
     return name
