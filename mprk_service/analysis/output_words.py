@@ -34,7 +34,8 @@ def trust(rows: Sequence[Row]) -> str:
             f"{number(row['step_change'])} between the last two step sizes."
         )
     return (
-        f"Between the last two step sizes, no output changes by over {number(share)} of its size."
+        f"Between the last two step sizes, the outputs change by up to {number(share)} of their "
+        "largest values."
     )
 
 

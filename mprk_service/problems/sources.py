@@ -10,7 +10,12 @@ from mprk_service.problems.library import WITH_CELLS, library
 from mprk_service.problems.network import RATE_KEYS
 from mprk_service.problems.sbml import translate
 from mprk_service.problems.tables import NOT_OPENED
-from mprk_service.problems.variants import check_used, first_mentions, with_varied_parameters
+from mprk_service.problems.variants import (
+    StandIn,
+    check_used,
+    first_mentions,
+    with_varied_parameters,
+)
 from mprk_service.reading.field import Faults, Field
 from mprk_service.reading.overlay import overlay
 
@@ -48,6 +53,12 @@ class Source(NamedTuple):
         over |= {k: overlay(self.base[k], given) for k in _MERGED if (given := self.given(k))}
         return overlay(self.base, over) if over else self.base
 
+    def declared_parameters(self) -> dict[str, object]:
+        """As written, without what only stands in for the values of variants."""
+        layers = (self.base["parameters"].mapping(), self.given("parameters"))
+        pairs = (pair for layer in layers for pair in layer.items())
+        return {name: field.value for name, field in pairs if not isinstance(field, StandIn)}
+
     def with_cells(self, cells: int) -> "Source":
         return self._replace(base=self.base.holding(WITH_CELLS[self.base["name"].value](cells)))
 
@@ -60,13 +71,12 @@ def find_source(entry: Field) -> Source:
     if "file" in entry:
         if not isinstance(entry["file"].value, dict):
             entry["file"].refuse(NOT_OPENED)
-        _check_overrides_count(entry)
-        if _is_own(entry["file"]):
+        held = _with_variants_in_force(entry)
+        if _is_own(held):
             overrides = _overrides(with_varied_parameters(entry), "file", "a problem from a file")
-            own = overlay(entry["file"], {k: entry[k] for k in ["variants"] if k in entry})
-            return find_source(own)._replace(overrides=overrides, kind="file")
+            return find_source(held)._replace(overrides=overrides, kind="file")
         overrides = _overrides(entry, "file", "a problem from a file")
-        return find_source(overlay(entry["file"], overrides, _MERGED))
+        return find_source(overlay(held, overrides, _MERGED))
     if _is_own(entry):
         check_used(entry)
         return Source(with_varied_parameters(entry), {}, "own")
@@ -88,12 +98,21 @@ def find_source(entry: Field) -> Source:
     return Source(entry.holding(library()[name]), overrides, "library")
 
 
-def _check_overrides_count(entry: Field) -> None:
-    """Refuse one that the file's own variants would undo."""
-    varied = {} if "variants" in entry else first_mentions(entry["file"]["variants"])
-    for name, field in entry["parameters"].mapping().items():
-        if canonical_name(name) in varied:
-            field.refuse("is set by the file's variants. Give other variants in their place.")
+def _with_variants_in_force(entry: Field) -> Field:
+    """The file's problem. Its variants give way to others, or to values for all that they set."""
+    held = entry["file"]
+    if "variants" in entry:
+        return overlay(held, {"variants": entry["variants"]})
+    varied = first_mentions(held["variants"])
+    given = {canonical_name(name): field for name, field in entry["parameters"].mapping().items()}
+    clashes = [field for name, field in given.items() if name in varied]
+    if not clashes:
+        return held
+    if len(clashes) < len(varied):
+        clashes[0].refuse(
+            "is set by the file's variants. Give all that they set, or other variants."
+        )
+    return overlay(with_varied_parameters(held), {"variants": held.holding(None)})
 
 
 def _is_own(entry: Field) -> bool:

@@ -66,13 +66,13 @@ def with_varied_parameters(entry: Field) -> Field:
         if name in spelt and isinstance(given[spelt[name]].value, list | dict):
             given[spelt[name]].refuse("is swept here, and set by variants too. Keep one of them.")
         if name not in spelt or follows(given[spelt[name]], given):
-            added[spelt.get(name, name)] = _StandIn(
+            added[spelt.get(name, name)] = StandIn(
                 1, mention.limits, mention.root, mention.place, mention.lines
             )
     return overlay(entry, {"parameters": overlay(entry["parameters"], added)}) if added else entry
 
 
-class _StandIn(Field):
+class StandIn(Field):
     """For a parameter that has values in the variants alone."""
 
 
@@ -106,7 +106,7 @@ def read_variants(variants: Field, *defaults: Mapping[str, Field]) -> dict[str, 
         canonical_name(name): field
         for given in reversed(defaults)
         for name, field in given.items()
-        if not (isinstance(field, _StandIn) or isinstance(field.value, list | dict))
+        if not (isinstance(field, StandIn) or isinstance(field.value, list | dict))
         and not follows(field, given)
     }
 

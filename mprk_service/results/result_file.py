@@ -1,6 +1,7 @@
 """Write a study's result."""
 
 import platform
+from collections import defaultdict
 from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
@@ -49,6 +50,7 @@ def write_result(
 ) -> None:
     """Holds one tile in memory at a time. Runs that are not saved get the status not_run."""
     assembler, complete = Assembler(study, saved), True
+    long_names = LONG_NAMES | _output_texts(study)
     sizes = dict(zip(("problem", "scheme", study.step_axis.name), study.shape, strict=True))
     with writing(path, result_bytes(study)) as writer:
         about = {"name": study.name, "study": study.text, "message": message}
@@ -57,9 +59,7 @@ def write_result(
 
         def define(name: str, dimensions: list[str], kind: object, coordinates: list[str]) -> None:
             attributes = {
-                "long_name": (LONG_NAMES | study.outputs).get(
-                    name, f"parameter {name.removeprefix('param_')}"
-                )
+                "long_name": long_names.get(name, f"parameter {name.removeprefix('param_')}")
             }
             attributes |= {"coordinates": " ".join(coordinates)} if coordinates else {}
             writer.define(name, {d: sizes[d] for d in dimensions}, kind, attributes)
@@ -97,6 +97,15 @@ def write_result(
                     writer.write(name, region, values)
             writer.write("reference_error", (slice(*block),), reference_error)
         writer.attributes(status_flags(complete=complete), "status")
+
+
+def _output_texts(study: Study) -> dict[str, str]:
+    """Problems may give one name to different outputs."""
+    texts = defaultdict[str, dict[str, None]](dict)
+    for entry in study.problems.entries:
+        for output in entry.problem.outputs.named if entry.problem.outputs else ():
+            texts[output.variable][output.text] = None
+    return {name: " or ".join(found) for name, found in texts.items()}
 
 
 def _write_problems(writer: Writer, study: Study, names: list[str], pause: Pause) -> None:

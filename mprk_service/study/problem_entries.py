@@ -191,6 +191,8 @@ def read_one_problem(field: Field) -> tuple[dict[str, Any], Problem]:
     entry = drafts[0].build()
     entry.check()
     written = entry.field.value
+    if written.get("variants"):
+        written = written | {"parameters": entry.source.declared_parameters()}
     return {k: v for k, v in written.items() if k != "t_span" or not spanless}, entry.problem
 
 

@@ -16,6 +16,8 @@ def test_the_page_the_routes_and_the_csv_show_the_outputs(server, page):  # noqa
     page.goto(f"{server.url}/#study={address.rpartition('/')[2]}")
     expect(page.locator("#outputs tbody tr")).to_have_count(3)
     expect(page.locator('#plot [aria-label^="seir: peak."]')).to_be_visible()
+    page.locator("#plot canvas").click(position={"x": 63, "y": 55})
+    expect(page.locator('#member [aria-label*="seir(v=0)"]')).to_be_visible()
     page.get_by_label("Metric").select_option("output_infected")
     page.locator("#problem").select_option("seir(v=0.001)")
     expect(page.locator("#outputs h4")).to_contain_text("Outputs of seir,")

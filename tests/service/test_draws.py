@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 
 from mprk_service.errors import InputError
+from mprk_service.limits import Limits
 from mprk_service.reading.csv_table import read_table
+from mprk_service.reading.field import Field
+from mprk_service.study.problem_entries import read_one_problem
 from mprk_service.study.study import load_study
 from tests.helpers import EXAMPLES, assert_same_bits, compute
 
@@ -79,6 +82,9 @@ def test_a_file_of_draws_gives_what_the_list_gives_and_is_not_needed_again(tmp_p
     from_file = compute(study({"file": str(problem)}))
     with pytest.raises(InputError, match="k: is set by the file's variants"):
         labels({"file": str(problem), "parameters": {"k": 7}})
+    assert labels({"file": str(problem), "parameters": {"k": 7, "start": 1}}) == [
+        "decay(k=7, start=1)"
+    ]
     assert labels({"file": str(problem), "variants": [{"late": 0.2}]}) == ["decay(late=0.2)"]
     assert labels(decay(variants={"file": str(draws), "columns": "k"}))[1] == "decay(k=1.5)"
     draws.unlink()
@@ -93,6 +99,12 @@ def test_a_long_plain_file_is_read_exactly_and_its_faults_are_named():
     for row, told in [("1,2,3", "has 3 values"), ("1,", "is empty"), ("1,1e999", "not a finite")]:
         with pytest.raises(InputError, match=f"1002.*{told}"):
             read_table(f"{text}{row}\n".encode(), None, "f")
+
+
+def test_a_printed_problem_keeps_what_its_variants_fall_back_on():
+    written = {"name": "two_state", "variants": [{"eps": 0.2}, {"theta": 0.3}]}
+    printed, _ = read_one_problem(Field(written, Limits(), "problem"))
+    assert labels(printed) == labels(written)
 
 
 def test_library_and_sbml_problems_take_variants():

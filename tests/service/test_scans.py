@@ -159,3 +159,21 @@ def test_outputs_are_metrics_of_curves_and_a_scan_needs_a_sweep(result):
     assert rows[0]["output_left"] == pytest.approx((1 + 1 / 16) ** -16)
     with pytest.raises(mprk.InputError, match="needs a problem with a swept parameter"):
         plot(only(result, "linear"), "scan", Limits())
+
+
+def test_a_large_scan_is_thinned_but_keeps_its_extremes_and_says_so():
+    many = {"linspace": [0.1, 2, 5001]}
+    problems = [decay("line", many), decay("plane", many, {"geomspace": [1, 100, 9]})]
+    result = compute({"problems": problems, "schemes": "MPE", "steps": 2, "reference": False})
+    result.output_left[2501] = 7
+    result.output_left[40] = np.nan
+    line = plot(result, "scan", Limits())
+    assert max(row["value"] or 0 for row in drawn(line)) == 7
+    assert line["title"]["subtitle"][1:] == [
+        "No value in 1 run.",
+        "Select a problem to see plane.",
+        "The highs and lows of 5,001 variants are drawn.",
+    ]
+    plane = plot(only(result, "plane"), "scan", Limits())
+    assert "of 45,009 variants are drawn" in plane["title"]["subtitle"][-1]
+    assert all(r["x"] < r["p"] < r["x2"] and r["y"] < r["q"] < r["y2"] for r in drawn(plane))

@@ -16,7 +16,7 @@ from mprk_service.analysis.answer import MOST_CHEAPEST, answer
 from mprk_service.analysis.cases import labels_at
 from mprk_service.analysis.charts.formats import FORMATS
 from mprk_service.analysis.charts.maps import mappable_families
-from mprk_service.analysis.charts.plot import KINDS, as_json, metrics_for, plot
+from mprk_service.analysis.charts.plot import KINDS, KINDS_OF_SWEEPS, as_json, metrics_for, plot
 from mprk_service.analysis.conditions import read_error
 from mprk_service.analysis.replay import (
     bounded_trace,
@@ -133,7 +133,7 @@ async def choices(selected: SelectedOf, service: ServiceOf) -> dict[str, Any]:
                 "step_axis": axis,
                 "step_sizes": part[axis].values.tolist(),
                 "metrics": {
-                    kind: metrics_for(part, kind) for kind in KINDS if swept or kind != "scan"
+                    kind: metrics_for(part, kind) for kind in (KINDS_OF_SWEEPS if swept else KINDS)
                 },
             }
 
@@ -152,8 +152,9 @@ async def plots(
     scale: Annotated[str | None, Query(description="Of a trajectory: linear or log.")] = None,
 ) -> Response:
     """A convergence, work-precision, map, trajectory or scan plot. `json` is Vega-Lite."""
-    if kind not in KINDS or format not in FORMATS:
-        raise HTTPException(404, f"The plots are {', '.join(KINDS)}, as {', '.join(FORMATS)}.")
+    if kind not in KINDS_OF_SWEEPS or format not in FORMATS:
+        kinds = ", ".join(KINDS_OF_SWEEPS)
+        raise HTTPException(404, f"The plots are {kinds}, as {', '.join(FORMATS)}.")
 
     def define() -> str:
         with selected.open(plot_runs="selection") as part:

@@ -172,7 +172,7 @@ class _Drawing:
         if len(group) > 1:
             cause = ", where a run fails" * bool(self.failed[worst])
             notes.append(f"{'Largest' if self.is_output and not cause else 'Worst'}: {text}{cause}")
-            text = f"{_without_parameters(text)}: {len(group):,} variants"
+            text = f"{text.rpartition('(')[0]}: {len(group):,} variants"
         title = {"text": text, "fontSize": 12, "limit": width + 60}
         return title | ({"subtitle": wrapped(notes, width + 80)} if notes else {})
 
@@ -199,7 +199,3 @@ class _Drawing:
         log = self.metric != "observed_order"
         extent = np.append(extent / 2, extent * 2) if log else np.append(extent - 0.2, extent + 0.2)
         return position(self.metric, self.metric.replace("_", " "), extent, log=log, signed=True)
-
-
-def _without_parameters(label: str) -> str:
-    return label.rpartition("(")[0] if label.endswith(")") and "=" in label else label

@@ -31,7 +31,9 @@ from mprk_service.results.variables import (
     step_dimension,
 )
 
-KINDS = ("convergence", "work-precision", "map", "trajectory", "scan")
+KINDS = ("convergence", "work-precision", "map", "trajectory")
+KINDS_OF_SWEEPS = (*KINDS, "scan")
+"""Of a result in which a problem's parameter is swept."""
 
 
 def metrics_for(result: xr.Dataset, kind: str) -> list[str]:
@@ -69,7 +71,7 @@ def plot(
 
     The keywords are for trajectories, which show the best scheme unless `all_schemes`.
     """
-    kind = selector("kind", kind).choice(KINDS, "kind of plot")
+    kind = selector("kind", kind).choice(KINDS_OF_SWEEPS, "kind of plot")
     metric = _metric(result, kind, metric)
     scale = scale and selector("scale", scale).choice(("linear", "log"), "scale")
     if kind != "trajectory" and (species or scale):

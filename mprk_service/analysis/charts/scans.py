@@ -36,6 +36,8 @@ _NEEDS = (
     "A scan needs a problem with a swept parameter, such as k: {linspace: [0.5, 2, 31]}, "
     "and several of its variants selected."
 )
+_EXTREMES = (np.argmin, np.argmax)
+_CORNERS = {"x2": {"field": "x2"}, "y2": {"field": "y2"}}
 _MOST_PANELS, _ON_A_CURVE, _DOTS, _MARKED, _ON_MAPS, _BINS = 12, 2000, 4096, 40, 2**16, 16
 
 
@@ -126,7 +128,7 @@ class _Scan:
             layer(rows, {"type": "line", "strokeWidth": 1.6}, {"color": channels["color"]}),
             layer(rows, dots, channels | {"tooltip": self._tooltip({"x": name})}),
         ]
-        size = {"width": min(560, self.width - 80), "height": 320}
+        size = panel_size(self.width, 1) | {"height": 300}
         return {**size, "encoding": self._axes(name, self.y), "layer": layers}
 
     def maps(self, notes: list[str]) -> Spec:
@@ -157,13 +159,14 @@ class _Scan:
         for row, corners in zip(boxes, edges.T.tolist() * len(self.schemes), strict=True):
             row.update(zip(("x", "x2", "y", "y2"), map(rounded, corners), strict=True))
         dots = [row | {"x": row["p"], "y": row["q"]} for row in dots]
+        size = panel_size(self.width, len(self.schemes))
+        size["height"] = max(220, size["width"] * 3 // 4)
+        area = min(90, size["width"] * size["height"] / (1 + len(at)))
         # Cells overlap a little, since smoothing leaves hairline gaps between those that touch.
         kinds = [
             (boxes, {"type": "rect", "x2Offset": 0.6, "y2Offset": -0.6}, _CORNERS),
-            (dots, {"type": "circle", "opacity": 1, "size": min(90, 4e4 / (1 + len(at)))}, {}),
+            (dots, {"type": "circle", "opacity": 1, "size": area}, {}),
         ]
-        size = panel_size(self.width, len(self.schemes))
-        size["height"] = max(220, size["width"] * 3 // 4)
         content = [
             {
                 "title": {"text": name, "fontSize": 12},
@@ -248,10 +251,6 @@ class _Scan:
                 for field, title in numbers.items()
             ),
         ]
-
-
-_EXTREMES = (np.argmin, np.argmax)
-_CORNERS = {"x2": {"field": "x2"}, "y2": {"field": "y2"}}
 
 
 def _spans_decades(x: Array) -> bool:
