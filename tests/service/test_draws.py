@@ -1,6 +1,7 @@
 """Samples and variants of a problem, against closed forms."""
 
 import json
+import sys
 
 import numpy as np
 import pytest
@@ -74,6 +75,16 @@ def test_each_label_leads_back_to_its_variant():
     assert entry.position("decay(k=2, start=0.1, sample=1)") is None
 
 
+def test_a_million_samples_are_arrays():
+    ranges = {"k": {"uniform": [1, 2]}, "start": {"loguniform": [1, 9]}}
+    labels(decay(ranges, samples=2))  # for the imports
+    before = sys.getallocatedblocks()
+    (entry,) = load_study(study(decay(ranges, samples=10**6))).problems.entries
+    assert entry.position("decay(sample=999999)") == 999_998
+    assert entry.label_width == len("decay(sample=1000000)")
+    assert sys.getallocatedblocks() - before < 10_000
+
+
 def test_a_file_of_draws_gives_what_the_list_gives_and_is_not_needed_again(tmp_path):
     draws, problem = tmp_path / "draws.csv", tmp_path / "decay.json"
     draws.write_text("Posterior draws\n;k;start\n0;0,5;3\n1;1,5;4\n", "utf-16")
@@ -114,10 +125,8 @@ def test_library_and_sbml_problems_take_variants():
         name = next(name for name in known if name != "cells")
         listed = problem | {"variants": [{name: 0.5}, {name: 2}]}
         swept = problem | {"parameters": problem.get("parameters", {}) | {name: [0.5, 2]}}
-        found, expected = (compute(study(p)) for p in (listed, swept))
-        assert found.problem.values.tolist() == expected.problem.values.tolist()
-        assert len(set(found.min_value.values.ravel())) == found.sizes["problem"]
-        assert found.min_value.values == pytest.approx(expected.min_value.values, 1e-5)
+        found, expected = (compute(study(p) | {"steps": 8}) for p in (listed, swept))
+        assert found.drop_vars("param_variant").equals(expected)
 
 
 @pytest.mark.parametrize(
