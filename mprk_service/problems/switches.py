@@ -215,6 +215,9 @@ def _describe(recorder: Recorder, op: Op, args: Sequence[int]) -> tuple[int, int
     if op in (Op.FLOOR, Op.MOD):
         x = do(Op.DIV, *args) if op is Op.MOD else args[0]
         mode = do(Op.FLOOR, x)
+        if op is Op.MOD:  # 1.5 / 0.1 rounds to 15, but mod(1.5, 0.1) is still at the end of turn 14
+            turns = do(Op.SUB, x, do(Op.DIV, do(op, *args), args[1]))
+            mode = do(Op.FLOOR, do(Op.ADD, turns, number(0.5)))
         return x, mode, mode, do(Op.ADD, mode, number(1))
     a, b = args if len(args) == 2 else (args[0], number(_SMOOTH_EDGES.get(op, 0.0)))
     below = do(Op.LESS_EQUAL if op is Op.LESS_EQUAL else Op.LESS, a, b)

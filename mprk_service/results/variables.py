@@ -42,7 +42,7 @@ LONG_NAMES = {
     "problem": "problem",
     "scheme": "scheme",
     "family": "family of the scheme",
-    "order": "order by design",
+    "order": "order by design, or as verified for an own family",
     "steps": "number of steps",
     "dt": "first step size",
     "rtol": "relative tolerance",

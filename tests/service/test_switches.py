@@ -82,6 +82,7 @@ CASES = {
         1400,
     ),
     "expanded window": (model({"x": 0}, {"-> x": "where(t^2-100*t+2500 < 1e-4, 50, 0)"}, 100), 1),
+    "inexact period": (model({"x": 0}, {"-> x": "where(mod(t, 0.1) < 0.05, 2, 0)"}, 48), 48),
     "staircase": (model({"x": 0}, {"-> x": "floor(t / 3)"}, 10), 12),
     "gated pulse": (
         model({"N": 10, "u": 0}, {"-> N": 2, "-> u": "exp(-((t-300)/1e-3)^2)*max(0, N-500)"}, 365),
