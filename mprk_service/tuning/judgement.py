@@ -94,7 +94,8 @@ def _verdict(tuned: float, tested: float, *, held_out: bool, failed: bool) -> st
     unknown = "Nothing could be held out" if not held_out else "Nothing held out could be judged"
     if not tuned < _GAIN:
         nothing = f" {unknown}." * (tested != tested)
-        return f"Tuning gains no accuracy over {BASELINE}, even on its own problems.{nothing}"
+        gain = "less than 2%" if tuned < 1 else "no accuracy"
+        return f"Tuning gains {gain} over {BASELINE}, even on its own problems.{nothing}"
     if failed or tested >= _GAIN:
         return "The gain does not carry over to the problems that were held out."
     if tested != tested:

@@ -32,7 +32,7 @@ class Search:
         self._population, self._most_generations = 16 + 8 * dimensions, 20 + 15 * dimensions
         self._energies: dict[tuple[float, ...], float] = {}
         self._to_try = request.survey + self._population * self._most_generations
-        self._announced = np.inf
+        self._announced, self._nearest = np.inf, ""
         self.runs = self.generations = 0
         self.settled = False
 
@@ -68,7 +68,7 @@ class Search:
         if self._energies[winner] > UNMET / 2:
             request.top["require"].refuse(
                 f"none of the {self.members:,} members that were tried meets it. "
-                f"{request.label(np.array(winner))} came nearest."
+                f"{request.label(np.array(winner))} came nearest, with {self._nearest}."
             )
         return np.array(winner)
 
@@ -97,9 +97,13 @@ class Search:
             )
         labels = result["scheme"].values.tolist()
         energies = scores.energies(request.conditions)[: len(members)]
+        best = int(energies.argmin())
+        if energies[best] < min(self._energies.values(), default=np.inf):
+            required = (condition.column for condition in request.conditions)
+            self._nearest = ", ".join(f"{c} = {scores.columns[c][best]:.4g}" for c in required)
         self._energies |= zip(members, energies.tolist(), strict=True)
-        if energies.min() < min(self._announced - 0.01, FAILING / 2):
-            best, self._announced = int(energies.argmin()), energies.min()
+        if energies[best] < min(self._announced - 0.01, FAILING / 2):
+            self._announced = energies[best]
             ratio = scores.ratio(best, labels.index(BASELINE))
             news = f"{labels[best]} has {ratio:#.3g} times the error of {BASELINE}."
             self._report(self.runs, most, f"Generation {self.generations}: {news}")

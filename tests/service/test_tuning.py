@@ -74,7 +74,9 @@ def test_a_tolerance_may_name_a_species_that_the_held_out_problems_lack():
 
 
 def test_a_requirement_that_nothing_meets_is_said():
-    with pytest.raises(InputError, match=r"require: none of the \d+ members .* came nearest"):
+    with pytest.raises(
+        InputError, match=r"require: none of the \d+ members .* came nearest, with cost = 112"
+    ):
         tuned(require="cost < 3")
 
 
