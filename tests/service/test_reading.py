@@ -66,10 +66,8 @@ def test_encodings_and_line_ends(text, encoding, line_end):
         ("A -> B:", "A → B:"),
         ("k * A", "k · A"),
         ("k * A", "k × A"),
-        ("k * A", "−k * −A"),
         ("k * A", "k\u00a0*\u200b A"),
         ("  ", "\u00a0\u00a0"),
-        ("\n      A -> B: k * A", " {A -> B: max(k * A, 0)}"),
         ("[4, 8]", '[8, "4", 4.0, 8e0]'),
         ("[4, 8]", "[4,8]"),
         ("[4, 8]", "{geomspace: [4, 8, 2]}"),
@@ -81,10 +79,24 @@ def test_encodings_and_line_ends(text, encoding, line_end):
     ],
 )
 def test_spellings_give_the_same_result(old, new, tmp_path):
+    assert_same_results(tmp_path, CLEAN, CLEAN.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("rate", "flows"),
+    [("-k * -A", "\n      A -> B: −k * −A"), ("max(k * A, 0)", " {A -> B: max(k * A, 0)}")],
+)
+def test_spellings_of_other_rates_give_the_same_result(rate, flows, tmp_path):
+    spelt = CLEAN.replace("\n      A -> B: k * A", flows)
+    assert spelt != CLEAN
+    assert_same_results(tmp_path, CLEAN.replace("k * A", rate), spelt)
+
+
+def assert_same_results(folder, *texts):
     results = []
-    for text in (CLEAN, CLEAN.replace(old, new)):
-        (tmp_path / "study.yaml").write_text(text, encoding="utf-8")
-        results.append(compute(tmp_path / "study.yaml"))
+    for text in texts:
+        (folder / "study.yaml").write_text(text, encoding="utf-8")
+        results.append(compute(folder / "study.yaml"))
     assert_same_bits(*results)
 
 
