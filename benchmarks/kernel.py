@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import by_hand, limit, peer_matrices
-from benchmarks.measure import medians, pin_to_one_core, seconds, show
+from benchmarks.measure import finish, grid, medians, pin_to_one_core, processes, seconds, show
 from benchmarks.sweep import Sweep
 from mprk_service.kernel.machine import host
 
@@ -52,7 +52,16 @@ def against_c():
     for name, value in ns.items():
         show(f"brusselator, one step of one run: {name}", value, "ns")
     show("speed over scalar C", ns["scalar C"] / ns["kernel"], "x", at_least=7 if WIDE else 4.5)
-    show("speed over vectorised C", ns["vectorised C"] / ns["kernel"], "x", at_least=1.2)
+    show(
+        "speed over vectorised C",
+        ns["vectorised C"] / ns["kernel"],
+        "x",
+        at_least=1.5 if WIDE else 1.35,
+    )
+    coarse = Sweep("brusselator", RUNS * 20, STEPS // 20)
+    show(
+        "at a twentieth of the steps: kernel", medians({0: per_step(coarse.run)}, REPEATS)[0], "ns"
+    )
     counts = limit.count_operations(sweep)
     least = limit.least_nanoseconds(counts)
     show(
@@ -61,6 +70,24 @@ def against_c():
         "ns",
     )
     show("share of that limit", 100 * least / ns["kernel"], "%")
+
+
+def served_against_c():
+    """One worker, which shares this core with the server."""
+    sweep, members = Sweep("brusselator", RUNS, STEPS), 50_000
+    study = {"problems": "brusselator", "schemes": grid(members), "steps": 4 * STEPS}
+    with tempfile.TemporaryDirectory() as folder, processes() as started:
+        server = started.server("--workers", 1)
+        finish(server, study)
+        vectorised = build_c(
+            sweep, Path(folder), "vector", "-DLANES=16", "-ffast-math", "-fopenmp-simd"
+        )
+        served = per_step(partial(finish, server, study), 4 * members)
+        ns = medians(
+            {"served": served, "C": lambda: np.median([vectorised() for _ in range(9)])}, 3
+        )
+    show("a study from POST to done", ns["served"] * 4e-9 * members * STEPS, "s")
+    show("its speed over vectorised C", ns["C"] / ns["served"], "x", at_least=1.2)
 
 
 def against_python():
@@ -110,5 +137,6 @@ def vanishing_species():
 if __name__ == "__main__":
     pin_to_one_core()  # before JAX counts the cores
     against_c()
+    served_against_c()
     against_python()
     vanishing_species()

@@ -27,9 +27,7 @@ class Sweep:
         self.y0 = self.ensemble.start["y"][:, 0]
         self.coefficients = np.array([self.ensemble.start[name] for name in _ORDER])
 
-    @property
-    def width(self):
-        return compiled(metrics_program, self.problem, self.ensemble.method, None).body.width
+        compiled(metrics_program, self.problem, self.ensemble.method, None).speed_up()
 
     def run(self):
         """The product's own path, from coefficients to finished metrics."""

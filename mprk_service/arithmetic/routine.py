@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 T = TypeVar("T")
 UNUSED = -1
+GUARD = 1e-150, 1e150
+"""The range within which denominators are held."""
 
 
 class Op(IntEnum):

@@ -44,6 +44,8 @@ _LOG10_OF_2 = (0.3010299956639812, -2.8037281277851704e-18)
 _HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)
 _ROUNDER = 1.5 * 2**52  # adding it rounds to a whole number, which lands in the lowest bits
 _MANTISSA = 52
+EXP2_REACH, LOG2_REACH = 0.49, 0.11
+"""Within these, of x and of s, the reductions of `exp2` and `log2_ratio` change nothing."""
 
 
 def _reduce(x: Lanes, period: tuple[float, ...]) -> tuple[Lanes, Lanes]:
@@ -64,6 +66,10 @@ def exp2(x: Lanes) -> Lanes:
     x = x.clamp(-1010, 1010)
     rounded = x + _ROUNDER
     return _times_power_of_two((x - (rounded - _ROUNDER)).polynomial(_EXP2), rounded)
+
+
+def exp2_near(x: Lanes) -> Lanes:
+    return x.polynomial(_EXP2)
 
 
 def exp(x: Lanes) -> Lanes:
@@ -87,6 +93,12 @@ def log2_ratio(a: Lanes, b: Lanes) -> Lanes:
     k, scaled = _exponent_gap(a, b)
     s = (a - scaled) / (a + scaled)
     return s.fma((s * s).polynomial(_ATANH2), k)
+
+
+def log2_ratio_near(a: Lanes, b: Lanes) -> tuple[Lanes, Lanes]:
+    """Also gives s."""
+    s = (a - b) / (a + b)
+    return s * (s * s).polynomial(_ATANH2), s
 
 
 def _logarithm(x: Lanes, combine: Callable[[Lanes, Lanes], Lanes]) -> Lanes:

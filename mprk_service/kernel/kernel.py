@@ -10,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Indices
+from mprk_service.arithmetic.routine import Op
 from mprk_service.kernel.body import Program
 from mprk_service.kernel.driver import driver
 from mprk_service.kernel.machine import host
@@ -21,6 +22,7 @@ from mprk_service.kernel.unrolled import unrolled_body
 MOST_UNROLLED = 3000
 """Operations in a pass. Compile time grows faster than the code, and the gain shrinks."""
 _PATIENCE_SECONDS = 5e-5  # for each operation of a routine; compiling it takes four times that
+_SHORTCUT_PATIENCE = 20  # times as much, since a shortcut gains less
 T = TypeVar("T")
 _FOUR_VECTORS_UP_TO, _WITH_FEWER_REGISTERS = 600, 450  # with AVX-512, and without
 _BODY = ctypes.PYFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
@@ -44,20 +46,28 @@ class Kernel:
                 self._patience = _PATIENCE_SECONDS * trace.routine_length
         else:
             self.body = unrolled_body(program, width)
+            if any(
+                vector.data.action is Op.LOG2_RATIO and vector.size > 1 for vector in trace.steps
+            ):
+                self._patience = _PATIENCE_SECONDS * _SHORTCUT_PATIENCE * self.operations
         self.drive = driver(width)
 
     def timed(self, call: Callable[..., T], *arguments: int) -> T:
-        """Once a tape has run for long enough to promise a gain, its routines are compiled."""
+        """Once the kernel has run for long enough to repay it, it is made faster."""
         start = time.thread_time()
         result = call(*arguments)
         self._patience -= time.thread_time() - start
         if self._patience < 0:
-            self.compile_routines()
+            self.speed_up()
         return result
 
-    def compile_routines(self) -> None:
-        self._patience = math.inf
-        self.body = taped_body(Trace(self.program), self.body.width, native=True)
+    def speed_up(self) -> None:
+        """Compile a tape's routines, or give unrolled code its shortcut. No bit changes."""
+        self._patience, width = math.inf, self.body.width
+        if self.body.tape.size:
+            self.body = taped_body(Trace(self.program), width, native=True)
+        else:
+            self.body = unrolled_body(self.program, width, shortcut=True)
 
     def single_pass(self) -> tuple[dict[str, Array], Callable[[], None]]:
         """The vectors of lane 0 by name, and a call that updates them, with least overhead."""

@@ -76,7 +76,7 @@ def null_space(changes: Iterable[Mapping[int, int | Fraction]]) -> dict[int, Wei
 def _join_equal_weights(
     changes: Iterable[Mapping[int, int | Fraction]],
 ) -> tuple[list[tuple[int, Row]], list[Row]]:
-    """A -> B only says that B weighs as much as A. Gives those pivots, and the rest without them."""
+    """A -> B only says that B weighs as much as A. Gives those pivots, and the other rows."""
     leaders: dict[int, int] = {}
 
     def leader(i: int) -> int:

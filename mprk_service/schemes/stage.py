@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
-from mprk_service.arithmetic.routine import Op
+from mprk_service.arithmetic.routine import GUARD, Op
 from mprk_service.arithmetic.vector import Operand, Vector, apply, fma, maximum, minimum
 from mprk_service.problems.problem import OUTSIDE, Flow, Problem
 from mprk_service.schemes.elimination import elimination
@@ -15,7 +15,7 @@ Terms: TypeAlias = Sequence[tuple[Operand, Vector]]
 
 def guard(x: Vector) -> Vector:
     """Keep a denominator away from zero and infinity. The state itself is never guarded."""
-    return minimum(maximum(x, 1e-150), 1e150)
+    return minimum(maximum(x, GUARD[0]), GUARD[1])
 
 
 def blend(u: Vector, v: Vector, e: Operand) -> Vector:

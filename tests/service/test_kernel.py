@@ -7,9 +7,11 @@ from mprk_service.arithmetic.doubles import Doubles
 from mprk_service.arithmetic.duals import Duals
 from mprk_service.arithmetic.routine import Op
 from mprk_service.arithmetic.vector import apply
+from mprk_service.integration.ensemble import step_inputs, take_step
 from mprk_service.kernel.body import Program
 from mprk_service.kernel.kernel import Kernel, Runs
 from mprk_service.kernel.machine import compile_function
+from mprk_service.running.solve import read_single_run
 from tests.helpers import assert_same_bits, compute
 from tests.service.exact_arithmetic import FUNCTIONS, mp
 
@@ -182,3 +184,29 @@ def test_trouble_in_one_lane_disturbs_no_other():
 def test_an_infinite_sink_is_not_mistaken_for_an_empty_tank():
     problem = {"species": {"a": 1}, "flows": {"a ->": "a / (1 - t)^2"}, "t_span": [0, 2]}
     assert compute(problems=[problem], schemes="MPE", steps=2).status.item() == 2
+
+
+@pytest.mark.parametrize("scheme", ["MPRK43I(1.3, 0.55)", "MPRK22(1/2)", "SSPMPRK43"])
+def test_the_shortcut_gives_the_same_bits_wherever_it_is_taken(scheme):
+    run = read_single_run("bloom", scheme, steps=1).ensemble
+
+    def update(v):
+        return {"y": take_step(run.problem, run.method, v, v["dt"], v["dt"])[0].state}
+
+    kernel = Kernel(Program(update, {"y": 3}, step_inputs(run.problem, run.method) | {"dt": 1}), 1)
+    draws = np.random.default_rng(3)
+    special = [0, 1e-300, 1e-151, 1e-149, 1e-141, 1e139, 1e151, np.inf, np.nan]
+    y = np.where(
+        draws.random((3, 4000)) < 0.1, draws.choice(special, (3, 4000)), draws.random((3, 4000))
+    )
+    dts, found, taken = 10 ** draws.uniform(-4, 0.5, 4000), [], 0
+    for _ in range(2):
+        found.append([])
+        for state, dt in zip(y.T, dts, strict=True):
+            runs = Runs(kernel, 1, run.start | {"y": state[:, None], "dt": dt})
+            runs.advance(1)
+            found[-1].append(runs["y"][:, 0])
+            taken += runs._workspace[-1].view(np.int64)[0] < 0
+        kernel.speed_up()
+    np.testing.assert_array_equal(*found)
+    assert 1000 < taken < 3500

@@ -86,7 +86,7 @@ def test_a_tape_whose_routines_get_compiled_halfway_gives_the_same_bits(scheme, 
     plain, switched = (Runs(kernel, 1, run.start) for _ in range(2))
     for runs in (plain, plain, switched):
         runs.advance(20, table)
-    kernel.compile_routines()
+    kernel.speed_up()
     assert kernel.body.called
     switched.advance(20, table)
     for name in kernel.program.state:
