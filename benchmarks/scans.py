@@ -8,6 +8,7 @@ FOLDER holds BioModels' files under their own names, such as BIOMD0000000012.xml
 import re
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -33,8 +34,9 @@ MODELS = {
     64: ("vGLT_VmGLT", ("GLCi", "F16P"), 5, 3),
     19: ("k1", ("x59", "x28"), 60, 3),
 }
-OURS = (("RODAS4", None), ("RODAS4", 1e-2), ("RODAS4mp", 1e-2))  # with atol over rtol
-ERROR, JUDGED = 1e-6, 16
+SHARES = (1e-6, 1e-2, 1, 100)  # atol over rtol: each side counts with its best
+OURS = (("RODAS4", None), *(("RODAS4", share) for share in SHARES[1:]), ("RODAS4mp", 1))
+ERROR, JUDGED = 1e-6, 24
 
 
 def million():
@@ -80,7 +82,8 @@ class Scan:
         self.path, self.parameter, self.species, self.end = path, parameter, species, end
         document = roadrunner.RoadRunner(str(path)).getParamPromotedSBML(path.read_text())
         self.runner = roadrunner.RoadRunner(document)
-        self.runner.integrator.maximum_num_steps = 10**6
+        self.runner.integrator.maximum_num_steps = 10**5
+        roadrunner.Logger.setLevel(roadrunner.Logger.LOG_FATAL)
         amounts = dict(re.findall(r'<species [^>]*\bid="(\w+)"([^>]*)>', document))
         self.runner.timeCourseSelections = [
             name if 'hasOnlySubstanceUnits="true"' in amounts[name] else f"[{name}]"
@@ -141,10 +144,11 @@ class Scan:
 
     def tolerance(self, side, option):
         """The loosest, in steps of a third of a decade, that reaches ERROR; and its error."""
-        for rtol in 10 ** -np.arange(4, 12, 1 / 3):
-            found = side(3 * JUDGED - 2, float(rtol), option)()[::3]
-            if (error := self.error(found)) <= ERROR:
-                return float(rtol), error
+        for rtol in 10 ** -np.arange(3, 13, 1 / 3):
+            with suppress(RuntimeError):  # libroadrunner fails at some loose ones
+                found = side(JUDGED, float(rtol), option)()
+                if (error := self.error(found)) <= ERROR:
+                    return float(rtol), error
         raise AssertionError(f"{option} never reaches {ERROR}")
 
 
@@ -157,7 +161,7 @@ def cpu_seconds(work):
 def against_roadrunner(folder, number):
     *model, target = MODELS[number]
     scan, runs = Scan(folder / f"BIOMD{number:010}.xml", *model), {}
-    sides = [(scan.theirs, share, 32) for share in (1e-2, 1e-6)]
+    sides = [(scan.theirs, share, 32) for share in SHARES]
     for side, option, count in sides + [(scan.ours, option, 256) for option in OURS]:
         rtol, error = scan.tolerance(side, option)
         name, share = option if option in OURS else ("libroadrunner", option)
