@@ -18,7 +18,7 @@ from mprk_service.integration.switch_watch import passage
 from mprk_service.integration.tolerance import StepError, tolerance_inputs
 from mprk_service.kernel.body import Program, Values
 from mprk_service.problems.problem import Problem
-from mprk_service.problems.switches import Point
+from mprk_service.problems.switch_set import Point
 from mprk_service.schemes.family import Method
 from mprk_service.schemes.stage import Evaluation, System
 

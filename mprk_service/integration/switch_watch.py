@@ -10,7 +10,7 @@ from functools import reduce
 from typing import NamedTuple
 
 from mprk_service.arithmetic.vector import Vector, maximum, minimum, where
-from mprk_service.problems.switches import Point, SwitchSet
+from mprk_service.problems.switch_set import Point, SwitchSet
 
 ROUND_OFF = 1e-13
 

@@ -9,7 +9,7 @@ import numpy as np
 from mprk_service.arithmetic.doubles import Array, Doubles, Flags
 from mprk_service.arithmetic.vector import Elementwise
 from mprk_service.problems.boxes import Boxes
-from mprk_service.problems.switches import Point, SwitchSet
+from mprk_service.problems.switch_set import Point, SwitchSet
 
 MOST_SWITCHES = 200_000
 _FINEST = 1e-30  # of the time span; only next to t = 0 are doubles closer than that

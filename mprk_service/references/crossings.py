@@ -14,7 +14,7 @@ from mprk_service.integration.switch_watch import ROUND_OFF
 from mprk_service.kernel.body import Program, Values
 from mprk_service.kernel.kernel import Kernel
 from mprk_service.problems.problem import Problem
-from mprk_service.problems.switches import JUMPS, KINKS
+from mprk_service.problems.switch_set import JUMPS, KINKS
 from mprk_service.references.bound import Bound
 from mprk_service.references.equations import equations
 

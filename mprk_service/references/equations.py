@@ -14,7 +14,7 @@ from mprk_service.arithmetic.vector import maximum, minimum
 from mprk_service.kernel.body import Program, Values
 from mprk_service.kernel.kernel import Kernel
 from mprk_service.problems.problem import Flow, Problem
-from mprk_service.problems.switches import Point
+from mprk_service.problems.switch_set import Point
 from mprk_service.schemes.ordering import solve_cost
 
 _MOST_DERIVATIVES, _MOST_FILL = 3_000_000, 1_000_000
