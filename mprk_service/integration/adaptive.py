@@ -34,10 +34,10 @@ class AdaptiveRuns:
         self, ensemble: Ensemble, stepping: Adaptive, times: Array = NO_TIMES, *, wait: bool = False
     ) -> None:
         problem, count = ensemble.problem, len(ensemble)
-        self._ensemble, self._stepping, self._jumps = ensemble, stepping, Jumps(ensemble)
+        self._ensemble, self._stepping, self.jumps = ensemble, stepping, Jumps(ensemble)
         start = {name: values.copy() for name, values in ensemble.start.items()}
         now = np.full(count, problem.t_span[0])
-        self._jumps.apply(now, start["parameters"], start["y"])
+        self.jumps.apply(now, start["parameters"], start["y"])
         self.extremes = Extremes(problem)
         self.extremes.begin(start["parameters"], start["y"])
 
@@ -50,14 +50,14 @@ class AdaptiveRuns:
         allowed = tolerances(problem, stepping, ensemble.method.order, start["y"])
         dt = self._first_step(start, allowed["most_atol"] + stepping.rtol * start["y"])
         control = {"t": now, "dt": dt, "usual": dt, "leg": len(LEG) * first_leg, "opening": 1.0}
-        control |= {"status": self._jumps.status, "active": self._jumps.status == Status.OK}
+        control |= {"status": self.jumps.status, "active": self.jumps.status == Status.OK}
         settings = {**allowed, **where, **control, "max_steps": stepping.max_steps}
         settings |= output_start(problem, ensemble.start["parameters"])
         self.runs = Runs(kernel, count, {**start, **self.extremes.start(), **settings})
 
     def _legs(self, times: Array, wait: bool) -> tuple[Array, Indices]:
         """The table, and each run's first row in it."""
-        ensemble, firings = self._ensemble, self._jumps.firings
+        ensemble, firings = self._ensemble, self.jumps.firings
         (start, end), n = ensemble.problem.t_span, ensemble.parameters.shape[1]
         variant = np.append(firings.variant, np.repeat(np.arange(n), len(times)))
         extra = np.append(firings.time, np.tile(times, n))
@@ -96,8 +96,8 @@ class AdaptiveRuns:
         if not self.active and self._ensemble.problem.events:
             sound = runs["status"][0] == Status.OK
             with self.extremes.jumping(runs):
-                self._jumps.apply(runs["t"][0], runs["parameters"], runs["y"], sound)
-            runs["status"][0, sound] = self._jumps.status[sound]
+                self.jumps.apply(runs["t"][0], runs["parameters"], runs["y"], sound)
+            runs["status"][0, sound] = self.jumps.status[sound]
         return recorded
 
     def go_on(self, until: float = np.inf) -> bool:
@@ -117,7 +117,7 @@ class AdaptiveRuns:
         runs, problem = self.runs, self._ensemble.problem
         t, status = runs["t"][0, run], Status(int(runs["status"][0, run]))
         if status is not Status.STEP_LIMIT:
-            return self._jumps.causes.get(run) or explain_trouble(
+            return self.jumps.causes.get(run) or explain_trouble(
                 problem, status, t, runs["rates"][:, run]
             )
         if runs["limit"][0, run] == Limit.BUDGET:

@@ -15,7 +15,7 @@ from mprk_service.integration.ensemble import (
 from mprk_service.integration.fixed_runs import FLAGS, FixedRuns, time_rows, unless_idle
 from mprk_service.integration.rate_watch import explain_trouble, first_negative, step_status
 from mprk_service.integration.status import Status
-from mprk_service.integration.stepping import Fixed
+from mprk_service.integration.stepping import Fixed, time_slack
 from mprk_service.kernel.body import Program, Values
 from mprk_service.problems.events import snapped
 from mprk_service.problems.problem import Problem
@@ -63,6 +63,9 @@ class FixedWalk:
         self._level += len(levels)
         t, y = (np.concatenate(part) for part in zip(*pieces, strict=True))
         return snapped(t, self._times, problem.t_span[0]), y
+
+    def parameters_at(self, t: Array) -> Array:
+        return self.runs.jumps.parameters_at(t + time_slack(t, self._problem))
 
     def explain(self) -> str:
         runs = self.runs

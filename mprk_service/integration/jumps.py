@@ -18,6 +18,8 @@ class Jumps:
             self.firings.variant, [ensemble.variant, ensemble.variant + 1]
         )
         self.status = np.zeros(len(ensemble), dtype=np.int64)
+        self._single = len(ensemble) == 1 and ensemble.problem.report is not None
+        self._history = [(-np.inf, ensemble.parameters[:, 0])]
         self.causes: dict[int, str] = {}
         """Of the first run that each kind of trouble has ended."""
 
@@ -25,6 +27,11 @@ class Jumps:
     def upcoming(self) -> Array:
         """Each run's next time; infinite after its last."""
         return np.where(self._next < self._stop, self._times[self._next], np.inf)
+
+    def parameters_at(self, t: Array) -> Array:
+        """(parameters, times) of a single run so far, for a problem with a report."""
+        times, values = zip(*self._history, strict=True)
+        return np.array(values)[np.searchsorted(times, t, side="right") - 1].T
 
     def apply(self, t: Array, parameters: Array, y: Array, chosen: Flags | bool = True) -> Flags:
         """Everything that is due by the time t, in place. Returns which runs had an event."""
@@ -35,6 +42,8 @@ class Jumps:
         while (due := chosen & (self.upcoming <= t)).any():
             events = np.where(due, self._events[self._next], -1)
             fire(self._problem, events, self.upcoming, parameters, y)
+            if self._single:
+                self._history.append((self.upcoming[0], parameters[:, 0].copy()))
             self._next += due
             fired |= due
         broken = (

@@ -25,6 +25,12 @@ class Trajectory:
     status: Status
     message: str
     """Why it ended early, if it did."""
+    reported: Array
+    """(times, the names in the problem's `report`)"""
+
+    @property
+    def table(self) -> Array:
+        return np.hstack([self.y, self.reported])
 
 
 def trace_run(
@@ -52,7 +58,11 @@ def trace_run(
     t, y = (np.concatenate(part) for part in zip(*pieces, strict=True))
     # Of several states at one time, the last is the one after its events.
     wanted = np.append(np.diff(t) > 0, True) & (True if times is None else np.isin(t, times))
-    return Trajectory(t[wanted], y[wanted], walk.status, walk.explain())
+    t, y, problem = t[wanted], y[wanted], run.problem
+    reported = np.empty((0, len(t)))
+    if problem.report:
+        reported = problem.evaluate(problem.report.values, t, walk.parameters_at(t), y.T)
+    return Trajectory(t, y, walk.status, walk.explain(), reported.T)
 
 
 class _AdaptiveWalk:
@@ -76,6 +86,9 @@ class _AdaptiveWalk:
         if len(rows) and runs["status"][0, 0] == Status.OK:
             rows[-1, :n] = runs["y"][:, 0]
         return rows[:, n], rows[:, :n]
+
+    def parameters_at(self, t: Array) -> Array:
+        return self._adaptive.jumps.parameters_at(t)
 
     def explain(self) -> str:
         return self._adaptive.explain(0)

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from mprk_service.arithmetic.duals import Dual, Duals
 from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import Routine
-from mprk_service.errors import shown
+from mprk_service.errors import shown, suggest
 from mprk_service.problems.event_reading import read_events
-from mprk_service.problems.expression import constant
+from mprk_service.problems.expression import canonical_name, constant
 from mprk_service.problems.network import RATE_KEYS, read_network
 from mprk_service.problems.outputs import read_outputs
-from mprk_service.problems.problem import Problem
+from mprk_service.problems.problem import Problem, Report
 from mprk_service.problems.scope import Scope
 from mprk_service.problems.signs import Bounds
 from mprk_service.reading.field import Faults, Field, each
@@ -19,7 +19,17 @@ DRAWING_KEYS = ("samples", "seed", "variants")
 """They choose parameter values, and do not change the system."""
 KEYS = (
     *("name", "description", "parameters", "species", "definitions", "tables", *RATE_KEYS),
-    *("masses", "events", "t_span", "spacing", "invariants", "exact", "outputs", *DRAWING_KEYS),
+    *(
+        "masses",
+        "events",
+        "t_span",
+        "spacing",
+        "invariants",
+        "exact",
+        "outputs",
+        "report",
+        *DRAWING_KEYS,
+    ),
 )
 
 
@@ -52,6 +62,8 @@ def build_problem(
             exact = _read_exact(field["exact"], scope)
         with faults.gather():
             outputs = read_outputs(field["outputs"], scope)
+        with faults.gather():
+            report = _read_report(field["report"], scope)
     return Problem(
         species=tuple(scope.species),
         parameters=tuple(scope.parameters),
@@ -66,6 +78,7 @@ def build_problem(
         masses=network.masses,
         events=events,
         outputs=outputs,
+        report=report,
     )
 
 
@@ -109,3 +122,18 @@ def _read_exact(field: Field, scope: Scope) -> Routine | None:
     if missing := [name for name in scope.species if name not in written]:
         field.refuse(f"needs every species, but {shown(missing[0])} is missing.")
     return scope.record((written[name] for name in scope.species), state=False)
+
+
+def _read_report(field: Field, scope: Scope) -> Report | None:
+    if field.value in (None, []):
+        return None
+    known = dict.fromkeys(name for name in scope.nodes if name != "t")
+
+    def read(entry: Field) -> str:
+        name = canonical_name(entry.text())
+        if name not in known:
+            entry.refuse(f"{shown(name)} is no definition or parameter. {suggest(name, known)}")
+        return name
+
+    names = tuple(n for n in dict.fromkeys(each(read, field.entries())) if n not in scope.species)
+    return Report(names, scope.recorder.finish([scope.nodes[name] for name in names]))

@@ -68,6 +68,13 @@ class Outputs(NamedTuple):
         return {group: routine for group, routine in self.expressions.items() if group != "final"}
 
 
+class Report(NamedTuple):
+    """What `solve` gives beside the species."""
+
+    names: tuple[str, ...]
+    values: Routine
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Parameter values are not part of it, so that a sweep compiles once.
@@ -89,6 +96,7 @@ class Problem:
     """Of each species; None if all are 1. The flows move mass, and the state is in amounts."""
     events: tuple[Event, ...] = ()
     outputs: Outputs | None = None
+    report: Report | None = None
 
     @cached_property
     def switches(self) -> Switches:

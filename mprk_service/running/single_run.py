@@ -43,6 +43,12 @@ class SingleRun:
         label = member_label(family, number_texts(values))
         return cls(run, study.step_axis.steppings[step], entry.labels(start, stop)[0], label)
 
+    @property
+    def columns(self) -> list[str]:
+        """The species, and then what else the problem reports."""
+        problem = self.ensemble.problem
+        return [*problem.species, *(problem.report.names if problem.report else ())]
+
     def trace(self) -> Trajectory:
         return trace_run(self.ensemble, self.stepping, times=self.times)
 

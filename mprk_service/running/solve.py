@@ -75,8 +75,8 @@ def solve(
             f"{run.scheme} on {run.problem}: {path.message}", RuntimeWarning, stacklevel=2
         )
     return xr.DataArray(
-        path.y,
-        coords={"t": path.t, "species": list(run.ensemble.problem.species)},
+        path.table,
+        coords={"t": path.t, "species": run.columns},
         name="y",
         attrs={
             "problem": run.problem,

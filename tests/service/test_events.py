@@ -116,3 +116,14 @@ def test_an_event_that_takes_too_much_ends_the_run(stepping):
 def test_faults(event, fault):
     with pytest.raises(mprk.InputError, match=fault):
         mprk.solve(patient(events=[event]), "MPE", steps=1)
+
+
+@pytest.mark.parametrize("stepping", [{"steps": 480}, {"rtol": 1e-8}], ids=str)
+def test_reported_values_follow_the_state_and_the_events(stepping):
+    events = [{"at": 0.3, "set": {"k": "t"}}]
+    problem = patient(events=events, definitions={"flux": "k * gut"}, report=["flux", "k", "gut"])
+    path = mprk.solve(problem, "RODAS4", times=[0.2, 0.3, 1.3], **stepping)
+    assert path.species.values.tolist() == ["gut", "out", "flux", "k"]
+    assert path.sel(species="k").values.tolist() == [0.1, 0.3, 0.3]
+    right = [0.1, 0.3, 0.3] * np.exp([-0.02, -0.03, -0.33])
+    np.testing.assert_allclose(path.sel(species="flux"), right, rtol=1e-7)

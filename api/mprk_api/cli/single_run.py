@@ -57,8 +57,8 @@ def solve(
         **options,
     )
     path = checked_trace(single, check=check)
-    print(",".join(["t", *single.ensemble.problem.species]))
-    for t, state in zip(path.t.tolist(), path.y, strict=True):
+    print(",".join(["t", *single.columns]))
+    for t, state in zip(path.t.tolist(), path.table, strict=True):
         print(",".join(map(repr, [t, *state.tolist()])))
     if path.status:
         raise ServiceError(f"{path.status.name.lower()}: {path.message}")

@@ -43,7 +43,7 @@ def written_form(field: Field, entry: Field) -> dict[str, Any]:
     def texts(formulas: dict[str, Term]) -> dict[str, float | str]:
         return {name: draft.text(formula) for name, formula in formulas.items()}
 
-    dynamics = {
+    dynamics: dict[str, Any] = {
         "reactions": {
             sides: [draft.text(rate) for rate in same] if same[1:] else draft.text(same[0])
             for sides, same in by_sides(rates).items()
@@ -60,6 +60,8 @@ def written_form(field: Field, entry: Field) -> dict[str, Any]:
         "species": initial,
         "definitions": formulas["definitions"],
     }
+    others = formulas["parameters"] | formulas["definitions"]
+    dynamics["report"] = [q.name for q in model.all if q.kind == "species" and q.name in others]
     return {key: value for key, value in (form | dynamics).items() if value}
 
 
