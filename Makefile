@@ -9,12 +9,13 @@ run: .venv/installed
 serve: .venv/installed
 	$(BIN)/mprk serve
 
+# Three processes, since many tests wait for servers. The tests of a file share fixtures.
 test: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict
 	$(BIN)/lint-imports --no-logo
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q --numprocesses 3 --dist loadfile
 
 # Needs root, SLURM and network namespaces.
 test-cluster: .venv/installed-test
