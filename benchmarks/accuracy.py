@@ -27,7 +27,7 @@ def main():
     ratios, unfinished, silent = [], 0, 0
     for name, problem in problems.items():
         result = compute(
-            problems=[problem], schemes=SCHEMES, rtol=[1e-3, 1e-5, 1e-7], max_steps=10**6
+            problems=[problem], schemes=SCHEMES, rtol=[1e-3, 1e-5, 1e-7], max_steps=10**5
         )
         ratio = (result.error_end / result.rtol).stack(run=["problem", "scheme", "rtol"])
         message, worst = result.attrs.get("message", ""), ratio.isel(run=ratio.argmax("run"))

@@ -41,7 +41,7 @@ def cheapest_everywhere(
     behind = (flaw > 0) & (not allow_negative)
     keys = (worst, cost, behind, worst > error) if reached else (cost, worst)
     scheme, step = np.unravel_index(np.lexsort([key.ravel() for key in keys])[0], worst.shape)
-    scope = f"all {variants:,} variants" if variants > 1 else "the one variant"
+    scope = f"all {variants:,} variants" if variants > 1 else "the one problem"
     scope += f" that a reference can judge ({left_out:,} left out)" * bool(left_out)
     if worst[scheme, step] == np.inf:
         return found | {"text": f"No scheme gives an error on {scope} at any one step size."}
@@ -62,7 +62,8 @@ def cheapest_everywhere(
         if reached
         else f"No one scheme and step size reach {error:g} on {scope}. {run} comes closest."
     )
-    text += f" Its largest error is {number(found['error'])}, on {found['hardest']}."
+    hardest = f", on {found['hardest']}" * (variants + left_out > 1)
+    text += f" Its largest error is {number(found['error'])}{hardest}."
     return found | {"text": text + f" It {found['flaw']}." * bool(found["flaw"])}
 
 

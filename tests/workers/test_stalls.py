@@ -74,11 +74,14 @@ def test_a_worker_that_is_paused_frozen_blocked_or_spinning(
     server = processes.server("--scheduler", scheduler.address, **QUICK)
 
     def survives(cause, meanwhile=lambda: None):
+        if cause:  # the other worker must not end the study before its message is read
+            (tmp_path / "long").touch()
         study = server.submit(STUDY)
         meanwhile()
         if cause:
             server.wait_for_message(study, cause)
             assert cause in server.health()["message"]
+            (tmp_path / "long").unlink()
         assert_same_bits(server.result(study), expected)
         assert server.status(study)["message"] == ""
 
