@@ -47,7 +47,7 @@ def test_only_the_errors_are_missing(monkeypatch, more):
 def test_the_ranking_says_that_there_is_nothing_to_rank_errors_by():
     result = compute(SMALL | {"schemes": ["MPE", "MPRK22(1)"], "reference": False})
     table = rank(result)
-    assert "no reference, so the schemes cannot be ranked by their errors" in table.attrs["verdict"]
+    assert table.attrs["verdict"] == "No error was measured, since the study says reference: false."
     assert table["error_ratio"].isna().all()
 
 

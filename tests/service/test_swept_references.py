@@ -78,10 +78,6 @@ CLOSED_FORMS = {
         ({"a": 1}, {"-> a": "where(t > 5, exp(-abs(t - 5) / k) / k, 0)"}, 10, [1e-4, 1e-2]),
         lambda t, k: 2 - np.exp(-np.maximum(t - 5, 0) / k),
     ),
-    "pulse in the state": (
-        ({"c": 0, "a": 1}, {"-> c": "1", "-> a": "k / ((c - 51)^2 + k^2)"}, 100, [1e-4, 1]),
-        lambda t, k: 1 + np.arctan((t - 51) / k) + np.arctan(51 / k),
-    ),
     "a dip to 1e-87": (
         ({"b": 1, "a": 1}, {"a ->": "k * a", "-> a": "k * a * t"}, 2, [10, 400]),
         lambda t, k: np.exp(k * t * (t / 2 - 1)),
@@ -130,6 +126,21 @@ def test_the_estimate_bounds_the_true_error_on_every_grid(kernel_alone, name):
 )
 def test_a_variant_in_trouble_is_left_to_scipy_and_its_neighbour_is_not(kernel_alone, written):
     assert list(kernel_alone(*swept(*written))) == [0]
+
+
+def test_a_pulse_in_the_state_is_a_switch_and_so_left_to_scipy(kernel_alone):
+    flows = {"-> c": "1", "-> a": "k / ((c - 51)^2 + k^2)"}
+    problem, parameters = swept({"c": 0, "a": 1}, flows, 100, [1e-4, 1])
+    assert not kernel_alone(problem, parameters)
+    found = compute_references(problem, parameters, GRIDS)
+    for stepping, each in zip(GRIDS, found, strict=True):
+        levels, t = everywhere(problem, stepping)
+        for variant, k in enumerate(parameters[0]):
+            curve, error = each.curves[variant], each.errors[variant]
+            right = (1 + np.arctan((t - 51) / k) + np.arctan(51 / k))[None, None]
+            true = distance(curve.at(levels, t)[-1:, None], right, stepping).item()
+            assert true < min(2 * error, 1e-10), (variant, stepping)
+            assert error < 1e-9
 
 
 def test_values_that_are_round_off_do_not_stop_the_kernel(kernel_alone):
