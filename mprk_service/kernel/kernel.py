@@ -24,7 +24,7 @@ MOST_UNROLLED = 3000
 _PATIENCE_SECONDS = 5e-5  # for each operation of a routine; compiling it takes four times that
 _SHORTCUT_PATIENCE = 20  # times as much, since a shortcut gains less
 T = TypeVar("T")
-_FOUR_VECTORS_UP_TO, _WITH_FEWER_REGISTERS = 600, 450  # with AVX-512, and without
+_FOUR_VECTORS_UP_TO, _WITH_FEWER_REGISTERS = 600, 300  # with AVX-512, and without
 _BODY = ctypes.PYFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
 
 
