@@ -8,6 +8,7 @@ import xarray as xr
 from playwright.sync_api import expect, sync_playwright
 
 from tests.helpers import EXAMPLES, need, sweep
+from tests.processes import wait_until
 
 HTML = "<img src=x onerror=alert(1)>"
 STUDY = f"""\
@@ -82,6 +83,10 @@ def test_submit_read_click_download_and_share(server, page, tmp_path):
     page.reload()
     expect(page.locator('#plot [aria-label^="Convergence"]')).to_be_visible()
     expect(trajectory).to_be_visible()
+    canvas = page.locator("#plot canvas")
+    assert canvas.bounding_box()["width"] > 420
+    page.set_viewport_size({"width": 420, "height": 800})
+    wait_until(lambda: (canvas.bounding_box() or {"width": 421})["width"] <= 420, 30)
     page.get_by_role("link", name="Studies").click()
     expect(page.get_by_role("link", name=HTML)).to_be_visible()
     assert page.locator("main img, main b").count() == 0

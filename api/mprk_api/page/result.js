@@ -2,7 +2,7 @@
 
 import { answerState, setUpAnswer } from "./answer.js";
 import { json, link, withQuery } from "./api.js";
-import { $, fillSelect, guarded } from "./dom.js";
+import { $, fillSelect, guarded, showError } from "./dom.js";
 import { exportThis, setUpExport } from "./export.js";
 import { Plot } from "./plot.js";
 import { Trajectory } from "./trajectory.js";
@@ -83,7 +83,19 @@ export async function showResult(path, status, signal) {
       return Promise.all([showPlot(), ["problem", "step"].includes(id) && showSelection(), ["problem", "step", "kind"].includes(id) && showTrajectory()]);
     });
   }
+  whenResized(() => Promise.all([showPlot(), showTrajectory()]).catch(showError), signal);
   await Promise.all([showPlot(), showSelection(), showTrajectory()]);
 }
 
 const room = (most) => Math.max(280, Math.min(most, $("result").clientWidth));
+
+// Plots are laid out for the room that they have. A phone's height changes as it scrolls.
+function whenResized(redraw, signal) {
+  let timer, width = innerWidth;
+  addEventListener("resize", () => {
+    if (width === innerWidth) return;
+    width = innerWidth;
+    clearTimeout(timer);
+    timer = setTimeout(() => signal.aborted || redraw(), 200);
+  }, { signal });
+}
