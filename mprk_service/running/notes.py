@@ -76,11 +76,13 @@ class Notes:
     def _on_accuracy(self, ensemble: Ensemble, outcome: Outcome, stepping: Adaptive) -> None:
         error, own = outcome.metrics["error_end"], self.references.errors[ensemble.variant]
         off: Flags = (error > FAR_OFF * stepping.rtol) & (error > 10 * own)
+        attempts = outcome.counts["n_steps"] + outcome.counts["rejected_steps"]
         for run in np.flatnonzero(off)[:1].tolist():
+            advice = remedy(ensemble.method, stepping, attempts[run])
             self._add(
                 "2 far off",
                 f"{self._run(ensemble, run)} at rtol = {stepping.rtol:g} ends {error[run]:.2g} "
-                f"off, more than {FAR_OFF:,} times rtol. {remedy(ensemble.method, stepping)}",
+                f"off, more than {FAR_OFF:,} times rtol. {advice}",
             )
 
     def _on_switches(self, ensemble: Ensemble) -> None:

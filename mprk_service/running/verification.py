@@ -22,7 +22,9 @@ _GONE = 1e-15  # of the largest value, below which a reference is mostly noise
 _WRONG = 0.5  # whatever the tolerance
 
 
-def remedy(method: Method, stepping: Adaptive) -> str:
+def remedy(method: Method, stepping: Adaptive, attempts: float = 0) -> str:
+    if stepping.atol is None and 2 * attempts > stepping.max_steps:
+        return "Raise max_steps, since tiny values are no longer followed after half of them."
     advice = "Lower rtol" + ", or lower atol or leave it out" * (stepping.atol is not None)
     return f"{advice}{'.' if method.family.linearises else '; on a stiff problem, take RODAS4mp.'}"
 

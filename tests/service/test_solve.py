@@ -34,6 +34,12 @@ def test_atol_is_named_where_it_is_the_cause(atol):
     assert "more than 1,000 times rtol. Lower rtol, or lower atol" in result.message
 
 
+def test_max_steps_is_named_where_it_is_the_cause():
+    study = {"problems": [LATE_EPIDEMIC], "schemes": "MPRK22(1/2)", "rtol": 1e-7}
+    assert "times rtol. Raise max_steps" in compute(study, max_steps=100_000).message
+    assert compute(study).error_end.item() < 1e-5
+
+
 def test_atol_by_species():
     atol = {"S": 1e-9, "I": 1e-60}
     assert not mprk.solve(LATE_EPIDEMIC, "MPRK43II(1/2)", rtol=1e-6, atol=atol).message
