@@ -60,6 +60,7 @@ def compute_file(source, path):
 
 
 def compute(source=None, **study):
+    assert not (source and study), "give the study in one way"
     with tempfile.TemporaryDirectory() as folder:
         return load_result(compute_file(source or study, Path(folder, "result.nc")))
 
