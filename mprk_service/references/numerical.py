@@ -23,6 +23,7 @@ from mprk_service.references.bound import NegativeSolutionError, UnsolvedError
 from mprk_service.references.confirmation import FEW_SPECIES, checkpoints
 from mprk_service.references.curves import NODES, Curve, Pieces, Table
 from mprk_service.references.regrowth import magnified, regrowing
+from mprk_service.references.singularities import Margins, Singularity
 from mprk_service.references.solvers import Solution, Solver
 
 _MOST_VALUES, _MOST_LEGS = 2**25, 1000
@@ -48,6 +49,8 @@ class Solved(NamedTuple):
     regrows: str
     """One that did, and that would grow back to a size that matters."""
     deep: bool
+    singularity: Singularity | None
+    """Its error is not among the curves', since no tolerance makes it smaller."""
 
     @property
     def worst(self) -> float:
@@ -124,8 +127,9 @@ def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _At
     floor = _floor(solver, attempt)
     # The same whatever the steppings: just before each stop, and all over the time span.
     spread = np.union1d(checkpoints(problem, _OVERVIEW), solver.legs.latest[:_MOST_LEGS])
-    (*checks, overview), first = solve(
-        [*probe_times, spread], attempt.rtol * _CHECK_LOOSER_BY, floor
+    margins = Margins.of(problem, solver.legs)
+    (*checks, overview, beside), first = solve(
+        [*probe_times, spread, margins.times], attempt.rtol * _CHECK_LOOSER_BY, floor
     )
     # A species that stays far below the others still needs relative accuracy.
     peak, mesh = overview.max(axis=1), first.mesh
@@ -155,7 +159,15 @@ def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _At
     parameters = first.parameters[:, np.searchsorted(first.times, spread)]
     regrows = regrowing(problem, spread, overview, parameters, attempt.rtol * floor)
     dips = _dips(problem, overview, floor)
-    return Solved(judged, checked, peak, first.crossing, dips, regrows, attempt is _DEEP)
+    later_peaks = np.maximum.accumulate(overview[:, ::-1], axis=1)[:, ::-1]
+    singularity = margins.singularity(
+        problem,
+        first.parameters[:, np.searchsorted(first.times, margins.times)],
+        beside,
+        np.maximum(beside, later_peaks[:, np.searchsorted(spread, margins.times)]),
+    )
+    deep = attempt is _DEEP
+    return Solved(judged, checked, peak, first.crossing, dips, regrows, deep, singularity)
 
 
 def _check_signs(problem: Problem, times: Array, values: Array, floor: Array) -> None:

@@ -39,6 +39,8 @@ class References:
     """The variants for which the second method did not get through."""
     crossings: dict[int, float] = field(default_factory=dict)
     """When a variant first passes a switch in the state."""
+    singularities: dict[int, float] = field(default_factory=dict)
+    """When a rate grows without bound, if that is what limits the variant's reference."""
 
     @classmethod
     def missing(cls, count: int, cause: str) -> "References":
@@ -60,6 +62,16 @@ class References:
             within(self.failures),
             {i - start for i in self.unconfirmed if start <= i < stop},
             within(self.crossings),
+            within(self.singularities),
+        )
+
+    def doubt(self, variant: int) -> str:
+        """A sentence to follow one on the variant's error, if its cause is known."""
+        if variant not in self.singularities:
+            return ""
+        return (
+            f" A rate grows without bound at t = {self.singularities[variant]:.6g}, and doubles "
+            "cannot follow it there. Bound that rate, or give its first part as an event."
         )
 
     def sampler(self, problem: Problem, parameters: Array, stepping: Sampling) -> ReferenceAt:
@@ -161,6 +173,9 @@ def _one_by_one(
             other = at_end if isinstance(stepping, Adaptive | Listed) else along
             result.curves[variant] = curve
             result.errors[variant] = np.fmax.reduce([own, other, _ROUND_OFF])
+            if each.singularity and 10 * each.singularity.error > result.errors[variant]:
+                result.errors[variant] += each.singularity.error
+                result.singularities[variant] = each.singularity.time
             if np.isnan(other):
                 result.unconfirmed.add(variant)
             if each.crossing is not None:

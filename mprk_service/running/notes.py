@@ -18,6 +18,8 @@ from mprk_service.study.grids import number_texts
 from mprk_service.study.problem_entries import ProblemEntry
 from mprk_service.study.scheme_entries import member_label
 
+_WORTH_SAYING = 1e-9
+
 
 @dataclass(frozen=True)
 class Notes:
@@ -38,8 +40,16 @@ class Notes:
             self._add(
                 "1 uncertain",
                 f"The reference of {self._label(variant)} is too uncertain to judge by: its own "
-                f"error is about {references.errors[variant]:.2g}.",
+                f"error is about {references.errors[variant]:.2g}.{references.doubt(variant)}",
             )
+        for variant in sorted(references.singularities):
+            if _WORTH_SAYING < (error := references.errors[variant]) <= TOO_UNCERTAIN:
+                self._add(
+                    "2 singular",
+                    f"The reference of {self._label(variant)} may be {error:.2g} off, and so may "
+                    f"runs that agree with it.{references.doubt(variant)}",
+                )
+                break
         for variant in sorted(references.unconfirmed)[:1]:
             self._add(
                 "4 unconfirmed",

@@ -72,7 +72,10 @@ def verify(run: Ensemble, stepping: Stepping, path: Trajectory) -> str:
             f"{_remedy(run, stepping, path.t[at], expected, allowed)}"
         )
     if own > allowed:
-        return f"the answer could not be checked: even the reference is uncertain by {own:.2g}."
+        return (
+            f"the answer could not be checked: even the reference is uncertain by {own:.2g}."
+            f"{found.doubt(0)}"
+        )
     if found.unconfirmed:
         return "no second method could confirm the reference that it was checked by."
     return ""
