@@ -156,16 +156,12 @@ def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _At
         )
     ]
     peak = np.maximum(peak, checked.max(axis=1))
-    parameters = first.parameters[:, np.searchsorted(first.times, spread)]
+    parameters = first.parameters_at(spread)
     regrows = regrowing(problem, spread, overview, parameters, attempt.rtol * floor)
     dips = _dips(problem, overview, floor)
     later_peaks = np.maximum.accumulate(overview[:, ::-1], axis=1)[:, ::-1]
-    singularity = margins.singularity(
-        problem,
-        first.parameters[:, np.searchsorted(first.times, margins.times)],
-        beside,
-        np.maximum(beside, later_peaks[:, np.searchsorted(spread, margins.times)]),
-    )
+    sizes = np.maximum(beside, later_peaks[:, np.searchsorted(spread, margins.times)])
+    singularity = margins.singularity(problem, first.parameters_at(margins.times), beside, sizes)
     deep = attempt is _DEEP
     return Solved(judged, checked, peak, first.crossing, dips, regrows, deep, singularity)
 

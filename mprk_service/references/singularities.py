@@ -10,12 +10,13 @@ import numpy as np
 from scipy.special import exprel
 
 from mprk_service.arithmetic.doubles import Array
+from mprk_service.integration.tolerance import SMALL
 from mprk_service.problems.problem import Problem
 from mprk_service.problems.stops import Legs
 
 _SPREAD = 4.0  # each probe is this much further from the switch than the last
 _POWERS = (-0.25, 0.99)  # of 1 / distance: milder ones lose nothing, and at 1 the integral diverges
-_NOISE, _NEGLIGIBLE, _SMALL = 1e-9, 1e-12, 1e-12
+_NOISE, _NEGLIGIBLE = 1e-9, 1e-12
 _MOST_LEGS, _MOST_VALUES = 1000, 2**20
 
 
@@ -53,7 +54,7 @@ class Margins(NamedTuple):
         self, problem: Problem, parameters: Array, y: Array, sizes: Array
     ) -> Singularity | None:
         """The arrays hold a column for each of the `times`; `sizes` are the later peaks."""
-        if not len(self.switch):
+        if problem.autonomous or not len(self.switch):
             return None
         with np.errstate(all="ignore"):
             near, middle, far = (
@@ -65,7 +66,7 @@ class Margins(NamedTuple):
             power = np.minimum(np.log(inner / outer) / np.log(_SPREAD), _POWERS[1])
             steep = (power > _POWERS[0]) & (np.abs(inner) > _NOISE * np.abs(near).sum(axis=0))
             lost = np.abs(inner * self.width) / ((1 - power) * exprel(-power * np.log(_SPREAD)))
-            lost /= np.log(_SPREAD) * np.maximum(sizes, _SMALL * sizes.max())
+            lost /= np.log(_SPREAD) * np.maximum(sizes, SMALL * sizes.max())
         lost = np.where(steep & ~np.isnan(lost), lost, 0)
         error = min(lost.sum(axis=1).max() / self.share, 1.0)
         if error < _NEGLIGIBLE:

@@ -39,6 +39,10 @@ class Solution(NamedTuple):
     crossing: float | None
     """When the state first passes a switch."""
 
+    def parameters_at(self, times: Array) -> Array:
+        """At some of its own times."""
+        return self.parameters[:, np.searchsorted(self.times, times)]
+
 
 @dataclass(frozen=True)
 class Solver:

@@ -6,6 +6,7 @@ import pytest
 
 import mprk_service as mprk
 from tests.helpers import compute
+from tests.service.test_switches import TRANSFER, model
 
 SINGULAR = {
     "Weibull with a lag": ("where(t > 5, 0.3*(t-5)^(-0.7), 0)", 6, 5),
@@ -17,8 +18,7 @@ SINGULAR = {
 
 
 def transfer(rate, end):
-    flows = {"A -> B": f"{rate} * A"}
-    return {"name": "model", "species": {"A": 1, "B": 0}, "flows": flows, "t_span": [0, end]}
+    return model(TRANSFER, {"A -> B": f"{rate} * A"}, end)
 
 
 @pytest.mark.parametrize(("rate", "end", "time"), SINGULAR.values(), ids=SINGULAR)
