@@ -1,9 +1,17 @@
 """Workers that stall or are told to stop, and workers that only seem to have stalled."""
 
+import signal
+from contextlib import closing
+
 import psutil
 import pytest
 from distributed import Client
 
+from mprk_service.study.study import load_study
+from mprk_workers.checkpoint import Checkpoint
+from mprk_workers.cluster import Remote
+from mprk_workers.dispatcher import Dispatcher
+from mprk_workers.task_source import Job
 from tests.helpers import SMALL, assert_same_bits, compute, sweep
 from tests.processes import free_port, is_gone, mprk, wait_until
 
@@ -184,6 +192,53 @@ def test_sigterm_is_never_the_runs_fault(processes, scheduler, preload, tmp_path
     processes.worker(scheduler.address)
     assert_same_bits(server.result(address), compute(study))
     assert server.status(address)["message"] == ""
+
+
+@pytest.mark.parametrize(
+    ("blow", "successor"), [("SIGTERM", False), ("SIGTERM", True), ("SIGKILL", True)]
+)
+def test_a_worker_that_ends_just_after_the_dispatcher_has_seen_it(
+    processes, scheduler, preload, tmp_path, blow, successor
+):
+    port, verdicts = free_port(), []
+
+    def start_worker():
+        return processes.worker(scheduler.address, "--worker-port", port, **preload)
+
+    class BadTiming(Remote):
+        def tend(self, workers, *, work_waits):
+            if not is_gone(worker) and (tmp_path / f"running-{worker.pid}").exists():
+                worker.send_signal(signal.Signals[blow])
+                wait_until(lambda: is_gone(worker) and not client.nthreads())
+                wait_until(lambda: dispatcher.flights.errands()[0].flights[0].call.outcome.done())
+                if successor:  # at the same address, so the list of workers never changes
+                    start_worker()
+                    wait_until(client.nthreads)
+
+    class WatchedJob(Job):
+        def interrupt(self, task):
+            verdicts.append("interrupted")
+            super().interrupt(task)
+
+        def blame(self, task, cause):
+            verdicts.append("blamed")
+            super().blame(task, cause)
+
+    (tmp_path / "long").touch()
+    worker, study = start_worker(), load_study(SMALL | {"steps": 4})
+    with (
+        Client(scheduler.address, timeout=60, set_as_default=False) as client,
+        closing(Checkpoint(tmp_path / "checkpoint", study)) as checkpoint,
+        closing(Dispatcher(BadTiming(scheduler.address))) as dispatcher,
+    ):
+        dispatcher.add(job := WatchedJob(study, checkpoint))
+        wait_until(lambda: verdicts)
+        (tmp_path / "long").unlink()
+        if not successor:
+            start_worker()
+        job.ended.result(90)
+        assert (checkpoint.runs_done, checkpoint.message) == (1, "")
+    assert verdicts == ["interrupted" if blow == "SIGTERM" else "blamed"]
 
 
 @pytest.mark.cluster

@@ -92,8 +92,10 @@ class Dispatcher:
             log.info("connected to %s", self.cluster.description)
         link = self._link
         due = time.monotonic() - self._refreshed >= self._interval()
-        if due or self.flights.any_killed():
+        if due:
             self._refresh(link)
+        for worker in self.flights.dead_workers():
+            self._lose(link.part_with(worker.address))
         self.flights.land(link)
         fit = link.fit_workers()
         self.workers, self.cores, self.connected = len(fit), sum(w.threads for w in fit), True
@@ -104,12 +106,15 @@ class Dispatcher:
 
     def _refresh(self, link: Link) -> None:
         for worker in link.refresh(self.cluster.pulse, has_work=bool(self._jobs)):
-            log.warning("the worker %s has left", worker.address)
-            self.flights.lose(worker)
+            self._lose(worker)
         self._refreshed, held_up = time.monotonic(), self.flights.count_held_up()
         for job in self._jobs:
             job.held_up = held_up[job]
         self.cluster.tend(list(link.workers.values()), work_waits=self._work_waits())
+
+    def _lose(self, worker: Worker) -> None:
+        log.warning("the worker %s has left", worker.address)
+        self.flights.lose(worker)
 
     def _work_waits(self) -> bool:
         """Whether another worker would have something to do."""

@@ -114,15 +114,16 @@ class Flights:
         worker.load += weight
         worker.reserved |= bool(task.strikes)
 
-    def any_killed(self) -> bool:
-        """dask may report a worker's death before its list of workers has been looked at."""
-        return any(isinstance(_error(flight), KilledWorker) for flight in self._flights)
+    def dead_workers(self) -> set[Worker]:
+        """dask may report a death that its list of workers has not shown, or never will."""
+        return {flight.worker for flight in self._flights if _worker_died(flight)}
 
     def land(self, link: Link) -> None:
+        """A dead worker's tasks are left to `lose`: only its way of leaving can blame them."""
         for flight in self._each():
             if flight.errand.job.ended.done():
                 self._ground(flight)
-            elif flight.call.outcome.done():
+            elif flight.call.outcome.done() and not _worker_died(flight):
                 with flight.errand.job.guarded():
                     self._land(flight, link)
 
@@ -158,7 +159,7 @@ class Flights:
                 job.send_again(task)
             return
         else:
-            reply = Reply(error=_KILLED if isinstance(error, KilledWorker) else repr(error))
+            reply = Reply(error=repr(error))
         if reply.error:
             where = flight.worker.address
             log.warning("study %s: a task failed on %s: %s", job.id, where, reply.error)
@@ -189,6 +190,10 @@ class Flights:
         flight.errand.job.in_flight -= 1
         flight.worker.load -= flight.weight
         flight.worker.reserved &= not flight.errand.task.strikes
+
+
+def _worker_died(flight: _Flight) -> bool:
+    return isinstance(_error(flight), KilledWorker)
 
 
 def _error(flight: _Flight) -> BaseException | None:

@@ -46,6 +46,18 @@ async def _fetch(future: Any) -> Any:
     return answer["data"][future.key]
 
 
+def _left_in_order(events: list[tuple[float, dict[str, Any]]]) -> bool:
+    """Of the last worker to leave an address. Others may have had it before, or have it now."""
+    announced = orderly = False
+    for _, event in events:
+        action = event.get("action")
+        if action == "add-worker":
+            announced = False
+        elif action in (FAREWELL, "remove-worker"):
+            announced = orderly = announced or action == FAREWELL or bool(event.get("expected"))
+    return orderly
+
+
 class Link:
     def __init__(self, client: Client, wake: Callable[[], None], patience: float) -> None:
         self.client, self._wake, self._patience = client, wake, patience
@@ -88,7 +100,7 @@ class Link:
         if addresses != self.workers.keys() or time.monotonic() - self._examined > interval:
             reports = self._ask("identity", n_workers=-1)["workers"]
             self._examined = time.monotonic()
-            left = [self._part_with(address) for address in self.workers.keys() - reports.keys()]
+            left = [self.part_with(address) for address in self.workers.keys() - reports.keys()]
             for address, report in reports.items():
                 worker = self.workers.get(address) or self._greet(address, report)
                 worker.patience = max(self._patience, 4 * interval)
@@ -100,6 +112,16 @@ class Link:
         elif has_work and not self.workers:
             self._lure = self._lure or self._ask_version(None)
         return left
+
+    def part_with(self, address: str) -> Worker:
+        """Forget a worker that has gone, and find out how it went."""
+        worker = self.workers.pop(address)
+        self._next_probe.pop(worker, None)
+        if probe := self._probes.pop(worker, None):
+            probe.drop()
+        if worker.load:
+            worker.left_in_order = _left_in_order(self._ask("events", topic=address))
+        return worker
 
     def fit_workers(self) -> list[Worker]:
         for worker, probe in list(self._probes.items()):
@@ -128,18 +150,6 @@ class Link:
     def _greet(self, address: str, report: dict[str, Any]) -> Worker:
         worker = Worker(address, report["nthreads"], self._patience, str(report["name"]))
         self.workers[address], self._next_probe[worker] = worker, 0.0
-        return worker
-
-    def _part_with(self, address: str) -> Worker:
-        worker = self.workers.pop(address)
-        self._next_probe.pop(worker, None)
-        if probe := self._probes.pop(worker, None):
-            probe.drop()
-        for _, event in self._ask("events", topic=address) if worker.load else ():
-            if event.get("action") == "add-worker":  # an earlier worker may have had its address
-                worker.left_in_order = False
-            elif event.get("action") == FAREWELL or event.get("expected"):
-                worker.left_in_order = True
         return worker
 
     def _ask_version(self, address: str | None) -> Call:
