@@ -2,9 +2,10 @@
 
 import os
 import threading
+import weakref
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cache, lru_cache
-from typing import Any
 
 import llvmlite.binding as llvm
 
@@ -43,20 +44,24 @@ class Code:
     """The address is valid only while this object lives."""
 
     address: int
-    engine: Any
 
 
 def compile_once(text: str, name: str) -> Code:
-    with _LOCK:
+    with _LOCK, ExitStack() as parts:
         processor = host()
         target = llvm.Target.from_triple(llvm.get_process_triple())
         machine = target.create_target_machine(processor.name, processor.features, opt=2, jit=True)
         # A context of its own, so that nothing stays behind when the code is dropped.
-        module = llvm.parse_assembly(text, llvm.create_context())
+        context = parts.enter_context(llvm.create_context())
+        module = parts.enter_context(llvm.parse_assembly(text, context))
         module.verify()
-        engine = llvm.create_mcjit_compiler(module, machine)
+        engine = parts.enter_context(llvm.create_mcjit_compiler(module, machine))
         engine.finalize_object()
-        return Code(engine.get_function_address(name), engine)
+        code = Code(engine.get_function_address(name))
+        # The garbage collector would free the parts in any order, and LLVM crashes unless the
+        # context goes last. At exit, other threads may still run the code.
+        weakref.finalize(code, parts.pop_all().close).atexit = False
+        return code
 
 
 compile_function = lru_cache(maxsize=128)(compile_once)

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import threading
 
 import numpy as np
@@ -151,6 +153,23 @@ def test_a_sweep_compiles_once():
     before = compile_function.cache_info().misses
     study(1000)
     assert compile_function.cache_info().misses == before
+
+
+FORGETFUL = """
+import ctypes, gc
+from mprk_service.kernel.machine import compile_once
+
+for i in range(100):
+    cycle = [compile_once(f"define i32 @f() {{ ret i32 {i} }}", "f")]
+    cycle.append(cycle)
+    gc.collect()
+    print(ctypes.CFUNCTYPE(ctypes.c_int32)(cycle[0].address)())
+"""
+
+
+def test_the_garbage_collector_may_free_compiled_code():
+    done = subprocess.run([sys.executable, "-c", FORGETFUL], capture_output=True, text=True)
+    assert (done.returncode, done.stdout.split()) == (0, [str(i) for i in range(100)])
 
 
 @pytest.mark.parametrize("stepping", [{"steps": [30, 3000]}, {"rtol": [1e-2, 1e-4]}])
