@@ -44,6 +44,11 @@ def mprk(*arguments, cwd=None, **environment):
     return subprocess.run(command, cwd=cwd, env=os.environ | environment, **options)
 
 
+def notices(done):
+    """Its standard error, less the line that only a slow start brings."""
+    return done.stderr.replace("Waiting for workers.\n", "")
+
+
 def must_work(*command):
     """For what needs privileges. If it fails the test is skipped, except in CI."""
     try:

@@ -8,12 +8,12 @@ import xarray as xr
 
 import mprk_service
 from tests.helpers import EXAMPLES, assert_same_bits
-from tests.processes import free_port, mprk
+from tests.processes import free_port, mprk, notices
 
 
 def test_run_is_quiet_brief_and_repeatable(tmp_path):
     done = mprk("run", EXAMPLES / "flu.yaml", cwd=tmp_path)
-    assert (done.returncode, done.stderr) == (0, "The result is in flu.nc\n")
+    assert (done.returncode, notices(done)) == (0, "The result is in flu.nc\n")
     assert "28,143 runs" in done.stdout
     assert len(done.stdout.splitlines()) < 25
     assert mprk("run", "flu.nc", cwd=tmp_path).stdout == done.stdout

@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 
 from tests.api.test_page import page  # noqa: F401
 from tests.helpers import compute
-from tests.processes import mprk
+from tests.processes import mprk, notices
 from tests.service.own_families import mine, scheme, third_order
 
 STUDY = {"problems": ["linear"], "steps": [8, 16]}
@@ -56,6 +56,6 @@ def test_tune_leaves_an_ordinary_result(tmp_path):
     done = mprk("tune", "own.yaml", "--workers", 1, cwd=tmp_path)
     result = xr.load_dataset(tmp_path / "own.nc")
     assert done.stdout == result.attrs["tuning"] + "\n"
-    assert done.stderr.startswith("Generation 1: Mine(")
+    assert notices(done).startswith("Generation 1: Mine(")
     assert result.scheme.values.tolist() == [result.attrs["tuned"], "MPRK43II(0.5)", "MPE"]
     np.testing.assert_array_equal(compute(tmp_path / "own.nc").error, result.error)

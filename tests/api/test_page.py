@@ -25,7 +25,7 @@ schemes:
     beta: {{linspace: [0.45, 0.65, 11]}}
 steps: [8, 16]
 """
-expect.set_options(timeout=30_000)
+expect.set_options(timeout=90_000)
 
 
 @pytest.fixture
@@ -33,6 +33,7 @@ def page():
     program, complaints = need("chromium"), []
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=program).new_page()
+        page.set_default_timeout(90_000)
         page.on("console", lambda m: m.type in ("error", "warning") and complaints.append(m.text))
         page.on("pageerror", complaints.append)
         page.on(

@@ -12,7 +12,7 @@ from distributed import Client
 import mprk_service
 from mprk_workers import run_study
 from tests.helpers import EXAMPLES, assert_same_bits, compute
-from tests.processes import free_port, is_gone, mprk, wait_until
+from tests.processes import free_port, is_gone, mprk, notices, wait_until
 
 
 def test_any_number_of_workers_gives_the_same_bits(flu_file):
@@ -51,7 +51,7 @@ def test_from_a_plain_script_quietly(tmp_path, call):
     done = subprocess.run(
         [sys.executable, script], capture_output=True, text=True, timeout=90, cwd=tmp_path
     )
-    assert (done.returncode, done.stdout, done.stderr) == (0, "7\n", "")
+    assert (done.returncode, done.stdout, notices(done)) == (0, "7\n", "")
     assert list(tmp_path.iterdir()) == [script]
 
 
