@@ -162,8 +162,9 @@ from mprk_service.kernel.machine import compile_once
 for i in range(100):
     cycle = [compile_once(f"define i32 @f() {{ ret i32 {i} }}", "f")]
     cycle.append(cycle)
-    gc.collect()
     print(ctypes.CFUNCTYPE(ctypes.c_int32)(cycle[0].address)())
+    del cycle
+    gc.collect()
 """
 
 
