@@ -15,8 +15,9 @@ from mprk_service.arithmetic.intervals import Interval, Intervals
 from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import Op, Routine
 from mprk_service.problems.boxes import PARTS, Boxes
+from mprk_service.problems.reads import Reads
 from mprk_service.problems.switch_set import JUMPS, KINKS
-from mprk_service.problems.switches import Reads, Switches
+from mprk_service.problems.switches import Switches
 
 _CANNOT_SPIKE = (*JUMPS, *KINKS, Op.ADD, Op.SUB, Op.NEG, Op.MUL, Op.FMA, Op.SELECT, Op.LOOKUP)
 _MOST_CUTS, _DEEPEST = 100_000, 16

@@ -20,9 +20,10 @@ from mprk_service.arithmetic.vector import Vector, maximum, minimum, sqrt
 
 JUMPS = (Op.LESS, Op.LESS_EQUAL, Op.MOD, Op.FLOOR, Op.LOCATE)
 KINKS = (Op.ABS, Op.MIN, Op.MAX)
-SMOOTH_EDGES = {Op.EXP: -1.0, Op.TANH: 0.0, Op.ERF: 0.0, Op.ATAN: 0.0, Op.POW: 0.0}
-"""A smooth pulse or step in the state can be stepped over too. It has these arguments halfway.
-A power counts only as that of a difference in a denominator, as in 1 / (1 + (clock - 50)^8)."""
+FLANKS = {Op.EXP: -1.0, Op.TANH: 0.0, Op.ERF: 0.0, Op.ATAN: 0.0}
+"""A smooth pulse or step in the state can be stepped over too. It has these arguments halfway."""
+WAVES = {Op.SIN: 0.5, Op.COS: 0.0}
+"""Their first crest, in half turns."""
 
 
 class Switch(NamedTuple):
@@ -184,6 +185,9 @@ def _describe(recorder: Recorder, op: Op, args: Sequence[int]) -> tuple[int, int
             do(Op.LOOKUP, edges, mode),
             do(Op.LOOKUP, edges, do(Op.ADD, mode, number(1))),
         )
+    if op in WAVES:
+        half_turns = do(Op.SUB, do(Op.DIV, args[0], number(math.pi)), number(WAVES[op]))
+        return _describe(recorder, Op.FLOOR, [half_turns])
     if op in (Op.FLOOR, Op.MOD):
         x = do(Op.DIV, *args) if op is Op.MOD else args[0]
         mode = do(Op.FLOOR, x)
@@ -191,7 +195,9 @@ def _describe(recorder: Recorder, op: Op, args: Sequence[int]) -> tuple[int, int
             turns = do(Op.SUB, x, do(Op.DIV, do(op, *args), args[1]))
             mode = do(Op.FLOOR, do(Op.ADD, turns, number(0.5)))
         return x, mode, mode, do(Op.ADD, mode, number(1))
-    a, b = args if len(args) == 2 else (args[0], number(SMOOTH_EDGES.get(op, 0.0)))
+    if op is Op.POW and len(args) == 2:  # its flank is where its size is 1 / e
+        args = do(Op.MUL, args[0], args[0]), do(Op.EXP, do(Op.DIV, number(-2), args[1]))
+    a, b = args if len(args) == 2 else (args[0], number(FLANKS.get(op, 0.0)))
     below = do(Op.LESS_EQUAL if op is Op.LESS_EQUAL else Op.LESS, a, b)
     low, high = ((-math.inf, 0.0), (0.0, math.inf))
     return (

@@ -12,7 +12,7 @@ from mprk_service.arithmetic.doubles import Array, Flags
 from mprk_service.arithmetic.routine import Op
 from mprk_service.problems.amplifiers import amplifiers
 from mprk_service.problems.problem import Problem
-from mprk_service.problems.switches import Reads
+from mprk_service.problems.reads import Reads
 
 _MOST_SPECIES, _MOST_VALUES = 400, 2**22
 _NUDGE = 1e-100

@@ -7,8 +7,8 @@ import numpy as np
 from mprk_service.arithmetic.doubles import Array
 from mprk_service.integration.stepping import Fixed, first_level_from
 from mprk_service.problems.problem import Problem
+from mprk_service.problems.reads import Reads
 from mprk_service.problems.stops import legs
-from mprk_service.problems.switches import Reads
 
 _MOST_VARIANTS = 32
 
