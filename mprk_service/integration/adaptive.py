@@ -1,5 +1,7 @@
 """Adaptive runs: their set-up, their events, and why they ended."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Indices, evaluate
@@ -17,7 +19,7 @@ from mprk_service.integration.ensemble import (
 from mprk_service.integration.jumps import Jumps
 from mprk_service.integration.metrics import Extremes, error_end
 from mprk_service.integration.outcome import Outcome, ReferenceAt, conclude
-from mprk_service.integration.outputs import output_start, output_values
+from mprk_service.integration.outputs import output_doubts, output_start, output_values
 from mprk_service.integration.rate_watch import explain_trouble
 from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Adaptive
@@ -164,6 +166,6 @@ def run_adaptive(
     costs = pass_costs(ensemble.problem, ensemble.method, adaptive.kernel)
     counts = {"n_steps": steps, "rejected_steps": rejected}
     counts |= {name: (steps + rejected) * cost for name, cost in costs.items()}
-    return conclude(
-        status, metrics, counts, runs["y"], causes, output_values(ensemble.problem, runs)
-    )
+    outputs = output_values(ensemble.problem, runs)
+    outcome = conclude(status, metrics, counts, runs["y"], causes, outputs)
+    return replace(outcome, output_doubts=output_doubts(ensemble.problem, runs))

@@ -11,7 +11,7 @@ from mprk_service.arithmetic.routine import Op
 from mprk_service.arithmetic.vector import Vector, apply, maximum, minimum, where
 from mprk_service.integration.ensemble import step_inputs
 from mprk_service.integration.metrics import Extremes
-from mprk_service.integration.outputs import OutputStep, output_inputs, output_state
+from mprk_service.integration.outputs import OutputStep, doubt_state, output_inputs, output_state
 from mprk_service.integration.rate_watch import first_negative, step_status
 from mprk_service.integration.status import Status
 from mprk_service.integration.switch_watch import passage
@@ -63,7 +63,8 @@ def _program(problem: Problem, method: Method, *, stops: bool) -> Program:
         trouble = step_status(problem, system, rates, y)
         error = StepError(problem, v, y, dt, (known.rates, last_rates))
         outputs = OutputStep(problem, v, dt, (known, Evaluation(system.time(1.0), y, last_rates)))
-        log_error = where(trouble, 100.0, error.log2(embedded, method.order, outputs.errors(error)))
+        output_errors, doubts = outputs.judge(error)
+        log_error = where(trouble, 100.0, error.log2(embedded, method.order, output_errors))
         trying, good = v["active"] * (1 - v["opening"]), log_error <= 0
         factor = _step_factor(log_error, v["log_error"], good, method.order)
         proposed = dt * factor
@@ -100,7 +101,7 @@ def _program(problem: Problem, method: Method, *, stops: bool) -> Program:
             limit = where(trying * (v["strikes"] >= _MOST_STRIKES), Limit.CHATTER, limit)
         rest = v["t_rest"] + dt
         t = v["t"] + rest
-        accepted = extremes.update(v, y) | outputs.state() | crossing
+        accepted = extremes.update(v, y) | outputs.state() | doubts | crossing
         accepted |= {
             "y": y,
             "t": where(last, leg["end"], t),
@@ -125,7 +126,8 @@ def _program(problem: Problem, method: Method, *, stops: bool) -> Program:
     scalars = ["t", "steps", "t_rest", "unbroken", "rejected", "dt", "usual", "log_error", "leg"]
     scalars += ["opening", "limit", "status", "active"] + ["strikes"] * bool(watched)
     state = {"y": n} | dict.fromkeys(scalars, 1) | extremes.state
-    state |= {"first_rates": n_flows, "rates": n_flows} | output_state(problem)
+    state |= {"first_rates": n_flows, "rates": n_flows}
+    state |= output_state(problem) | doubt_state(problem)
     inputs = dict.fromkeys(("max_steps", *(("table",) if stops else LEG)), 1) | output_inputs(
         problem
     )

@@ -1,7 +1,7 @@
 """What comes back from running an ensemble."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import numpy as np
@@ -24,6 +24,8 @@ class Outcome:
     y: Array
     causes: Mapping[int, str]
     """Why they ended early, for the first run of each kind of trouble, where the loop knows."""
+    output_doubts: Mapping[str, Array] = field(default_factory=dict)
+    """By output, the share of its size that adaptive steps could not follow."""
 
 
 def conclude(

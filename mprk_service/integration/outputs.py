@@ -23,6 +23,7 @@ from mprk_service.schemes.stage import Evaluation
 _STIFF = 10  # a species is stiff if a step is longer than this many of its lifetimes
 _HISTORY = ("secant", "bend", "size")
 _RESULTS = {"peak": ("highest", "when"), "area": ("area",), "sample": ("sample",)}
+_SUMMING = ("peak", "area")  # the groups whose results depend on every step
 
 
 def output_state(problem: Problem) -> dict[str, int]:
@@ -32,6 +33,12 @@ def output_state(problem: Problem) -> dict[str, int]:
         for name in (*_HISTORY, *_RESULTS[group])
     }
     return state | ({"last_dt": 1} if state else {})
+
+
+def doubt_state(problem: Problem) -> dict[str, int]:
+    """For adaptive runs: how much of each result comes from steps that could not follow it."""
+    followed = problem.outputs.followed if problem.outputs else {}
+    return {f"{g}.doubt": len(followed[g].outputs) for g in _SUMMING if g in followed}
 
 
 def output_inputs(problem: Problem) -> dict[str, int]:
@@ -54,7 +61,7 @@ class OutputStep:
         self, problem: Problem, v: Values, dt: Vector, ends: tuple[Evaluation, Evaluation]
     ) -> None:
         followed = problem.outputs.followed if problem.outputs else {}
-        self._v, self._dt = v, dt
+        self._v, self._dt, self._duration = v, dt, problem.duration
         self._curves = {g: _Curve(problem, g, r, v, dt, ends) for g, r in followed.items()}
 
     def state(self) -> dict[str, Vector]:
@@ -82,9 +89,21 @@ class OutputStep:
             new |= {f"{group}.{name}": value for name, value in results.items()}
         return new | ({"last_dt": dt} if new else {})
 
-    def errors(self, error: StepError) -> list[Vector]:
-        """Of the curves, in units of the tolerance. They grow like the cube of the step."""
-        return [curve.error(error) for curve in self._curves.values()]
+    def judge(self, error: StepError) -> tuple[list[Vector], dict[str, Vector]]:
+        """The curves' errors in units of the tolerance, which grow like the cube of the step; and
+        the new `doubt_state`. At a pole no step would do, so the shortest ones pass, with doubt."""
+        v, dt, errors, doubts = self._v, self._dt, [], {}
+        excused = dt <= 1e-11 * abs(v["t"]) + 1e-16 * self._duration
+        for group, curve in self._curves.items():
+            (share, steep), name = curve.error(error), f"{group}.doubt"
+            errors.append(where(excused, 0.0, share))
+            unsure = where(maximum(excused * (share > 1), steep), curve.steep_change, 0.0)
+            if group == "area":
+                doubts[name] = v[name] + unsure * (dt / self._duration)
+            elif group == "peak":
+                record = maximum(curve.first, curve.last) > v["peak.highest"]
+                doubts[name] = maximum(where(record, unsure, 0.0), v[name])
+        return errors, doubts
 
 
 class _Curve:
@@ -115,10 +134,11 @@ class _Curve:
         now, before = self._bends
         cautious = where(now * before > 0, where(abs(now) < abs(before), now, before), 0.0)
         losses = (call(totals(problem, ends=(0,)), abs(end.rates)) for end in ends)
+        self._leverage = [self._weighed(abs(end.y), end) for end in ends]
         self._stiff = maximum(
             *(
-                dt * self._weighed(loss, end) > _STIFF * self._weighed(abs(end.y), end)
-                for loss, end in zip(losses, ends, strict=True)
+                dt * self._weighed(loss, end) > _STIFF * leverage
+                for loss, end, leverage in zip(losses, ends, self._leverage, strict=True)
             )
         )
         trusted = where(
@@ -129,8 +149,12 @@ class _Curve:
         self._raw_cubic, self._cubic = cubic, where(trusted, cubic, 0.0)
         self._linear = where(trusted, early, change - cautious)
         self._square = change - self._linear - self._cubic
-        self._size = maximum(abs(self.first), maximum(abs(self.last), v[f"{group}.size"]))
-        self.history = {"secant": change / dt, "bend": bend, "size": self._size}
+        self._slopes = early, late
+        height, size = maximum(abs(self.first), abs(self.last)), v[f"{group}.size"]
+        self._size = maximum(height, size)
+        # An integral is held to its own size, which a brief spike hardly raises.
+        size = size + height * (dt / problem.duration) if group == "area" else self._size
+        self.history = {"secant": change / dt, "bend": bend, "size": size}
 
     def _weighed(self, amounts: Vector, end: Evaluation) -> Vector:
         """How far the expression moves at most, if each species moves by its amount."""
@@ -151,14 +175,21 @@ class _Curve:
         root = a / (sqrt(maximum(b * b - 3 * a * c, 0.0)) - b)
         return where((a > 0) * (a + 2 * b + 3 * c < 0), minimum(root, 1.0), 0.0)
 
-    def error(self, error: StepError) -> Vector:
+    @property
+    def steep_change(self) -> Vector:
+        """Its change over the step, unless that is a jump, which the slopes do not show."""
+        return minimum(maximum(*map(abs, self._slopes)), abs(self.last - self.first))
+
+    def error(self, error: StepError) -> tuple[Vector, Vector]:
+        """In units of the tolerance, which includes what the species' own errors can do. Near a
+        pole in the state that excuses anything; the second value says whether one may be near."""
         v, end = self._v, self._ends[1]
         size = self._size + self._weighed(error.tolerance, end) / v["rtol"]
         cubic = abs(self._raw_cubic) - 2 * self._weighed(error.noise, end)
         parabola = abs(self._bends[0] - self._bends[1]) / (24 * v["rtol"])
         share = where(self._stiff, parabola, cubic / v["output_rtol"])
-        # Where the expression is not finite or has a pole, no step would do.
-        return where(self._dt > 1e-7 * self._problem.duration, maximum(share / size, 0.0), 0.0)
+        uneven = maximum(*self._leverage) > 2 * minimum(*self._leverage)
+        return maximum(share / size, 0.0), uneven * (share > 10 * self._size)
 
 
 @lru_cache(maxsize=256)
@@ -207,3 +238,14 @@ def output_values(problem: Problem, runs: Runs) -> dict[str, Array]:
     return {
         output.variable: found[output.kind][output.position] for output in problem.outputs.named
     }
+
+
+def output_doubts(problem: Problem, runs: Runs) -> dict[str, Array]:
+    """By name, the `doubt_state` as a share of the expression's size."""
+    doubts = {}
+    for output in problem.outputs.named if problem.outputs else ():
+        if output.group in _SUMMING:
+            doubt, size = (runs[f"{output.group}.{x}"][output.position] for x in ("doubt", "size"))
+            with np.errstate(invalid="ignore"):
+                doubts[output.name] = doubt / size
+    return doubts

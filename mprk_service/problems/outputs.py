@@ -32,7 +32,8 @@ def read_outputs(field: Field, scope: Scope) -> Outputs | None:
         if kind in ("min", "argmin"):
             nodes[0] = scope.recorder.apply(Op.NEG, nodes[0])
         members = groups.setdefault(_GROUPS[kind], {})
-        return Output(name, kind, members.setdefault(tuple(nodes), len(members)), entry.text())
+        position = members.setdefault(tuple(nodes), len(members))
+        return Output(name, kind, _GROUPS[kind], position, entry.text())
 
     outputs = each(read, written.values())
     if len({output.name for output in outputs}) < len(outputs):

@@ -46,8 +46,9 @@ class Written(NamedTuple):
 class Output(NamedTuple):
     name: str
     kind: str
+    group: str
     position: int
-    """Of its expression, within the kind's group."""
+    """Of its expression, within the group."""
     text: str
 
     @property

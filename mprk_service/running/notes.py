@@ -80,6 +80,7 @@ class Notes:
                 )
         if isinstance(self.stepping, Adaptive):
             self._on_accuracy(ensemble, outcome, self.stepping)
+            self._on_unresolved_outputs(ensemble, outcome, self.stepping.rtol)
         elif ensemble.method.order > 1:
             self._on_switches(ensemble)
 
@@ -94,6 +95,17 @@ class Notes:
                 f"{self._run(ensemble, run)} at rtol = {stepping.rtol:g} ends {error[run]:.2g} "
                 f"off, more than {FAR_OFF:,} times rtol. {advice}",
             )
+
+    def _on_unresolved_outputs(self, ensemble: Ensemble, outcome: Outcome, rtol: float) -> None:
+        for name, doubt in outcome.output_doubts.items():
+            unsure = (outcome.status == Status.OK) & (doubt > min(100 * rtol, 0.01))
+            for run in np.flatnonzero(unsure)[:1].tolist():
+                self._add(
+                    "2 unresolved output",
+                    f"In {self._run(ensemble, run)}, the output {name} may be {doubt[run]:.1g} off "
+                    "or more: the steps could not follow its expression. "
+                    "Look for a pole in it, or for a species below atol.",
+                )
 
     def _on_switches(self, ensemble: Ensemble) -> None:
         assert not isinstance(self.stepping, Adaptive)

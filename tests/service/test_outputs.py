@@ -149,3 +149,41 @@ def test_a_library_problem_takes_outputs_and_an_undefined_one_is_announced():
 def test_faults(text, fault):
     with pytest.raises(mprk.InputError, match=rf"outputs\.x: .*{fault}"):
         compute(problems=[patient({"x": text})], schemes="MPE", steps=1)
+
+
+def adaptive_output(text):
+    result = compute(problems=patient({"o": text}), schemes="RODAS4mp", rtol=1e-8)
+    return result.output_o.item(), result.attrs.get("message", "")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "integral(where(t > 11, 0.1 * (t - 11)^(-0.9), 0))",
+        "integral(where(t < 2, 0.15 * abs(t - 1)^(-0.7), 0))",
+        "integral(where(0 < t < 1, 0.1 * t^(-0.9), 0))",
+        "integral(where(gut < 0.5, gut * (0.5 - gut)^(-0.8), 0))",
+        "mean(1 / (t - 3.3))",
+        "max(1 / (gut - 0.5))",
+        "argmin(where(t > 5, -1 / sqrt(t - 5), 0))",
+    ],
+)
+def test_a_pole_in_an_output_is_announced(text):
+    assert "the output o may be" in adaptive_output(text)[1]
+
+
+@pytest.mark.parametrize(
+    ("text", "right"),
+    [
+        ("integral(where(t > 11, 1.5 * sqrt(t - 11), 0))", 1),
+        ("integral(where(t > 11, -log(t - 11), 0))", 1),
+        ("integral(1e7 * exp(-((t - 1) / 1e-7)^2))", pi**0.5),
+        ("integral(1e5 * exp(-((t - 1) / 1e-5)^2) + sin(10 * pi * t)^2)", pi**0.5 + END / 2),
+        ("integral(where(gut < 0.5, 1, 0))", END - log(2)),
+        ("max(where(gut < 0.5, gut, 0))", 0.5),
+        ("max(where(t > 5, 1 / t, 0))", 0.2),
+        ("min(1 + sqrt(t))", 1),
+    ],
+)
+def test_a_steep_or_jumping_output_is_right_and_raises_no_doubt(text, right):
+    assert adaptive_output(text) == (pytest.approx(right, rel=2e-7), "")
