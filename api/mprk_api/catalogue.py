@@ -72,6 +72,7 @@ def study_schema() -> dict[str, Any]:
     schema: dict[str, Any] = json.loads((_HERE / "study.schema.json").read_bytes())
     definitions = schema["$defs"]
     definitions["library_name"]["enum"] = [problem["name"] for problem in problems()]
+    definitions["family_name"] = {"enum": [family["name"] for family in schemes()]}
     sampling = {key: {"$ref": f"#/$defs/{key}"} for key in ("samples", "seed")}
     definitions["grid"]["anyOf"] = [
         {

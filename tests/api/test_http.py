@@ -235,7 +235,12 @@ def test_the_schema_takes_the_examples_and_catches_mistakes(server):
     assert set(schema["properties"]) == set(KEYS)
     for example in EXAMPLES.glob("*.yaml"):
         jsonschema.validate(json.loads(load_study(example).text), schema)
+    own = {"name": "Own", "parameters": {"a": 1}, "stages": {"new": "stage(y, R(y), y)"}}
+    jsonschema.validate(SMALL | {"schemes": [own, {"family": "Own", "a": [2, 3]}]}, schema)
     for mistake in (
+        {"schemes": [{"family": "MPRK2", "alpha": 1}]},
+        {"schemes": {"family": "MPRK2", "alpha": 1}},
+        {"schemes": [own, {"family": "MPRK22", "beta": 1}]},
         {"stpes": 1},
         {"dt": 1},
         {"problems": ["linaer"]},
