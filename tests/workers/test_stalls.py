@@ -20,7 +20,7 @@ STUDY = sweep(500, [2000, 4000, 8000], problems=["brusselator", "linear", "bloom
 
 # Files in the test's folder switch faults on; `once` lets only the first worker have its fault.
 FAULTS = """
-import ctypes, os, pathlib, time
+import ctypes, os, pathlib, signal, time
 import mprk_workers.task
 from mprk_service.running.batch import run_batch
 
@@ -50,6 +50,8 @@ def faulty(study, batch, references, pause):
     return run_batch(study, batch, references, pause)
 
 mprk_workers.task.run_batch = faulty
+if os.path.exists("slow-handlers"):
+    signal.signal = lambda *arguments, install=signal.signal: time.sleep(0.2) or install(*arguments)
 """
 
 
@@ -178,6 +180,7 @@ def test_sigterm_is_never_the_runs_fault(processes, scheduler, preload, tmp_path
     study = SMALL | {"steps": 4}
     server = processes.server("--scheduler", scheduler.address)
     (tmp_path / "long").touch()
+    (tmp_path / "slow-handlers").touch()  # the signal would come before the worker is ready for it
     address = server.submit(study)
     for attempt in range(3):
         if not attempt or target != "nanny's worker":

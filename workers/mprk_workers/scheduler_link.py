@@ -14,12 +14,13 @@ from distributed import Client, Future
 from distributed.scheduler import heartbeat_interval
 
 import mprk_service
-from mprk_workers.worker_entry import FAREWELL
+from mprk_workers.worker_entry import FAREWELL, prepare
 from mprk_workers.worker_health import Worker
 
 # References travel with their tasks, by design.
 warnings.filterwarnings("ignore", message="Sending large graph", category=UserWarning)
 _ANSWER_SECONDS = 60
+_VERSION_KEY = "mprk-version"
 
 
 class Call:
@@ -154,14 +155,21 @@ class Link:
 
     def _ask_version(self, address: str | None) -> Call:
         # A function of the standard library, since ours may be missing or different there.
-        key = f"mprk-version-{uuid.uuid4().hex}"
+        key = f"{_VERSION_KEY}-{uuid.uuid4().hex}"
         return self.call(address, key, pkgutil.resolve_name, "mprk_service:__version__", priority=1)
 
     def _judge(self, worker: Worker, probe: Call) -> None:
+        """A worker is fit once it has the right version, and has then been prepared."""
         wanted = mprk_service.__version__
         try:
             found = probe.outcome.result()
-            worker.unfit = "" if found == wanted else f"has mprk-service {found}, not {wanted}"
+            if not probe.key.startswith(_VERSION_KEY):
+                worker.unfit = ""
+            elif found == wanted:
+                key, worker.unfit = f"mprk-prepare-{uuid.uuid4().hex}", None
+                self._probes[worker] = self.call(worker.address, key, prepare, priority=1)
+            else:
+                worker.unfit = f"has mprk-service {found}, not {wanted}"
         except (Exception, concurrent.futures.CancelledError) as error:
             worker.unfit = f"cannot load mprk-service {wanted} ({error!r})"
         probe.drop()

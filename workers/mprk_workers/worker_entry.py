@@ -29,6 +29,14 @@ class _CancelledError(Exception):
     pass
 
 
+def prepare() -> None:
+    """Once this has returned, the worker reports its effort, and announces a SIGTERM."""
+    worker: Any = get_worker()
+    if worker.metrics.setdefault(EFFORT, fresh := Effort()) is fresh:
+        loop = worker.loop.asyncio_loop
+        asyncio.run_coroutine_threadsafe(_announce_termination(worker), loop).result()
+
+
 def run(key: str, study_text: bytes, task: bytes) -> bytes:
     with _effort_reported(key):
         from mprk_service.study.study import accepted_study
@@ -74,10 +82,8 @@ class Effort:
 
 @contextmanager
 def _effort_reported(key: str) -> Iterator[None]:
-    worker: Any = get_worker()
-    effort = worker.metrics.setdefault(EFFORT, fresh := Effort())
-    if effort is fresh:
-        worker.loop.add_callback(_announce_termination, worker)
+    prepare()  # dask may have passed the task on to a new worker at the same address
+    effort: Any = get_worker().metrics[EFFORT]
     effort.clocks[key] = thread_clock()
     try:
         yield
@@ -94,7 +100,7 @@ def thread_clock() -> Callable[[], float]:
     return lambda: time.clock_gettime(clock)
 
 
-def _announce_termination(worker: Any) -> None:
+async def _announce_termination(worker: Any) -> None:
     """Tell the scheduler before the signal takes its course: to dask it looks like a crash."""
 
     def caught(*_: object) -> None:

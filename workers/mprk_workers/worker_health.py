@@ -51,7 +51,7 @@ class Worker:
     """Seconds for which it may stand still."""
     name: str = ""
     unfit: str | None = None
-    """What is wrong with its software. None until it has been asked."""
+    """What is wrong with its software. None until it has answered."""
     load: int = 0
     """The weights of the tasks that it has been sent."""
     reserved: bool = False
