@@ -25,6 +25,8 @@ SMALL = 1e-12
 """Below this share of the largest species, a species is not held to a relative error."""
 TINY = 1e-130
 """The same for one that can grow back, as a value. Denominators are guarded a little below."""
+FOLLOWED_SHARE = 0.5
+"""Of max_steps. After that many attempts, tiny values are given up."""
 
 
 def tolerance_inputs(problem: Problem) -> dict[str, int]:
@@ -89,7 +91,7 @@ class StepError:
         wanted = minimum(maximum(v["rtol"] * floor, v["least_atol"]), v["most_atol"])
         # Tiny values may be mere round-off, so they must not make a run crawl.
         crawls = self._dt < v["crawl"] * (v["t"] - problem.t_span[0])
-        costly = maximum(crawls, 2 * (v["steps"] + v["rejected"]) > v["max_steps"])
+        costly = maximum(crawls, v["steps"] + v["rejected"] > FOLLOWED_SHARE * v["max_steps"])
         return where(costly, v["most_atol"], wanted)
 
     def log2(self, embedded: Vector, order: int, outputs: Iterable[Vector]) -> Vector:

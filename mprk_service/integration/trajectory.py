@@ -27,6 +27,8 @@ class Trajectory:
     """Why it ended early, if it did."""
     reported: Array
     """(times, the names in the problem's `report`)"""
+    attempts: float
+    """Adaptive steps, with the rejected ones."""
 
     @property
     def table(self) -> Array:
@@ -62,7 +64,8 @@ def trace_run(
     reported = np.empty((0, len(t)))
     if problem.report:
         reported = problem.evaluate(problem.report.values, t, walk.parameters_at(t), y.T)
-    return Trajectory(t, y, walk.status, walk.explain(), reported.T)
+    attempts = walk.attempts if isinstance(walk, _AdaptiveWalk) else 0
+    return Trajectory(t, y, walk.status, walk.explain(), reported.T, attempts)
 
 
 class _AdaptiveWalk:
@@ -73,6 +76,10 @@ class _AdaptiveWalk:
     @property
     def status(self) -> Status:
         return Status(int(self.runs["status"][0, 0]))
+
+    @property
+    def attempts(self) -> float:
+        return float(self.runs["steps"][0, 0] + self.runs["rejected"][0, 0])
 
     @property
     def done(self) -> bool:

@@ -8,7 +8,7 @@ from mprk_service.arithmetic.doubles import Array
 from mprk_service.integration.ensemble import Ensemble
 from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Adaptive, Listed, Stepping
-from mprk_service.integration.tolerance import SMALL, TINY
+from mprk_service.integration.tolerance import FOLLOWED_SHARE, SMALL, TINY
 from mprk_service.integration.trajectory import Trajectory, trace_run
 from mprk_service.problems.emptying import outflows_vanish
 from mprk_service.problems.events import firings, snapped
@@ -22,8 +22,8 @@ _GONE = 1e-15  # of the largest value, below which a reference is mostly noise
 _WRONG = 0.5  # whatever the tolerance
 
 
-def remedy(method: Method, stepping: Adaptive, attempts: float = 0) -> str:
-    if stepping.atol is None and 2 * attempts > stepping.max_steps:
+def remedy(method: Method, stepping: Adaptive, attempts: float) -> str:
+    if stepping.atol is None and attempts > FOLLOWED_SHARE * stepping.max_steps:
         return "Raise max_steps, since tiny values are no longer followed after half of them."
     advice = "Lower rtol" + ", or lower atol or leave it out" * (stepping.atol is not None)
     return f"{advice}{'.' if method.family.linearises else '; on a stiff problem, take RODAS4mp.'}"
@@ -69,7 +69,7 @@ def verify(run: Ensemble, stepping: Stepping, path: Trajectory) -> str:
             f"the answer is off by {errors.max():.2g}, far more than rtol: "
             f"{problem.species[species]} is {path.y[at[time], species]:.6g} at t = "
             f"{path.t[at[time]]:.6g}, and should be {expected[species, time]:.6g}. "
-            f"{_remedy(run, stepping, path.t[at], expected, allowed)}"
+            f"{_remedy(run, stepping, path.t[at], expected, allowed, path.attempts)}"
         )
     if own > allowed:
         return (
@@ -91,7 +91,12 @@ def _errors(y: Array, expected: Array) -> Array:
 
 
 def _remedy(
-    run: Ensemble, stepping: Adaptive, times: Array, expected: Array, allowed: float
+    run: Ensemble,
+    stepping: Adaptive,
+    times: Array,
+    expected: Array,
+    allowed: float,
+    attempts: float,
 ) -> str:
     """Whether atol is the cause is found out by a run without it."""
     without = replace(stepping, atol=None if stepping.atol else stepping.rtol * TINY)
@@ -100,4 +105,4 @@ def _remedy(
         if stepping.atol:
             return "The cause is atol, which hides a small value that matters. Leave it out."
         return f"The cause is atol: its default hides a small value. Give {without.atol:.0e}."
-    return remedy(run.method, replace(stepping, atol=None))
+    return remedy(run.method, replace(stepping, atol=None), attempts)

@@ -38,6 +38,8 @@ def test_max_steps_is_named_where_it_is_the_cause():
     study = {"problems": [LATE_EPIDEMIC], "schemes": "MPRK22(1/2)", "rtol": 1e-7}
     assert "times rtol. Raise max_steps" in compute(**study, max_steps=100_000).message
     assert compute(study).error_end.item() < 1e-5
+    with pytest.warns(RuntimeWarning, match="Raise max_steps"):
+        mprk.solve(LATE_EPIDEMIC, "MPRK43II(1/2)", rtol=1e-5, max_steps=3000)
 
 
 def test_atol_by_species():
