@@ -10,7 +10,8 @@ from mprk_service.arithmetic.routine import Op, Routine
 from mprk_service.problems.reads import Reads
 from mprk_service.problems.switch_set import FLANKS, WAVES
 
-_STEEP = {*FLANKS, Op.POW, Op.GAMMA}
+MAGNIFYING = {*FLANKS, Op.POW, Op.GAMMA, Op.DIV}
+"""Rates without any of these have no smooth edge. A quotient magnifies only its denominator."""
 _CROSS_ZERO = {Op.SUB, Op.LOG, Op.LOG2, Op.LOG10, *WAVES}
 _STEEP_POWER = 100  # Hill functions are milder, and a watched problem gets slower references
 
@@ -42,10 +43,10 @@ def smooth_edges(rates: Routine, reads: list[int]) -> Iterator[tuple[Op, int, tu
 def _magnified(code: list[list[int]]) -> set[int]:
     slots = set[int]()
     for op, target, *operands in reversed(code):
-        if target in slots or op in _STEEP:
-            slots.update(operands)
-        elif op == Op.DIV:
+        if op == Op.DIV and target not in slots:
             slots.add(operands[1])
+        elif op in MAGNIFYING or target in slots:
+            slots.update(operands)
     return slots
 
 

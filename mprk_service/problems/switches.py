@@ -11,8 +11,8 @@ import numpy as np
 
 from mprk_service.arithmetic.routine import Op, Routine
 from mprk_service.problems.reads import Reads, dependencies
-from mprk_service.problems.smooth_edges import smooth_edges
-from mprk_service.problems.switch_set import FLANKS, JUMPS, KINKS, Switch, SwitchSet
+from mprk_service.problems.smooth_edges import MAGNIFYING, smooth_edges
+from mprk_service.problems.switch_set import JUMPS, KINKS, Switch, SwitchSet
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ def _with_code_of(rates: Routine, other: Routine) -> Routine:
 
 
 def _candidates(rates: Routine, reads: list[int]) -> Iterator[Switch]:
-    if not np.isin(rates.code[:, 0], [*JUMPS, *KINKS, *FLANKS, Op.POW, Op.GAMMA, Op.DIV]).any():
+    if not np.isin(rates.code[:, 0], [*JUMPS, *KINKS, *MAGNIFYING]).any():
         return
     code = rates.code.tolist()
     flow = {slot: i for i, slot in enumerate(rates.outputs)}

@@ -65,11 +65,13 @@ def verify(run: Ensemble, stepping: Stepping, path: Trajectory) -> str:
     allowed, own = min(FAR_OFF * stepping.rtol, _WRONG), found.errors[0]
     species, time = np.unravel_index(errors.argmax(), errors.shape)
     if errors.max() > max(allowed, 10 * own):
+        advice = _atol_advice(run, stepping, path.t[at], expected, allowed) or remedy(
+            run.method, replace(stepping, atol=None), path.attempts
+        )
         return (
             f"the answer is off by {errors.max():.2g}, far more than rtol: "
             f"{problem.species[species]} is {path.y[at[time], species]:.6g} at t = "
-            f"{path.t[at[time]]:.6g}, and should be {expected[species, time]:.6g}. "
-            f"{_remedy(run, stepping, path.t[at], expected, allowed, path.attempts)}"
+            f"{path.t[at[time]]:.6g}, and should be {expected[species, time]:.6g}. {advice}"
         )
     if own > allowed:
         return (
@@ -90,19 +92,14 @@ def _errors(y: Array, expected: Array) -> Array:
     return errors
 
 
-def _remedy(
-    run: Ensemble,
-    stepping: Adaptive,
-    times: Array,
-    expected: Array,
-    allowed: float,
-    attempts: float,
+def _atol_advice(
+    run: Ensemble, stepping: Adaptive, times: Array, expected: Array, allowed: float
 ) -> str:
-    """Whether atol is the cause is found out by a run without it."""
+    """Empty unless atol is the cause, which is found out by a run without it."""
     without = replace(stepping, atol=None if stepping.atol else stepping.rtol * TINY)
     again = trace_run(run, without, times=times)
     if again.status is Status.OK and _errors(again.y.T, expected).max() <= allowed:
         if stepping.atol:
             return "The cause is atol, which hides a small value that matters. Leave it out."
         return f"The cause is atol: its default hides a small value. Give {without.atol:.0e}."
-    return remedy(run.method, replace(stepping, atol=None), attempts)
+    return ""

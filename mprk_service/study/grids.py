@@ -65,7 +65,7 @@ class Grid:
         """Of the full product."""
         return [len(self.axes[factor[0]]) for factor in self.factors]
 
-    @cached_property
+    @property
     def size(self) -> int:
         lengths = self.shape if self.joined else map(len, self.axes)
         return math.prod(lengths) - len(self.dropped)

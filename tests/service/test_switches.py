@@ -1,11 +1,12 @@
 """Rates that jump, kink or pulse. Every right value is a closed form."""
 
-from math import asin, exp, gamma, lgamma, log, pi, sin, sqrt
+from math import asin, exp, gamma, log, pi, sin, sqrt
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.special import beta
 
 import mprk_service as mprk
 from mprk_service.problems.stops import legs
@@ -115,10 +116,6 @@ def test_the_reference_and_adaptive_runs_are_right(case):
         path = path_of(problem, scheme, rtol=1e-6)
         assert not path.message
         assert path.y[-1, -1] == pytest.approx(right, rel=2e-5), scheme
-
-
-def beta(a, b):
-    return exp(lgamma(a) + lgamma(b) - lgamma(a + b))
 
 
 GAUSS, HUGE = 0.01 * sqrt(pi), 10**6
