@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from mprk_service.problems.library import library
-from mprk_service.running.verification import FAR_OFF
+from mprk_service.frontend.library.catalogue import library
+from mprk_service.running.far_off import FAR_OFF
 from mprk_service.schemes.catalogue import FAMILIES
 from tests.helpers import compute
-from tests.service.test_solve import LATE_EPIDEMIC
-from tests.service.test_switches import CASES
+from tests.service.discontinuities.test_switches import CASES
+from tests.service.running.test_solve import LATE_EPIDEMIC
 
 MEMBERS = {1: "(1/2)", 2: "(1, 1/2)", 0: ""}
 SPECIAL = {"MPRK22ncs": "(1)", "SSPMPRK22": "(1/2, 1)", "MPDeC": "(6)", "MPDeCeq": "(9)"}

@@ -11,8 +11,9 @@ from benchmarks.measure import finish, grid, processes, show
 from benchmarks.scale import short_runs
 from mprk_service.results.variables import RUN_METRICS
 from mprk_service.running.batch import BatchResult
-from mprk_workers import records, worker_entry
-from mprk_workers.task import Reply, Task
+from mprk_workers.dispatch import worker_entry
+from mprk_workers.dispatch.task import Reply, Task
+from mprk_workers.storage import records
 from tests.processes import free_port
 
 WORKERS, THREADS, WINDOW = 125, 8, 60

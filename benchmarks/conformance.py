@@ -24,8 +24,8 @@ import numpy as np
 
 from benchmarks import sbml_peer
 from mprk_service import InputError, solve
+from mprk_service.frontend.formats.sbml import translate
 from mprk_service.limits import Limits
-from mprk_service.problems.sbml import translate
 from mprk_service.reading.field import Field
 from tests.helpers import EXAMPLES
 

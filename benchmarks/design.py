@@ -8,7 +8,7 @@ import numpy as np
 import mprk_workers
 from benchmarks.measure import grid, medians, show
 from mprk_service.integration.ensemble import Ensemble
-from mprk_service.integration.fixed import run_fixed
+from mprk_service.integration.fixed.metrics_run import run_fixed
 from mprk_service.properties.order import orders
 from mprk_service.references.reference import compute_references
 from mprk_service.schemes.own.built_in import written_families

@@ -5,7 +5,7 @@ from collections import Counter
 
 from benchmarks.measure import medians, seconds
 from mprk_service.arithmetic.vector import fma
-from mprk_service.integration.fixed import metrics_program
+from mprk_service.integration.fixed.metrics_run import metrics_program
 from mprk_service.kernel.body import Program
 from mprk_service.kernel.kernel import Kernel, Runs
 from mprk_service.kernel.machine import host

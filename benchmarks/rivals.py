@@ -9,9 +9,9 @@ import numpy as np
 from scipy.integrate import odeint
 
 from benchmarks.measure import medians, pin_to_one_core, show
-from mprk_service.integration.adaptive import run_adaptive
-from mprk_service.integration.fixed import run_fixed
-from mprk_service.integration.metrics import error_end
+from mprk_service.integration.accumulators.metrics import error_end
+from mprk_service.integration.adaptive.runs import run_adaptive
+from mprk_service.integration.fixed.metrics_run import run_fixed
 from mprk_service.integration.stepping import Adaptive, shared_levels
 from mprk_service.references.reference import compute_references, reference_values
 from mprk_service.running.solve import read_single_run

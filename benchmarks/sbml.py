@@ -16,7 +16,7 @@ import numpy as np
 
 from benchmarks.measure import grid, seconds, show
 from tests.processes import BIN
-from tests.service.sbml_files import chain
+from tests.service.frontend.formats.sbml.files import chain
 
 # In a process of its own, so that libsbml's memory counts and no problem is cached.
 READ = """

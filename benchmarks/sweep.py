@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks.measure import grid
 from mprk_service.integration.ensemble import Ensemble, compiled
-from mprk_service.integration.fixed import metrics_program, run_fixed
+from mprk_service.integration.fixed.metrics_run import metrics_program, run_fixed
 from mprk_service.references.reference import compute_references
 from mprk_service.schemes.catalogue import FAMILIES
 from mprk_service.schemes.family import Method

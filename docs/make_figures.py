@@ -6,8 +6,8 @@ from pathlib import Path
 import compare_families
 
 import mprk_service as mprk
-from mprk_service.analysis.charts.plot import plot, render
 from mprk_service.limits import Limits
+from mprk_service.presentation.charts.plot import plot, render
 from mprk_workers import run_study
 
 DOCS = Path(__file__).parent

@@ -7,14 +7,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mprk_service.analysis.ranking import cheapest, rank
     from mprk_service.client import Client
     from mprk_service.errors import InputError, ServiceError
+    from mprk_service.ranking.ranking import cheapest, rank
     from mprk_service.results.problem_views import problem_view
     from mprk_service.results.views import family_view
     from mprk_service.running.solve import solve
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Client",
     "InputError",
@@ -31,10 +31,10 @@ _MODULES = {
     "Client": "client",
     "InputError": "errors",
     "ServiceError": "errors",
-    "cheapest": "analysis.ranking",
+    "cheapest": "ranking.ranking",
     "family_view": "results.views",
     "problem_view": "results.problem_views",
-    "rank": "analysis.ranking",
+    "rank": "ranking.ranking",
     "solve": "running.solve",
 }
 

@@ -12,7 +12,7 @@ from urllib.parse import quote
 
 from mprk_service.connection import Connection, UnreachableError
 from mprk_service.errors import InputError, ServiceError
-from mprk_service.problems.named_files import request_for
+from mprk_service.frontend.named_files import request_for
 from mprk_service.progress import progress_bar
 from mprk_service.reading.document import Source
 from mprk_service.results.saving import saving

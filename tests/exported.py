@@ -6,7 +6,7 @@ import subprocess
 
 import numpy as np
 
-from mprk_service.integration.fixed_runs import time_rows
+from mprk_service.integration.fixed.runs import time_rows
 from tests.helpers import need
 
 WARNINGS = ("-Wall", "-Wextra", "-pedantic", "-Werror", "-Wconversion")

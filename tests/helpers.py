@@ -13,8 +13,8 @@ from mprk_service.results.netcdf import load_result
 from mprk_service.results.result_file import write_result
 from mprk_service.running.solve import read_single_run
 from mprk_service.study.study import load_study
-from mprk_workers.checkpoint import Checkpoint
-from mprk_workers.task_source import Job
+from mprk_workers.dispatch.task_source import Job
+from mprk_workers.storage.checkpoint import Checkpoint
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -54,7 +54,7 @@ def compute_file(source, path):
     study = load_study(source)
     checkpoint = Checkpoint(path.with_suffix(".checkpoint"), study)
     drain(Job(study, checkpoint))
-    write_result(path, study, checkpoint, checkpoint.message)
+    write_result(path, study, checkpoint, checkpoint.notes)
     checkpoint.close()
     return path
 

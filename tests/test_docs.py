@@ -10,8 +10,8 @@ from dataclasses import fields
 import numpy as np
 import pytest
 
+from mprk_service.frontend.library.catalogue import library
 from mprk_service.limits import Limits, setting
-from mprk_service.problems.library import library
 from mprk_service.results.variables import LONG_NAMES
 from mprk_service.schemes.catalogue import FAMILIES
 from tests.helpers import EXAMPLES, FORCED, ROOT, compute, need, path_of

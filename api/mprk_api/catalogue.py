@@ -44,16 +44,16 @@ def scheme_text(name_or_file: str) -> str:
 
 
 def problems() -> list[dict[str, Any]]:
-    from mprk_service.problems.library import library
+    from mprk_service.frontend.library.catalogue import library
 
     return list(library().values())
 
 
 def problem_text(name_or_file: str) -> str:
     """One problem as YAML, with what was derived from it."""
+    from mprk_service.frontend.named_files import load_problem, only_problem
+    from mprk_service.frontend.printing import problem_yaml
     from mprk_service.limits import Limits
-    from mprk_service.problems.named_files import load_problem, only_problem
-    from mprk_service.problems.printing import problem_yaml
     from mprk_service.study.problem_entries import read_one_problem
 
     document = load_problem(name_or_file, Limits.from_environment())

@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 
 from mprk_service.errors import Fault, InputError, shown
 from mprk_service.limits import setting
-from mprk_workers.disk_room import NoRoomError
+from mprk_workers.storage.disk_room import NoRoomError
 from mprk_workers.study_lifecycle import UnknownStudyError
 
 log = logging.getLogger(__name__)

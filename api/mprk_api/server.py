@@ -16,9 +16,9 @@ from mprk_api.app import create_app
 from mprk_api.service import Service
 from mprk_service.errors import Fault, InputError, ServiceError
 from mprk_service.limits import Limits
-from mprk_workers.cluster import choose_cluster
-from mprk_workers.data_folder import Store
-from mprk_workers.dispatcher import Dispatcher
+from mprk_workers.clusters.choice import choose_cluster
+from mprk_workers.dispatch.dispatcher import Dispatcher
+from mprk_workers.storage.data_folder import Store
 from mprk_workers.study_lifecycle import Studies
 
 log = logging.getLogger(__name__)

@@ -7,7 +7,7 @@ from typing import Annotated, TypeVar
 from anyio import CapacityLimiter, to_process, to_thread
 from fastapi import Depends, Request
 
-from mprk_service.analysis.charts.formats import convert
+from mprk_service.presentation.charts.formats import convert
 from mprk_workers.study_lifecycle import Studies
 
 T = TypeVar("T")

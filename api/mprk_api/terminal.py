@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 if TYPE_CHECKING:
-    from mprk_service.analysis import answer as answers
+    from mprk_service.presentation import answer as answers
 
 
 def _console() -> Console:

@@ -65,6 +65,22 @@ class Vector:
     def __ge__(self, other: Operand) -> "Vector":
         return apply(Op.LESS_EQUAL, other, self)
 
+    # A condition is 1 where it holds, and 0 where it does not.
+    def __and__(self, other: "Vector") -> "Vector":
+        return apply(Op.MUL, self, other)
+
+    def __or__(self, other: "Vector") -> "Vector":
+        return apply(Op.MAX, self, other)
+
+    def __invert__(self) -> "Vector":
+        return apply(Op.SUB, 1.0, self)
+
+    def any(self) -> "Vector":
+        return self.max()
+
+    def all(self) -> "Vector":
+        return self.min()
+
     __radd__ = __add__
     __rmul__ = __mul__
 

@@ -12,9 +12,9 @@ from mprk_service.arithmetic.vector import Vector
 from mprk_service.kernel.body import Program, Values
 from mprk_service.kernel.kernel import Kernel
 from mprk_service.kernel.tape import Trace
-from mprk_service.problems.problem import Problem
+from mprk_service.model.problem import Problem
 from mprk_service.schemes.family import Method, Step
-from mprk_service.schemes.stage import System
+from mprk_service.schemes.linear.stage import System
 
 Pause: TypeAlias = Callable[[], None]
 """Called between pieces of long work. It may raise to stop that work."""

@@ -3,9 +3,9 @@
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Flags
+from mprk_service.discontinuities.events import fire, firings
 from mprk_service.integration.ensemble import Ensemble
 from mprk_service.integration.status import Status
-from mprk_service.problems.events import fire, firings
 
 
 class Jumps:

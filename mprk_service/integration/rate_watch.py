@@ -7,9 +7,9 @@ import numpy as np
 from mprk_service.arithmetic.doubles import Array
 from mprk_service.arithmetic.vector import Vector, maximum, minimum, where
 from mprk_service.integration.status import Status
-from mprk_service.problems.problem import OUTSIDE, Problem
+from mprk_service.model.problem import OUTSIDE, Problem
 from mprk_service.schemes.family import Method
-from mprk_service.schemes.stage import System
+from mprk_service.schemes.linear.stage import System
 
 
 def lowest_rate(method: Method, system: System, before: Vector) -> Vector:

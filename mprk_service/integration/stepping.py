@@ -8,8 +8,8 @@ from typing import TypeAlias
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Indices
-from mprk_service.problems.events import round_off
-from mprk_service.problems.problem import Problem
+from mprk_service.discontinuities.events import round_off
+from mprk_service.model.problem import Problem
 
 _JOINING_REMAINDER = 1e-9
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
-from mprk_service.integration.adaptive import AdaptiveRuns
+from mprk_service.integration.adaptive.runs import AdaptiveRuns
 from mprk_service.integration.ensemble import (
     NO_TIMES,
     Ensemble,
     Pause,
     never_stop,
 )
-from mprk_service.integration.fixed_walk import FixedWalk
+from mprk_service.integration.fixed.path import FixedWalk
 from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Adaptive, Stepping
 

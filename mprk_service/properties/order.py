@@ -15,16 +15,16 @@ from mprk_service.arithmetic.doubles import Array, Indices
 from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import Op
 from mprk_service.arithmetic.vector import Elementwise, Vector
+from mprk_service.frontend.build import build_problem
 from mprk_service.kernel.body import Program, Values
 from mprk_service.kernel.kernel import Kernel, Runs
 from mprk_service.limits import UNLIMITED
-from mprk_service.problems.build import build_problem
-from mprk_service.problems.problem import Problem
+from mprk_service.model.problem import Problem
 from mprk_service.properties.series import PowerSeries
 from mprk_service.reading.document import from_value
 from mprk_service.schemes.family import Family
+from mprk_service.schemes.linear.stage import System
 from mprk_service.schemes.own.recipe import Kind, OwnFamily
-from mprk_service.schemes.stage import System
 
 HIGHEST = 6
 """No higher order is looked for."""

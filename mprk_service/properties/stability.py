@@ -11,16 +11,16 @@ from mprk_service.arithmetic.duals import Dual, Duals
 from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import Routine
 from mprk_service.arithmetic.vector import Elementwise, Vector, where
+from mprk_service.frontend.build import build_problem
+from mprk_service.frontend.library.catalogue import library
+from mprk_service.integration.accumulators.metrics import observed_order
 from mprk_service.integration.ensemble import Ensemble, Pause, compiled, step_inputs, take_step
-from mprk_service.integration.fixed import run_fixed
-from mprk_service.integration.metrics import observed_order
+from mprk_service.integration.fixed.metrics_run import run_fixed
 from mprk_service.integration.stepping import Counted
 from mprk_service.kernel.body import Program, Values
 from mprk_service.kernel.kernel import Runs
 from mprk_service.limits import UNLIMITED
-from mprk_service.problems.build import build_problem
-from mprk_service.problems.library import library
-from mprk_service.problems.problem import Problem
+from mprk_service.model.problem import Problem
 from mprk_service.reading.document import from_value
 from mprk_service.references.reference import compute_references
 from mprk_service.schemes.family import Method
@@ -50,15 +50,6 @@ def stability(method: Method, members: Array, pause: Pause) -> dict[str, Array]:
         ),
         **from_zero,
     }
-
-
-def stability_notes(method: Method) -> dict[str, str]:
-    """Why `stability` leaves values out, if it does."""
-    if not method.family.multistep:
-        return {}
-    name = method.family.name
-    reason = "is a multistep scheme, so it has no stability function of one step"
-    return {f"stability {name}": f"{name} {reason}: only order_from_zero is given."}
 
 
 @cache

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from mprk_service.integration.stepping import Adaptive, Counted, Fixed, Stepping
-from mprk_service.problems.problem import Problem
+from mprk_service.model.problem import Problem
 from mprk_service.schemes.catalogue import FAMILIES
 from mprk_service.schemes.family import Family
 from mprk_service.schemes.own.recipe import OwnFamily

@@ -8,14 +8,14 @@ another error control and other arithmetic.
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
-from mprk_service.integration.adaptive import AdaptiveRuns
+from mprk_service.integration.accumulators.metrics import error_end
+from mprk_service.integration.adaptive.runs import AdaptiveRuns
 from mprk_service.integration.ensemble import Ensemble, Pause
-from mprk_service.integration.metrics import error_end
 from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Adaptive
 from mprk_service.kernel.machine import host
-from mprk_service.problems.problem import Problem
-from mprk_service.references.equations import equations
+from mprk_service.model.problem import Problem
+from mprk_service.references.scipy_solver.equations import equations
 from mprk_service.schemes.catalogue import FAMILIES
 from mprk_service.schemes.family import Method
 

@@ -6,9 +6,9 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Indices
-from mprk_service.problems.events import round_off
-from mprk_service.references.collocation import STAGES, basis
+from mprk_service.discontinuities.events import round_off
 from mprk_service.references.piece_values import piece_values
+from mprk_service.references.radau.collocation import STAGES, basis
 
 NODES = STAGES + 1
 _FRACTIONS = (1 - np.cos(np.pi * (np.arange(NODES) + 0.5) / NODES)) / 2

@@ -9,7 +9,7 @@ import numpy as np
 from mprk_service.arithmetic.doubles import Array, Indices
 from mprk_service.kernel.ir import Function, Lanes
 from mprk_service.kernel.machine import compile_function
-from mprk_service.references.collocation import STAGES
+from mprk_service.references.radau.collocation import STAGES
 
 _POINTERS = ("rows", "opens", "edges", "times", "out")
 _COUNTS = ("variants", "species", "size", "n_times")

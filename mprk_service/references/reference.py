@@ -16,10 +16,10 @@ from mprk_service.integration.stepping import (
     shared_levels,
     shared_times,
 )
-from mprk_service.problems.checks import exact_holds
-from mprk_service.problems.problem import Problem
+from mprk_service.model.exact import exact_holds
+from mprk_service.model.problem import Problem
 from mprk_service.references.curves import Curve
-from mprk_service.references.scope import may_suit
+from mprk_service.references.radau.scope import may_suit
 
 T = TypeVar("T")
 TOO_UNCERTAIN = 1e-3
@@ -114,7 +114,7 @@ def compute_references(
     left = np.flatnonzero(~exact).tolist()
     if not left:
         return results
-    from mprk_service.references.together import dissent, solve_together
+    from mprk_service.references.radau.sweep import dissent, solve_together
 
     found, borne_out = (
         solve_together(problem, parameters[:, left], steppings, pause) if confirm else ({}, True)
@@ -143,9 +143,9 @@ def _one_by_one(
     confirm: bool,
 ) -> None:
     """Enter SciPy's references in the results."""
-    from mprk_service.references.bound import UnsolvedError
     from mprk_service.references.confirmation import FEW_SPECIES, disagreement
-    from mprk_service.references.numerical import solve_reference
+    from mprk_service.references.scipy_solver.attempts import solve_reference
+    from mprk_service.references.scipy_solver.callbacks import UnsolvedError
 
     solved = {}
     for variant in variants:

@@ -10,9 +10,10 @@ import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Flags
 from mprk_service.arithmetic.routine import Op
-from mprk_service.problems.amplifiers import amplifiers
-from mprk_service.problems.problem import Problem
-from mprk_service.problems.reads import Reads
+from mprk_service.discontinuities.reads import Reads
+from mprk_service.discontinuities.switches import switches_of
+from mprk_service.model.amplifiers import amplifiers
+from mprk_service.model.problem import Problem
 
 _MOST_SPECIES, _MOST_VALUES = 400, 2**22
 _NUDGE = 1e-100
@@ -22,7 +23,7 @@ _MAGNIFY = (Op.DIV, Op.SQRT, Op.POW, Op.LOG, Op.LOG2, Op.LOG10)
 @lru_cache(maxsize=64)
 def magnified(problem: Problem) -> Flags:
     """The species whose dips may matter without growing back: in polynomial rates, none."""
-    reads, code = problem.switches.reads, problem.rates.code.tolist()
+    reads, code = switches_of(problem).reads, problem.rates.code.tolist()
     magnifies = any(
         op in _MAGNIFY and reads[b if op == Op.DIV else a] & Reads.STATE for op, _, a, b, _ in code
     )

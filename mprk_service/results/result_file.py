@@ -2,7 +2,7 @@
 
 import platform
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import mprk_service
+from mprk_service.diagnostics.notes import Note, as_attributes
 from mprk_service.integration.ensemble import Pause, never_stop
 from mprk_service.integration.status import Status
 from mprk_service.results.assemble import Assembler, Saved
@@ -44,7 +45,7 @@ def write_result(
     path: Path,
     study: Study,
     saved: Saved,
-    message: str,
+    notes: Iterable[Note],
     pause: Pause = never_stop,
     attributes: Mapping[str, object] | None = None,
 ) -> None:
@@ -53,7 +54,7 @@ def write_result(
     long_names = LONG_NAMES | _output_texts(study)
     sizes = dict(zip(("problem", "scheme", study.step_axis.name), study.shape, strict=True))
     with writing(path, result_bytes(study)) as writer:
-        about = {"name": study.name, "study": study.text, "message": message}
+        about = {"name": study.name, "study": study.text} | as_attributes(notes)
         writer.attributes({k: text for k, text in about.items() if text} | _provenance())
         writer.attributes(attributes or {})
 

@@ -11,8 +11,8 @@ import xarray as xr
 
 from mprk_service.arithmetic.doubles import Flags, Indices
 from mprk_service.errors import Fault, InputError, shown, suggest
+from mprk_service.frontend.expressions.parser import constant
 from mprk_service.limits import Limits
-from mprk_service.problems.expression import constant
 from mprk_service.reading.field import Field, each
 from mprk_service.results.netcdf import open_result
 from mprk_service.results.variables import step_dimension

@@ -7,14 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mprk_service.arithmetic.doubles import Array
-from mprk_service.integration.adaptive import run_adaptive
+from mprk_service.diagnostics import of_runs
+from mprk_service.diagnostics.notes import Note
+from mprk_service.integration.adaptive.runs import run_adaptive
 from mprk_service.integration.ensemble import Ensemble, Pause
-from mprk_service.integration.fixed import run_fixed
+from mprk_service.integration.fixed.metrics_run import run_fixed
 from mprk_service.integration.outcome import Outcome
 from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Adaptive
 from mprk_service.kernel.machine import host
-from mprk_service.properties.stability import stability, stability_notes
+from mprk_service.properties.stability import stability
 from mprk_service.references.reference import References, compute_references
 from mprk_service.running.notes import Notes
 from mprk_service.running.plan import Batch, Block
@@ -27,8 +29,8 @@ from mprk_service.study.study import Study
 class BatchResult:
     arrays: dict[str, NDArray[Any]]
     """Each broadcasts to (variants, feasible members). What is absent is NaN."""
-    notes: dict[str, str]
-    """For the study's message. Of all the notes with one key, the first is shown."""
+    notes: list[Note]
+    """For the study's message."""
 
 
 def block_references(study: Study, block: Block, pause: Pause) -> list[References]:
@@ -57,7 +59,7 @@ def run_batch(study: Study, batch: Batch, references: References, pause: Pause) 
     notes = Notes(entry, start, references, stepping)
     notes.on_references()
     if not len(ensemble):
-        return BatchResult(arrays, notes.texts)
+        return BatchResult(arrays, notes.found)
 
     reference = references.sampler(problem, ensemble.parameters, stepping)
     if isinstance(stepping, Adaptive):
@@ -69,21 +71,20 @@ def run_batch(study: Study, batch: Batch, references: References, pause: Pause) 
         arrays[name] = values[:1, None] if constant else values.reshape(stop - start, -1)
     notes.on_runs(ensemble, outcome, pause)
     if not batch.order:
-        text = f"{batch.family} has members of order 0, which do not converge to the solution."
-        notes.texts[f"order {batch.family}"] = text
-    return BatchResult(arrays, notes.texts)
+        notes.found.append(Note.of(of_runs.NO_CONVERGENCE(family=batch.family).about(batch.family)))
+    return BatchResult(arrays, notes.found)
 
 
 def analyse_batch(study: Study, batch: Batch, pause: Pause) -> BatchResult:
     method, members = batch_members(study, batch)
-    return BatchResult(
-        stability(method, members, pause) if members.shape[1] else {}, stability_notes(method)
-    )
+    arrays = stability(method, members, pause) if members.shape[1] else {}
+    left_out = of_runs.NO_STABILITY_FUNCTION(family=batch.family).about(batch.family)
+    return BatchResult(arrays, [Note.of(left_out)] if method.family.multistep else [])
 
 
 def failed_batch(cause: str) -> BatchResult:
     status = np.full((1, 1), Status.FAILED, dtype=np.int8)
-    return BatchResult({"status": status}, {"failed": f"Some runs failed: {cause}."})
+    return BatchResult({"status": status}, [Note.of(of_runs.FAILED(cause=cause))])
 
 
 def _columns(outcome: Outcome) -> dict[str, NDArray[Any]]:

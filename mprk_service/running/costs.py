@@ -2,11 +2,11 @@
 
 from functools import cache
 
+from mprk_service.frontend.build import build_problem
 from mprk_service.integration.ensemble import step_cost
 from mprk_service.kernel.kernel import MOST_UNROLLED
 from mprk_service.limits import UNLIMITED
-from mprk_service.problems.build import build_problem
-from mprk_service.problems.problem import Problem
+from mprk_service.model.problem import Problem
 from mprk_service.reading.document import from_value
 from mprk_service.schemes.family import Method
 from mprk_service.study.size import factor_operations, solve_operations

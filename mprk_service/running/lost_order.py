@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
+from mprk_service.discontinuities.reads import Reads
+from mprk_service.discontinuities.stops import legs
+from mprk_service.discontinuities.switches import switches_of
 from mprk_service.integration.stepping import Fixed, first_level_from
-from mprk_service.problems.problem import Problem
-from mprk_service.problems.reads import Reads
-from mprk_service.problems.stops import legs
+from mprk_service.model.problem import Problem
 
 _MOST_VARIANTS = 32
 
@@ -18,7 +19,7 @@ def switch_within_steps(
 ) -> tuple[int, float] | None:
     """The variant and the time of the first one. A kink on a time level does no harm; a jump there
     does, since the rates at that level belong to one of the two steps only."""
-    if not problem.switches.in_time:
+    if not switches_of(problem).in_time:
         return None
     cut = legs(problem, parameters[:, :_MOST_VARIANTS])
     at = np.flatnonzero(cut.switches)
@@ -37,7 +38,7 @@ def switch_within_steps(
 
 def _forcings(problem: Problem, times: Array, parameters: Array) -> Array:
     """The values through which the time enters the rates."""
-    rates, reads = problem.rates, problem.switches.reads
+    rates, reads = problem.rates, switches_of(problem).reads
     used = {slot for row in rates.code.tolist() if reads[row[1]] & Reads.STATE for slot in row[2:]}
     slots = [
         s for s in used.union(rates.outputs) if reads[s] & (Reads.TIME | Reads.STATE) == Reads.TIME

@@ -6,14 +6,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Flags
+from mprk_service.diagnostics.notes import Note
 from mprk_service.integration.ensemble import Ensemble, Pause
 from mprk_service.integration.outcome import Outcome
 from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Adaptive, Stepping
 from mprk_service.integration.trajectory import trace_run
 from mprk_service.references.reference import TOO_UNCERTAIN, References
+from mprk_service.running.far_off import FAR_OFF, remedy
 from mprk_service.running.lost_order import switch_within_steps
-from mprk_service.running.verification import FAR_OFF, remedy
 from mprk_service.study.grids import number_texts
 from mprk_service.study.problem_entries import ProblemEntry
 from mprk_service.study.scheme_entries import member_label
@@ -27,8 +28,7 @@ class Notes:
     first_variant: int
     references: References
     stepping: Stepping
-    texts: dict[str, str] = field(default_factory=dict)
-    """Of all a study's notes with one key, the first is shown. Keys sort the gravest first."""
+    found: list[Note] = field(default_factory=list)
 
     def on_references(self) -> None:
         references = self.references
@@ -120,7 +120,8 @@ class Notes:
             )
 
     def _add(self, kind: str, text: str) -> None:
-        self.texts.setdefault(f"{kind} {self.entry.name}", text)
+        name = {"2 far off": "far_off", "1 uncertain": "uncertain_reference"}.get(kind, kind)
+        self.found.append(Note(int(kind[0]), name, self.entry.name, text))
 
     def _label(self, variant: int) -> str:
         return self.entry.labels(self.first_variant + variant, self.first_variant + variant + 1)[0]

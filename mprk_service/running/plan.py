@@ -13,7 +13,7 @@ import numpy as np
 
 from mprk_service.arithmetic.doubles import Indices
 from mprk_service.integration.stepping import Adaptive
-from mprk_service.problems.checks import exact_holds
+from mprk_service.model.exact import exact_holds
 from mprk_service.references.reference import block_size
 from mprk_service.running.costs import step_seconds
 from mprk_service.schemes.family import Method

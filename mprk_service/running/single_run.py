@@ -9,11 +9,11 @@ import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
 from mprk_service.errors import Fault, InputError
+from mprk_service.frontend.named_files import load_problem, only_problem
 from mprk_service.integration.ensemble import Ensemble
 from mprk_service.integration.stepping import Stepping
 from mprk_service.integration.trajectory import Trajectory, trace_run
 from mprk_service.limits import Limits
-from mprk_service.problems.named_files import load_problem, only_problem
 from mprk_service.properties.order import orders
 from mprk_service.reading.document import Document, Source, from_value
 from mprk_service.reading.field import Field, Place

@@ -5,28 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
+from mprk_service.discontinuities.events import firings, snapped
+from mprk_service.integration.adaptive.tolerance import SMALL, TINY
 from mprk_service.integration.ensemble import Ensemble
 from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Adaptive, Listed, Stepping
-from mprk_service.integration.tolerance import FOLLOWED_SHARE, SMALL, TINY
 from mprk_service.integration.trajectory import Trajectory, trace_run
-from mprk_service.problems.emptying import outflows_vanish
-from mprk_service.problems.events import firings, snapped
+from mprk_service.model.emptying import outflows_vanish
 from mprk_service.references.reference import compute_references
-from mprk_service.schemes.family import Method
+from mprk_service.running.far_off import FAR_OFF, remedy
 
-FAR_OFF = 1000
-"""An adaptive run whose error is more than this times rtol must say so."""
 _MOST_COMPARED = 200
 _GONE = 1e-15  # of the largest value, below which a reference is mostly noise
 _WRONG = 0.5  # whatever the tolerance
-
-
-def remedy(method: Method, stepping: Adaptive, attempts: float) -> str:
-    if stepping.atol is None and attempts > FOLLOWED_SHARE * stepping.max_steps:
-        return "Raise max_steps, since tiny values are no longer followed after half of them."
-    advice = "Lower rtol" + ", or lower atol or leave it out" * (stepping.atol is not None)
-    return f"{advice}{'.' if method.family.linearises else '; on a stiff problem, take RODAS4mp.'}"
 
 
 def turns_negative(run: Ensemble) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from mprk_service.schemes import (
+from mprk_service.schemes.families import (
     bbks,
     mpbdf,
     mpdec,

@@ -9,8 +9,8 @@ import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Flags
 from mprk_service.arithmetic.vector import Vector
-from mprk_service.problems.problem import Problem
-from mprk_service.schemes.stage import System
+from mprk_service.model.problem import Problem
+from mprk_service.schemes.linear.stage import System
 
 ROUND_OFF = 1e-12
 

@@ -8,7 +8,7 @@ from operator import mul
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
-from mprk_service.problems.expression import constant
+from mprk_service.frontend.expressions.parser import constant
 from mprk_service.reading.field import Field, each
 
 _SPACINGS = ("linspace", "geomspace")

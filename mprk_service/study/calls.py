@@ -3,7 +3,7 @@
 import re
 
 from mprk_service.errors import shown
-from mprk_service.problems.expression import canonical_name
+from mprk_service.frontend.expressions.parser import canonical_name
 from mprk_service.reading.field import Field
 
 _CALL = re.compile(r"([^(]*)(?:\((.*)\))?", re.DOTALL)

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
-from mprk_service.problems.expression import canonical_name
-from mprk_service.problems.sources import Source
-from mprk_service.problems.variants import read_variants
+from mprk_service.frontend.expressions.parser import canonical_name
+from mprk_service.frontend.sources import Source
+from mprk_service.frontend.variants import read_variants
 from mprk_service.reading.field import Field, each
 from mprk_service.study.axes import AxisReader
 from mprk_service.study.grids import has_repeated_rows

@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 
-from mprk_service.problems.problem import OUTSIDE
+from mprk_service.model.problem import OUTSIDE
 from mprk_service.reading.encoding import decode
 from mprk_service.study.study import Study
 

@@ -18,14 +18,15 @@ import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
 from mprk_service.errors import InputError
-from mprk_service.problems.build import DRAWING_KEYS, build_problem
-from mprk_service.problems.checks import check_exact, check_start, exact_check_size
-from mprk_service.problems.expression import canonical_name
-from mprk_service.problems.library import library
-from mprk_service.problems.network import has_net_rates, written_rates
-from mprk_service.problems.problem import Problem
-from mprk_service.problems.scope import follows
-from mprk_service.problems.sources import Source, find_source
+from mprk_service.frontend.build import DRAWING_KEYS, build_problem
+from mprk_service.frontend.checks import check_exact, check_start
+from mprk_service.frontend.expressions.parser import canonical_name
+from mprk_service.frontend.expressions.scope import follows
+from mprk_service.frontend.library.catalogue import library
+from mprk_service.frontend.network.flows import has_net_rates, written_rates
+from mprk_service.frontend.sources import Source, find_source
+from mprk_service.model.exact import exact_check_size
+from mprk_service.model.problem import Problem
 from mprk_service.reading.field import Faults, Field
 from mprk_service.reading.overlay import overlay
 from mprk_service.study.axes import AxisReader

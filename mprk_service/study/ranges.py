@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
-from mprk_service.problems.expression import constant
+from mprk_service.frontend.expressions.parser import constant
 from mprk_service.reading.field import Field, each
 from mprk_service.study.axes import RANGES, AxisReader, geomspace, whole_number
 from mprk_service.study.grids import Grid

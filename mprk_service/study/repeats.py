@@ -9,7 +9,7 @@ from itertools import compress
 import numpy as np
 
 from mprk_service.errors import shown
-from mprk_service.problems.expression import canonical_name
+from mprk_service.frontend.expressions.parser import canonical_name
 from mprk_service.schemes.family import Family
 from mprk_service.study.grids import Grid
 from mprk_service.study.problem_entries import ProblemEntry

@@ -12,8 +12,8 @@ import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Flags
 from mprk_service.errors import shown, suggest
+from mprk_service.frontend.expressions.parser import canonical_name, constant
 from mprk_service.limits import UNLIMITED
-from mprk_service.problems.expression import canonical_name, constant
 from mprk_service.reading.field import Faults, Field, each
 from mprk_service.schemes.catalogue import FAMILIES
 from mprk_service.schemes.family import Family

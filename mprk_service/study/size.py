@@ -8,14 +8,14 @@ from functools import lru_cache
 from mprk_service.arithmetic.duals import TooDenseError
 from mprk_service.errors import InputError
 from mprk_service.integration.stepping import Adaptive, Stepping
-from mprk_service.problems.problem import Problem
+from mprk_service.model.problem import Problem
 from mprk_service.reading.field import Field
 from mprk_service.schemes.family import Family
-from mprk_service.schemes.jacobian import jacobian_pattern
-from mprk_service.schemes.lu import links
-from mprk_service.schemes.ordering import solve_cost
+from mprk_service.schemes.linear.jacobian import jacobian_pattern
+from mprk_service.schemes.linear.lu import links
+from mprk_service.schemes.linear.ordering import solve_cost
+from mprk_service.schemes.linear.stage import both_ways
 from mprk_service.schemes.own.recipe import OwnFamily
-from mprk_service.schemes.stage import both_ways
 
 
 @lru_cache(maxsize=256)

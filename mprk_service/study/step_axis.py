@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
+from mprk_service.frontend.expressions.parser import canonical_name, constant
 from mprk_service.integration.stepping import Adaptive, Counted, Sized, Stepping
-from mprk_service.problems.expression import canonical_name, constant
-from mprk_service.problems.problem import Problem
+from mprk_service.model.problem import Problem
 from mprk_service.reading.field import Faults, Field, each
 from mprk_service.study.axes import AxisReader, whole_number
 

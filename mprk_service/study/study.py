@@ -4,8 +4,8 @@ import json
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
+from mprk_service.frontend.named_files import load_whole
 from mprk_service.limits import UNLIMITED, Limits
-from mprk_service.problems.named_files import load_whole
 from mprk_service.properties.suitability import objection
 from mprk_service.reading.document import Document, Source, from_bytes, from_value
 from mprk_service.reading.field import Faults, Field, each

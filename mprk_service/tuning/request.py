@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mprk_service.analysis.conditions import Condition, read_conditions
 from mprk_service.arithmetic.doubles import Array
 from mprk_service.errors import InputError
+from mprk_service.frontend.named_files import load_whole
 from mprk_service.limits import Limits
-from mprk_service.problems.named_files import load_whole
+from mprk_service.ranking.conditions import Condition, read_conditions
 from mprk_service.reading.document import Source
 from mprk_service.reading.field import Field, each
 from mprk_service.results.variables import STABILITY

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from mprk_service.analysis.cases import Cases, Kind
-from mprk_service.analysis.columns import Columns, columns
-from mprk_service.analysis.conditions import Condition
 from mprk_service.arithmetic.doubles import Array
+from mprk_service.ranking.cases import Cases, Kind
+from mprk_service.ranking.columns import Columns, columns
+from mprk_service.ranking.conditions import Condition
 
 _ALL = slice(None)
 UNMET, FAILING, FLAWED = 1e6, 1e4, 2e3  # each outweighs all that follow, and any log(error)

@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 from tests.api.test_page import page  # noqa: F401
 from tests.helpers import compute
 from tests.processes import mprk, notices
-from tests.service.own_families import mine, scheme, third_order
+from tests.service.schemes.own_families import mine, scheme, third_order
 
 STUDY = {"problems": ["linear"], "steps": [8, 16]}
 

@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import mprk_service as mprk
-from mprk_service.problems.library import library
+from mprk_service.frontend.library.catalogue import library
 from mprk_service.schemes.catalogue import FAMILIES
 from mprk_service.study.study import KEYS, load_study
 from tests.helpers import EXAMPLES, SMALL, assert_same_bits, sweep

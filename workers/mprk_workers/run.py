@@ -16,11 +16,17 @@ from mprk_service.errors import ServiceError, check_output
 from mprk_service.progress import Report, progress_bar
 from mprk_service.reading.document import Source
 from mprk_service.study.study import Study, load_study
-from mprk_workers.checkpoint import Checkpoint
-from mprk_workers.cluster import choose_cluster
-from mprk_workers.disk_room import bytes_needed, check_fit, may_pass, next_delay, why_waiting
-from mprk_workers.dispatcher import Dispatcher
-from mprk_workers.task_source import Job
+from mprk_workers.clusters.choice import choose_cluster
+from mprk_workers.dispatch.dispatcher import Dispatcher
+from mprk_workers.dispatch.task_source import Job
+from mprk_workers.storage.checkpoint import Checkpoint
+from mprk_workers.storage.disk_room import (
+    bytes_needed,
+    check_fit,
+    may_pass,
+    next_delay,
+    why_waiting,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -96,7 +102,7 @@ def _write_patiently(output: Path, study: Study, checkpoint: Checkpoint, report:
     delay = 0.0
     while True:
         try:
-            return write_result(output, study, checkpoint, checkpoint.message)
+            return write_result(output, study, checkpoint, checkpoint.notes)
         except OSError as error:
             if not may_pass(error):
                 raise

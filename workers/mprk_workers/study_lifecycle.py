@@ -13,12 +13,12 @@ from mprk_service.errors import InputError, ServiceError
 from mprk_service.limits import Limits
 from mprk_service.results.result_file import write_result
 from mprk_service.study.study import Study, accepted_study
-from mprk_workers.checkpoint import Checkpoint, DamagedError
-from mprk_workers.data_folder import Record, Store, now
-from mprk_workers.disk_room import bytes_needed
-from mprk_workers.disk_watch import Admission, DiskWork
-from mprk_workers.dispatcher import Dispatcher
-from mprk_workers.task_source import Job
+from mprk_workers.dispatch.dispatcher import Dispatcher
+from mprk_workers.dispatch.task_source import Job
+from mprk_workers.storage.checkpoint import Checkpoint, DamagedError
+from mprk_workers.storage.data_folder import Record, Store, now
+from mprk_workers.storage.disk_room import bytes_needed
+from mprk_workers.storage.disk_watch import Admission, DiskWork
 
 log = logging.getLogger(__name__)
 
@@ -135,7 +135,7 @@ class Studies:
             if record.state == "failed":
                 saved.touch()
             with closing(Checkpoint(saved, study, to_continue=False)) as checkpoint:
-                write_result(path, study, checkpoint, checkpoint.message)
+                write_result(path, study, checkpoint, checkpoint.notes)
             self._partial_runs[id] = record.done
         return path
 
@@ -169,7 +169,7 @@ class Studies:
             pause()
             if id in self._disk.waiting:
                 self._drop_partial(id)  # it may hold the very room that is missing
-            write_result(path, job.study, job.checkpoint, message, pause)
+            write_result(path, job.study, job.checkpoint, job.checkpoint.notes, pause)
         except CancelledError:
             return
         except DamagedError:

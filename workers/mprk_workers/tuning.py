@@ -17,11 +17,11 @@ from mprk_service.study.study import Study
 from mprk_service.tuning.judgement import judgement
 from mprk_service.tuning.request import Request, read_request
 from mprk_service.tuning.search import Search
-from mprk_workers.checkpoint import Checkpoint
-from mprk_workers.cluster import choose_cluster
-from mprk_workers.dispatcher import Dispatcher
+from mprk_workers.clusters.choice import choose_cluster
+from mprk_workers.dispatch.dispatcher import Dispatcher
+from mprk_workers.dispatch.task_source import Job
 from mprk_workers.run import follow
-from mprk_workers.task_source import Job
+from mprk_workers.storage.checkpoint import Checkpoint
 
 
 def tune(
@@ -68,7 +68,7 @@ def tune_to_file(
             saved.unlink(missing_ok=True)
             with closing(Checkpoint(saved, study)) as checkpoint:
                 follow(Job(study, checkpoint), dispatcher, report)
-                write_result(path, study, checkpoint, checkpoint.message)
+                write_result(path, study, checkpoint, checkpoint.notes)
             return load_result(path)
 
         search = Search(request, compute, report)
@@ -77,5 +77,5 @@ def tune_to_file(
         result = compute(study, lambda done, runs, text: report(before + done, before + runs, text))
         attributes = judgement(request, search, winner, study, result)
         with closing(Checkpoint(saved, study, to_continue=False)) as checkpoint:
-            write_result(output, study, checkpoint, checkpoint.message, attributes=attributes)
+            write_result(output, study, checkpoint, checkpoint.notes, attributes=attributes)
     return str(attributes["tuning"])

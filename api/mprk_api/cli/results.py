@@ -53,9 +53,9 @@ def print_ranking(
     **options: Any,
 ) -> None:
     from mprk_api.terminal import print_answer
-    from mprk_service.analysis.answer import MOST_CHEAPEST, answer
-    from mprk_service.analysis.conditions import read_error
-    from mprk_service.analysis.summary import summarise
+    from mprk_service.presentation.answer import MOST_CHEAPEST, answer
+    from mprk_service.presentation.summary import summarise
+    from mprk_service.ranking.conditions import read_error
     from mprk_service.results.selection import open_selection
 
     with open_selection(result, selection.selectors()) as part:
@@ -88,9 +88,9 @@ def plot(
     selection: Selection,
 ) -> None:
     """Draw a plot of a result."""
-    from mprk_service.analysis.charts import plot as charts
-    from mprk_service.analysis.charts.formats import FORMATS
     from mprk_service.limits import Limits
+    from mprk_service.presentation.charts import plot as charts
+    from mprk_service.presentation.charts.formats import FORMATS
     from mprk_service.results.selection import open_selection, selector
 
     check_output(output)
@@ -116,8 +116,8 @@ def report(
     allow_negative: AllowNegative = False,
 ) -> None:
     """Write one HTML file with the study, the ranking and the plots."""
-    from mprk_service.analysis.report import report as write
     from mprk_service.limits import Limits
+    from mprk_service.presentation.report import report as write
     from mprk_service.results.selection import open_selection
 
     check_output(output)

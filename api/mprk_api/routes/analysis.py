@@ -12,20 +12,20 @@ from fastapi.responses import JSONResponse
 from mprk_api.routes.downloads import attachment
 from mprk_api.routes.selected import SelectedOf
 from mprk_api.service import ServiceOf
-from mprk_service.analysis.answer import MOST_CHEAPEST, answer
-from mprk_service.analysis.cases import labels_at
-from mprk_service.analysis.charts.formats import FORMATS
-from mprk_service.analysis.charts.maps import mappable_families
-from mprk_service.analysis.charts.plot import KINDS, KINDS_OF_SWEEPS, as_json, metrics_for, plot
-from mprk_service.analysis.conditions import read_error
-from mprk_service.analysis.replay import (
+from mprk_service.presentation.answer import MOST_CHEAPEST, answer
+from mprk_service.presentation.charts.formats import FORMATS
+from mprk_service.presentation.charts.maps import mappable_families
+from mprk_service.presentation.charts.plot import KINDS, KINDS_OF_SWEEPS, as_json, metrics_for, plot
+from mprk_service.presentation.replay import (
     bounded_trace,
     runs_to_trace,
     single_run,
     trace_table,
     traces,
 )
-from mprk_service.analysis.summary import summarise
+from mprk_service.presentation.summary import summarise
+from mprk_service.ranking.cases import labels_at
+from mprk_service.ranking.conditions import read_error
 from mprk_service.references.reference import reference_values
 from mprk_service.results.sweeps import output_names, sweeps
 from mprk_service.results.tables import jsonable

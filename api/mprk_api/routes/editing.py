@@ -7,7 +7,7 @@ from fastapi import APIRouter, Query, Request
 
 from mprk_api.routes.studies import StudySize, read_body
 from mprk_api.service import ServiceOf
-from mprk_service.problems.variants import from_csv
+from mprk_service.frontend.variants import from_csv
 from mprk_service.reading.csv_text import read_columns
 from mprk_service.study.outline import flow_diagrams
 from mprk_service.study.study import Study, parse_study

@@ -7,8 +7,8 @@ from fastapi import APIRouter, HTTPException, Query, Response
 from mprk_api.routes.downloads import attachment
 from mprk_api.routes.selected import SelectedOf
 from mprk_api.service import ServiceOf
-from mprk_service.analysis.replay import single_run
 from mprk_service.export.source import LANGUAGES, export
+from mprk_service.presentation.replay import single_run
 from mprk_service.results.variables import step_dimension
 
 router = APIRouter(tags=["analysis"])

@@ -15,7 +15,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 import mprk_service
-from mprk_workers.data_folder import State
+from mprk_workers.storage.data_folder import State
 from mprk_workers.study_lifecycle import Studies
 
 

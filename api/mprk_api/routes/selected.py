@@ -12,7 +12,7 @@ from fastapi.dependencies.models import Dependant
 from mprk_api.service import ServiceOf
 from mprk_service.errors import Fault, InputError, suggest
 from mprk_service.results.selection import SELECTABLE, Selectors, open_selection
-from mprk_workers.data_folder import Record
+from mprk_workers.storage.data_folder import Record
 from mprk_workers.study_lifecycle import Studies
 
 _Labels = Annotated[list[str] | None, Query(description="Repeat it to select several.")]

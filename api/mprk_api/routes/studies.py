@@ -17,7 +17,7 @@ from mprk_service.limits import Limits
 from mprk_service.study.outline import as_written, as_yaml
 from mprk_service.study.scheme_checks import verified
 from mprk_service.study.study import Study, parse_study
-from mprk_workers.data_folder import Record, State
+from mprk_workers.storage.data_folder import Record, State
 from mprk_workers.study_lifecycle import UnknownStudyError
 
 router = APIRouter(tags=["studies"])

@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias, cast
 
 from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import Op, Routine
-from mprk_service.problems.functions import FUNCTIONS, OPERATORS, Function
+from mprk_service.frontend.expressions.functions import FUNCTIONS, OPERATORS, Function
 from mprk_service.schemes.own.recipe import Coefficient, Kind, Node
 
 _PLUS, _MINUS, _TIMES, _OVER, _NEGATIVE = (OPERATORS[o] for o in (*"+-*/", "negative"))

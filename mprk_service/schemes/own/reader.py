@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from mprk_service.errors import shown
-from mprk_service.problems.expression import NAME, Expression, canonical_name, parse
+from mprk_service.frontend.expressions.parser import NAME, Expression, canonical_name, parse
 from mprk_service.reading.field import Faults, Field
 from mprk_service.schemes.catalogue import FAMILIES
 from mprk_service.schemes.family import ROUND_OFF

@@ -10,7 +10,7 @@ from mprk_service.arithmetic.doubles import Array, evaluate
 from mprk_service.arithmetic.routine import Routine
 from mprk_service.arithmetic.vector import Operand, Vector
 from mprk_service.schemes.family import Family, Step
-from mprk_service.schemes.stage import System, blend, guard, weighted_sum
+from mprk_service.schemes.linear.stage import System, blend, guard, weighted_sum
 
 Coefficient: TypeAlias = float | str
 """A constant, or the name of a number that depends on the parameters."""

@@ -1,1 +1,0 @@
-"""From numbers to answers: rankings, charts and reports."""

@@ -1,0 +1,136 @@
+"""What can go wrong with runs, and what to do about it.
+
+A wording that starts in lower case follows the name of its run.
+"""
+
+from mprk_service.diagnostics.diagnostic import Kind, Severity
+
+FAILED = Kind("failed", Severity.FAILED, "Some runs failed: {cause}.")
+
+# Why a run ended early.
+NEGATIVE_RATE = Kind(
+    "negative_rate",
+    Severity.ENDED_EARLY,
+    "the rate of {flow} turned negative ({rate:.3g}) in the step from t = {t:.6g}. "
+    "Split it in two flows, one each way, that stay non-negative.",
+)
+SOME_NEGATIVE_RATE = Kind("some_negative_rate", Severity.ENDED_EARLY, "a rate turned negative.")
+NOT_FINITE = Kind(
+    "not_finite",
+    Severity.ENDED_EARLY,
+    "a value overflowed or became NaN in the step from t = {t:.6g}.",
+)
+EVENT_NEGATIVE = Kind(
+    "event_negative",
+    Severity.ENDED_EARLY,
+    "the event at t = {t:.6g} made {species} negative ({value:.3g}).",
+)
+EVENT_NOT_FINITE = Kind(
+    "event_not_finite", Severity.ENDED_EARLY, "the event at t = {t:.6g} gave NaN or infinity."
+)
+MAX_STEPS = Kind(
+    "max_steps",
+    Severity.ENDED_EARLY,
+    "at t = {t:.6g} the run had used up max_steps ({max_steps:,}). "
+    "Raise that or rtol, or take a scheme that suits the problem better.",
+)
+STEP_TOO_SHORT = Kind(
+    "step_too_short",
+    Severity.ENDED_EARLY,
+    "at t = {t:.6g} no step was short enough to meet the tolerance. "
+    "The solution may blow up there, or atol may be too small.",
+)
+CHATTER = Kind(
+    "chatter",
+    Severity.ENDED_EARLY,
+    "at t = {t:.6g} the model chatters: a jump in the rate of {flow} pushes the state back from "
+    "both sides. Make that jump a steep ramp, with tanh or with min and max.",
+)
+
+# Why a run that finished may be wrong.
+FAR_OFF = Kind(
+    "far_off",
+    Severity.INACCURATE,
+    "{run} at rtol = {rtol:g} ends {error:.2g} off, more than {factor:,g} times rtol. {advice}",
+)
+OUTPUT_NOT_FINITE = Kind(
+    "output_not_finite",
+    Severity.ENDED_EARLY,
+    "the output {output} is not finite. Look for 0 / 0 or log(0).",
+)
+OUTPUT_UNRESOLVED = Kind(
+    "output_unresolved",
+    Severity.INACCURATE,
+    "the output {output} may be {doubt:.1g} off or more: the steps could not follow its "
+    "expression. Look for a pole in it, or for a species below atol.",
+)
+ORDER_LOST_AT_SWITCH = Kind(
+    "order_lost_at_switch",
+    Severity.REMARK,
+    "{what} switches at t = {t:.6g}. A fixed step that has a switch inside it, or a jump at its "
+    "edge, loses order. With rtol, steps land on it.",
+)
+
+# What `solve` finds when it checks its own answer.
+ANSWER_OFF = Kind(
+    "answer_off",
+    Severity.INACCURATE,
+    "the answer is off by {error:.2g}, far more than rtol: {species} is {found:.6g} at "
+    "t = {t:.6g}, and should be {expected:.6g}. {advice}",
+)
+CANNOT_STAY_POSITIVE = Kind(
+    "cannot_stay_positive",
+    Severity.NO_ANSWER,
+    "the true solution for {species} turns negative by t = {t:.6g}, which no positive scheme can "
+    "follow. Let each flow stop when its species is used up.",
+)
+UNCHECKED = Kind(
+    "unchecked",
+    Severity.UNCONFIRMED,
+    "the answer could not be checked, since there is no reference: {cause}",
+)
+CHECK_UNCERTAIN = Kind(
+    "check_uncertain",
+    Severity.UNCONFIRMED,
+    "the answer could not be checked: even the reference is uncertain by {error:.2g}.{cause}",
+)
+CHECK_UNCONFIRMED = Kind(
+    "check_unconfirmed",
+    Severity.UNCONFIRMED,
+    "no second method could confirm the reference that it was checked by.",
+)
+
+# The advice that follows FAR_OFF and ANSWER_OFF.
+RAISE_MAX_STEPS = Kind(
+    "raise_max_steps",
+    Severity.REMARK,
+    "Raise max_steps, since tiny values are no longer followed after half of them.",
+)
+LOWER_RTOL = Kind("lower_rtol", Severity.REMARK, "Lower rtol{or_atol}{or_scheme}.")
+OR_LOWER_ATOL = Kind("or_lower_atol", Severity.REMARK, ", or lower atol or leave it out")
+OR_TAKE_ROSENBROCK = Kind(
+    "or_take_rosenbrock", Severity.REMARK, "; on a stiff problem, take RODAS4mp"
+)
+LEAVE_OUT_ATOL = Kind(
+    "leave_out_atol",
+    Severity.REMARK,
+    "The cause is atol, which hides a small value that matters. Leave it out.",
+)
+GIVE_ATOL = Kind(
+    "give_atol",
+    Severity.REMARK,
+    "The cause is atol: its default hides a small value. Give {atol:.0e}.",
+)
+
+# Of a family, whatever the problem.
+NO_CONVERGENCE = Kind(
+    "no_convergence",
+    Severity.NO_ANSWER,
+    "{family} has members of order 0, which do not converge to the solution.",
+)
+NO_STABILITY_FUNCTION = Kind(
+    "no_stability_function",
+    Severity.REMARK,
+    "{family} is a multistep scheme, so it has no stability function of one step: "
+    "only order_from_zero is given.",
+)

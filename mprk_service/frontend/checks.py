@@ -1,0 +1,60 @@
+"""Checks of a problem that need its parameter values, done for many variants at once."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mprk_service.arithmetic.doubles import Array, Flags
+from mprk_service.frontend.events import check_events
+from mprk_service.frontend.outputs import check_outputs
+from mprk_service.model.exact import exact_agreement
+from mprk_service.model.problem import Problem
+from mprk_service.reading.field import Field
+
+
+def check_start(problem: Problem, parameters: Array, field: Field) -> None:
+    """Refuse initial values and initial rates that are negative or not finite."""
+    check_events(problem, parameters, field)
+    check_outputs(problem, parameters, field)
+    y = problem.initial_values(parameters)
+    for row, value, variant in _bad_values(y, True):
+        list(field["species"].mapping().values())[row].refuse(
+            f"the initial value is {value:g}{_variant(problem, parameters, variant)}, "
+            "but it must be finite and not negative."
+        )
+    routine, places, one_way = problem.written
+    rates = problem.evaluate(routine, problem.t_span[0], parameters, y)
+    for row, value, variant in _bad_values(rates, np.array(one_way)[:, None]):
+        entry = field
+        for key in places[row]:
+            entry = entry[key] if isinstance(key, str) else entry.entries()[key]
+        start = f"the rate is {value:g} at the start{_variant(problem, parameters, variant)}"
+        if np.isfinite(value):
+            entry.refuse(f"{start}, but must not be negative. For a net rate, write <->.")
+        entry.refuse(f"{start}, but must be finite. Look for a division by zero or log(0).")
+
+
+def check_exact(problem: Problem, parameters: Array, field: Field) -> None:
+    starts, solves = exact_agreement(problem, parameters)
+    for agrees, fault in (
+        (starts, "does not give the initial value"),
+        (solves, "does not solve the problem: its derivative differs from the flows"),
+    ):
+        for species, variant in np.argwhere(~agrees)[:1]:
+            field["exact"][problem.species[species]].refuse(
+                f"{fault}{_variant(problem, parameters, variant)}. Correct it, or leave exact out."
+            )
+
+
+def _bad_values(values: Array, signed: Flags | bool) -> Iterator[tuple[int, float, int]]:
+    """The row, value and variant of those that are not finite, or negative where `signed`."""
+    bad = ~np.isfinite(values) | (signed & (values < 0))
+    for row in np.flatnonzero(bad.any(axis=1)):
+        variant = int(bad[row].argmax())
+        yield int(row), values[row, variant], variant
+
+
+def _variant(problem: Problem, parameters: Array, variant: int) -> str:
+    pairs = list(zip(problem.parameters, parameters[:, variant], strict=True))
+    listed = ", ".join(f"{name}={value:g}" for name, value in pairs)
+    return f" (with {listed})" if 0 < len(pairs) <= 8 else ""

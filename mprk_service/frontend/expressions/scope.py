@@ -1,0 +1,146 @@
+"""The names of one problem, and the recording of expressions that use them."""
+
+from collections.abc import Container, Iterable, Mapping
+from graphlib import CycleError, TopologicalSorter
+
+from mprk_service.arithmetic.recorder import Recorder
+from mprk_service.arithmetic.routine import Routine
+from mprk_service.errors import InputError, shown, suggest
+from mprk_service.frontend.expressions.functions import FUNCTIONS
+from mprk_service.frontend.expressions.parser import NAME, Expression, canonical_name, parse
+from mprk_service.frontend.expressions.tables import read_table
+from mprk_service.reading.field import Faults, Field, each
+
+_LONGEST_NAME = 200  # a parameter names a NetCDF variable
+
+
+def follows(parameter: Field, defined: Container[str]) -> bool:
+    """Whether a parameter follows from others. If not, it is an axis."""
+    try:
+        return isinstance(parameter.value, str) and not parse(parameter, defined).is_constant
+    except InputError:
+        return False  # the reader of axes says what is wrong
+
+
+class Scope:
+    """Every recording has the inputs (t, parameters, species).
+
+    Parameters that follow from others are no inputs: like definitions, they are recorded where
+    they are used. So they follow a sweep, and an event.
+    """
+
+    def __init__(self, field: Field, faults: Faults) -> None:
+        self._kinds: dict[str, str] = {}
+        given = self._declare(field["parameters"], "parameter", faults)
+        self.derived = {name: entry for name, entry in given.items() if follows(entry, given)}
+        self.parameters = {name: given[name] for name in given if name not in self.derived}
+        self.species = self._declare(field.required("species", "{A: 1, B: 0}"), "species", faults)
+        if not self.species:
+            field["species"].refuse("is empty. Give each species with its initial value.")
+        field["species"].limit("species", len(self.species))
+        formulas = self.derived | self._declare(field["definitions"], "definition", faults)
+        inputs = ["t", *self.parameters, *self.species]
+        self.recorder = Recorder(len(inputs))
+        self.nodes = dict(zip(inputs, self.recorder.inputs, strict=True))
+        # What is broken gets a stand-in, so that its users are not blamed as well.
+        self.nodes |= dict.fromkeys(formulas, self.recorder.constant(0))
+        self._functions = dict(FUNCTIONS)
+        for name, table in self._declare(field["tables"], "table", faults).items():
+            self._functions[name] = FUNCTIONS["abs"]
+            with faults.gather():
+                self._functions[name] = read_table(table)
+        self._record_formulas(formulas, faults)
+        with faults.gather():
+            nodes = [self.nodes[name] for name in self.derived]
+            self._finish([*self.derived.values()], nodes, time=False, state=False)
+
+    def _declare(self, field: Field, kind: str, faults: Faults) -> dict[str, Field]:
+        declared = {}
+        for written, value in field.mapping().items():
+            name = canonical_name(written)
+            with faults.gather():
+                if name == "t":
+                    value.refuse(f"t is the time, and cannot name a {kind}. Try T.")
+                if name in self._kinds:
+                    value.refuse(f"{shown(name)} is used twice: it is a {self._kinds[name]} too.")
+                self._kinds[name], declared[name] = kind, value
+                if len(name.encode()) > _LONGEST_NAME:
+                    value.refuse(f"the name is longer than {_LONGEST_NAME} bytes.")
+                if not NAME.fullmatch(name):
+                    value.refuse(
+                        f"{shown(name)} cannot be a name. Use letters, digits and _, "
+                        "start with a letter, and put a space after the colon."
+                    )
+        return declared
+
+    def _record_formulas(self, formulas: Mapping[str, Field], faults: Faults) -> None:
+        parsed = {}
+        for name, formula in formulas.items():
+            with faults.gather():
+                parsed[name] = self._parse(formula)
+        uses = {name: [n for n in parsed[name].names if n in parsed] for name in parsed}
+        with faults.gather():
+            try:
+                for name in TopologicalSorter(uses).static_order():
+                    self.nodes[name] = self._record(parsed[name])
+            except CycleError as error:
+                circle = error.args[1][::-1]
+                message = f"{self._kinds[circle[0]]}s go in a circle: {' uses '.join(circle[:10])}."
+                formulas[circle[0]].refuse(message)
+
+    def _parse(self, field: Field) -> Expression:
+        expression = parse(field, self.nodes)
+        expression.check_names(self.nodes, functions=self._functions)
+        return expression
+
+    def _record(self, expression: Expression) -> int:
+        return expression.record(self.recorder, self.nodes, self._functions)
+
+    def node(self, field: Field) -> int:
+        """Record one expression in `recorder`."""
+        return self._record(self._parse(field))
+
+    def record(self, fields: Iterable[Field], *, time: bool = True, state: bool = True) -> Routine:
+        """A routine with an output for each field. `time` and `state` say what they may use."""
+
+        def node(field: Field) -> int:
+            if isinstance(field.value, list) and not time and not state:
+                field.refuse("must be one value. To sweep it, name it and sweep that parameter.")
+            return self.node(field)
+
+        fields = list(fields)
+        return self._finish(fields, each(node, fields), time=time, state=state)
+
+    def _finish(self, fields: list[Field], nodes: list[int], *, time: bool, state: bool) -> Routine:
+        routine = self.recorder.finish(nodes)
+        species = range(1 + len(self.parameters), routine.n_inputs)
+        for allowed, inputs, culprit in ((time, range(1), "t"), (state, species, "a species")):
+            if not allowed and routine.reads(inputs.start, inputs.stop):
+                tainted = set(inputs)
+                for _, target, *operands in routine.code.tolist():
+                    if not tainted.isdisjoint(operands):
+                        tainted.add(target)
+                first = next(i for i, slot in enumerate(routine.outputs) if slot in tainted)
+                fields[first].refuse(f"must not depend on {culprit}.")
+        return routine
+
+    def constants(self, fixed: Mapping[str, float]) -> dict[str, float]:
+        """The `fixed` parameters, and those that follow from them alone."""
+        folder = Recorder(1)
+        inputs = [folder.constant(fixed[n]) if n in fixed else 0 for n in ("t", *self.parameters)]
+        nodes = self.recorder.finish([self.nodes[name] for name in self.derived]).replay(
+            folder, inputs + [0] * len(self.species)
+        )
+        values = zip(self.derived, map(folder.value_of, nodes), strict=True)
+        return dict(fixed) | {name: value for name, value in values if value is not None}
+
+    def species_named(self, name: str, field: Field) -> str:
+        """The name as the problem spells it; `field` is refused if it is no species."""
+        name = canonical_name(name)
+        if name not in self.species:
+            field.refuse(f"{shown(name)} is not a species. {suggest(name, self.species)}")
+        return name
+
+    def by_species(self, field: Field) -> dict[str, Field]:
+        """A mapping whose keys are species."""
+        return {self.species_named(key, entry): entry for key, entry in field.mapping().items()}

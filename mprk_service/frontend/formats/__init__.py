@@ -1,0 +1,1 @@
+"""Other programs' model files, translated to our own written form."""

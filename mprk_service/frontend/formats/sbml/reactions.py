@@ -1,0 +1,169 @@
+"""SBML's reactions, whose rates are amounts in time, as reactions between our species.
+
+A species changes by its stoichiometry times the rate, times its conversion factor, over its
+compartment's size. Where the last two are the same for all, they go into the rate. Otherwise they
+go into the coefficients, which must be numbers; if a study sweeps them, each compartment gets its
+own part of the reaction instead.
+"""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import NamedTuple, TypeAlias
+
+from mprk_service.frontend.formats.sbml.document import Element
+from mprk_service.frontend.formats.sbml.model import Model
+from mprk_service.frontend.formats.sbml.quantities import Quantity, value_of
+from mprk_service.frontend.formats.sbml.terms import ONE, Term, number, total
+
+
+class _Coefficient(NamedTuple):
+    """A ratio, so that masses and invariants come out exact."""
+
+    above: Decimal
+    below: Decimal = Decimal(1)
+
+
+Change: TypeAlias = dict[str, _Coefficient]
+
+
+@dataclass(frozen=True)
+class End:
+    species: str
+    stoichiometry: Term
+    """Negative for a reactant."""
+    conversion: Term
+    divisor: Term
+    element: Element
+
+    def scaled(self, rate: Term) -> Term:
+        return rate * self.conversion / self.divisor
+
+
+class Reaction:
+    def __init__(self, model: Model, quantity: Quantity) -> None:
+        self._model, self._quantity = model, quantity
+        element = quantity.element
+        self.ends = [
+            end
+            for sign, side in (
+                (-ONE, element.getListOfReactants()),
+                (ONE, element.getListOfProducts()),
+            )
+            for reference in side
+            if (end := self._end(reference, sign))
+        ]
+        law = element.getKineticLaw()
+        if law and law.isSetMath():
+            rate = model.read(law, self._local_parameters(law))
+            model.draft.define(quantity.name, rate, quantity.place)
+        elif self.ends:
+            quantity.place.refuse("has no kinetic law, so its rate is unknown.")
+        else:
+            model.draft.define(quantity.name, None, quantity.place)
+
+    def _local_parameters(self, law: Element) -> dict[str, Term]:
+        draft, local = self._model.draft, {}
+        for parameter in map(law.getParameter, range(law.getNumParameters())):
+            place = self._model.document.at(parameter)
+            if parameter.getId() in local:
+                place.refuse("this id is used twice.")
+            name = draft.fresh(f"{self._quantity.name}_{parameter.getId()}")
+            value = value_of(parameter.getValue()) if parameter.isSetValue() else None
+            local[parameter.getId()] = draft.parameter(name, value, place)
+        return local
+
+    def _end(self, reference: Element, sign: Term) -> End | None:
+        quantities, place = self._model.quantities, self._model.document.at(reference)
+        species = quantities.find(reference.getSpecies(), place, "species")
+        if not species.reacts:
+            return None
+        if species.constant or species.assignment_rule or species.rate_rule:
+            how = "is constant" if species.constant else "has a rule"
+            place.refuse(f"it {how}, so only as a boundary species can it be in a reaction.")
+        stoichiometry = self._stoichiometry(reference)
+        if stoichiometry is None:
+            place.refuse("has no stoichiometry.")
+        scale = quantities.conversion(species), quantities.divisor(species)
+        return End(species.name, sign * stoichiometry, *scale, reference)
+
+    def _stoichiometry(self, reference: Element) -> Term | None:
+        if reference.getLevel() > 2 and reference.isSetId():
+            return self._model.quantities.by_id[reference.getId()].symbol
+        if (formula := reference.getStoichiometryMath()) and formula.isSetMath():
+            return self._model.read(formula)
+        value = value_of(reference.getStoichiometry())
+        return value and value / number(reference.getDenominator())
+
+    def parts(self) -> list[tuple[Change, Term]]:
+        """Each with its rate. There is one, unless a study sweeps what the coefficients hold."""
+        draft, rate, place = self._model.draft, self._quantity.symbol, self._quantity.place
+        for end in self.ends:
+            if draft.changes(end.stoichiometry * end.conversion):
+                self._model.document.at(end.element).refuse(
+                    "a stoichiometry or conversion factor that changes is not supported."
+                )
+        counts = draft.pin([end.stoichiometry for end in self.ends], place)
+        if counts is None:
+            return [({name: _Coefficient(Decimal(1))}, part) for name, part in self.changes()]
+        net = {end.species: Decimal(0) for end in self.ends}
+        for end, count in zip(self.ends, counts, strict=True):
+            net[end.species] += _decimal(count)
+        ends = list({end.species: end for end in self.ends if net[end.species]}.values())
+        groups: dict[tuple[str, str], tuple[Change, Term]] = {}
+        for end in ends:
+            scale = end.conversion.name, end.divisor.name
+            change, _ = groups.setdefault(scale, ({}, end.scaled(rate)))
+            change[end.species] = _Coefficient(net[end.species])
+        scales = [term for end in ends for term in (end.conversion, end.divisor)]
+        if len(groups) < 2 or (values := draft.pin(scales, place)) is None:
+            return list(groups.values())
+        if min(values[1::2]) <= 0:
+            place.refuse("changes a concentration in a compartment whose size is not positive.")
+        change = {
+            end.species: _Coefficient(net[end.species] * _decimal(factor), _decimal(size))
+            for end, factor, size in zip(ends, values[::2], values[1::2], strict=True)
+            if factor
+        }
+        return [(change, rate)] if change else []
+
+    def changes(self) -> list[tuple[str, Term]]:
+        return [(e.species, e.stoichiometry * e.scaled(self._quantity.symbol)) for e in self.ends]
+
+
+def define_slopes(model: Model, reactions: list[Reaction]) -> None:
+    """For `rateOf`."""
+    parts = {
+        name: [model.equations[name]] if name in model.equations else [] for name in model.slopes
+    }
+    for reaction in reactions if parts else ():
+        for species, change in reaction.changes():
+            parts.get(species, []).append(change)
+    for species, name in model.slopes.items():
+        model.draft.define(name, total(parts[species]), model.species[species].place, own=False)
+
+
+def _decimal(value: float) -> Decimal:
+    """As it was typed, so that 0.1 and 0.2 balance 0.3."""
+    return Decimal(repr(value))
+
+
+def by_sides(parts: list[tuple[Change, Term]]) -> dict[str, list[Term]]:
+    """All go both ways: many laws that are marked irreversible take both signs."""
+    spelt: dict[frozenset[tuple[str, _Coefficient]], str] = {}
+    rates: dict[str, list[Term]] = {}
+    for change, rate in parts:
+        sides = f"{_side(change, -1)} <-> {_side(change, 1)}".strip()
+        rates.setdefault(spelt.setdefault(frozenset(change.items()), sides), []).append(rate)
+    return rates
+
+
+def _side(change: Change, sign: int) -> str:
+    def text(value: Decimal) -> str:
+        return format(value.normalize(), "f" if abs(value.adjusted()) < 6 else "e").replace("+", "")
+
+    def entry(species: str, above: Decimal, below: Decimal) -> str:
+        if below != 1:
+            return f"{text(above)}/{text(below)} {species}"
+        return species if above == 1 else f"{text(above)} {species}"
+
+    return " + ".join(entry(name, sign * a, b) for name, (a, b) in change.items() if sign * a > 0)

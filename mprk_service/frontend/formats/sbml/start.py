@@ -1,0 +1,94 @@
+"""Values at the start, which follow swept parameters but not what happens later.
+
+In an initial assignment, whatever changes gives way to a definition `<name>_start`. A parameter
+that events set needs a twin to remember that value, which a first event fills.
+"""
+
+from mprk_service.frontend.formats.sbml.model import Model
+from mprk_service.frontend.formats.sbml.quantities import Quantity
+from mprk_service.frontend.formats.sbml.terms import (
+    ONE,
+    ZERO,
+    Term,
+    substitute,
+    symbol,
+    verbatim,
+    where,
+)
+
+
+class Start:
+    def __init__(self, model: Model, assigned: dict[str, Term]) -> None:
+        """`assigned` holds the initial assignments."""
+        self._model, self._draft = model, model.draft
+        draft = model.draft
+        changing = [*draft.causes, *draft.timed]
+        self._at_start = {name: symbol(draft.fresh(f"{name}_start")) for name in changing}
+        self._at_start["t"] = ZERO
+        self._started = symbol(draft.fresh("started"))
+        self._initial: dict[str, Term] = {}
+        self._twins: dict[str, Term] = {}
+        self.targets: dict[str, str] = {}
+        """What events set in place of a parameter that follows from others."""
+        for name in changing:
+            if formula := draft.formulas.get(name):
+                self._remember(name, substitute(formula, self._at_start))
+        for quantity in model.all:
+            if quantity.kind != "reaction" and not quantity.assignment_rule:
+                value = assigned.get(quantity.name) or model.quantities.declared_value(quantity)
+                self._declare(quantity, value and substitute(value, self._at_start))
+
+    def _remember(self, name: str, value: Term) -> None:
+        self._draft.define(self._at_start[name].name, value, self._draft.places[name], own=False)
+
+    def _declare(self, quantity: Quantity, value: Term | None) -> None:
+        name, draft = quantity.name, self._draft
+        if name in self._model.species:
+            self._declare_species(quantity, value)
+        elif not quantity.event:
+            draft.parameter(name, value, quantity.place)
+        elif value and value.value is None and name not in draft.overrides:
+            twin = self._twin(quantity, "now", self._at_start[name])
+            self.targets[name] = twin.name
+            draft.define(name, where(self._started, twin, self._at_start[name]), quantity.place)
+            self._remember(name, value)
+        else:
+            draft.parameter(name, value, quantity.place)
+            twin = self._twin(quantity, "kept", quantity.symbol)
+            self._remember(name, where(self._started, twin, quantity.symbol))
+
+    def _declare_species(self, quantity: Quantity, value: Term | None) -> None:
+        given = self._draft.entry["species"]
+        if quantity.name in given:
+            value = verbatim(given[quantity.name].text())
+        if value is None:
+            quantity.place.refuse(
+                f"has no initial value. Give it one, as in species: {{{quantity.name}: 0}}."
+            )
+        if value.value is not None and value.value < 0:
+            quantity.place.refuse(
+                f"starts at {value.value:g}, but variables that are negative are not supported."
+            )
+        self._initial[quantity.name], self._draft.places[quantity.name] = value, quantity.place
+        self._remember(quantity.name, value)
+
+    def _twin(self, quantity: Quantity, ending: str, value: Term) -> Term:
+        twin = self._draft.fresh(f"{quantity.name}_{ending}")
+        self._twins[twin] = value
+        for name in (twin, self._started.name):
+            self._draft.register(name, quantity.place)
+        return symbol(twin)
+
+    @property
+    def terms(self) -> list[Term]:
+        return list(self._initial.values())
+
+    def species(self, used: set[str]) -> dict[str, Term]:
+        return {
+            name: self._at_start[name] if self._at_start[name].name in used else value
+            for name, value in self._initial.items()
+        }
+
+    def first_event(self, used: set[str]) -> dict[str, Term]:
+        twins = {name: value for name, value in self._twins.items() if name in used}
+        return twins and twins | {self._started.name: ONE}

@@ -1,0 +1,1 @@
+"""From reactions and equations to flows, masses and invariants."""

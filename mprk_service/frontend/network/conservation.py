@@ -1,0 +1,99 @@
+"""Masses and linear invariants, from the stoichiometry alone."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from mprk_service.frontend.network.linear_algebra import Weights, null_space, whole_numbers
+from mprk_service.frontend.network.reactions import Change
+
+_WIDEST = 10**30  # masses further apart would eat into the range that a stage's guard leaves
+_HEAVIEST = 1e6  # for a linear program, whose tolerances are absolute
+
+
+def find_masses(changes: Sequence[Change], n_species: int) -> list[float]:
+    """All ones if those balance; else positive masses that do; else those that gain least.
+
+    Sources and sinks balance under no masses, so only reactions between species count.
+    """
+    between = [c for c in changes if min(c.values()) < 0 < max(c.values())]
+    if not any(sum(change.values()) for change in between):
+        return [1.0] * n_species
+    sums = null_space(between) or {}
+    balanced = _combined(sums, dict.fromkeys(sums, Fraction(1)), between)
+    if not balanced:
+        guess = _least_gain(between, n_species)
+        balanced = _combined(sums, {i: _simple(guess[i]) for i in sums}, between)
+        if not balanced:
+            return [float(_simple(mass)) for mass in guess]
+    return [float(balanced.get(i, 1)) for i in range(n_species)]
+
+
+def _combined(sums: dict[int, Weights], free: Weights, changes: Sequence[Change]) -> Weights | None:
+    """The masses that follow from the free ones, with 1 as the least; None if they are no use."""
+    masses = {i: Fraction(0) for change in changes for i in change}
+    for source, weights in sums.items():
+        for i, weight in weights.items():
+            masses[i] += free[source] * weight
+    least = min(masses.values())
+    if least <= 0 or max(masses.values()) > _WIDEST * least:
+        return None
+    return {i: mass / least for i, mass in masses.items()}
+
+
+def _simple(value: float) -> Fraction:
+    """Without the solver's round-off, which may differ between machines."""
+    simple = Fraction(value).limit_denominator(1000)
+    return simple if math.isclose(simple, value, rel_tol=1e-9) else Fraction(f"{value:.8g}")
+
+
+def _least_gain(changes: Sequence[Change], n_species: int) -> list[float]:
+    """A linear program: masses of at least 1 with the least gain, then loss, then total."""
+    from scipy import sparse
+    from scipy.optimize import linprog
+
+    entries = [
+        (float(value) / largest, row, i)
+        for row, change in enumerate(changes)
+        if (largest := max(abs(float(value)) for value in change.values()))
+        for i, value in change.items()
+    ]
+    values, rows, columns = (np.array(column) for column in zip(*entries, strict=True))
+    n, identity = len(changes), sparse.identity(len(changes))
+    net = sparse.coo_matrix((values, (rows, columns)), shape=(n, n_species))
+    # Costs that differ a little leave one best answer, whatever the solver's version.
+    costs = np.repeat([1e-4, 1e4, 1], [n_species, n, n])
+    costs *= 1 + np.sqrt(np.arange(len(costs)) / len(costs)) / 10
+    balance: Any = sparse.hstack([net, -identity, identity])
+    result = linprog(
+        costs,
+        A_eq=balance,
+        b_eq=np.zeros(n),
+        bounds=[(1, _HEAVIEST)] * n_species + [(0, None)] * (2 * n),
+        method="highs-ds",
+    )
+    return [1.0] * n_species if result.x is None else list(map(float, result.x[:n_species]))
+
+
+def find_invariants(changes: Sequence[Change]) -> list[dict[int, float]]:
+    """A basis of the sums that no reaction changes, without negative weights where that is easy."""
+    sums = list((null_space(changes) or {}).values())
+    holding: dict[int, Weights] = {}
+    for weights in sorted(sums, key=lambda w: (min(w.values()) < 0, len(w))):
+        if all(i in holding for i in weights if weights[i] < 0):
+            for i in list(weights):
+                if (lack := -weights[i]) > 0:
+                    for j, weight in holding[i].items():
+                        weights[j] = weights.get(j, 0) + lack * weight / holding[i][i]
+            for i in filter(weights.get, weights):
+                holding.setdefault(i, weights)
+    return [_readable(weights) for weights in sorted(sums, key=sorted)]
+
+
+def _readable(weights: Weights) -> dict[int, float]:
+    whole = whole_numbers(weights)
+    largest = max(map(abs, whole.values()))
+    return {i: whole[i] / (largest if largest > 10**6 else 1) for i in sorted(whole)}

@@ -1,0 +1,134 @@
+"""Where a study's problem comes from: the study itself, the library, a file of its own, or SBML."""
+
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
+
+from mprk_service.errors import shown, suggest
+from mprk_service.frontend.build import DRAWING_KEYS, KEYS
+from mprk_service.frontend.expressions.parser import canonical_name
+from mprk_service.frontend.expressions.tables import NOT_OPENED
+from mprk_service.frontend.formats.sbml import translate
+from mprk_service.frontend.library.catalogue import WITH_CELLS, library
+from mprk_service.frontend.network.flows import RATE_KEYS
+from mprk_service.frontend.variants import (
+    StandIn,
+    check_used,
+    first_mentions,
+    with_varied_parameters,
+)
+from mprk_service.reading.field import Faults, Field
+from mprk_service.reading.overlay import overlay
+
+OVERRIDES = ("parameters", "species", "t_span", "spacing", "outputs", *DRAWING_KEYS)
+_MERGED = ("parameters", "species")
+_ENTRY_KEYS = (*KEYS, "file", "sbml")
+
+
+class Source(NamedTuple):
+    base: Field
+    """The written form, before the overrides."""
+    overrides: Mapping[str, Field]
+    kind: Literal["own", "library", "file"]
+
+    @property
+    def changes(self) -> bool:
+        return any(key in self.overrides for key in OVERRIDES)
+
+    def given(self, key: str) -> dict[str, Field]:
+        """The overrides of `parameters` or of `species`, by the base's spelling of their names."""
+        if key not in self.overrides:
+            return {}
+        spelt = {canonical_name(name): name for name in self.base[key].mapping()}
+        fields = self.overrides[key].mapping()
+        with Faults() as faults:
+            for name, field in fields.items():
+                with faults.gather():
+                    if canonical_name(name) not in spelt:
+                        kind = "parameter" if key == "parameters" else key
+                        field.refuse(f"unknown {kind} {shown(name)}. {suggest(name, spelt)}")
+        return {spelt[canonical_name(name)]: field for name, field in fields.items()}
+
+    def written(self) -> Field:
+        over = {key: field for key, field in self.overrides.items() if key not in _MERGED}
+        over |= {k: overlay(self.base[k], given) for k in _MERGED if (given := self.given(k))}
+        return overlay(self.base, over) if over else self.base
+
+    def declared_parameters(self) -> dict[str, object]:
+        """As written, without what only stands in for the values of variants."""
+        layers = (self.base["parameters"].mapping(), self.given("parameters"))
+        pairs = (pair for layer in layers for pair in layer.items())
+        return {name: field.value for name, field in pairs if not isinstance(field, StandIn)}
+
+    def with_cells(self, cells: int) -> "Source":
+        return self._replace(base=self.base.holding(WITH_CELLS[self.base["name"].value](cells)))
+
+
+def is_xml(text: str) -> bool:
+    return text.lstrip("\ufeff \t\r\n").startswith("<")
+
+
+def find_source(entry: Field) -> Source:
+    if "file" in entry:
+        if not isinstance(entry["file"].value, dict):
+            entry["file"].refuse(NOT_OPENED)
+        held = _with_variants_in_force(entry)
+        if _is_own(held):
+            overrides = _overrides(with_varied_parameters(entry), "file", "a problem from a file")
+            return find_source(held)._replace(overrides=overrides, kind="file")
+        overrides = _overrides(entry, "file", "a problem from a file")
+        return find_source(overlay(held, overrides, _MERGED))
+    if _is_own(entry):
+        check_used(entry)
+        return Source(with_varied_parameters(entry), {}, "own")
+    entry = with_varied_parameters(entry)
+    if "sbml" in entry:
+        if not is_xml(entry["sbml"].text()):
+            entry["sbml"].refuse(NOT_OPENED)
+        with Faults() as faults:
+            with faults.gather():
+                overrides = _overrides(entry, "sbml", "an SBML model")
+            with faults.gather():
+                entry.required("t_span", "[0, 10]. An SBML file has no time span of its own.")
+            base = entry["sbml"].holding(translate(entry["sbml"], entry))
+        return Source(base, overrides, "file")
+    with Faults() as faults:
+        with faults.gather():
+            overrides = _overrides(entry, "name", "a library problem")
+        name = entry.required("name", "robertson").choice(library(), "library problem")
+    return Source(entry.holding(library()[name]), overrides, "library")
+
+
+def _with_variants_in_force(entry: Field) -> Field:
+    """The file's problem. Its variants give way to others, or to values for all that they set."""
+    held = entry["file"]
+    if "variants" in entry:
+        return overlay(held, {"variants": entry["variants"]})
+    varied = first_mentions(held["variants"])
+    given = {canonical_name(name): field for name, field in entry["parameters"].mapping().items()}
+    clashes = [field for name, field in given.items() if name in varied]
+    if not clashes:
+        return held
+    if len(clashes) < len(varied):
+        clashes[0].refuse(
+            "is set by the file's variants. Give all that they set, or other variants."
+        )
+    return overlay(with_varied_parameters(held), {"variants": held.holding(None)})
+
+
+def _is_own(entry: Field) -> bool:
+    if "file" in entry or "sbml" in entry:
+        return False
+    is_library = "name" in entry and entry["name"].text().casefold() in library()
+    return any(key in entry.value for key in RATE_KEYS) or ("species" in entry and not is_library)
+
+
+def _overrides(entry: Field, naming_key: str, kind: str) -> dict[str, Field]:
+    allowed, given = ("name", "description", *OVERRIDES), entry.mapping()
+    with Faults() as faults:
+        with faults.gather():
+            entry.allow_keys(_ENTRY_KEYS)
+        for key, field in given.items():
+            with faults.gather():
+                if key in _ENTRY_KEYS and key not in (naming_key, *allowed):
+                    field.refuse(f"{kind} takes only {', '.join(OVERRIDES)}.")
+    return {key: given[key] for key in allowed if key in entry and key != naming_key}

@@ -1,0 +1,1 @@
+"""Runs on a given grid of times."""

@@ -1,0 +1,29 @@
+"""Whether the expressions show that the true solution cannot turn negative."""
+
+from mprk_service.arithmetic.routine import Op
+from mprk_service.model.problem import OUTSIDE, Problem
+
+_KEEP_ZERO = (Op.NEG, Op.ABS, Op.SQRT, Op.SIN, Op.TANH, Op.POSITIVE_PART, Op.DIV)
+_ALL = -1
+
+
+class _Zeros:
+    """Its numbers are sets of species, as bits: the value is zero whenever one of those is."""
+
+    def constant(self, value: float) -> int:
+        return _ALL if value == 0 else 0
+
+    def apply(self, op: Op, *args: int) -> int:
+        if op is Op.MUL:
+            return args[0] | args[1]
+        if op in (Op.ADD, Op.SUB, Op.MIN, Op.MAX, Op.SELECT):
+            return args[-2] & args[-1]
+        return args[0] if op in _KEEP_ZERO else 0
+
+
+def outflows_vanish(problem: Problem) -> bool:
+    """Whether every flow stops when the species that it comes from is used up."""
+    inputs = [0] * (1 + len(problem.parameters)) + [1 << i for i in range(len(problem.species))]
+    zeros = problem.rates.replay(_Zeros(), inputs)
+    flows = zip(problem.flows, zeros, strict=True)
+    return all(origin == OUTSIDE or zero >> origin & 1 for (origin, _), zero in flows)

@@ -1,0 +1,147 @@
+"""A summary as sentences and tables of text, the same in the terminal, the page and the report."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from mprk_service.presentation import output_words
+from mprk_service.presentation.caveats import without_echoes
+from mprk_service.presentation.wording import counted, listed, number
+from mprk_service.results.variables import STABILITY
+
+Row = Mapping[str, Any]
+
+_HEADINGS = {"min_value": "least value"}
+_RANKING = (
+    *("rank", "scheme", "error", "error_ratio", "worst_ratio", "min_value", "negative_runs"),
+    *("drift", "leaking_runs", "oscillation", "lowest_order", "cost", "operations", "failures"),
+)
+_ONLY_IF_ANY = ("negative_runs", "leaking_runs", "failures", "oscillation", "flaw", "missing")
+MOST_CHEAPEST = 40
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    headings: list[str]
+    rows: list[list[str]]
+    text_columns: list[str]
+    """The others hold numbers."""
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Answer:
+    runs: str
+    recommendation: str
+    verdict: str
+    notes: list[str]
+    outputs: Table | None
+    tables: list[Table]
+    """The highlights; then their orders and stability, where there is something to see."""
+    ranking: Table
+    found: int
+    everywhere: str
+    """The one scheme and step size that reach the error on all variants."""
+    cheapest: Table | None
+
+
+def answer(summary: Row) -> Answer:
+    statuses, rows, ranked = summary["statuses"], summary["highlights"], summary["ranked"]
+    counts = ", ".join(f"{count:,} {status}" for status, count in statuses.items())
+    orders = _orders(rows)
+    title = f"Of {ranked:,} schemes, the best of each family and those that the study names"
+    tables = [
+        _ranking(title if len(rows) < ranked else "Ranking", rows, summary, not orders),
+        *([orders] if orders else []),
+        _table("Stability", rows, ("scheme", *STABILITY)),
+    ]
+    shown, found = len(summary["ranking"]), summary["found"]
+    title = f"The first {shown:,} of {found:,} schemes" if shown < found else ""
+    message = without_echoes(summary["message"], summary["warnings"])
+    everywhere = summary.get("everywhere")
+    return Answer(
+        runs=f"{counted(sum(statuses.values()), 'run')} ({counts})",
+        recommendation=summary["recommendation"],
+        verdict=summary["verdict"],
+        notes=[*summary["warnings"], *filter(None, [message])],
+        outputs=_outputs(summary["outputs"]) if summary["outputs"] else None,
+        tables=[table for table in tables if len(table.headings) > 1],
+        ranking=_ranking(title or counted(found, "scheme"), summary["ranking"], summary, True),
+        found=found,
+        everywhere=everywhere["text"] if everywhere else "",
+        cheapest=_cheapest(summary["cheapest"], summary["cheapest_found"])
+        if everywhere and summary["reference"]
+        else None,
+    )
+
+
+def cell_text(value: object) -> str:
+    if isinstance(value, int):
+        return f"{value:,}"
+    if isinstance(value, float) or value in ("Infinity", "-Infinity"):
+        return number(float(str(value)))
+    return "-" if value is None else str(value)
+
+
+def _table(title: str, rows: Sequence[Row], keys: Sequence[str], note: str = "") -> Table:
+    """Without the columns that say nothing."""
+    keys = [k for k in keys if any(row.get(k) is not None for row in rows)]
+    keys = [k for k in keys if k not in _ONLY_IF_ANY or any(row[k] for row in rows)]
+    return Table(
+        title,
+        [_HEADINGS.get(key, key.replace("_", " ")) for key in keys],
+        [[cell_text(row[key]) for key in keys] for row in rows],
+        ["problem", "scheme", "flaw", "output", "least at", "greatest at"],
+        note,
+    )
+
+
+def _ranking(title: str, rows: Sequence[Row], summary: Row, with_order: bool) -> Table:
+    keys = [key for key in _RANKING if with_order or key != "lowest_order"]
+    note = any(row["error"] for row in rows) * (
+        f"Over all problems and step sizes: the geometric mean of {summary['metric']}, and of its "
+        "ratio to the best one there. "
+    )
+    note += "Drift is of the mass or an invariant. Cost is rate evaluations plus linear solves."
+    note += " *: no other scheme is as good in every column." * any(r["unbeaten"] for r in rows)
+    starred = [{**row, "rank": f"{'* ' * row['unbeaten']}{row['rank']:,}"} for row in rows]
+    return _table(title, starred, keys, note * bool(rows))
+
+
+def _orders(rows: Sequence[Row]) -> Table | None:
+    """Only where the problems differ: otherwise the lowest order says it all."""
+    measured = [[p for p in row["orders"].values() if p is not None] for row in rows]
+    if not any(orders and max(orders) - min(orders) > 0.5 for orders in measured):
+        return None
+    reached: defaultdict[float, list[str]] = defaultdict(list)
+    for problem, order in rows[0]["orders"].items():
+        if order is not None:
+            reached[round(order) if abs(order - round(order)) < 0.2 else round(order, 1)] += [
+                problem
+            ]
+    parts = [f"order {p:g} on {listed(reached[p])}" for p in sorted(reached, reverse=True)]
+    cells = [
+        [row["scheme"], *("-" if p is None else f"{p:.2f}" for p in row["orders"].values())]
+        for row in rows
+    ]
+    note = f"{rows[0]['scheme']} shows {'; '.join(parts)}." * bool(parts)
+    title = "Observed order on each problem, at the finest steps"
+    return Table(title, ["scheme", *rows[0]["orders"]], cells, ["scheme"], note)
+
+
+def _outputs(rows: Sequence[Row]) -> Table:
+    cells = output_words.cells(rows)
+    return _table(output_words.title(rows), cells, list(cells[0]), output_words.note(rows))
+
+
+def _cheapest(runs: Sequence[Row], found: int) -> Table:
+    if not runs:
+        return _table("No run reaches the error", [], [])
+    more = found - MOST_CHEAPEST
+    note = f"... and {more:,} more. Select a problem to see them." * (more > 0)
+    keys = [key for key in runs[0] if key != "family"]
+    # In full, since they select the run.
+    exact = [{k: f"{v:.15g}" if k in ("dt", "rtol") else v for k, v in r.items()} for r in runs]
+    return _table("The cheapest runs that reach the error", exact[:MOST_CHEAPEST], keys, note)

@@ -1,1 +1,0 @@
-"""Production-destruction systems: their expressions, their checks and the library."""

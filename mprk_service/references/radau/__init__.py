@@ -1,0 +1,1 @@
+"""References for many variants at once, from Radau IIA in the kernel."""

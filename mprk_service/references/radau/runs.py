@@ -1,0 +1,131 @@
+"""Solve many variants with Radau's kernel, through their stops and events, and keep every step."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mprk_service.arithmetic.doubles import Array, Flags, Indices
+from mprk_service.discontinuities.events import Firings, round_off
+from mprk_service.integration.adaptive.controller import LEG
+from mprk_service.integration.ensemble import Ensemble, Pause
+from mprk_service.integration.jumps import Jumps
+from mprk_service.integration.status import Status
+from mprk_service.kernel.kernel import Kernel, Runs
+from mprk_service.model.problem import Problem
+from mprk_service.references.curves import Bundle, last_pieces
+from mprk_service.references.radau.leg_table import leg_table
+from mprk_service.references.radau.step import DEEPEST
+from mprk_service.schemes.catalogue import FAMILIES
+from mprk_service.schemes.family import Method
+
+RTOL = 1e-12
+_FEWEST_STEPS = (40, 29)  # or a quiet stretch leads to steps that leap over a pulse in the state
+_MOST_TRIES, _MOST_OPERATIONS, _TRIES_A_LEG = 30_000, 3 * 10**8, 30
+_MOST_VALUES, _VALUES_AT_ONCE = 2**24, 2**19
+
+
+class TooLongError(Exception):
+    """The steps of all these variants take too much memory."""
+
+
+class Paths(NamedTuple):
+    pieces: Bundle
+    failed: Flags
+    """It turned negative or was not finite, or its steps were too short or too many."""
+    lost_below: Array
+    """(species, variants): the floor that it fell far below, if it did; otherwise 0."""
+
+
+def radau_paths(
+    problem: Problem, parameters: Array, kernel: Kernel, deep: Flags, pause: Pause, *, rough: bool
+) -> Paths:
+    """The `deep` species are followed down to DEEPEST. Raises TooLongError.
+
+    A `rough` solve is the check of the other: looser, and with other steps and other round-off.
+    """
+    count, end = parameters.shape[1], problem.t_span[1]
+    # Every lane writes through its cursor, so none may be left over.
+    parameters = np.pad(parameters, ((0, 0), (0, -count % kernel.body.width)), "edge")
+    ensemble = Ensemble(problem, parameters, Method(FAMILIES["MPE"], 1), np.zeros((0, 1)))
+    jumps, start = Jumps(ensemble), {name: ensemble.start[name] for name in ("parameters", "y")}
+    runs = Runs(
+        kernel,
+        len(ensemble),
+        start | {"start": problem.t_span[0], "rtol": RTOL * (10 if rough else 1)},
+    )
+    table, n_legs, complete = leg_table(problem, parameters, jumps.firings, rough=rough)
+    runs["table"][...], runs["leg"][...] = table, len(LEG) * (n_legs.cumsum() - n_legs)
+    runs["failed"][...] = ~complete
+    budget = min(_MOST_TRIES, _MOST_OPERATIONS // kernel.operations)
+    runs["budget"][...], runs["opening"][...] = budget + _TRIES_A_LEG * n_legs, 1
+    runs["wanted"][...] = 1e-6 * problem.duration
+    runs["longest"][...] = problem.duration / _FEWEST_STEPS[rough]
+    runs["ceiling"][...] = np.where(deep[:, None], 0, np.inf)
+
+    steps = _Steps(runs, count)
+    while _wake(runs, jumps, end):
+        while runs["active"].any():
+            pause()
+            steps.advance()
+    failed, lost_below = runs["failed"][0, :count] > 0, runs["lost_below"][:, :count]
+    return Paths(steps.bundle(problem, jumps.firings), failed, lost_below)
+
+
+def _wake(runs: Runs, jumps: Jumps, end: float) -> bool:
+    """Carry out the events that are due. False if all runs have ended."""
+    t, y, sound = runs["start"][0], runs["y"], runs["failed"][0] == 0
+    np.maximum(y, 0, out=y)
+    before = y.copy()
+    jumps.apply(t, runs["parameters"], y, sound)
+    # A tiny value that is given may matter, whatever the size of the others.
+    given = (y > 0) & ((y != before) | (runs["tries"] == 0))
+    runs["ceiling"][given] = np.minimum(runs["ceiling"], y)[given]
+    runs["peak"][...] = np.maximum(runs["peak"], y)
+    sound &= (jumps.status == Status.OK) & ~(given & (y < 1e12 * DEEPEST)).any(axis=0)
+    runs["failed"][...], runs["active"][...] = ~sound, sound & (t < end)
+    return bool(runs["active"].any())
+
+
+class _Steps:
+    """Collects the pieces that the first `count` lanes write."""
+
+    def __init__(self, runs: Runs, count: int) -> None:
+        self._runs, self._count, (size, lanes) = runs, count, runs["piece"].shape
+        passes = int(np.clip(_VALUES_AT_ONCE // (size * lanes), 8, 512))
+        # A pass moves a cursor on by at most one piece, and then writes there.
+        self._buffer = np.empty((lanes, 1 + passes, size))
+        self._cursors = self._buffer.ctypes.data + self._buffer.strides[0] * np.arange(lanes)
+        self._rows: list[Array] = []
+        self._counts: list[Indices] = []
+        self._values = 0
+
+    def advance(self) -> None:
+        runs, buffer = self._runs, self._buffer[: self._count, 1:]
+        runs["cursor"][...] = self._cursors
+        runs.advance(buffer.shape[1])
+        counts = (runs["cursor"][0].astype(np.int64) - self._cursors) // buffer.strides[1]
+        self._counts.append(counts[: self._count])
+        self._rows.append(buffer[np.arange(buffer.shape[1]) < self._counts[-1][:, None]])
+        self._values += self._rows[-1].size
+        if self._values > _MOST_VALUES:
+            raise TooLongError
+
+    def bundle(self, problem: Problem, events: Firings) -> Bundle:
+        (start, end), every = problem.t_span, np.arange(self._count)
+        parts = [*self._rows, last_pieces(end, self._runs["y"][:, : self._count])]
+        counts = np.array([*self._counts, np.ones_like(every)])
+        totals = counts.sum(axis=0)
+        edges = np.append(0, totals.cumsum())
+        rows, free = np.empty((edges[-1], parts[0].shape[1])), edges[:-1]
+        for part, own in zip(parts, counts, strict=True):
+            rows[np.arange(len(part)) + np.repeat(free - (own.cumsum() - own), own)] = part
+            free = free + own
+        opens = rows[:, 0].copy()
+        if len(events.time):
+            # Complex numbers sort by variant, and then by time.
+            jumps = events.variant + 1j * events.time
+            at = np.searchsorted(
+                np.repeat(every, totals) + 1j * opens, jumps[events.variant < self._count]
+            )
+            opens[at] -= round_off(opens[at], start)
+        return Bundle(rows, opens, edges)

@@ -1,0 +1,207 @@
+"""Adaptive Radau steps as two loop bodies, in which each lane goes its own way.
+
+`iterate` is one simplified Newton iteration. `turn` judges the step that those have found, and
+sets up the next: its size, a first guess from the last polynomial, and the factored matrices.
+
+The error that is controlled is the polynomial's, all along the step, so it serves any grid. It is
+estimated from the defect at two points, damped by the real matrix as stiffness damps it. Steps land
+on the ends of legs, as in `integration/controller.py`, and time is counted from the leg's start.
+"""
+
+from collections.abc import Sequence
+from functools import reduce
+from math import inf
+
+from mprk_service.arithmetic.doubles import Array
+from mprk_service.arithmetic.routine import Op, Routine
+from mprk_service.arithmetic.vector import Vector, apply, maximum, minimum, sqrt, where
+from mprk_service.integration.adaptive.controller import LEG, SHORTEST
+from mprk_service.kernel.body import Program, Values
+from mprk_service.model.problem import Problem
+from mprk_service.references.curves import piece_size
+from mprk_service.references.radau import collocation as rule
+from mprk_service.references.radau.collocation import STAGES
+from mprk_service.references.radau.newton_matrix import complex_lu
+from mprk_service.references.scipy_solver.equations import needs_clamp
+from mprk_service.schemes.linear.lu import Entry, sparse_lu
+from mprk_service.schemes.linear.stage import weighted_sum
+
+DEEPEST = 1e-120
+"""No value below this is held to a relative error."""
+_NEWTON_SHARE, _NOISE_SHARE, _MOST_ITERATIONS = 0.01, 0.3, 12  # shares of the tolerance
+_SAFETY, _SHRINK, _GROW = 0.85, 0.1, 4.0
+
+
+class Radau:
+    def __init__(self, problem: Problem, jacobian: Routine, entries: Sequence[Entry]) -> None:
+        self._problem, n = problem, len(problem.species)
+        self._jacobian, self._real = jacobian, sparse_lu(n, entries)
+        self._complex = complex_lu(self._real)
+        newton = {"z": STAGES * n} | dict.fromkeys(
+            ("iterating", "iterations", "change", "found"), 1
+        )
+        rest = {"y": n, "piece": piece_size(n), "floor": n, "peak": n, "lost_below": n}
+        rest["factors"] = STAGES * len(self._real.factor.outputs)
+        scalars = ["leg", "start", "elapsed", "earliest", "latest", "dt", "last", "wanted", "guess"]
+        scalars += ["cursor", "tries", "opening", "active", "failed"]
+        rest |= dict.fromkeys(scalars, 1)
+        inputs = {"parameters": len(problem.parameters), "ceiling": n}
+        inputs |= dict.fromkeys(("table", "rtol", "longest", "budget"), 1)
+        self.iterate = Program(self._iterate, newton, rest | inputs)
+        self.turn = Program(self._turn, newton | rest, inputs)
+
+    def _iterate(self, v: Values) -> Values:
+        z, n = _split(v["z"], STAGES), v["y"].size
+        slopes = [
+            v["dt"] * self._slope(v, c, v["y"] + x) for c, x in zip(rule.NODES, z, strict=True)
+        ]
+        residuals = [a - b for a, b in zip(_mix(rule.A, slopes), z, strict=True)]
+        modes, factors = _mix(rule.TO_MODES, residuals), _split(v["factors"], STAGES)
+        solved = [_call(self._real.solve, modes[0], factors[0])]
+        for k in range(1, STAGES, 2):
+            solved += _split(_call(self._complex.solve, *modes[k : k + 2], *factors[k : k + 2]), 2)
+        changes = _mix(rule.FROM_MODES, solved)
+        z = [a + b for a, b in zip(z, changes, strict=True)]
+        # Squares of sizes, in units of the tolerance.
+        squares = weighted_sum([(x, x) for x in changes])
+        change = (squares * _weights(v, v["y"] + z[-1])).sum() * (1 / (STAGES * n))
+        fall = where(v["iterations"], v["change"] / change, 1.0)
+        settled = change <= _NEWTON_SHARE**2 * maximum(0.25 * fall, 1.0)
+        noise = (v["iterations"] > 1) * (fall < 4) * (change <= _NOISE_SHARE**2)
+        found = maximum(settled, noise)
+        going = (1 - found) * (v["iterations"] < _MOST_ITERATIONS - 1) * (change < inf)
+        new = {"z": _join(z), "change": change, "found": found, "iterations": v["iterations"] + 1}
+        kept = {name: where(v["iterating"], x, v[name]) for name, x in new.items()}
+        return kept | {"iterating": v["iterating"] * going}
+
+    def _turn(self, v: Values) -> Values:
+        ended = {**v, **self._finish(v)}
+        return {**ended, **self._begin(ended)}
+
+    def _finish(self, v: Values) -> Values:
+        z, dt, end = _split(v["z"], STAGES), v["dt"], _leg(v, "end")
+        y, trying = v["y"] + z[-1], v["active"] * (1 - v["opening"])
+        error = where(v["found"], minimum(self._error(v, z), 1e100), 1e9)
+        accept = trying * (error <= 1)
+        factor = _SAFETY / sqrt(sqrt(sqrt(sqrt(error))))  # the square grows like dt^16
+        most = where(v["iterations"] > 0.7 * _MOST_ITERATIONS, 1.0, _GROW)
+        wanted = dt * minimum(maximum(factor, _SHRINK), most)
+        # A step that was cut short says nothing about how long the usual one can be.
+        wanted = where(accept * (factor >= _GROW), maximum(wanted, v["wanted"]), wanted)
+        arrived, peak = accept * v["last"], maximum(y, v["peak"])
+        lowest = v["y"] + reduce(minimum, z)
+        negative = accept * (lowest < -1e-6 * v["floor"] - 1e-12 * v["y"]).max()
+        stuck = (trying - accept) * (wanted < maximum(1e-14 * v["elapsed"], SHORTEST))
+        failed = maximum(maximum(negative, stuck), trying * (v["tries"] >= v["budget"]))
+        # A species that rises from zero is below its floor too, but only in the first short steps.
+        lingers = maximum(peak > v["floor"], dt > 0.1 * v["longest"])
+        lost = lingers * (y < 1e-3 * v["floor"]) * (abs(y) > 0)
+        accepted = {
+            "y": y,
+            "peak": peak,
+            "piece": _join([v["start"] + v["elapsed"], 1 / dt, v["y"], *_mix(rule.FIT, z)]),
+            "cursor": v["cursor"] + 8 * v["piece"].size,
+            "start": where(arrived, end, v["start"]),
+            "elapsed": where(arrived, 0.0, v["elapsed"] + dt),
+            "guess": 1 - arrived,
+            "lost_below": maximum(lost * v["floor"], v["lost_below"]),
+        }
+        active = where(maximum(failed, arrived * _leg(v, "halts")), 0.0, v["active"])
+        return {name: where(accept, x, v[name]) for name, x in accepted.items()} | {
+            "wanted": where(trying, wanted, v["wanted"]),
+            "tries": v["tries"] + trying,
+            "leg": v["leg"] + len(LEG) * arrived,
+            "failed": maximum(failed, v["failed"]),
+            "active": active,
+            "opening": 1 - active,
+        }
+
+    def _error(self, v: Values, z: Sequence[Vector]) -> Vector:
+        """The square, in units of the tolerance."""
+        factors, errors = _split(v["factors"], STAGES)[0], []
+        states = [v["y"], v["y"] + _mix(rule.PROBE_VALUES[1:], z)[0]]
+        probes = rule.PROBES, states, _mix(rule.PROBE_SLOPES, z), rule.PROBE_WEIGHTS.tolist()
+        for share, y, slope, weight in zip(*probes, strict=True):
+            defect = v["dt"] * self._slope(v, share, y) - slope
+            errors.append(weight * _call(self._real.solve, defect, factors))
+        return (weighted_sum([(x, x) for x in errors]) * _weights(v, v["y"] + z[-1])).sum()
+
+    def _begin(self, v: Values) -> Values:
+        remaining = (_leg(v, "end") - v["start"]) - v["elapsed"]
+        wanted = minimum(v["wanted"], v["longest"])
+        last = remaining <= 1.05 * wanted
+        dt = where(
+            last, remaining, (v["elapsed"] + minimum(wanted, 0.5 * remaining)) - v["elapsed"]
+        )
+        new = {"dt": dt, "last": last, "earliest": _leg(v, "earliest"), "latest": _leg(v, "latest")}
+        z, zero = self._guess(v, dt), dt.arithmetic.constant([0.0])
+        point = self._point({**v, **new}, rule.NODES[STAGES // 2], v["y"] + z[STAGES // 2])
+        jacobian = _call(self._jacobian, *point)
+        jacobian = where(abs(jacobian) < inf, jacobian, 0.0) if jacobian.size else jacobian
+        real, *others = rule.EIGENVALUES
+        factors = [_call(self._real.factor, real.real * dt, jacobian)]
+        factors += [_call(self._complex.factor, c.real * dt, c.imag * dt, jacobian) for c in others]
+        # A species that stays far below the others still needs relative accuracy.
+        largest = v["y"].max()
+        floor = minimum(maximum(1e-2 * v["peak"], 1e-22 * largest), 1e-10 * largest)
+        return new | {
+            "z": _join(z),
+            "factors": _join(factors),
+            "floor": maximum(minimum(floor, v["ceiling"]), DEEPEST),
+            "iterating": v["active"],
+            "iterations": zero,
+        }
+
+    def _guess(self, v: Values, dt: Vector) -> list[Vector]:
+        """The last step's polynomial, carried on; no change where a leg begins."""
+        piece, n = v["piece"], v["y"].size
+        ratio, terms = dt * _part(piece, 1, 2), _split(_part(piece, 2 + n, piece.size), STAGES)
+        whole, known, z = reduce(Vector.__add__, terms), v["guess"] * (ratio <= 1.1 * _GROW), []
+        for c in rule.NODES.tolist():
+            x, value = 2 * c * ratio + 1, terms[-1]
+            for term in terms[-2::-1]:
+                value = apply(Op.FMA, value, x, term)
+            z.append(where(known, (c * ratio + 1) * value - whole, 0.0))
+        return z
+
+    def _point(self, v: Values, share: float, y: Vector) -> tuple[Vector, Vector, Vector]:
+        t = v["start"] + (v["elapsed"] + float(share) * v["dt"])
+        y = maximum(0.0, y) if needs_clamp(self._problem) else y
+        return minimum(maximum(t, v["earliest"]), v["latest"]), v["parameters"], y
+
+    def _slope(self, v: Values, share: float, y: Vector) -> Vector:
+        rates = _call(self._problem.rates, *self._point(v, share, y))
+        return _call(self._problem.net_change, rates)
+
+
+def _weights(v: Values, end: Vector) -> Vector:
+    """One over the square of each species' tolerance."""
+    tolerance = v["rtol"] * (maximum(abs(v["y"]), abs(end)) + v["floor"])
+    return 1 / (tolerance * tolerance)
+
+
+def _leg(v: Values, column: str) -> Vector:
+    return apply(Op.LOOKUP, v["table"], v["leg"] + LEG.index(column))
+
+
+def _call(routine: Routine, *inputs: Vector) -> Vector:
+    return inputs[0].arithmetic.call(routine, *inputs)
+
+
+def _mix(matrix: Array, vectors: Sequence[Vector]) -> list[Vector]:
+    return [weighted_sum(list(zip(row, vectors, strict=True))) for row in matrix.tolist()]
+
+
+# These bodies are traced on lists of scalars, which can be cut and joined.
+def _part(vector: Vector, start: int, stop: int) -> Vector:
+    return Vector(vector.arithmetic, stop - start, vector.data[start:stop])
+
+
+def _split(vector: Vector, parts: int) -> list[Vector]:
+    size = vector.size // parts
+    return [_part(vector, k * size, (k + 1) * size) for k in range(parts)]
+
+
+def _join(vectors: Sequence[Vector]) -> Vector:
+    data = [x for vector in vectors for x in vector.data]
+    return Vector(vectors[0].arithmetic, len(data), data)

@@ -1,0 +1,164 @@
+"""The references of many variants at once, from the kernel, with SciPy as their check.
+
+Each variant is solved twice, and the distance between the two gives its error. One that is in any
+doubt gets no reference here, and is left to SciPy. SciPy also solves a sample of the others; if it
+does not bear out one of those, all go to it, and their errors cover any `dissent`.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from mprk_service.arithmetic.doubles import Array, Flags, Indices
+from mprk_service.integration.ensemble import Pause
+from mprk_service.integration.stepping import (
+    Adaptive,
+    Listed,
+    Sampling,
+    shared_levels,
+    shared_times,
+)
+from mprk_service.kernel.kernel import Kernel
+from mprk_service.model.amplifiers import amplifiers
+from mprk_service.model.problem import Problem
+from mprk_service.references.confirmation import checkpoints
+from mprk_service.references.curves import NODES, Curve, Table
+from mprk_service.references.radau.kernel import radau_kernels
+from mprk_service.references.radau.runs import RTOL, TooLongError, radau_paths
+from mprk_service.references.radau.step import DEEPEST
+from mprk_service.references.regrowth import magnified, regrowing
+from mprk_service.references.scipy_solver.attempts import distance, solve_once, solve_reference
+from mprk_service.references.scipy_solver.callbacks import UnsolvedError
+
+SAMPLED_EVERY = 256
+_SURE, _AGREE, _NEVER_AGREE = 1e-9, 1e-9, 3e-7
+_AT_ONCE, _PROBES = 128, 128
+_OVERVIEW = np.append(np.sort(np.arange(127) * 0.6180339887 % 1), 1)  # no period divides these
+
+
+class Sure(NamedTuple):
+    """One variant's reference, with an entry for each stepping."""
+
+    curves: list[Curve]
+    errors: list[float]
+
+
+def solve_together(
+    problem: Problem, parameters: Array, steppings: Sequence[Sampling], pause: Pause
+) -> tuple[dict[int, Sure], bool]:
+    """By variant, those that the kernel is sure of; and whether SciPy bears out their sample."""
+    kernels, borne_out = radau_kernels(problem), True
+    sure: dict[int, Sure] = {}
+    if not kernels:
+        return sure, borne_out
+    kernel = kernels.suited_to(parameters.shape[1])
+    # Tiny values can be mere round-off, which no step follows. Then fewer species are tried.
+    depths = [amplifiers(problem) | magnified(problem), magnified(problem)]
+    for deep in depths[: 1 + (depths[0] != depths[1]).any()]:
+        left, at_once = [v for v in range(parameters.shape[1]) if v not in sure], _AT_ONCE
+        while part := left[:at_once]:
+            try:
+                group = _Group(problem, parameters[:, part], kernel, deep, pause)
+            except TooLongError:
+                left, at_once = left[len(part) == 1 :], max(1, len(part) // 4)
+                continue
+            found, left = group.references(steppings), left[at_once:]
+            sample = list(found)[-len(sure) % SAMPLED_EVERY :: SAMPLED_EVERY]
+            borne_out = borne_out and all(map(group.borne_out, sample))
+            sure |= {part[at]: each for at, each in found.items()}
+    return sure, borne_out
+
+
+def dissent(problem: Problem, stepping: Sampling, ours: Curve, theirs: Curve) -> float:
+    """How far the kernel's curve is from SciPy's; 0 if they agree."""
+    at = _probes(problem, stepping)
+    apart = distance(ours.at(*at)[:, None], theirs.at(*at)[:, None], stepping).item()
+    return apart if apart > _AGREE else 0.0
+
+
+def _probes(problem: Problem, stepping: Sampling) -> tuple[Indices, Array]:
+    levels = np.unique(np.linspace(0, shared_levels(stepping, problem), _PROBES).astype(np.int64))
+    return levels, shared_times(stepping, problem, levels)
+
+
+class _Group:
+    def __init__(
+        self, problem: Problem, parameters: Array, kernel: Kernel, deep: Flags, pause: Pause
+    ) -> None:
+        self._problem, self._parameters, self._pause = problem, parameters, pause
+        self._paths, self._check = (
+            radau_paths(problem, parameters, kernel, deep, pause, rough=rough)
+            for rough in (False, True)
+        )
+        self._times = times = checkpoints(problem, _OVERVIEW)
+        self._views: list[Sampling] = [Listed(times), Adaptive(RTOL)]
+        """What decides whether a variant is sure, so that this does not depend on the study."""
+        self._errors = np.array([self._error(view) for view in self._views])
+        values = self._paths.pieces.at(times)
+        negative = (values.min(axis=2) < -1e-9 * values.max(axis=2) - DEEPEST).any(axis=1)
+        self._sure = (self._errors <= _SURE).all(axis=0) & ~negative
+        self._sure &= ~(self._paths.failed | self._check.failed)
+        dipped = self._paths.lost_below[amplifiers(problem)].any(axis=0)
+        for variant in np.flatnonzero(self._sure & dipped).tolist():
+            self._sure[variant] = not self._may_regrow(variant)
+
+    def references(self, steppings: Sequence[Sampling]) -> dict[int, Sure]:
+        pieces, variants = self._paths.pieces, np.flatnonzero(self._sure).tolist()
+        if not variants:
+            return {}
+        counts = [1 + shared_levels(stepping, self._problem) for stepping in steppings]
+        # Both forms give the same bits; the smaller one travels.
+        room = NODES * len(pieces.rows) / len(self._sure)
+        shared: list[Curve] = list(map(pieces.of, variants)) if sum(counts) > room else []
+        curves: list[list[Curve]] = []
+        for stepping, count, total in zip(steppings, counts, np.cumsum(counts), strict=True):
+            # Only a grid's levels may miss an event's time by round-off.
+            own = pieces.without_slack() if isinstance(stepping, Listed) else pieces
+            if total > room:
+                curves.append(shared if own is pieces else list(map(own.of, variants)))
+                continue
+            values = own.at(shared_times(stepping, self._problem, np.arange(count)))
+            np.maximum(values, 0, out=values)
+            curves.append([Table(values[v]) for v in variants])
+        errors = np.array([self._error(stepping) for stepping in steppings])[:, variants].T.tolist()
+        each = map(Sure, map(list, zip(*curves, strict=True)), errors)
+        return dict(zip(variants, each, strict=True))
+
+    def borne_out(self, variant: int) -> bool:
+        """One plain solve is mostly enough. If not, SciPy may take all its usual care."""
+        problem, parameters, times = self._problem, self._parameters[:, variant], self._times
+        levels = np.arange(len(times))
+        values = self._paths.pieces.of(variant).at(levels, times)[:, None]
+
+        def apart(other: Array) -> Array:
+            return np.concatenate([distance(other[:, None], values, view) for view in self._views])
+
+        with suppress(UnsolvedError):
+            if apart(solve_once(problem, parameters, times, self._pause)).max() <= _AGREE:
+                return True
+        with suppress(UnsolvedError):
+            solved = solve_reference(problem, parameters, self._views, self._pause)
+            curves, errors = zip(*solved.curves, strict=True)
+            allowed = np.clip(10 * (self._errors[:, variant] + errors), _AGREE, _NEVER_AGREE)
+            return bool((apart(curves[0].at(levels, times)) <= allowed).all())
+        return False
+
+    def _error(self, stepping: Sampling) -> Array:
+        times = _probes(self._problem, stepping)[1]
+        check, values = (
+            np.maximum(paths.pieces.at(times), 0).transpose(1, 0, 2)
+            for paths in (self._check, self._paths)
+        )
+        # Where both solves are down to round-off, their distance can be small by chance.
+        return 2 * distance(check, values, stepping) + RTOL
+
+    def _may_regrow(self, variant: int) -> bool:
+        problem, pieces = self._problem, self._paths.pieces.of(variant)
+        if any(min(event.targets) < len(problem.parameters) for event in problem.events):
+            return True
+        times = np.union1d(self._times, pieces.rows[:, 0])
+        parameters = np.repeat(self._parameters[:, [variant]], len(times), axis=1)
+        atol = RTOL * np.maximum(self._paths.lost_below[:, variant], DEEPEST)
+        return bool(regrowing(problem, times, pieces.at(np.arange(0), times), parameters, atol))

@@ -1,0 +1,1 @@
+"""References for one variant at a time, from SciPy's LSODA and Radau."""

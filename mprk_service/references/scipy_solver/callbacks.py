@@ -1,0 +1,103 @@
+"""The compiled equations as the functions that SciPy calls, with a count of their calls."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from mprk_service.arithmetic.doubles import Array
+from mprk_service.integration.ensemble import Pause
+from mprk_service.kernel.kernel import Kernel
+from mprk_service.model.problem import Problem
+from mprk_service.references.scipy_solver.equations import equations
+
+
+class UnsolvedError(Exception):
+    """The message completes "there is no reference: ..."."""
+
+
+class NegativeSolutionError(UnsolvedError):
+    def __init__(self, species: str, t: float) -> None:
+        super().__init__(f"the true solution for {species} turns negative by t = {t:.6g}")
+
+
+class Bound:
+    def __init__(self, problem: Problem, budget: int, pause: Pause) -> None:
+        self.problem, self._pause, self._system = problem, pause, equations(problem)
+        operations = 1 + self._system.slope.operations
+        self.budget = min(budget, 2 * 10**9 // operations)
+        self._interval = max(1, min(4096, 10**6 // operations))
+        self._views: list[dict[str, Array]] = []
+        self._visited: list[float] = []
+        self._slope = self.bind(self._system.slope)
+        self._jacobian = self._system.jacobian and self.bind(self._system.jacobian)
+
+    def bind(self, kernel: Kernel) -> tuple[dict[str, Array], Callable[[], None]]:
+        """A kernel's vectors and its call. It starts with what `set` has given, and follows it."""
+        views, run = kernel.single_pass()
+        for name in views.keys() & {"parameters", "earliest", "latest"} if self._views else ():
+            views[name][...] = self._views[0][name]
+        self._views.append(views)
+        return views, run
+
+    def set(self, **values: Array | float) -> None:
+        for views in self._views:
+            for name in values.keys() & views.keys():
+                views[name][...] = values[name]
+
+    def point(self, y: Array) -> tuple[Array, Array]:
+        """The parameters as they are now, and y in the problem's order."""
+        return self._views[0]["parameters"], y[np.argsort(self._system.order)]
+
+    def slope(self, start: float) -> tuple[Callable[[float, Array], Array], list[float]]:
+        """For a new start; and the list of the times since then at which it is called."""
+        self.budget -= len(self._visited)
+        visited: list[float] = []
+        self._visited = visited
+        self._check_progress(start)
+        (views, run), interval = self._slope, self._interval
+        time, state, out = views["t"], views["y"], views["out"]
+
+        # Half of a solve is spent in these few lines.
+        def slope(elapsed: float, y: Array) -> Array:
+            visited.append(elapsed)
+            if not len(visited) % interval:
+                self._check_progress(start)
+            time[0] = start + elapsed
+            state[...] = y
+            run()
+            return out
+
+        return slope, visited
+
+    def _check_progress(self, start: float) -> None:
+        self._pause()
+        visited = self._visited
+        elapsed = visited[-1] if visited else 0.0
+        if len(visited) > 4096 and abs(elapsed - visited[-4096]) < 1e-11 * elapsed:
+            raise UnsolvedError(f"the solver is stuck at t = {start + elapsed:.6g}")
+        if len(visited) > self.budget:
+            raise UnsolvedError(f"the solver used up its budget at t = {start + elapsed:.6g}")
+
+    def jacobian(self, start: float, *, packed: bool) -> Any:
+        """`packed` is LSODA's form, as a band if there is one. Otherwise it is Radau's."""
+        if not self._jacobian:
+            return None
+        (views, run), system, n = self._jacobian, self._system, len(self.problem.species)
+        band = system.band if packed else None
+        rows = system.rows - system.columns + band[1] if band else system.rows
+        matrix = np.zeros((sum(band) + 1 if band else n, n) if packed or n <= 50 else 0)
+
+        def jacobian(elapsed: float, y: Array) -> Any:
+            self._pause()
+            views["t"][0], views["y"][...] = start + elapsed, y
+            run()
+            # The slope of sqrt at zero is infinite; Newton's method does well without it.
+            values = np.where(np.isfinite(views["out"]), views["out"], 0)
+            if not matrix.size:
+                return csc_array((values, (rows, system.columns)), shape=(n, n))
+            matrix[rows, system.columns] = values
+            return matrix if packed else matrix.copy()
+
+        return jacobian

@@ -1,0 +1,124 @@
+"""A problem as y' = f(t, y) for SciPy: compiled, with its sparse Jacobian."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from mprk_service.arithmetic.doubles import Indices
+from mprk_service.arithmetic.duals import Dual, Duals, TooDenseError
+from mprk_service.arithmetic.recorder import Recorder
+from mprk_service.arithmetic.routine import Op, Routine
+from mprk_service.arithmetic.vector import maximum, minimum
+from mprk_service.discontinuities.switch_set import Point
+from mprk_service.discontinuities.switches import switches_of
+from mprk_service.kernel.body import Program, Values
+from mprk_service.kernel.kernel import Kernel
+from mprk_service.model.problem import Flow, Problem
+from mprk_service.schemes.linear.ordering import solve_cost
+
+_MOST_DERIVATIVES, _MOST_FILL = 3_000_000, 1_000_000
+_DENSE_UP_TO = 30
+_TAPED_ABOVE = 400  # too few calls follow to repay a long compilation
+
+
+class Equations:
+    """Species are taken in `order`, which gives the Jacobian a narrow band where there is one.
+
+    Jumps in the state are held in the `modes` that the caller gives.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, n = problem, len(problem.species)
+        watched = switches_of(problem).in_state
+        self._rates = watched.held_rates if watched else problem.rates
+        self._species = range(1 + len(problem.parameters), problem.rates.n_inputs)
+        self.order: Indices = np.arange(n)
+        self.band: tuple[int, int] | None = None
+        """The diagonals below and above the main one, if the band is worth using."""
+        try:
+            (routine, pattern), too_dense = differentiate(problem, self._rates), False
+            jacobian = routine if routine.outputs else None
+        except TooDenseError:
+            jacobian, pattern, too_dense = None, np.zeros((2, 0), dtype=np.int64), True
+        if jacobian and n > _DENSE_UP_TO:
+            graph = csr_array((np.ones(pattern.shape[1]), tuple(pattern)), shape=(n, n))
+            self.order = reverse_cuthill_mckee(graph).astype(np.int64)
+        self.rows, self.columns = np.argsort(self.order)[pattern]
+        below, above = (
+            int(np.max(sign * (self.rows - self.columns), initial=0)) for sign in (1, -1)
+        )
+        if jacobian and n > _DENSE_UP_TO and 2 * below + above < n:
+            self.band = below, above
+        self.affordable = not too_dense and _factorises_cheaply(n, pattern)
+        """Whether a sparse LU of the Jacobian is within reach."""
+        self.restore = Recorder(n).finish(np.argsort(self.order).tolist())
+        """From the species in `order` to the problem's own order."""
+        self.inputs = {"t": 1, "parameters": len(problem.parameters), "y": n}
+        self.inputs |= {"modes": len(switches_of(problem).in_state), "earliest": 1, "latest": 1}
+        self.slope = self._compile(self._slope())
+        self.jacobian = self._compile(jacobian) if jacobian else None
+
+    def _slope(self) -> Routine:
+        routine = self._rates
+        recorder = Recorder(routine.n_inputs)
+        rates = routine.replay(recorder, recorder.inputs)
+        # A solver's small undershoot makes sqrt(y) NaN; then the rate at zero stands in. Clamping
+        # every rate would put a kink in stiff problems, on which LSODA stalls.
+        if needs_clamp(self._problem):
+            rates = [
+                recorder.apply(Op.SELECT, recorder.apply(Op.LESS_EQUAL, rate, rate), rate, safe)
+                for rate, safe in zip(
+                    rates, routine.replay(recorder, self._clamped(recorder)), strict=True
+                )
+            ]
+        change = self._problem.net_change.replay(recorder, rates)
+        return recorder.finish([change[i] for i in self.order])
+
+    def _clamped(self, recorder: Recorder) -> list[int]:
+        zero = recorder.constant(0)
+        return [
+            recorder.apply(Op.MAX, zero, i) if i in self._species else i for i in recorder.inputs
+        ]
+
+    def point(self, v: Values, t: str = "t", y: str = "y") -> Point:
+        """From a kernel's `inputs`. The time stays on its own side of the switches."""
+        time = minimum(maximum(v[t], v["earliest"]), v["latest"])
+        return Point(time, v["parameters"], time.arithmetic.call(self.restore, v[y]))
+
+    def _compile(self, routine: Routine) -> Kernel:
+        def update(v: Values) -> Values:
+            return {"out": v["y"].arithmetic.call(routine, *self.point(v), v["modes"])}
+
+        program = Program(update, {"out": len(routine.outputs)}, self.inputs)
+        return Kernel(
+            program, width=1, taped=len(routine.code) + len(routine.outputs) > _TAPED_ABOVE
+        )
+
+
+def needs_clamp(problem: Problem) -> bool:
+    """Whether a state just below zero may make a rate NaN."""
+    return bool(np.isin(problem.rates.code[:, 0], [Op.SQRT, Op.LOG, Op.POW]).any())
+
+
+def differentiate(problem: Problem, rates: Routine) -> tuple[Routine, Indices]:
+    """The Jacobian's entries, and their (rows, columns). Raises TooDenseError."""
+    recorder, first = Recorder(rates.n_inputs), 1 + len(problem.parameters)
+    duals = Duals(recorder, _MOST_DERIVATIVES)
+    inputs = [
+        duals.variable(i, i - first) if first <= i < problem.rates.n_inputs else Dual(i, {})
+        for i in recorder.inputs
+    ]
+    change = problem.net_change.replay(duals, rates.replay(duals, inputs))
+    entries = {(i, j): node for i, row in enumerate(change) for j, node in row.slopes.items()}
+    pattern = np.array(list(entries), dtype=np.int64).reshape(-1, 2).T
+    return recorder.finish(list(entries.values())), pattern
+
+
+def _factorises_cheaply(n: int, pattern: Indices) -> bool:
+    links = [Flow(j, i) for i, j in pattern.T.tolist() if i != j]
+    return solve_cost(n, links, _MOST_FILL) <= _MOST_FILL
+
+
+equations = lru_cache(maxsize=16)(Equations)

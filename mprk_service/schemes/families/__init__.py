@@ -1,0 +1,1 @@
+"""The built-in families of schemes, one file for each."""

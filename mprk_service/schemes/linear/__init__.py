@@ -1,0 +1,1 @@
+"""The linear algebra of a step: the Patankar stage, the Jacobian and its LU."""

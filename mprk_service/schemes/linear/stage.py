@@ -1,0 +1,140 @@
+"""What a scheme is made of: rates, stages and blends."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
+
+from mprk_service.arithmetic.routine import GUARD, Op
+from mprk_service.arithmetic.vector import Operand, Vector, apply, fma, maximum, minimum
+from mprk_service.model.problem import OUTSIDE, Flow, Problem
+from mprk_service.schemes.linear.elimination import elimination
+from mprk_service.schemes.linear.jacobian import Derivatives
+
+Terms: TypeAlias = Sequence[tuple[Operand, Vector]]
+"""Weights with their rates."""
+
+
+def guard(x: Vector) -> Vector:
+    """Keep a denominator away from zero and infinity. The state itself is never guarded."""
+    return minimum(maximum(x, GUARD[0]), GUARD[1])
+
+
+def blend(u: Vector, v: Vector, e: Operand) -> Vector:
+    """u^(1 - e) v^e. Blends of the same u and v share their logarithm."""
+    u, v = guard(u), guard(v)
+    return u * apply(Op.EXP2, e * apply(Op.LOG2_RATIO, v, u))
+
+
+def weighted_sum(terms: Terms) -> Vector:
+    (weight, vector), *others = terms
+    total = weight * vector
+    for weight, vector in others:
+        total = fma(weight, vector, total)
+    return total
+
+
+def both_ways(flows: tuple[Flow, ...]) -> tuple[Flow, ...]:
+    return flows + tuple(Flow(target, origin) for origin, target in flows)
+
+
+class Evaluation(NamedTuple):
+    t: Vector
+    y: Vector
+    rates: Vector
+
+
+class System:
+    """A problem during one step from t to t + dt.
+
+    Rates are taken at times within `window`, which keeps a step on its own side of a switch.
+    `known` is an evaluation at the step's start that need not be done again.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        parameters: Vector,
+        t: Vector,
+        dt: Vector,
+        window: tuple[Vector, Vector] | None = None,
+        known: Evaluation | None = None,
+    ) -> None:
+        self._problem, self._parameters, self._t, self.dt = problem, parameters, t, dt
+        self._arithmetic, self._window = dt.arithmetic, window
+        self._evaluations: dict[tuple[Vector, Operand], Evaluation] = {}
+        if known:
+            self._evaluations[known.y, 0.0] = known
+        self.linear_solves = 0
+
+    @property
+    def evaluations(self) -> list[Evaluation]:
+        """Those that the step has asked for, in order."""
+        return list(self._evaluations.values())
+
+    @property
+    def evaluated(self) -> list[Vector]:
+        return [evaluation.rates for evaluation in self.evaluations]
+
+    def time(self, at: Operand = 0.0) -> Vector:
+        t = self._t if at == 0 else self._t + at * self.dt
+        return minimum(maximum(t, self._window[0]), self._window[1]) if self._window else t
+
+    def rates(self, y: Vector, at: Operand = 0.0) -> Vector:
+        """The rate of each flow at the state y and the time t + at * dt."""
+        key = y, 0.0 if self._problem.autonomous else at
+        if key not in self._evaluations:
+            t = self.time(key[1])
+            rates = self._arithmetic.call(self._problem.rates, t, self._parameters, y)
+            self._evaluations[key] = Evaluation(t, y, rates)
+        return self._evaluations[key].rates
+
+    def stage(self, base: Vector, terms: Terms, den: Vector, *, ncs: bool = False) -> Vector:
+        """Solve for y = base + (inflows) - (outflows), each flow from j weighted by y_j / den_j.
+
+        With `ncs` the inflows are not weighted. A negative constant weight reverses its flows.
+        """
+        forward, backward = [], []
+        for weight, rates in terms:
+            if isinstance(weight, Vector) or weight >= 0:
+                forward.append((weight, rates))
+            else:
+                backward.append((-weight, rates))
+        amounts = [self._amounts(part) for part in (forward, backward) if part]
+        return self._weighted(base, amounts, den, ncs=ncs)
+
+    def signed_stage(self, base: Vector, amounts: Vector, den: Vector) -> Vector:
+        """The stage that moves these amounts along the flows. A negative one runs backwards."""
+        forward = apply(Op.POSITIVE_PART, amounts)
+        return self._weighted(base, [forward, forward - amounts], den, ncs=False)
+
+    def _weighted(self, base: Vector, amounts: list[Vector], den: Vector, *, ncs: bool) -> Vector:
+        flows = both_ways(self._problem.flows) if len(amounts) > 1 else self._problem.flows
+        self.linear_solves += not ncs
+        routine = elimination(base.size, flows, conservative=not ncs)
+        if self._problem.masses is None:
+            return self._arithmetic.call(routine, base, guard(den), *amounts)
+        masses = self._arithmetic.constant(self._problem.masses)
+        return self._arithmetic.call(routine, base * masses, guard(den * masses), *amounts) / masses
+
+    def explicit_stage(self, base: Vector, terms: Terms) -> Vector:
+        return base + self.net_change(self._amounts(terms))
+
+    def net_change(self, amounts: Vector) -> Vector:
+        return self._arithmetic.call(self._problem.net_change, amounts)
+
+    def derivatives(self, y: Vector) -> Derivatives:
+        """Of the rates, at the step's start."""
+        return Derivatives(self._problem, self.time(), self._parameters, y)
+
+    def with_mass_of(self, y: Vector, state: Vector) -> Vector:
+        """In a closed problem, `state` scaled so that its mass is that of y."""
+        if not self._problem.closed:
+            return state
+        masses = self._arithmetic.constant(self._problem.masses or (1.0,))
+        return state * (guard((y * masses).sum()) / guard((state * masses).sum()))
+
+    def scale_sources(self, rates: Vector, factor: float) -> Vector:
+        factors = [factor if flow.origin == OUTSIDE else 1.0 for flow in self._problem.flows]
+        return rates * self._arithmetic.constant(factors)
+
+    def _amounts(self, terms: Terms) -> Vector:
+        return weighted_sum([(weight * self.dt, rates) for weight, rates in terms])

@@ -1,0 +1,136 @@
+"""A scheduler in this process, and workers in SLURM jobs that exist only while there is work.
+
+While tasks wait, the jobs are topped up to their allowed number; so one that reaches its time
+limit is replaced. A job that has had nothing to do for a while is cancelled. SLURM's commands can
+take long, so a thread of its own runs them.
+"""
+
+import logging
+import threading
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from distributed import Client
+
+from mprk_service.errors import ServiceError
+from mprk_workers.clusters.base import Cluster, OwnScheduler
+from mprk_workers.clusters.slurm_jobs import SlurmJobs, job_of
+from mprk_workers.dispatch.worker_health import Worker
+
+log = logging.getLogger(__name__)
+_MOST_FALSE_STARTS = 3
+
+
+@dataclass
+class _Allocation:
+    needed_at: float = field(default_factory=time.monotonic)
+    joined: bool = False
+
+
+class Slurm(Cluster):
+    description = "the scheduler for SLURM"
+    on_demand = True
+
+    def __init__(self, options: str) -> None:
+        super().__init__()
+        self._jobs = SlurmJobs(options)
+        self._scheduler = OwnScheduler(self._jobs.host, self._jobs.security)
+        self._allocations: dict[str, _Allocation] = {}
+        self._work_waits, self._false_starts, self._failure = False, 0, ""
+        self._joined: set[str] = set()
+        self._changed = self._asked = 0.0
+        self._reason = ""
+        self._wake, self._closing = threading.Event(), threading.Event()
+        self._thread = threading.Thread(target=self._keep, name="mprk-slurm", daemon=True)
+        self._thread.start()
+
+    def connect(self) -> Client:
+        self._scheduler.revive()
+        return self._scheduler.client()
+
+    def tend(self, workers: list[Worker], *, work_waits: bool) -> None:
+        if self._failure:
+            failure, self._work_waits, self._failure = self._failure, False, ""
+            raise ServiceError(failure)
+        joined = {job_of(worker.name) for worker in workers}
+        if joined != self._joined:
+            self._joined, self._changed = joined, time.monotonic()
+        busy = {job_of(worker.name) for worker in workers if worker.load}
+        for id, allocation in list(self._allocations.items()):
+            allocation.joined |= id in joined
+            if work_waits or id in busy:
+                allocation.needed_at = time.monotonic()
+        began, self._work_waits = work_waits and not self._work_waits, work_waits
+        if began and len(self._allocations) < self._jobs.most:
+            self._wake.set()
+
+    def close(self) -> None:
+        self._closing.set()
+        self._wake.set()
+        self._thread.join()
+        try:
+            self._release(list(self._allocations))
+        except OSError as error:
+            log.error("SLURM jobs cannot be cancelled, and will end by themselves: %s", error)
+        self._scheduler.close()
+        with suppress(OSError):
+            self._jobs.logs.rmdir()
+
+    def _keep(self) -> None:
+        while not self._closing.is_set():
+            self._wake.clear()
+            try:
+                self._adjust()
+                self.trouble = self._reason * bool(self._allocations)
+            except OSError as error:  # a controller that restarts, or a limit on queued jobs
+                self.trouble = f"SLURM says: {error}"
+            self._wake.wait(self.patience / 2)
+
+    def _adjust(self) -> None:
+        # A shared controller is asked less often once nothing has changed for a while.
+        now = time.monotonic()
+        calm = now - self._changed > 6 * self.patience and now - self._asked < 3 * self.patience
+        if self._allocations and not calm:
+            self._ask()
+        unneeded = time.monotonic() - self.patience
+        self._release([id for id, a in self._allocations.items() if a.needed_at < unneeded])
+        while self._wants_more():
+            id = self._jobs.submit(self._scheduler.address)
+            self._allocations[id], self._changed, self._reason = _Allocation(), time.monotonic(), ""
+            log.info("SLURM job %s is requested", id)
+
+    def _ask(self) -> None:
+        queue, self._asked = self._jobs.queue(), time.monotonic()
+        for id in self._allocations.keys() - queue.keys():
+            self._bury(id)
+        states = [queue[id] for id in self._allocations]
+        all_wait = states and all(state == "PENDING" for state, _ in states)
+        self._reason = (
+            f"Their SLURM jobs have not started yet ({states[0][1]})." if all_wait else ""
+        )
+
+    def _wants_more(self) -> bool:
+        stopped = self._failure or self._closing.is_set()
+        return self._work_waits and not stopped and len(self._allocations) < self._jobs.most
+
+    def _bury(self, id: str) -> None:
+        log.info("SLURM job %s has ended", id)
+        joined = self._allocations.pop(id).joined
+        # One bad node is no reason to give up while others work.
+        working = joined or any(allocation.joined for allocation in self._allocations.values())
+        self._false_starts = 0 if working else self._false_starts + 1
+        if self._false_starts >= _MOST_FALSE_STARTS:
+            self._false_starts = 0
+            self._failure = (
+                f"SLURM jobs keep ending before their workers reach {self._scheduler.address}. "
+                f"{self._jobs.last_words(id)}"
+            )
+
+    def _release(self, ids: list[str]) -> None:
+        self._jobs.cancel(ids)
+        for id in ids:
+            log.info("SLURM job %s is released", id)
+            del self._allocations[id]
+            with suppress(OSError):  # only a job that ended by itself may have something to tell
+                (self._jobs.logs / f"{id}.log").unlink()

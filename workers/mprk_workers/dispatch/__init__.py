@@ -1,0 +1,1 @@
+"""Sending a study's tasks to workers, and taking in their replies."""

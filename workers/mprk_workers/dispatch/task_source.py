@@ -1,0 +1,206 @@
+"""One study's way through its plan: what to send out next, and what to do with what comes back."""
+
+import math
+import zlib
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, InvalidStateError
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from datetime import UTC, datetime
+from itertools import chain
+
+from mprk_service.references.reference import References
+from mprk_service.running.batch import failed_batch
+from mprk_service.running.plan import (
+    BATCH_SECONDS,
+    Block,
+    Work,
+    analysis_work,
+    blocks,
+    tile_work,
+    tiles,
+)
+from mprk_service.study.study import Study
+from mprk_workers.dispatch.task import Reply, Task, references_for
+from mprk_workers.storage import records
+from mprk_workers.storage.checkpoint import Checkpoint
+from mprk_workers.storage.disk_room import may_pass, why_waiting
+
+TASK_OVERHEAD = 0.005
+"""Seconds of the scheduler's or the service's time that one task may take."""
+MOST_STRIKES = 3
+_NOTED_INTERRUPTIONS = 3
+
+
+class Job:
+    """Only the dispatcher's thread calls its methods."""
+
+    def __init__(self, study: Study, checkpoint: Checkpoint, id: str = "") -> None:
+        self.study, self.checkpoint, self.id = study, checkpoint, id or study.name
+        self.payload = zlib.compress(study.text.encode())
+        self.ended: Future[None] = Future()
+        """Done when every batch is saved. Cancel it to stop the job."""
+        self.started: datetime | None = None
+        self.sent = 0
+        self.in_flight = 0
+        self.held_up = 0
+        """How many of those were on stalled workers, when last counted."""
+        self.suspects: deque[Task] = deque()
+        """Tasks that must run alone on a worker."""
+        self.disk_trouble = ""
+        """Why finished batches cannot be saved. Meanwhile, nothing more is to be sent."""
+        self._unwritten: deque[bytes] = deque()
+        self.interruptions = 0
+        """Of the task that has had the most, until it comes back."""
+        self.all_sent = False
+        """Nothing more can be sent before something comes back."""
+        self._again: deque[Task] = deque()
+        self._ready: deque[tuple[Block, list[References], Iterator[Work]]] = deque()
+        self._awaiting_references: dict[Block, Iterator[Work]] = {}
+        self._blocks = blocks(study)
+        self._analyses = deque(self._unsaved(analysis_work(study)))
+        self._all_analyses = len(self._analyses)
+
+    @property
+    def trouble(self) -> str:
+        """What holds up this job in particular. Any thread may ask."""
+        if self.disk_trouble or self.interruptions < _NOTED_INTERRUPTIONS:
+            return self.disk_trouble
+        return (
+            f"A task has lost its worker {self.interruptions} times, and starts again. "
+            "If workers have a time limit, the task may need longer than that."
+        )
+
+    @property
+    def moving(self) -> int:
+        """Its part of the cluster. Stalled workers must not use that up."""
+        return max(0, self.in_flight - self.held_up)
+
+    def end(self, error: Exception | None = None) -> None:
+        with suppress(InvalidStateError):  # it was cancelled meanwhile
+            if error:
+                self.ended.set_exception(error)
+            else:
+                self.ended.set_result(None)
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """What goes wrong in one job ends that job and no other."""
+        try:
+            yield
+        except Exception as error:
+            self.end(error)
+
+    def count_sent(self) -> None:
+        self.started = self.started or datetime.now(UTC)
+        self.sent += 1
+        self.in_flight += 1
+
+    def task_seconds(self, cores: int) -> float:
+        """Tasks grow with the cluster, so that handing them out never takes more than half the
+        time; but no further than keeps this study spread over it."""
+        spread = math.sqrt(self.study.work * 1e-9 * TASK_OVERHEAD)
+        return max(BATCH_SECONDS, min(max(3 * BATCH_SECONDS, 2 * cores * TASK_OVERHEAD), spread))
+
+    def next_task(self, cores: int) -> Task | None:
+        if self._again:
+            return self._again.popleft()
+        seconds = self.task_seconds(cores)
+        # Progress counts runs only, so the analyses keep pace with them.
+        runs_left = 1 - self.checkpoint.runs_done / self.study.runs
+        behind = len(self._analyses) > runs_left * self._all_analyses
+        task = (None if behind else self._next_runs(seconds)) or self._next_analyses(seconds)
+        self.all_sent = task is None
+        return task
+
+    def end_if_complete(self, cores: int) -> None:
+        """It takes no worker to see that."""
+        if self.in_flight or self.suspects or self.disk_trouble:
+            return
+        if task := self.next_task(cores):
+            self._again.appendleft(task)
+        else:
+            self.end()
+
+    def _next_analyses(self, seconds: float) -> Task | None:
+        works = _take((self._analyses.popleft() for _ in range(len(self._analyses))), seconds)
+        return Task(None, works) if works else None
+
+    def _next_runs(self, seconds: float) -> Task | None:
+        while self._ready:
+            block, references, left = self._ready[0]
+            if works := _take(left, seconds):
+                return Task(block, works, references_for(works, block, references))
+            self._ready.popleft()
+        for block in self._blocks:
+            left = self._work_of(block)
+            works, more = _take(left, seconds), next(left, None)
+            if more:
+                self._awaiting_references[block] = chain(works, [more], left)
+                return Task(block, [])
+            if works:  # nobody else needs these references, so they never leave the worker
+                return Task(block, works)
+        return None
+
+    def receive(self, task: Task, reply: Reply) -> None:
+        self.interruptions *= task.interruptions < self.interruptions
+        self.all_sent &= not reply.references
+        self._unwritten.extend(reply.records)
+        self.save()
+        if task.block and reply.references:
+            self._ready.append(
+                (task.block, reply.references, self._awaiting_references.pop(task.block))
+            )
+
+    def save(self) -> None:
+        """What the disk does not take stays in memory for the next call."""
+        try:
+            while self._unwritten:
+                self.checkpoint.append(self._unwritten[0])
+                self._unwritten.popleft()
+        except OSError as error:
+            if not may_pass(error):
+                raise
+            self.disk_trouble = why_waiting(error)
+        else:
+            self.disk_trouble = ""
+
+    def send_again(self, task: Task) -> None:
+        """It was lost through no fault of its own."""
+        self.all_sent = False
+        (self.suspects if task.strikes else self._again).append(task)
+
+    def interrupt(self, task: Task) -> None:
+        self.interruptions = max(self.interruptions, task.interruptions + 1)
+        self.send_again(replace(task, interruptions=task.interruptions + 1))
+
+    def blame(self, task: Task, cause: str) -> None:
+        """The first strike may be a neighbour's fault. From then on the task runs alone."""
+        task = replace(task, strikes=task.strikes + 1)
+        if task.block and task.works and task.references is None:
+            self._awaiting_references[task.block] = iter(task.works)
+            self.suspects.append(replace(task, works=[]))
+        elif task.strikes <= MOST_STRIKES:
+            self.suspects.extend(task.split() or [task])
+        elif task.block and not task.works:
+            missing = References.missing(task.block.stop - task.block.start, cause)
+            self.receive(task, Reply(references=[missing] * len(self.study.step_axis)))
+        else:
+            self.receive(task, Reply([records.encode(w, failed_batch(cause)) for w in task.works]))
+
+    def _work_of(self, block: Block) -> Iterator[Work]:
+        return self._unsaved(
+            w for tile in tiles(self.study, block) for w in tile_work(self.study, tile)
+        )
+
+    def _unsaved(self, works: Iterator[Work]) -> Iterator[Work]:
+        return (work for work in works if work.batch not in self.checkpoint)
+
+
+def _take(works: Iterator[Work], seconds: float) -> list[Work]:
+    taken, total = [], 0.0
+    while total < 0.7 * seconds and (work := next(works, None)):
+        taken.append(work)
+        total += work.seconds
+    return taken
