@@ -8,24 +8,11 @@ from functools import partial, reduce
 from itertools import product
 from typing import NamedTuple
 
+from mprk_service.arithmetic.operations import WAVES, Op, Trait, having
 from mprk_service.arithmetic.recorder import Recorder
-from mprk_service.arithmetic.routine import Op
 
-_RISING = (
-    Op.LOG2,
-    Op.LOG10,
-    Op.ATAN,
-    Op.ERF,
-    Op.EXP,
-    Op.EXP2,
-    Op.TANH,
-    Op.FLOOR,
-    Op.POSITIVE_PART,
-    Op.LOCATE,
-    Op.ADD,
-    Op.MIN,
-    Op.MAX,
-)
+_RISING = having(Trait.RISING) | {Op.LOCATE}  # whose first operand, the knots, is a constant
+_NAN_IF_NEGATIVE = having(Trait.NAN_IF_NEGATIVE)
 
 
 class Interval(NamedTuple):
@@ -36,6 +23,8 @@ class Interval(NamedTuple):
 
 
 class Intervals:
+    """Records the bounds of each operation. One that has no rule here is unbounded."""
+
     def __init__(self, recorder: Recorder) -> None:
         self._do, self._number = recorder.apply, recorder.constant
 
@@ -43,17 +32,21 @@ class Intervals:
         return Interval(self._number(value), self._number(value))
 
     def hull(self, *nodes: int) -> Interval:
+        """The smallest interval that holds all these values."""
         distinct = list(dict.fromkeys(nodes))
         return Interval(*(reduce(partial(self._do, op), distinct) for op in (Op.MIN, Op.MAX)))
 
     def apply(self, op: Op, *args: Interval) -> Interval:
         do, zero = self._do, self._number(0.0)
         a, b = args[0], args[-1]
-        if op in _RISING or all(arg.low == arg.high for arg in args):
+        exact = all(arg.low == arg.high for arg in args)
+        if op in _RISING and op in _NAN_IF_NEGATIVE and not exact:
+            return Interval(do(op, do(Op.MAX, a.low, zero)), do(op, a.high))
+        if op in _RISING or exact:
             return Interval(*(do(op, *ends) for ends in zip(*args, strict=True)))
+        if op in WAVES:
+            return self._wave(op, a)
         match op:
-            case Op.SQRT | Op.LOG:
-                return Interval(do(op, do(Op.MAX, a.low, zero)), do(op, a.high))
             case Op.NEG:
                 return Interval(do(op, a.high), do(op, a.low))
             case Op.ABS:
@@ -70,27 +63,25 @@ class Intervals:
             case Op.FMA:
                 return self.apply(Op.ADD, self.apply(Op.MUL, a, args[1]), b)
             case Op.DIV:
-                return self._either(self._spans_zero(b), self._anything, self._corners(op, a, b))
+                return self._either(self._spans_zero(b), self._unbounded, self._corners(op, a, b))
             case Op.POW:  # monotone on either side of a base of zero
                 nearest = do(Op.MIN, do(Op.MAX, a.low, zero), a.high)
                 return self.hull(*(do(op, x, y) for x, y in product((*a, nearest), b)))
-            case Op.SIN | Op.COS:
-                return self._wave(op, a)
             case Op.MOD:
                 turns = self.apply(Op.FLOOR, self.apply(Op.DIV, a, b))
                 rest = self.apply(Op.SUB, a, self.apply(Op.MUL, Interval(turns.low, turns.low), b))
                 return self._either(do(Op.LESS, *turns), self.hull(zero, *b), rest)
             case Op.LOOKUP:
                 value = do(op, a.low, b.low)
-                return self._either(do(Op.LESS, *b), self._anything, Interval(value, value))
+                return self._either(do(Op.LESS, *b), self._unbounded, Interval(value, value))
             case Op.SELECT:
                 yes, no = args[1:]
                 unsure = self._either(self.apply(Op.ABS, a).high, self.hull(*yes, *no), no)
                 return self._either(self._spans_zero(a), unsure, yes)
-        return self._anything
+        return self._unbounded
 
     @property
-    def _anything(self) -> Interval:
+    def _unbounded(self) -> Interval:
         return Interval(self._number(-math.inf), self._number(math.inf))
 
     def _corners(self, op: Op, a: Interval, b: Interval) -> Interval:
@@ -107,7 +98,7 @@ class Intervals:
     def _wave(self, op: Op, a: Interval) -> Interval:
         """The values at the ends, or -1 and 1 where a trough or a crest lies between them."""
         do, number = self._do, self._number
-        crest = 0.25 if op is Op.SIN else 0.0
+        crest = WAVES[op] / 2  # in whole turns
         bounds = []
         for end, peak, phase in zip(
             self.hull(do(op, a.low), do(op, a.high)), (-1, 1), (crest + 0.5, crest), strict=True

@@ -1,76 +1,20 @@
-"""Straight-line programs as tables, and their replay on any kind of number."""
+"""A routine: straight-line scalar code as a table, which can be replayed on any kind of number."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from enum import IntEnum, auto
-from typing import Any, Protocol, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-T = TypeVar("T")
+from mprk_service.arithmetic.operations import Op, Scalars, T
+
+__all__ = ["GUARD", "UNUSED", "Op", "Routine", "Scalars", "T"]
+
 UNUSED = -1
+"""Stands in a row of code for an operand that the operation does not have."""
 GUARD = 1e-150, 1e150
-"""The range within which denominators are held."""
-
-
-class Op(IntEnum):
-    COPY = auto()
-    NEG = auto()
-    ABS = auto()
-    SQRT = auto()
-    EXP = auto()
-    EXP2 = auto()
-    """2^a, with a clamped to [-1010, 1010]."""
-    LOG = auto()
-    SIN = auto()
-    COS = auto()
-    TANH = auto()
-    LOG2 = auto()
-    LOG10 = auto()
-    ATAN = auto()
-    ERF = auto()
-    GAMMA = auto()
-    LGAMMA = auto()
-    """log |gamma(a)|"""
-    DIGAMMA = auto()
-    """The slope of LGAMMA. Only derivatives hold it, and it has none itself."""
-    FLOOR = auto()
-    POSITIVE_PART = auto()
-    """max(a, 0) of a net rate, whose other part is this minus a. It is no switch."""
-    ADD = auto()
-    SUB = auto()
-    MUL = auto()
-    DIV = auto()
-    POW = auto()
-    MOD = auto()
-    MIN = auto()
-    """a if a < b, else b: NaN passes through b only. MAX likewise."""
-    MAX = auto()
-    LESS = auto()
-    """1 or 0."""
-    LESS_EQUAL = auto()
-    LOG2_RATIO = auto()
-    """log2(a / b) for a and b in [1e-150, 1e150]."""
-    LOOKUP = auto()
-    """Entry b of the `Stored` array a. The ends hold outside."""
-    LOCATE = auto()
-    """How many of the `Knots` a are at most b."""
-    FMA = auto()
-    SELECT = auto()
-    """b where a is not 0, else c."""
-
-    @property
-    def arity(self) -> int:
-        return 1 if self < Op.ADD else 2 if self < Op.FMA else 3
-
-
-class Scalars(Protocol[T]):
-    """A kind of number: doubles, a recording, derivatives, machine code."""
-
-    def constant(self, value: float) -> T: ...
-
-    def apply(self, op: Op, *args: T) -> T: ...
+"""The range within which denominators are held: a product or ratio of two is a normal double."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +26,9 @@ class Routine:
     n_slots: int
     n_inputs: int
     constants: Mapping[int, float]
+    """The value of each slot that holds a constant."""
     outputs: tuple[int, ...]
+    """The slots that hold the results."""
 
     def reads(self, start: int, stop: int) -> bool:
         """Whether any of the inputs from `start` to `stop` is used."""
@@ -90,6 +36,7 @@ class Routine:
         return bool(((start <= used) & (used < stop)).any())
 
     def replay(self, scalars: Scalars[T], inputs: Sequence[T]) -> list[T]:
+        """The outputs for these inputs, computed with `scalars`."""
         assert len(inputs) == self.n_inputs
         slots: list[Any] = [*inputs, *[None] * (self.n_slots - self.n_inputs)]
         for slot, value in self.constants.items():

@@ -6,35 +6,11 @@ them against measured time.
 
 import numpy as np
 
-from mprk_service.arithmetic.routine import Op, Routine
+from mprk_service.arithmetic.operations import OPERATIONS, Op
+from mprk_service.arithmetic.routine import Routine
 from mprk_service.kernel.body import Program
 
-_WEIGHTS: dict[int, int] = {
-    Op.DIV: 4,
-    Op.SQRT: 8,
-    Op.LESS: 2,
-    Op.LESS_EQUAL: 2,
-    Op.SELECT: 2,
-    Op.EXP2: 18,
-    Op.LOG2_RATIO: 20,
-    Op.EXP: 24,
-    Op.LOG: 32,
-    Op.SIN: 32,
-    Op.COS: 32,
-    Op.TANH: 32,
-    Op.LOG2: 32,
-    Op.LOG10: 32,
-    Op.ATAN: 32,
-    Op.ERF: 64,
-    Op.GAMMA: 150,
-    Op.LGAMMA: 150,
-    Op.DIGAMMA: 150,
-    Op.POW: 72,
-    Op.MOD: 12,
-    Op.LOOKUP: 16,
-    Op.LOCATE: 64,
-}
-_BY_CODE = np.array([_WEIGHTS.get(op, 1) for op in range(max(Op) + 1)])
+_BY_CODE = np.array([0, *(OPERATIONS[op].cost for op in Op)])  # they are numbered from 1
 _MOVE, _PASS = 2, 8  # to read a value of the table or store one of the state; to call the body
 _DISPATCH, _STREAMED = 11, 2  # on a tape: an instruction of a routine; an element of a vector
 
@@ -64,4 +40,4 @@ def call_cost(routine: Routine, *, native: bool) -> int:
 
 def vector_cost(op: Op, size: int) -> int:
     """On a tape."""
-    return size * (_WEIGHTS.get(op, 1) + _STREAMED) + _DISPATCH
+    return size * (OPERATIONS[op].cost + _STREAMED) + _DISPATCH

@@ -11,13 +11,14 @@ from math import inf
 from typing import NamedTuple
 
 from mprk_service.arithmetic.duals import Dual, Duals
+from mprk_service.arithmetic.operations import Trait, having
 from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import Op, Routine, Scalars, T
 from mprk_service.arithmetic.vector import Vector
 from mprk_service.model.problem import OUTSIDE, Problem
 from mprk_service.schemes.linear.lu import Entry, SparseLU, sparse_lu
 
-_POLYNOMIAL = {Op.NEG, Op.ADD, Op.SUB, Op.MUL, Op.FMA}
+_POLYNOMIAL = having(Trait.POLYNOMIAL)
 
 
 class Derivatives:
