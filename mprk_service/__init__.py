@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from mprk_service.client import Client
     from mprk_service.errors import InputError, ServiceError
-    from mprk_service.ranking.ranking import cheapest, rank
+    from mprk_service.presentation.dataframes import cheapest, rank
     from mprk_service.results.problem_views import problem_view
     from mprk_service.results.views import family_view
     from mprk_service.running.solve import solve
@@ -31,10 +31,10 @@ _MODULES = {
     "Client": "client",
     "InputError": "errors",
     "ServiceError": "errors",
-    "cheapest": "ranking.ranking",
+    "cheapest": "presentation.dataframes",
     "family_view": "results.views",
     "problem_view": "results.problem_views",
-    "rank": "ranking.ranking",
+    "rank": "presentation.dataframes",
     "solve": "running.solve",
 }
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from mprk_service.diagnostics.wording import counted, listed, number
 from mprk_service.presentation import output_words
-from mprk_service.presentation.caveats import without_echoes
-from mprk_service.presentation.wording import counted, listed, number
+from mprk_service.presentation.summary import Summary
 from mprk_service.results.variables import STABILITY
 
 Row = Mapping[str, Any]
@@ -19,6 +19,10 @@ _RANKING = (
 )
 _ONLY_IF_ANY = ("negative_runs", "leaking_runs", "failures", "oscillation", "flaw", "missing")
 MOST_CHEAPEST = 40
+_ORDERS_DIFFER = 0.5
+"""Observed orders that are further apart belong to different whole orders."""
+_NEARLY_WHOLE = 0.2
+"""An observed order this close to a whole number is told as that number."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ class Answer:
     cheapest: Table | None
 
 
-def answer(summary: Row) -> Answer:
+def answer(summary: Summary) -> Answer:
     statuses, rows, ranked = summary["statuses"], summary["highlights"], summary["ranked"]
     counts = ", ".join(f"{count:,} {status}" for status, count in statuses.items())
     orders = _orders(rows)
@@ -59,13 +63,12 @@ def answer(summary: Row) -> Answer:
     ]
     shown, found = len(summary["ranking"]), summary["found"]
     title = f"The first {shown:,} of {found:,} schemes" if shown < found else ""
-    message = without_echoes(summary["message"], summary["warnings"])
     everywhere = summary.get("everywhere")
     return Answer(
         runs=f"{counted(sum(statuses.values()), 'run')} ({counts})",
         recommendation=summary["recommendation"],
         verdict=summary["verdict"],
-        notes=[*summary["warnings"], *filter(None, [message])],
+        notes=summary.notes,
         outputs=_outputs(summary["outputs"]) if summary["outputs"] else None,
         tables=[table for table in tables if len(table.headings) > 1],
         ranking=_ranking(title or counted(found, "scheme"), summary["ranking"], summary, True),
@@ -86,7 +89,7 @@ def cell_text(value: object) -> str:
 
 
 def _table(title: str, rows: Sequence[Row], keys: Sequence[str], note: str = "") -> Table:
-    """Without the columns that say nothing."""
+    """A table of these keys of the rows, without the columns that say nothing."""
     keys = [k for k in keys if any(row.get(k) is not None for row in rows)]
     keys = [k for k in keys if k not in _ONLY_IF_ANY or any(row[k] for row in rows)]
     return Table(
@@ -100,33 +103,38 @@ def _table(title: str, rows: Sequence[Row], keys: Sequence[str], note: str = "")
 
 def _ranking(title: str, rows: Sequence[Row], summary: Row, with_order: bool) -> Table:
     keys = [key for key in _RANKING if with_order or key != "lowest_order"]
-    note = any(row["error"] for row in rows) * (
-        f"Over all problems and step sizes: the geometric mean of {summary['metric']}, and of its "
-        "ratio to the best one there. "
-    )
-    note += "Drift is of the mass or an invariant. Cost is rate evaluations plus linear solves."
-    note += " *: no other scheme is as good in every column." * any(r["unbeaten"] for r in rows)
-    starred = [{**row, "rank": f"{'* ' * row['unbeaten']}{row['rank']:,}"} for row in rows]
-    return _table(title, starred, keys, note * bool(rows))
+    sentences = []
+    if any(row["error"] for row in rows):
+        sentences.append(
+            f"Over all problems and step sizes: the geometric mean of {summary['metric']}, and of "
+            "its ratio to the best one there."
+        )
+    if rows:
+        sentences.append(
+            "Drift is of the mass or an invariant. Cost is rate evaluations plus linear solves."
+        )
+    if any(row["unbeaten"] for row in rows):
+        sentences.append("*: no other scheme is as good in every column.")
+    starred = [{**row, "rank": f"{'* ' if row['unbeaten'] else ''}{row['rank']:,}"} for row in rows]
+    return _table(title, starred, keys, " ".join(sentences))
 
 
 def _orders(rows: Sequence[Row]) -> Table | None:
-    """Only where the problems differ: otherwise the lowest order says it all."""
+    """The observed order on each problem; None if the lowest order says it all."""
     measured = [[p for p in row["orders"].values() if p is not None] for row in rows]
-    if not any(orders and max(orders) - min(orders) > 0.5 for orders in measured):
+    if not any(orders and max(orders) - min(orders) > _ORDERS_DIFFER for orders in measured):
         return None
     reached: defaultdict[float, list[str]] = defaultdict(list)
     for problem, order in rows[0]["orders"].items():
         if order is not None:
-            reached[round(order) if abs(order - round(order)) < 0.2 else round(order, 1)] += [
-                problem
-            ]
+            nearly_whole = abs(order - round(order)) < _NEARLY_WHOLE
+            reached[round(order) if nearly_whole else round(order, 1)].append(problem)
     parts = [f"order {p:g} on {listed(reached[p])}" for p in sorted(reached, reverse=True)]
     cells = [
         [row["scheme"], *("-" if p is None else f"{p:.2f}" for p in row["orders"].values())]
         for row in rows
     ]
-    note = f"{rows[0]['scheme']} shows {'; '.join(parts)}." * bool(parts)
+    note = f"{rows[0]['scheme']} shows {'; '.join(parts)}." if parts else ""
     title = "Observed order on each problem, at the finest steps"
     return Table(title, ["scheme", *rows[0]["orders"]], cells, ["scheme"], note)
 
@@ -140,7 +148,7 @@ def _cheapest(runs: Sequence[Row], found: int) -> Table:
     if not runs:
         return _table("No run reaches the error", [], [])
     more = found - MOST_CHEAPEST
-    note = f"... and {more:,} more. Select a problem to see them." * (more > 0)
+    note = f"... and {more:,} more. Select a problem to see them." if more > 0 else ""
     keys = [key for key in runs[0] if key != "family"]
     # In full, since they select the run.
     exact = [{k: f"{v:.15g}" if k in ("dt", "rtol") else v for k, v in r.items()} for r in runs]

@@ -3,27 +3,32 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from mprk_service.presentation.wording import counted, figure, listed, number
+from mprk_service.diagnostics.wording import counted, listed, model_value, number
 from mprk_service.results.variables import step_dimension
 
 Row = Mapping[str, Any]
-_MOST_IN_A_HEADLINE, _MOST_PARAMETERS, _UNSETTLED = 3, 4, 0.01
+"""One of `ranking.output_ranges`."""
+_MOST_IN_A_HEADLINE = 3
+_MOST_PARAMETERS = 4
+_UNSETTLED = 0.01
+"""A change between step sizes of more than this share of an output shows in its plot."""
 
 
 def headline(rows: Sequence[Row]) -> str:
-    """Of the first problem."""
+    """A sentence on the ranges of the first problem's outputs."""
     own = [row for row in rows if row["problem"] == rows[0]["problem"]]
     parts = [
-        f"{row['output']} is {figure(row['least'])}"
+        f"{row['output']} is {model_value(row['least'])}"
         if row["least"] == row["greatest"]
-        else f"{row['output']} ranges from {figure(row['least'])} to {figure(row['greatest'])}"
+        else f"{row['output']} ranges from {model_value(row['least'])} "
+        f"to {model_value(row['greatest'])}"
         for row in own[:_MOST_IN_A_HEADLINE]
     ]
     return f"In {own[0]['problem']}, {'; '.join(parts)}."
 
 
-def trust(rows: Sequence[Row]) -> str:
-    """What stands in for an error."""
+def settling(rows: Sequence[Row]) -> str:
+    """Whether the outputs have settled as the steps get finer. It stands in for an error."""
     changes = [(row["step_change"] / _size(row), row) for row in rows if row["step_change"] >= 0]
     if not changes:
         return "Give two step sizes to see whether the outputs have settled."
@@ -40,10 +45,11 @@ def trust(rows: Sequence[Row]) -> str:
 
 
 def cells(rows: Sequence[Row]) -> list[dict[str, Any]]:
+    """The rows of the table, by heading. A cell that is None in every row has no column."""
     several, swept = len({row["problem"] for row in rows}) > 1, any(r["least_at"] for r in rows)
     return [
         {"problem": row["problem"] if several else None, "output": row["output"]}
-        | (_ends(row) if swept else {"value": figure(row["least"])})
+        | (_ends(row) if swept else {"value": model_value(row["least"])})
         | {key: row[key] for key in ("missing", "step_change", "scheme_change")}
         for row in rows
     ]
@@ -54,13 +60,15 @@ def title(rows: Sequence[Row]) -> str:
     steps = listed(list(dict.fromkeys(f"{row[axis]:.10g}" for row in rows)))
     problems = {row["problem"]: row["variants"] for row in rows}
     name, variants = next(iter(problems.items()))
-    of = f"{counted(variants, 'variant')} of " * (variants > 1) + name
-    return (
-        f"Outputs{f' of {of}' * (len(problems) == 1)}, by {rows[0]['scheme']} at {axis} = {steps}"
-    )
+    if len(problems) > 1:
+        of = ""
+    else:
+        of = f" of {counted(variants, 'variant')} of {name}" if variants > 1 else f" of {name}"
+    return f"Outputs{of}, by {rows[0]['scheme']} at {axis} = {steps}"
 
 
 def note(rows: Sequence[Row]) -> str:
+    """What the table's columns mean."""
     furthest = list(dict.fromkeys(filter(None, (row["furthest_scheme"] for row in rows))))
     sentences = {
         "Missing: variants whose run gave no value.": any(row["missing"] for row in rows),
@@ -80,7 +88,7 @@ def _size(row: Row) -> float:
 def _ends(row: Row) -> dict[str, str | None]:
     found: dict[str, str | None] = {}
     for end in ("least", "greatest"):
-        pairs = [f"{name}={figure(value)}" for name, value in row[f"{end}_at"].items()]
+        pairs = [f"{name}={model_value(value)}" for name, value in row[f"{end}_at"].items()]
         where = ", ".join(pairs) if len(pairs) <= _MOST_PARAMETERS else row[f"{end}_in"]
-        found |= {end: figure(row[end]), f"{end} at": where or None}
+        found |= {end: model_value(row[end]), f"{end} at": where or None}
     return found

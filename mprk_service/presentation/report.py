@@ -11,13 +11,13 @@ import xarray as xr
 from mprk_service.errors import InputError
 from mprk_service.limits import Limits
 from mprk_service.presentation.answer import answer
-from mprk_service.presentation.caveats import wants_reference
 from mprk_service.presentation.charts.maps import mappable_families
 from mprk_service.presentation.charts.plot import plot, render
 from mprk_service.presentation.summary import summarise
 from mprk_service.ranking.ranking import Required
 from mprk_service.results.selection import Selectors, select
 from mprk_service.results.sweeps import output_names, sweeps
+from mprk_service.results.variables import wants_reference
 from mprk_service.study.outline import as_yaml
 
 _TOP, _MOST_TRAJECTORIES, _MOST_SCANS = 20, 6, 12

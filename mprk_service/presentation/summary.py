@@ -1,6 +1,5 @@
 """A result in brief, as plain values: for the terminal, the API, the page and the report alike."""
 
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -8,17 +7,31 @@ import xarray as xr
 
 from mprk_service.arithmetic.doubles import Indices
 from mprk_service.integration.status import Status
-from mprk_service.presentation.caveats import NOT_MEASURED, wants_reference
-from mprk_service.presentation.output_words import headline, trust
-from mprk_service.ranking.cases import labels_at, values
+from mprk_service.presentation.cheapest import cheapest_table
+from mprk_service.presentation.notes import notes_to_show
+from mprk_service.presentation.output_words import headline, settling
+from mprk_service.presentation.verdict import NOT_MEASURED, findings, recommendation, verdict
+from mprk_service.ranking.caveats import caveats
 from mprk_service.ranking.highlights import best_of_families, named, searched
+from mprk_service.ranking.leader import leader_of
 from mprk_service.ranking.output_ranges import output_ranges
 from mprk_service.ranking.ranking import Ranking, Required
-from mprk_service.results.netcdf import slabs
+from mprk_service.results.arrays import labels_at, run_values, status_counts
 from mprk_service.results.tables import jsonable
-from mprk_service.results.variables import error_metric
+from mprk_service.results.variables import error_metric, wants_reference
 
-_ALL_SHOWN, _MOST_NAMED, _MOST_PROBLEMS = 10, 100, 8
+_ALL_SHOWN = 10
+"""Of up to this many schemes, all are highlights."""
+_MOST_NAMED = 100
+_MOST_PROBLEMS = 8
+"""Each problem's observed order takes a column, so more do not fit."""
+
+
+class Summary(dict[str, Any]):
+    """Its items are the fields of the released HTTP reply."""
+
+    notes: list[str]
+    """The warnings and the result's notes together, as they are shown to a reader."""
 
 
 def summarise(
@@ -30,31 +43,42 @@ def summarise(
     allow_negative: bool = False,
     search: str | None = None,
     most_cheapest: int | None = None,
-) -> dict[str, Any]:
-    """With `error`, also the cheapest ways to reach it. `search` narrows `ranking` alone."""
+) -> Summary:
+    """The ranking's first `top` rows and its highlights, with their words.
+
+    With `error`, also the first `most_cheapest` ways to reach it. `search` narrows the field
+    `ranking` alone.
+    """
     ranking = Ranking(result, require, allow_negative)
     found = searched(ranking, search) if search else ranking.order
-    summary: dict[str, Any] = {
+    leader, warnings, statuses = leader_of(ranking), caveats(ranking), status_counts(result)
+    fields: dict[str, Any] = {
         "metric": error_metric(ranking.cases.axis),
-        **ranking.in_words(),
-        "warnings": ranking.caveats(),
+        "recommendation": recommendation(ranking, leader),
+        "verdict": verdict(ranking, leader),
+        "warnings": [str(warning) for warning in warnings],
         "message": result.attrs.get("message", ""),
-        "statuses": status_counts(result),
+        "statuses": {status.name.lower(): count for status, count in statuses.items()},
         "ranked": len(ranking.order),
         "found": len(found),
         "highlights": _highlights(ranking),
         "ranking": ranking.table(found[:top]).to_dict("records"),
+        "reference": wants_reference(result),
+        "outputs": output_ranges(ranking),
     }
-    summary["reference"], summary["outputs"] = wants_reference(result), output_ranges(ranking)
-    if (outputs := summary["outputs"]) and not summary["reference"]:
-        others = str(summary["verdict"]).replace(NOT_MEASURED, "").strip()
-        summary["recommendation"] = headline(outputs)
-        summary["verdict"] = f"{NOT_MEASURED} {trust(outputs)} {others}".strip()
+    if (outputs := fields["outputs"]) and not fields["reference"]:
+        fields["recommendation"] = headline(outputs)
+        fields["verdict"] = (
+            f"{NOT_MEASURED} {settling(outputs)} {findings(ranking, leader)}".strip()
+        )
     if error is not None:
-        runs = ranking.cheapest(error, most_cheapest)
-        summary |= {"cheapest": runs.to_dict("records"), "cheapest_found": runs.attrs["found"]}
-        summary["everywhere"] = runs.attrs["everywhere"]
-    return dict(jsonable(summary))
+        runs = cheapest_table(ranking, error, most_cheapest)
+        fields["cheapest"] = runs.to_dict("records")
+        fields["cheapest_found"] = runs.attrs["found"]
+        fields["everywhere"] = runs.attrs["everywhere"]
+    summary = Summary(jsonable(fields))
+    summary.notes = notes_to_show(result, warnings, statuses.get(Status.FAILED, 0))
+    return summary
 
 
 def _highlights(ranking: Ranking) -> list[dict[Any, Any]]:
@@ -77,21 +101,14 @@ def _highlights(ranking: Ranking) -> list[dict[Any, Any]]:
 
 
 def _orders(ranking: Ranking, schemes: Indices) -> Any:
-    """On each problem, at the finest step size where it is measured. Not for many problems."""
+    """Each scheme's observed order by problem, at the finest step size that shows one."""
     result, cases = ranking.result, ranking.cases
     if result.sizes["problem"] > _MOST_PROBLEMS:
         return [{} for _ in schemes]
     problems, found = labels_at(result["problem"], np.arange(result.sizes["problem"])), []
     for scheme in schemes.tolist():
-        orders = values(result, "observed_order", scheme=slice(scheme, scheme + 1))
+        orders = run_values(result, "observed_order", scheme=slice(scheme, scheme + 1))
         orders = np.where(cases.judged(slice(None)), orders, np.nan)[:, 0, cases.coarse_to_fine()]
         finest = (np.append(np.nan, row[~np.isnan(row)])[-1] for row in orders)
         found.append(dict(zip(problems, finest, strict=True)))
     return found
-
-
-def status_counts(result: xr.Dataset) -> dict[str, int]:
-    status, counts = result["status"].variable, Counter[int]()
-    for region in slabs(status.shape, 2**22):
-        counts.update(dict(enumerate(np.bincount(status[region].values.ravel()).tolist())))
-    return {Status(code).name.lower(): count for code, count in sorted(counts.items()) if count}

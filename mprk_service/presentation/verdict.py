@@ -1,127 +1,175 @@
-"""The top of a ranking, in plain words."""
-
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+"""The top of a ranking in plain words: a recommendation, and the verdict that explains it."""
 
 import numpy as np
-import pandas as pd
 
-from mprk_service.presentation.wording import counted, number
+from mprk_service.diagnostics.wording import counted, number
+from mprk_service.ranking.cases import Cases, CaseState
+from mprk_service.ranking.columns import DRIFT_ROUND_OFF
+from mprk_service.ranking.leader import Leader, TableRow
+from mprk_service.ranking.ranking import Ranking
+from mprk_service.results.variables import wants_reference
 
-_INACCURATE, _OSCILLATING, _KEPT = 0.1, 0.1, 1e-10
+NOT_MEASURED = "No error was measured, since the study says reference: false."
 
-
-@dataclass(frozen=True)
-class Context:
-    """What the top rows of a ranking do not show."""
-
-    nothing_ranked: str = "No feasible scheme is selected."
-    no_errors: str = "There is no reference, so the schemes cannot be ranked by their errors."
-    required: str = ""
-    """The conditions, if they leave a scheme out."""
-    demoted: int = 0
-    """How many rank behind because they go negative or lose mass."""
-    passed_over: Any = None
-    """The row of the most accurate of those."""
-    failing: Any = None
-    """The row of a scheme that is more accurate than the leader where it does not fail."""
-    scope: str = ""
-    """Which cases count, if not all do."""
-    reach: tuple[float, str] = (np.nan, "")
-    """The leader's error at its best step size, on the problem where that is largest."""
-    by_step: Sequence[tuple[str, float]] = ()
-    """Its largest error at each step size, from coarse to fine."""
+_INACCURATE = 0.1
+"""An error that shows in any plot, so a step size that leaves more is not recommended."""
+_VISIBLE_OSCILLATION = 0.1
+"""As a share of a species' peak. Less is not worth a sentence."""
+_NEARLY_BEST = 1.01
+"""An error within 1% of the best is as good for any purpose."""
 
 
-def recommendation(ranking: pd.DataFrame, context: Context) -> str:
-    if ranking.empty or ranking.iloc[0]["failures"] or np.isnan(ranking.iloc[0]["error_ratio"]):
+def recommendation(ranking: Ranking, leader: Leader | None) -> str:
+    """What to use, in a sentence or two."""
+    if leader is None or leader.row["failures"] or np.isnan(leader.row["error_ratio"]):
         return "No scheme can be recommended."
-    best = ranking.iloc[0]
-    if context.reach[0] > _INACCURATE:
-        return f"Take smaller steps: even {best['scheme']} is {_percent(context.reach[0])} off."
-    flaws = [" goes negative"] * bool(best["negative_runs"])
-    flaws += [" does not keep the mass"] * bool(best["leaking_runs"])
-    use = f"Use {best['scheme']}{' only if you accept that it' * bool(flaws)}{' and'.join(flaws)}."
-    if coarse := [step for step, error in context.by_step if error > _INACCURATE]:
-        return f"{use} Go finer than {coarse[-1]}, where it can be over {_INACCURATE:.0%} off."
-    return use
+    row = leader.row
+    if leader.hardest_error > _INACCURATE:
+        return f"Take smaller steps: even {row['scheme']} is {_percent(leader.hardest_error)} off."
+    flaws = []
+    if row["negative_runs"]:
+        flaws.append("goes negative")
+    if row["leaking_runs"]:
+        flaws.append("does not keep the mass")
+    proviso = f" only if you accept that it {' and '.join(flaws)}" if flaws else ""
+    text = f"Use {row['scheme']}{proviso}."
+    if too_coarse := [size for size, error in leader.largest_errors if error > _INACCURATE]:
+        step = f"{ranking.cases.axis} = {too_coarse[-1]:.10g}"
+        text += f" Go finer than {step}, where it can be over {_INACCURATE:.0%} off."
+    return text
 
 
-def verdict(ranking: pd.DataFrame, context: Context | None = None) -> str:
-    """Needs the first two rows."""
-    context = context or Context()
-    if ranking.empty:
-        return context.nothing_ranked
-    best = ranking.iloc[0]
-    if np.isnan(best["error_ratio"]) and not best["failures"]:
-        return f"{context.no_errors} {_demotion(best, context)}".strip()
-    sentences = (
-        context.scope,
-        _standing(ranking, context),
-        _accuracy(best, context),
-        _conduct(best),
-        _demotion(best, context),
-        _failure(context.failing),
+def verdict(ranking: Ranking, leader: Leader | None) -> str:
+    """Why the ranking came out as it did."""
+    if leader is not None and _has_no_errors(leader):
+        return _joined(_why_no_errors(ranking.cases), findings(ranking, leader))
+    return findings(ranking, leader)
+
+
+def findings(ranking: Ranking, leader: Leader | None) -> str:
+    """The verdict, without the reason why there are no errors to rank by."""
+    if leader is None:
+        return _why_nothing_is_ranked(ranking)
+    if _has_no_errors(leader):
+        return _demoted(leader)
+    scope = _scope(ranking.cases)
+    return _joined(
+        scope,
+        _standing(leader, _required(ranking), on_all_cases=not scope),
+        _accuracy(leader),
+        _positivity_and_invariants(leader.row),
+        _demoted(leader),
+        _failing_rival(leader.failing_rival),
     )
+
+
+def _joined(*sentences: str) -> str:
     return " ".join(filter(None, sentences))
 
 
-def _standing(ranking: pd.DataFrame, context: Context) -> str:
-    best, name = ranking.iloc[0], ranking.iloc[0]["scheme"]
-    fields = ["finish every run"] * (context.failing is not None)
-    fields += ["stay positive and keep the mass"] * _is_overtaken(best, context)
-    fields += [f"meet {context.required}"] * bool(context.required)
-    among = f" of the schemes that {' and '.join(fields)}" * bool(fields)
-    if best["failures"]:
+def _has_no_errors(leader: Leader) -> bool:
+    return bool(np.isnan(leader.row["error_ratio"]) and not leader.row["failures"])
+
+
+def _required(ranking: Ranking) -> str:
+    """The conditions, if they leave a scheme out."""
+    return " and ".join(map(str, ranking.conditions)) if ranking.excluded else ""
+
+
+def _why_nothing_is_ranked(ranking: Ranking) -> str:
+    if (ranking.cases.state == CaseState.UNFINISHED).all():
+        return "No run has finished yet."
+    if required := _required(ranking):
+        return f"No scheme meets {required}."
+    return "No feasible scheme is selected."
+
+
+def _why_no_errors(cases: Cases) -> str:
+    if not wants_reference(cases.result):
+        return NOT_MEASURED
+    if (cases.state == CaseState.UNCERTAIN_REFERENCE).any():
+        return "The reference is too inaccurate to rank the schemes by their errors."
+    if (tied := cases.state == CaseState.ALL_TIE).any():
+        least = number(cases.best_error[tied].max())
+        return f"The reference cannot tell the schemes apart: no error is far above {least}."
+    return "There is no reference, so the schemes cannot be ranked by their errors."
+
+
+def _scope(cases: Cases) -> str:
+    """Which cases the verdict rests on. Empty if it rests on all."""
+    judged, total = int(cases.judged(slice(None)).sum()), cases.state.size
+    share = f"{judged:,} of {counted(total, 'case')}"
+    if cases.none_finished or (cases.state == CaseState.UNFINISHED).any():
+        return f"The result is partial, so this rests on the finished runs of {share}."
+    return f"The references can judge {share}." if judged < total else ""
+
+
+def _standing(leader: Leader, required: str, *, on_all_cases: bool) -> str:
+    row, name, among = leader.row, leader.row["scheme"], _among(leader, required)
+    if row["failures"]:
         return f"No scheme finished every run. {name} missed the fewest{among}."
-    if len(ranking) == 1:
+    if leader.runner_up is None:
         return f"{name} is the only one{among}." if among else f"{name} comes first."
-    if ranking["rank"].iloc[1] == 1:
-        return f"{name} ties with {ranking['scheme'].iloc[1]} for the smallest error{among}."
-    if best["worst_ratio"] == 1:
-        where = "in all of those" if context.scope else "on every problem at every step size"
+    if leader.runner_up["rank"] == 1:
+        return f"{name} ties with {leader.runner_up['scheme']} for the smallest error{among}."
+    if row["worst_ratio"] == 1:
+        where = "on every problem at every step size" if on_all_cases else "in all of those"
         return f"{name} has the smallest error {where}."
-    if best["worst_ratio"] < 1.01:
+    if row["worst_ratio"] < _NEARLY_BEST:
         return f"{name} is the most accurate{among or ' overall'}, or nearly so, in every case."
-    worst = number(float(f"{best['worst_ratio']:.3g}"))
+    worst = number(float(f"{row['worst_ratio']:.3g}"))
     return (
         f"{name} is the most accurate{among or ' overall'}: on average its error is "
-        f"{best['error_ratio']:.3g} times the best, and at worst {worst} times."
+        f"{row['error_ratio']:.3g} times the best, and at worst {worst} times."
     )
 
 
-def _accuracy(best: Any, context: Context) -> str:
-    error, (reach, problem) = best["error"], context.reach
-    if np.isnan(error):
+def _among(leader: Leader, required: str) -> str:
+    """Which schemes the leader is the best of. Empty if it is the best of all."""
+    limits, demoted = [], leader.best_demoted
+    if leader.failing_rival is not None:
+        limits.append("finish every run")
+    if demoted is not None and demoted["error_ratio"] <= leader.row["error_ratio"]:
+        limits.append("stay positive and keep the mass")
+    if required:
+        limits.append(f"meet {required}")
+    return f" of the schemes that {' and '.join(limits)}" if limits else ""
+
+
+def _accuracy(leader: Leader) -> str:
+    mean, hardest = leader.row["error"], leader.hardest_error
+    if np.isnan(mean):
         return ""
-    text = f"Its error is {number(error)}{f' ({_percent(error)})' * bool(0.01 <= error < 10)}"
-    if np.isnan(reach) or np.isclose(reach, error, atol=0):
+    text = f"Its error is {number(mean)}"
+    if 0.01 <= mean < 10:  # where a percentage reads well
+        text += f" ({_percent(mean)})"
+    if np.isnan(hardest) or np.isclose(hardest, mean, atol=0):
         return f"{text}."
-    if reach > _INACCURATE:
-        return f"{text} on average, and no less than {number(reach)} on {problem}."
-    return f"{text} on average; its best step size gives {number(reach)} or less."
+    if hardest > _INACCURATE:
+        return f"{text} on average, and no less than {number(hardest)} on {leader.hardest_problem}."
+    return f"{text} on average; its best step size gives {number(hardest)} or less."
 
 
-def _conduct(row: Any) -> str:
-    traits = _flaws(row)
-    if row["min_value"] >= 0:
-        least = row["min_value"]
-        traits.insert(0, f"stays {'positive' if least else 'non-negative'}")
-        traits[0] += f" (least value {number(least)})" * bool(least)
+def _positivity_and_invariants(row: TableRow) -> str:
+    traits = []
+    if row["min_value"] > 0:
+        traits.append(f"stays positive (least value {number(row['min_value'])})")
+    elif row["min_value"] == 0:
+        traits.append("stays non-negative")
+    traits += _flaws(row)
     if not row["leaking_runs"] and not np.isnan(row["mass_drift"]):
         traits.append(f"keeps the mass (drift {number(row['mass_drift'])})")
-    sentences = [f"It {' and '.join(traits)}."] * bool(traits)
-    if row["drift"] > np.fmax(row["mass_drift"], _KEPT):
+    sentences = [f"It {' and '.join(traits)}."] if traits else []
+    if row["drift"] > np.fmax(row["mass_drift"], DRIFT_ROUND_OFF):
         sentences.append(f"An invariant drifts by {number(row['drift'])}.")
-    if row["oscillation"] > _OSCILLATING:
+    if row["oscillation"] > _VISIBLE_OSCILLATION:
         sentences.append(
             f"Its oscillation reaches {number(row['oscillation'])} times a species' peak."
         )
     return " ".join(sentences)
 
 
-def _flaws(row: Any) -> list[str]:
+def _flaws(row: TableRow) -> list[str]:
     flaws = []
     if runs := row["negative_runs"]:
         flaws.append(f"goes negative in {counted(runs, 'run')} (to {number(row['min_value'])})")
@@ -131,21 +179,20 @@ def _flaws(row: Any) -> list[str]:
     return flaws
 
 
-def _is_overtaken(best: Any, context: Context) -> bool:
-    return bool(context.demoted and context.passed_over["error_ratio"] <= best["error_ratio"])
-
-
-def _demotion(best: Any, context: Context) -> str:
-    if not context.demoted:
+def _demoted(leader: Leader) -> str:
+    row, others = leader.best_demoted, leader.demoted - 1
+    if row is None:
         return ""
-    row, others = context.passed_over, context.demoted - 1
-    though = " is more accurate, but" * bool(row["error_ratio"] < best["error_ratio"])
+    though = " is more accurate, but" if row["error_ratio"] < leader.row["error_ratio"] else ""
     text = f"{row['scheme']}{though} ranks behind because it {' and '.join(_flaws(row))}."
-    more = f" {others:,} more {'go' if others > 1 else 'goes'} negative or "
-    return text + f"{more}{'do' if others > 1 else 'does'} not keep the mass." * bool(others)
+    if others == 1:
+        text += " 1 more goes negative or does not keep the mass."
+    elif others:
+        text += f" {others:,} more go negative or do not keep the mass."
+    return text
 
 
-def _failure(row: Any) -> str:
+def _failing_rival(row: TableRow | None) -> str:
     if row is None:
         return ""
     flaws = [f"fails in {counted(row['failures'], 'run')}", *_flaws(row)]

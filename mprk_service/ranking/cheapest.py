@@ -1,39 +1,35 @@
-"""The cheapest way to a given error."""
+"""Find the cheapest run that reaches a given error, on each problem by itself."""
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from mprk_service.arithmetic.doubles import Flags
 from mprk_service.errors import Fault, InputError
 from mprk_service.integration.status import Status
-from mprk_service.ranking.cases import labels_at, values
-from mprk_service.ranking.columns import counts_operations, leaks, run_cost
+from mprk_service.ranking.columns import counts_operations, flaws, run_cost
+from mprk_service.ranking.ranking import Ranking
 from mprk_service.references.reference import TOO_UNCERTAIN
+from mprk_service.results.arrays import labels_at, run_values
 from mprk_service.results.variables import error_metric, step_dimension
 
-FLAWS = np.array(["", "goes negative", "loses mass", "goes negative, loses mass"], dtype=object)
 
+def cheapest_runs(ranking: Ranking, error: float, most: int | None = None) -> pd.DataFrame:
+    """For each problem and family, the cheapest run that its reference shows to reach `error`.
 
-def cheapest_runs(
-    result: xr.Dataset, error: float, allowed: Flags, allow_negative: bool, most: int | None = None
-) -> pd.DataFrame:
-    """Among the `allowed` schemes. A run gets there only if its reference can show that.
-
-    Only the first `most` rows are made. `attrs["found"]` counts them all.
+    `flaw` holds the bits of `columns.flaws`. Only the first `most` rows are made, and
+    `attrs["found"]` counts them all.
     """
+    result, allowed = ranking.result, ranking.eligible
     if not error > 0:
         raise InputError(Fault("error", f"must be above 0, but is {error:g}."))
-    axis, reference = step_dimension(result.dims), values(result, "reference_error")
-    errors = np.maximum(values(result, error_metric(axis)), reference)
-    good = (values(result, "status") == Status.OK) & (reference <= TOO_UNCERTAIN)
+    axis, reference = step_dimension(result.dims), run_values(result, "reference_error")
+    errors = np.maximum(run_values(result, error_metric(axis)), reference)
+    good = (run_values(result, "status") == Status.OK) & (reference <= TOO_UNCERTAIN)
     reached = np.nonzero(good & (errors <= error) & allowed[:, None])
     problem, scheme, step = reached
     family, names = pd.factorize(np.broadcast_to(result["family"].values, len(allowed)))
-    flaws = np.broadcast_to((values(result, "min_value") < 0) + 2 * leaks(result), errors.shape)
     costs = {"cost": run_cost(result)[reached]}
     if counts_operations(result):
-        costs["operations"] = values(result, "operations")[reached]
+        costs["operations"] = run_values(result, "operations")[reached]
     runs = pd.DataFrame(
         {
             "problem": problem,
@@ -42,15 +38,15 @@ def cheapest_runs(
             axis: result[axis].values[step],
             "error": errors[reached],
             **costs,
-            "flaw": flaws[reached],
+            "flaw": np.broadcast_to(flaws(result), errors.shape)[reached],
         }
     )
-    behind = (runs["flaw"] > 0) & (not allow_negative)
-    order = np.lexsort((runs["error"], runs[list(costs)[-1]], behind, problem))
+    behind = (runs["flaw"] > 0) & (not ranking.allow_negative)
+    cost = runs["operations" if "operations" in costs else "cost"]
+    order = np.lexsort((runs["error"], cost, behind, problem))
     runs = runs.iloc[order].drop_duplicates(["problem", "family"])
     found, runs = len(runs), runs.iloc[:most]
     labels = {k: labels_at(result[k], runs[k].to_numpy()) for k in ("problem", "scheme")}
-    words = {"family": names[runs["family"]], "flaw": FLAWS[runs["flaw"]]}
-    runs = runs.assign(**labels, **words).reset_index(drop=True)
+    runs = runs.assign(**labels, family=names[runs["family"]]).reset_index(drop=True)
     runs.attrs["found"] = found
     return runs

@@ -36,14 +36,14 @@ class Condition:
         return f"{self.column} {self.comparison} {self.bound:g}"
 
     def met(self, columns: Columns) -> Flags:
-        """A value that is not known meets no condition."""
+        """Which schemes meet it. A value that is not known meets no condition."""
         column = columns[self.column]
         met: Flags = _COMPARISONS[self.comparison](column, self.bound) & ~np.isnan(column)
         return met
 
 
 def read_conditions(result: xr.Dataset, texts: str | Iterable[str] | None) -> list[Condition]:
-    """One text may hold several, joined by `and`."""
+    """The conditions on this result's columns. One text may hold several, joined by `and`."""
     given = [texts] if isinstance(texts, str) else texts or ()
     parts = (part for text in given for part in re.split(r"\band\b", str(text)))
     return each(lambda field: _read(result, field), (selector("require", part) for part in parts))

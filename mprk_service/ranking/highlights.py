@@ -13,22 +13,21 @@ from mprk_service.errors import InputError
 from mprk_service.limits import UNLIMITED
 from mprk_service.ranking.ranking import Ranking
 from mprk_service.reading.field import Field
-from mprk_service.results.selection import families_of, matching, selector
+from mprk_service.results.arrays import LABELS_AT_ONCE, matching
+from mprk_service.results.selection import families_of, selector
 from mprk_service.study.axes import AxisReader
 from mprk_service.study.scheme_entries import Families, families_in, read_scheme_entry
 
-_LABELS_AT_ONCE = 2**16
-
 
 def best_of_families(ranking: Ranking) -> Indices:
-    """Best first."""
+    """The position of each family's best scheme; best first."""
     best: dict[str, int] = {}
     families, places = ranking.result["family"].variable, np.zeros_like(ranking.ranks)
     if not families.dims:
         return ranking.order[:1]
     places[ranking.order] = np.arange(1, len(ranking.order) + 1, dtype=places.dtype)
-    for start in range(0, len(places), _LABELS_AT_ONCE):
-        part = slice(start, start + _LABELS_AT_ONCE)
+    for start in range(0, len(places), LABELS_AT_ONCE):
+        part = slice(start, start + LABELS_AT_ONCE)
         ranked = pd.Series(places[part], families[part].values)[places[part] > 0]
         for name, place in ranked.groupby(level=0).min().items():
             best[str(name)] = min(place, best.get(str(name), place))
@@ -36,13 +35,13 @@ def best_of_families(ranking: Ranking) -> Indices:
 
 
 def named(ranking: Ranking) -> Indices:
-    """Those that the study lists one by one, best first."""
+    """The positions of the schemes that the study lists one by one; best first."""
     labels = _named_labels(ranking.result.attrs.get("study", "{}"))
     return _labelled(ranking, labels.__contains__) if labels else ranking.order[:0]
 
 
 def searched(ranking: Ranking, text: str) -> Indices:
-    """Those whose label holds the text, or is that scheme in another spelling; best first."""
+    """The positions of the schemes whose label holds the text, in any spelling; best first."""
     spellings = _labels(selector("search", text), families_of(ranking.result))
     wanted = text.casefold().replace(" ", "")
     return _labelled(ranking, lambda x: x in spellings or wanted in x.casefold().replace(" ", ""))
@@ -63,7 +62,7 @@ def _named_labels(study: str) -> frozenset[str]:
 
 
 def _labels(field: Field, families: Families) -> list[str]:
-    """One, if the field is a single scheme."""
+    """The label of the scheme that the field names; none if it names a grid or no scheme."""
     with suppress(InputError):
         entry = read_scheme_entry(field, AxisReader(), families)
         if entry.grid.size == 1:

@@ -11,14 +11,16 @@ import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
 from mprk_service.integration.status import Status
-from mprk_service.ranking.cases import labels_at, values
 from mprk_service.ranking.ranking import Ranking
+from mprk_service.results.arrays import label_at, labels_at, run_values
 from mprk_service.results.sweeps import Sweep, output_names, sweeps
 
-_MOST_SWEEPS, _VALUES_AT_ONCE = 20, 2**20
+_MOST_SWEEPS = 20
+_VALUES_AT_ONCE = 2**20
 
 
 def output_ranges(ranking: Ranking) -> list[dict[str, Any]]:
+    """A row for each swept problem and output, with the released fields of `outputs`."""
     names = output_names(ranking.result)
     if not (names and len(ranking.order)):
         return []
@@ -32,14 +34,14 @@ def output_ranges(ranking: Ranking) -> list[dict[str, Any]]:
 
 
 def _leading_scheme(ranking: Ranking) -> int:
-    """Where no error tells schemes apart, the one of the highest order."""
-    level = ranking.order[ranking.ranks[ranking.order] == 1]
-    orders = np.broadcast_to(values(ranking.result, "order")[0, :, 0], len(ranking.ranks))
-    return int(level[orders[level].argmax()])
+    """The first of the ranking. Of several that tie, the one of the highest order."""
+    tied = ranking.order[ranking.ranks[ranking.order] == 1]
+    orders = np.broadcast_to(run_values(ranking.result, "order")[0, :, 0], len(ranking.ranks))
+    return int(tied[orders[tied].argmax()])
 
 
 def _read(sweep: Sweep, name: str, **region: slice) -> Array:
-    """(variant, scheme, step)"""
+    """A variable of the sweep, as (variant, scheme, step)."""
     return sweep.read(name, **region).transpose("problem", "scheme", ...).values
 
 
@@ -60,7 +62,7 @@ def _of_sweep(
         row = {
             "problem": sweep.name,
             "output": name.removeprefix("output_"),
-            "scheme": labels_at(result["scheme"], np.array([scheme]))[0],
+            "scheme": label_at(result["scheme"], scheme),
             axis: result[axis].values[step],
             "variants": len(column),
             "missing": len(column) - int(known[step]),
@@ -77,6 +79,7 @@ def _of_sweep(
 def _scheme_change(
     ranking: Ranking, sweep: Sweep, name: str, run: tuple[int, int], column: Array
 ) -> dict[str, Any]:
+    """The scheme that differs most from `column`, the output of the (scheme, step) `run`."""
     (scheme, step), largest = run, np.full(len(ranking.ranks), np.nan)
     width = max(1, _VALUES_AT_ONCE // int(np.ptp(sweep.positions) + 1))
     for start in range(0, len(largest), width):

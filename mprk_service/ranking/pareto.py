@@ -1,4 +1,4 @@
-"""The schemes that no other matches or beats in every column."""
+"""Find the Pareto front: the schemes that no other matches or beats in every column."""
 
 from collections.abc import Iterable
 
@@ -18,7 +18,7 @@ def criteria(columns: Columns) -> Array:
 
 def unbeaten(points: Array, others: Iterable[Array]) -> Flags:
     """Which of the points are beaten neither by one of them nor by one of the others."""
-    distinct, kind = np.unique(points, axis=0, return_inverse=True)
+    distinct, which = np.unique(points, axis=0, return_inverse=True)
     front, left = np.zeros(len(distinct), dtype=bool), np.arange(len(distinct))
     while len(left):
         front[left[0]] = True
@@ -26,4 +26,4 @@ def unbeaten(points: Array, others: Iterable[Array]) -> Flags:
     for rivals in others:
         for i in np.flatnonzero(front & (distinct >= rivals.min(axis=0)).all(axis=1)):
             front[i] = not (rivals[(rivals <= distinct[i]).all(axis=1)] < distinct[i]).any()
-    return front[kind.ravel()]
+    return front[which.ravel()]

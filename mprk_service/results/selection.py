@@ -1,6 +1,6 @@
 """Pick problems, schemes and step sizes from a result, by any spelling of their labels."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -14,13 +14,15 @@ from mprk_service.errors import Fault, InputError, shown, suggest
 from mprk_service.frontend.expressions.parser import constant
 from mprk_service.limits import Limits
 from mprk_service.reading.field import Field, each
+from mprk_service.results.arrays import LABELS_AT_ONCE, matching
 from mprk_service.results.netcdf import open_result
 from mprk_service.results.variables import step_dimension
 from mprk_service.study.calls import split_call
 from mprk_service.study.scheme_entries import Families, families_in, read_member
 
 SELECTABLE = ("problem", "scheme", "steps", "dt", "rtol")
-_LABELS_AT_ONCE = 2**16
+_SAME_NUMBER = 1e-13
+"""Two spellings of one number, such as 1/3 and 1 - 2/3, differ relatively by less."""
 
 
 @dataclass(frozen=True)
@@ -127,7 +129,7 @@ def _find_problem(dataset: xr.Dataset, wanted: Field) -> Indices:
         candidates = everything.copy()
         for keyword, value in arguments:
             candidates &= _near(dataset[f"param_{keyword}"], constant(wanted.holding(value)))
-        if not arguments and len(labels) <= _LABELS_AT_ONCE:
+        if not arguments and len(labels) <= LABELS_AT_ONCE:
             found = matching(labels, candidates, text.__eq__)
         if not len(found):
             folded = name.casefold()
@@ -149,20 +151,9 @@ def _find_step(dataset: xr.Dataset, wanted: Field) -> Indices:
 
 
 def _near(coordinate: xr.DataArray, value: float) -> Flags:
-    values, margin = coordinate.values, 1e-13 * abs(value)
+    values, margin = coordinate.values, _SAME_NUMBER * abs(value)
     near: Flags = (values >= value - margin) & (values <= value + margin)
     return near
-
-
-def matching(labels: xr.DataArray, candidates: Flags, fits: Callable[[str], bool]) -> Indices:
-    """Reads only the stretches of labels that hold a candidate."""
-    found = [np.zeros(0, dtype=np.int64)]
-    for start in range(0, len(candidates), _LABELS_AT_ONCE):
-        at = start + np.flatnonzero(candidates[start : start + _LABELS_AT_ONCE])
-        if len(at):
-            texts = labels.variable[at[0] : at[-1] + 1].values[at - at[0]]
-            found.append(at[np.fromiter(map(fits, texts.tolist()), dtype=bool)])
-    return np.concatenate(found)
 
 
 def _others(labels: xr.DataArray, text: str) -> str:

@@ -1,55 +1,113 @@
-"""The variables of a result."""
+"""The variables of a result, in one table.
 
+To store a new metric, add its row to `VARIABLES`. The file, CSV, JSON, the views and the plots take
+it from there. Its values come from a batch's array of the same name.
+"""
+
+import json
 from collections.abc import Iterable
-from typing import Any
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mprk_service.integration.status import Status
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 FORMAT_VERSION = 1
 
-RUN_METRICS = {
-    "error": "mean over species of the relative root-mean-square error",
-    "error_end": "largest relative error at the end",
-    "observed_order": "order of convergence from the next coarser run",
-    "min_value": "least value after the start",
-    "mass_drift": "largest relative change of the total mass",
-    "invariant_drift": "largest relative change of a declared invariant",
-    "oscillation": "relative total variation beyond that of the reference",
+
+class Role(Enum):
+    METRIC = auto()
+    """A float for each run; NaN where it has none."""
+    COUNT = auto()
+    """A whole number for each run."""
+    STABILITY = auto()
+    """A float for each scheme, if the study asks for that analysis."""
+    OTHER = auto()
+
+
+@dataclass(frozen=True)
+class Variable:
+    role: Role
+    long_name: str
+    larger_is_better: bool = False
+    is_error: bool = False
+    """Plots give errors a logarithmic axis with slopes, and average them geometrically."""
+
+
+VARIABLES = {
+    "error": Variable(
+        Role.METRIC, "mean over species of the relative root-mean-square error", is_error=True
+    ),
+    "error_end": Variable(Role.METRIC, "largest relative error at the end", is_error=True),
+    "observed_order": Variable(
+        Role.METRIC, "order of convergence from the next coarser run", larger_is_better=True
+    ),
+    "min_value": Variable(Role.METRIC, "least value after the start", larger_is_better=True),
+    "mass_drift": Variable(Role.METRIC, "largest relative change of the total mass"),
+    "invariant_drift": Variable(Role.METRIC, "largest relative change of a declared invariant"),
+    "oscillation": Variable(Role.METRIC, "relative total variation beyond that of the reference"),
     # A cost, but a float: it is NaN for runs that an earlier release computed.
-    "operations": "weighted arithmetic operations",
+    "operations": Variable(Role.METRIC, "weighted arithmetic operations"),
+    "n_steps": Variable(Role.COUNT, "accepted steps"),
+    "rejected_steps": Variable(Role.COUNT, "rejected steps"),
+    "rate_evaluations": Variable(Role.COUNT, "evaluations of all the rates"),
+    "linear_solves": Variable(Role.COUNT, "linear systems solved"),
+    "sign_change_dt": Variable(
+        Role.STABILITY,
+        "step at which the stability function first turns negative",
+        larger_is_better=True,
+    ),
+    "stiff_damping": Variable(Role.STABILITY, "stability function at dt = 1e9"),
+    "stability_limit": Variable(
+        Role.STABILITY,
+        "largest step up to which the stability function stays within [-1, 1]",
+        larger_is_better=True,
+    ),
+    "overshoot_limit": Variable(
+        Role.STABILITY, "largest step up to which no two_state overshoots", larger_is_better=True
+    ),
+    "order_from_zero": Variable(
+        Role.STABILITY, "observed order on two_state with eps = 1e-100", larger_is_better=True
+    ),
+    "status": Variable(Role.OTHER, "how the run ended"),
+    "reference_error": Variable(Role.OTHER, "estimated error of the reference solution"),
+    "problem": Variable(Role.OTHER, "problem"),
+    "scheme": Variable(Role.OTHER, "scheme"),
+    "family": Variable(Role.OTHER, "family of the scheme"),
+    "order": Variable(
+        Role.OTHER, "order by design, or as verified for an own family", larger_is_better=True
+    ),
+    "steps": Variable(Role.OTHER, "number of steps"),
+    "dt": Variable(Role.OTHER, "first step size"),
+    "rtol": Variable(Role.OTHER, "relative tolerance"),
 }
-RUN_COSTS = {
-    "n_steps": "accepted steps",
-    "rejected_steps": "rejected steps",
-    "rate_evaluations": "evaluations of all the rates",
-    "linear_solves": "linear systems solved",
-}
-STABILITY = {
-    "sign_change_dt": "step at which the stability function first turns negative",
-    "stiff_damping": "stability function at dt = 1e9",
-    "stability_limit": "largest step up to which the stability function stays within [-1, 1]",
-    "overshoot_limit": "largest step up to which no two_state overshoots",
-    "order_from_zero": "observed order on two_state with eps = 1e-100",
-}
-LONG_NAMES = {
-    **RUN_METRICS,
-    **RUN_COSTS,
-    **STABILITY,
-    "status": "how the run ended",
-    "reference_error": "estimated error of the reference solution",
-    "problem": "problem",
-    "scheme": "scheme",
-    "family": "family of the scheme",
-    "order": "order by design, or as verified for an own family",
-    "steps": "number of steps",
-    "dt": "first step size",
-    "rtol": "relative tolerance",
-}
+
+RUN_METRICS = tuple(name for name, v in VARIABLES.items() if v.role is Role.METRIC)
+RUN_COSTS = tuple(name for name, v in VARIABLES.items() if v.role is Role.COUNT)
+STABILITY = tuple(name for name, v in VARIABLES.items() if v.role is Role.STABILITY)
+ERRORS = tuple(name for name, v in VARIABLES.items() if v.is_error)
+LARGER_IS_BETTER = tuple(name for name, v in VARIABLES.items() if v.larger_is_better)
+LONG_NAMES = {name: v.long_name for name, v in VARIABLES.items()}
+
+
+def is_output(name: str) -> bool:
+    """Whether a variable holds one of the outputs that a problem defines."""
+    return name.startswith("output_")
+
+
+def wants_reference(result: "xr.Dataset") -> bool:
+    """False if the result's study says `reference: false`, so that it has no errors."""
+    written = json.loads(result.attrs.get("study", "{}")).get("reference")
+    return str(written).casefold() not in ("false", "no")
 
 
 def status_flags(*, complete: bool) -> dict[str, Any]:
+    """The CF attributes that name the codes of `status`. A complete result lists no not_run."""
     flags = [status for status in Status if not (complete and status is Status.NOT_RUN)]
     return {
         "flag_values": np.array(flags, dtype=np.int8),
@@ -58,9 +116,10 @@ def status_flags(*, complete: bool) -> dict[str, Any]:
 
 
 def step_dimension(names: Iterable[object]) -> str:
+    """Which of steps, dt and rtol is among these names of dimensions."""
     return next(str(name) for name in names if name in ("steps", "dt", "rtol"))
 
 
 def error_metric(step_axis: str) -> str:
-    """Adaptive runs have no common times, so they are judged at the end."""
+    """The error to rank by. Adaptive runs have no common times, so they are judged at the end."""
     return "error_end" if step_axis == "rtol" else "error"

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from mprk_service.arithmetic.doubles import Array
-from mprk_service.presentation.wording import counted
+from mprk_service.diagnostics.wording import counted
 from mprk_service.study.scheme_checks import verified
 from mprk_service.study.study import Study
 from mprk_service.tuning.request import BASELINE, Request

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from mprk_service.arithmetic.doubles import Array
-from mprk_service.ranking.cases import Cases, Kind
+from mprk_service.ranking.cases import Cases, CaseState
 from mprk_service.ranking.columns import Columns, columns
 from mprk_service.ranking.conditions import Condition
 
@@ -24,7 +24,10 @@ class Scores(NamedTuple):
     def of(cls, result: xr.Dataset) -> "Scores":
         cases = Cases(result, result["status"].size)
         errors = cases.errors(_ALL, _ALL, cases.status(_ALL, _ALL)).transpose(0, 2, 1)
-        return cls(errors[cases.kind[:, 0] < Kind.UNTRUSTED], columns(cases, cases.parts[0]))
+        return cls(
+            errors[cases.state[:, 0] < CaseState.UNCERTAIN_REFERENCE],
+            columns(cases, cases.scheme_slices[0]),
+        )
 
     def ratio(self, scheme: int, other: int) -> float:
         """Of their errors, as a geometric mean over the cases that both finish."""

@@ -24,10 +24,10 @@ from mprk_service.presentation.charts.style import (
     wrapped,
 )
 from mprk_service.presentation.charts.surface import LARGER_IS_BETTER
-from mprk_service.ranking.cases import labels_at, values
 from mprk_service.ranking.columns import counts_operations, run_cost
 from mprk_service.ranking.highlights import best_of_families, named
 from mprk_service.ranking.ranking import Ranking
+from mprk_service.results.arrays import labels_at, run_values
 from mprk_service.results.selection import scheme_positions, selector
 from mprk_service.results.sweeps import sweeps
 from mprk_service.results.variables import LONG_NAMES, error_metric
@@ -39,18 +39,18 @@ def curves(result: xr.Dataset, metric: str | None, width: int, *, against_cost: 
     ranking, notes = Ranking(result), []
     axis, by_fineness = ranking.cases.axis, ranking.cases.coarse_to_fine()
     metric, drawn = metric or error_metric(axis), schemes_to_draw(ranking)
-    y = values(result, metric)[..., by_fineness]
+    y = run_values(result, metric)[..., by_fineness]
     y = np.where(np.isfinite(y) & ((y > 0) | (not metric.startswith("error"))), y, np.nan)
     steps = result[axis].values[by_fineness]
     x, x_title = np.broadcast_to(steps, y.shape), LONG_NAMES[axis]
     if against_cost and counts_operations(result):
-        x, x_title = values(result, "operations")[..., by_fineness], "arithmetic operations"
+        x, x_title = run_values(result, "operations")[..., by_fineness], "arithmetic operations"
     elif against_cost:
         x, x_title = run_cost(result)[..., by_fineness], "rate evaluations + linear solves"
-    status = values(result, "status")[:, drawn]
+    status = run_values(result, "status")[:, drawn]
     names = labels_at(result["scheme"], drawn)
     drawing = _Drawing(
-        *(axis, metric, x_title, width, steps, names, values(result, "order")[0, drawn, 0]),
+        *(axis, metric, x_title, width, steps, names, run_values(result, "order")[0, drawn, 0]),
         result=result,
         x=x[:, drawn],
         y=y[:, drawn],

@@ -20,7 +20,7 @@ from mprk_service.presentation.charts.style import (
     tooltip,
 )
 from mprk_service.presentation.charts.surface import ERROR_RATIO, Surface
-from mprk_service.ranking.cases import labels_at
+from mprk_service.results.arrays import labels_at
 from mprk_service.results.netcdf import slabs
 from mprk_service.results.selection import families_of, family_positions, take_schemes
 from mprk_service.results.variables import error_metric, step_dimension

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from mprk_service.diagnostics.wording import number
 from mprk_service.errors import Fault, InputError
 from mprk_service.limits import Limits
-from mprk_service.presentation.caveats import wants_reference
 from mprk_service.presentation.charts.curves import curves
 from mprk_service.presentation.charts.formats import convert
 from mprk_service.presentation.charts.maps import parameter_map
@@ -17,9 +17,8 @@ from mprk_service.presentation.charts.scans import scan
 from mprk_service.presentation.charts.style import Spec, wrapped
 from mprk_service.presentation.charts.surface import ERROR_RATIO
 from mprk_service.presentation.replay import runs_to_trace, traces
-from mprk_service.presentation.wording import number
-from mprk_service.ranking.cases import values
 from mprk_service.references.reference import TOO_UNCERTAIN
+from mprk_service.results.arrays import run_values
 from mprk_service.results.selection import selector
 from mprk_service.results.sweeps import output_names
 from mprk_service.results.tables import jsonable
@@ -29,6 +28,7 @@ from mprk_service.results.variables import (
     STABILITY,
     error_metric,
     step_dimension,
+    wants_reference,
 )
 
 KINDS = ("convergence", "work-precision", "map", "trajectory")
@@ -88,7 +88,7 @@ def plot(
         spec = parameter_map(result, metric, width)
     else:
         spec = curves(result, metric, width, against_cost=kind == "work-precision")
-    worst = np.fmax.reduce(values(result, "reference_error"), axis=None)
+    worst = np.fmax.reduce(run_values(result, "reference_error"), axis=None)
     if worst > TOO_UNCERTAIN and metric not in output_names(result):
         doubt = f"Do not judge by it: a reference's own error reaches {number(worst)}."
         spec["title"]["subtitle"] += wrapped([doubt], width)

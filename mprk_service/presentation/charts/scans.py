@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from mprk_service.arithmetic.doubles import Array, Indices
+from mprk_service.diagnostics.wording import counted, listed
 from mprk_service.errors import Fault, InputError
 from mprk_service.presentation.charts.curves import schemes_to_draw
 from mprk_service.presentation.charts.geometry import grid_cells
@@ -26,9 +27,8 @@ from mprk_service.presentation.charts.style import (
     rounded,
     series,
 )
-from mprk_service.presentation.wording import counted, listed
-from mprk_service.ranking.cases import labels_at
 from mprk_service.ranking.ranking import Ranking
+from mprk_service.results.arrays import labels_at
 from mprk_service.results.sweeps import Sweep, sweeps
 from mprk_service.results.variables import LONG_NAMES
 

@@ -9,9 +9,9 @@ import pytest
 import xarray as xr
 
 import mprk_service as mprk
+from mprk_service.diagnostics.wording import number
 from mprk_service.presentation.answer import answer
 from mprk_service.presentation.summary import summarise
-from mprk_service.presentation.wording import number
 from mprk_service.ranking import ranking
 from tests.helpers import DATA, EXAMPLES, compute
 from tests.service.ranking.test_ranking import NAN, dataset
@@ -207,5 +207,6 @@ def test_ranks_and_unbeaten_agree_with_their_definitions_in_any_pieces(seed, mon
 def test_stored_results_and_single_runs_are_summarised(path):
     result = xr.load_dataset(path)
     for part in (result, result.isel(dict.fromkeys(result.status.dims, 0))):
-        summary = json.loads(json.dumps(summarise(part, 3, 0.1), allow_nan=False))
+        summary = summarise(part, 3, 0.1)
+        assert json.loads(json.dumps(summary, allow_nan=False)) == summary
         assert summary["ranking"][0]["scheme"] in answer(summary).verdict

@@ -122,19 +122,6 @@ def test_a_failed_run_rules_a_scheme_out_and_a_variant_without_reference_is_decl
     assert "all 5 variants that a reference can judge (1 left out)" in found["text"]
 
 
-def test_a_poor_reference_and_a_far_off_run_are_each_told_once():
-    study = {"problems": "robertson", "schemes": "MPRK22(1)", "rtol": 1e-6, "atol": 0.1}
-    result = compute(study)
-    poor = "The reference of a(k=0.5) is too uncertain to judge by: its own error is about 0.02."
-    assert "times rtol" in result.message
-    result.attrs["message"] = f"One. {poor} {result.message} Another."
-    notes = answer(summarise(result, 5)).notes
-    assert " ".join(notes).count("times rtol") == 1
-    assert notes[-1] == f"One. {poor} Another."
-    result.reference_error[:] = 0.02
-    assert " ".join(answer(summarise(result, 5)).notes).count("to judge by") == 1
-
-
 def drawn(spec):
     layers = (layer for panel in spec.get("concat", [spec]) for layer in panel["layer"])
     return [row for layer in layers for row in layer["data"]["values"] if "problem" in row]

@@ -37,7 +37,7 @@ def test_geometric_mean_and_worst_ratio():
     assert table.scheme.tolist() == ["b", "c", "a"]
     np.testing.assert_allclose(table.error_ratio, [2**0.5, 3, 4])
     assert table.worst_ratio.tolist() == [2, 3, 16]
-    assert ranking.verdict(table).startswith("b is the most accurate overall")
+    assert table.attrs["verdict"].startswith("b is the most accurate overall")
 
 
 def test_errors_below_the_references_accuracy_tie():
@@ -45,7 +45,7 @@ def test_errors_below_the_references_accuracy_tie():
     assert table["rank"].tolist() == [1, 1, 1, 4]
     np.testing.assert_allclose(table.error_ratio, [1, 1, 1, 10])
     assert table.unbeaten.tolist() == [True, True, True, False]
-    assert "ties" in ranking.verdict(table)
+    assert "ties" in table.attrs["verdict"]
 
 
 def test_a_failure_cannot_win_by_missing_data():
@@ -54,7 +54,7 @@ def test_a_failure_cannot_win_by_missing_data():
     assert table.failures.tolist() == [0, 1, 2]
     assert table.unbeaten.tolist() == [True, False, False]
     assert table.worst_ratio[1] == np.inf
-    assert "No scheme finished" in ranking.verdict(mprk.rank(dataset([[1, NAN], [NAN, 1]])))
+    assert "No scheme finished" in mprk.rank(dataset([[1, NAN], [NAN, 1]])).attrs["verdict"]
 
 
 def test_infeasible_members_and_missing_references_are_left_out():
