@@ -10,7 +10,7 @@ from mprk_service.frontend.events import read_events
 from mprk_service.frontend.expressions.parser import canonical_name, constant
 from mprk_service.frontend.expressions.scope import Scope
 from mprk_service.frontend.expressions.signs import Bounds
-from mprk_service.frontend.network.flows import RATE_KEYS, read_network
+from mprk_service.frontend.network.reader import RATE_KEYS, read_network
 from mprk_service.frontend.outputs import read_outputs
 from mprk_service.model.problem import Problem, Report
 from mprk_service.reading.field import Faults, Field, each
@@ -67,10 +67,12 @@ def build_problem(
     return Problem(
         species=tuple(scope.species),
         parameters=tuple(scope.parameters),
+        stoichiometry=network.stoichiometry,
+        reaction_rates=network.reaction_rates,
         flows=network.flows,
         t_span=t_span,
         log_spacing=log_spacing,
-        rates=scope.recorder.finish(network.rates),
+        rates=network.rates,
         initial=initial,
         invariants=invariants or network.invariants,
         exact=exact,

@@ -1,4 +1,8 @@
-"""Where a study's problem comes from: the study itself, the library, a file of its own, or SBML."""
+"""Where a study's problem comes from, and what the study overrides in it.
+
+A problem is written out in the study, named from the library, or held in a file: one in our own
+form, or in another program's format.
+"""
 
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
@@ -7,9 +11,10 @@ from mprk_service.errors import shown, suggest
 from mprk_service.frontend.build import DRAWING_KEYS, KEYS
 from mprk_service.frontend.expressions.parser import canonical_name
 from mprk_service.frontend.expressions.tables import NOT_OPENED
-from mprk_service.frontend.formats.sbml import translate
-from mprk_service.frontend.library.catalogue import WITH_CELLS, library
-from mprk_service.frontend.network.flows import RATE_KEYS
+from mprk_service.frontend.formats.catalogue import FORMATS, format_lacking_span, format_of_entry
+from mprk_service.frontend.formats.format import Format
+from mprk_service.frontend.library.catalogue import RESIZABLE, Resizable, library
+from mprk_service.frontend.network.reader import RATE_KEYS
 from mprk_service.frontend.variants import (
     StandIn,
     check_used,
@@ -21,17 +26,20 @@ from mprk_service.reading.overlay import overlay
 
 OVERRIDES = ("parameters", "species", "t_span", "spacing", "outputs", *DRAWING_KEYS)
 _MERGED = ("parameters", "species")
-_ENTRY_KEYS = (*KEYS, "file", "sbml")
+"""Overrides that replace single entries. The others replace the whole value."""
 
 
 class Source(NamedTuple):
+    """A problem as its origin has it, and the study's changes to it."""
+
     base: Field
     """The written form, before the overrides."""
     overrides: Mapping[str, Field]
     kind: Literal["own", "library", "file"]
+    resizable: Resizable | None = None
 
     @property
-    def changes(self) -> bool:
+    def has_overrides(self) -> bool:
         return any(key in self.overrides for key in OVERRIDES)
 
     def given(self, key: str) -> dict[str, Field]:
@@ -49,53 +57,60 @@ class Source(NamedTuple):
         return {spelt[canonical_name(name)]: field for name, field in fields.items()}
 
     def written(self) -> Field:
+        """The written form, with the overrides applied."""
         over = {key: field for key, field in self.overrides.items() if key not in _MERGED}
         over |= {k: overlay(self.base[k], given) for k in _MERGED if (given := self.given(k))}
         return overlay(self.base, over) if over else self.base
 
     def declared_parameters(self) -> dict[str, object]:
-        """As written, without what only stands in for the values of variants."""
+        """The parameters as written, without the stand-ins for those that variants set."""
         layers = (self.base["parameters"].mapping(), self.given("parameters"))
         pairs = (pair for layer in layers for pair in layer.items())
         return {name: field.value for name, field in pairs if not isinstance(field, StandIn)}
 
-    def with_cells(self, cells: int) -> "Source":
-        return self._replace(base=self.base.holding(WITH_CELLS[self.base["name"].value](cells)))
-
-
-def is_xml(text: str) -> bool:
-    return text.lstrip("\ufeff \t\r\n").startswith("<")
+    def resized(self, size: int) -> "Source":
+        """The same resizable problem, written out for that size."""
+        assert self.resizable
+        return self._replace(base=self.base.holding(self.resizable.write(size)))
 
 
 def find_source(entry: Field) -> Source:
+    """The source of one entry of `problems`, whose files must be in place already."""
     if "file" in entry:
         if not isinstance(entry["file"].value, dict):
             entry["file"].refuse(NOT_OPENED)
         held = _with_variants_in_force(entry)
-        if _is_own(held):
+        if _is_written_out(held):
             overrides = _overrides(with_varied_parameters(entry), "file", "a problem from a file")
             return find_source(held)._replace(overrides=overrides, kind="file")
         overrides = _overrides(entry, "file", "a problem from a file")
         return find_source(overlay(held, overrides, _MERGED))
-    if _is_own(entry):
+    if _is_written_out(entry):
         check_used(entry)
         return Source(with_varied_parameters(entry), {}, "own")
     entry = with_varied_parameters(entry)
-    if "sbml" in entry:
-        if not is_xml(entry["sbml"].text()):
-            entry["sbml"].refuse(NOT_OPENED)
-        with Faults() as faults:
-            with faults.gather():
-                overrides = _overrides(entry, "sbml", "an SBML model")
-            with faults.gather():
-                entry.required("t_span", "[0, 10]. An SBML file has no time span of its own.")
-            base = entry["sbml"].holding(translate(entry["sbml"], entry))
-        return Source(base, overrides, "file")
+    if format := format_of_entry(entry):
+        return _translated(entry, format)
     with Faults() as faults:
         with faults.gather():
             overrides = _overrides(entry, "name", "a library problem")
         name = entry.required("name", "robertson").choice(library(), "library problem")
-    return Source(entry.holding(library()[name]), overrides, "library")
+    return Source(entry.holding(library()[name]), overrides, "library", RESIZABLE.get(name))
+
+
+def _translated(entry: Field, format: Format) -> Source:
+    model = entry[format.key]
+    if not format.is_text(model.text()):
+        model.refuse(NOT_OPENED)
+    with Faults() as faults:
+        with faults.gather():
+            overrides = _overrides(entry, format.key, f"{format.article} {format.name} model")
+        with faults.gather():
+            if format_lacking_span(entry):
+                a_file = f"{format.article.capitalize()} {format.name} file"
+                entry.required("t_span", f"[0, 10]. {a_file} has no time span of its own.")
+        base = model.holding(format.translate(model, entry))
+    return Source(base, overrides, "file")
 
 
 def _with_variants_in_force(entry: Field) -> Field:
@@ -115,20 +130,22 @@ def _with_variants_in_force(entry: Field) -> Field:
     return overlay(with_varied_parameters(held), {"variants": held.holding(None)})
 
 
-def _is_own(entry: Field) -> bool:
-    if "file" in entry or "sbml" in entry:
+def _is_written_out(entry: Field) -> bool:
+    if "file" in entry or format_of_entry(entry):
         return False
     is_library = "name" in entry and entry["name"].text().casefold() in library()
     return any(key in entry.value for key in RATE_KEYS) or ("species" in entry and not is_library)
 
 
 def _overrides(entry: Field, naming_key: str, kind: str) -> dict[str, Field]:
+    """What the entry changes in the problem that `naming_key` names. Other keys are refused."""
+    known = (*KEYS, "file", *(format.key for format in FORMATS))
     allowed, given = ("name", "description", *OVERRIDES), entry.mapping()
     with Faults() as faults:
         with faults.gather():
-            entry.allow_keys(_ENTRY_KEYS)
+            entry.allow_keys(known)
         for key, field in given.items():
             with faults.gather():
-                if key in _ENTRY_KEYS and key not in (naming_key, *allowed):
+                if key in known and key not in (naming_key, *allowed):
                     field.refuse(f"{kind} takes only {', '.join(OVERRIDES)}.")
     return {key: given[key] for key in allowed if key in entry and key != naming_key}

@@ -38,9 +38,12 @@ class _Row(NamedTuple):
     cells: list[str]
 
 
-def read_columns(data: bytes, names: Sequence[str], what: str) -> Columns:
-    """Faults are those of `what`, with lines of this file."""
-    separator, header, rows = _find_header(_text(data, what), names, what)
+def read_columns(data: bytes, names: Sequence[str], what: str, column_advice: str = "") -> Columns:
+    """The named columns of a file. Faults are filed under `what`, with lines of this file.
+
+    `column_advice` ends the refusal of a column that is missing, or holds something unreadable.
+    """
+    separator, header, rows = _find_header(_text(data, what), names, what, column_advice)
     places = [_place(header, name, what) for name in names]
     # A header may come again where files were joined.
     body = [row for row in rows if row.cells != header.cells and not _is_comment(row.cells)]
@@ -56,7 +59,10 @@ def read_columns(data: bytes, names: Sequence[str], what: str) -> Columns:
     texts = [["".join(row.cells[i : i + 1]) for row in body] for i in places]
     marks = _decimal_marks(body, separator)
     columns = [
-        [_number(text, marks, name, what, row.line) for text, row in zip(column, body, strict=True)]
+        [
+            _number(text, marks, name, what, row.line, column_advice)
+            for text, row in zip(column, body, strict=True)
+        ]
         for name, column in zip(names, texts, strict=True)
     ]
     return Columns(columns, [row.line for row in body])
@@ -122,7 +128,9 @@ def _folded(name: str) -> str:
     return " ".join(name.lstrip("#").casefold().split())
 
 
-def _find_header(text: str, names: Sequence[str], what: str) -> tuple[str, _Row, Iterator[_Row]]:
+def _find_header(
+    text: str, names: Sequence[str], what: str, column_advice: str
+) -> tuple[str, _Row, Iterator[_Row]]:
     wanted, nearest = set(map(_folded, names)), (-1, 0, _Row(1, []))
     for separator in _SEPARATORS:
         rows = _rows(text, separator, what)
@@ -135,7 +143,7 @@ def _find_header(text: str, names: Sequence[str], what: str) -> tuple[str, _Row,
                 nearest = found, len(cells) > 1, row
     line, cells = nearest[2]
     missing = next(name for name in names if _folded(name) not in map(_folded, cells))
-    _refuse(what, f"has no column {shown(missing)}. {suggest(missing, cells)}", line)
+    _refuse(what, f"has no column {shown(missing)}. {suggest(missing, cells)}{column_advice}", line)
 
 
 def _place(header: _Row, name: str, what: str) -> int:
@@ -170,16 +178,16 @@ def _decimal_marks(rows: Sequence[_Row], separator: str) -> str:
     return ".," if commas or separator == ";" else "."
 
 
-def _number(text: str, marks: str, name: str, what: str, line: int) -> float:
+def _number(text: str, marks: str, name: str, what: str, line: int, column_advice: str) -> float:
     values = {_value(_tidy(text), mark) for mark in marks}
     column = f"column {shown(name)}"
     if len(values) > 1:
-        advice = "Save it without thousands separators, and with 1.2340 for 1.234."
+        advice = "Save it without thousands separators, and with 1.2340 for 1.234." + column_advice
         _refuse(what, f"{shown(text)} in {column} can be read in two ways. {advice}", line)
     (value,) = values
     if not text:
         _refuse(what, f"{column} is empty in this row. Fill it in, or delete the row.", line)
     if value is None or not math.isfinite(value):
         kind = f"finite number with a decimal {'comma' if marks == ',' else 'point'}"
-        _refuse(what, f"{shown(text)} in {column} is not a {kind}.", line)
+        _refuse(what, f"{shown(text)} in {column} is not a {kind}.{column_advice}", line)
     return value

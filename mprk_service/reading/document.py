@@ -19,6 +19,9 @@ from mprk_service.reading.field import Field, Place, dotted
 from mprk_service.reading.yaml_text import YamlReader, repeated_key
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+"""The path of a file, or the mapping that it would hold."""
+LARGEST_FILE = 2**28
+"""In bytes. No more of a file is read, whatever the limits allow."""
 _NETCDF4 = b"\x89HDF"
 
 
@@ -47,7 +50,7 @@ def read_file(path: Path, limits: Limits, root: str) -> bytes:
     """The file's content or, if the file is a result, the study that it carries."""
     try:
         with path.open("rb") as file:
-            data = file.read(min(limits.body_bytes, 2**28) + 1)
+            data = file.read(min(limits.body_bytes, LARGEST_FILE) + 1)
         if not data.startswith(_NETCDF4):
             return data
         import netCDF4

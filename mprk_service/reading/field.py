@@ -37,6 +37,12 @@ class Field:
         places = (self.place[:n] for n in range(len(self.place), 0, -1))
         return next((lines[place] for place in places if place in lines), None)
 
+    def lines_moved_to(self, place: Place) -> dict[Place, int]:
+        """The lines of this field and all inside it, as if it stood at `place`."""
+        depth = len(self.place)
+        inside = ((at, line) for at, line in self.lines().items() if at[:depth] == self.place)
+        return {(*place, *at[depth:]): line for at, line in inside}
+
     def fault(self, message: str) -> Fault:
         return Fault(self.name, message, self.line)
 

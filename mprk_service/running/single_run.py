@@ -9,6 +9,7 @@ import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
 from mprk_service.errors import Fault, InputError
+from mprk_service.frontend.formats.catalogue import format_lacking_span, format_of_entry
 from mprk_service.frontend.named_files import load_problem, only_problem
 from mprk_service.integration.ensemble import Ensemble
 from mprk_service.integration.stepping import Stepping
@@ -20,7 +21,7 @@ from mprk_service.reading.field import Field, Place
 from mprk_service.schemes.family import Family
 from mprk_service.study.axes import AxisReader
 from mprk_service.study.grids import number_texts
-from mprk_service.study.problem_entries import from_call
+from mprk_service.study.problem_drafts import from_call
 from mprk_service.study.scheme_entries import member_label
 from mprk_service.study.scheme_files import scheme_or_file
 from mprk_service.study.study import Study, read_study
@@ -31,12 +32,15 @@ class SingleRun:
     ensemble: Ensemble
     stepping: Stepping
     problem: str
+    """The variant's label."""
     scheme: str
+    """The member's label."""
     times: Array | None = None
-    """At which to report the state, if not after every step."""
+    """The times at which to report the state; None for after every step."""
 
     @classmethod
     def of(cls, study: Study, problem: int, family: Family, values: Array, step: int) -> Self:
+        """One run of a study: its variant and step size by index, and a member by its `values`."""
         entry, start, stop = next(study.problems.parts(problem, problem + 1))
         method = family.method(orders(family, values[:, None]).item())
         run = Ensemble(entry.problem, entry.parameters(start, stop), method, values[:, None])
@@ -50,6 +54,7 @@ class SingleRun:
         return [*problem.species, *(problem.report.names if problem.report else ())]
 
     def trace(self) -> Trajectory:
+        """Compute the run, and keep its states."""
         return trace_run(self.ensemble, self.stepping, times=self.times)
 
 
@@ -62,6 +67,10 @@ def read_single_run(
     times: object = None,
     **stepping: object,
 ) -> SingleRun:
+    """The checked run for the arguments of `solve`. Arguments that give several are refused.
+
+    `stepping` holds a study's keys for the step size: steps, dt or rtol, and their companions.
+    """
     limits = Limits.from_environment()
     written = _problem_field(problem, limits)
     asked = from_value(
@@ -71,31 +80,20 @@ def read_single_run(
     others = from_value(
         {"schemes": scheme_or_file(scheme, limits), **stepping}, limits, "study"
     ).top.value
-    open_ended = "sbml" in written and "t_span" not in written
+    spanless_format = format_lacking_span(written)
     overrides = {"parameters": asked["parameters"].value} if parameters else {}
     if "t_end" in asked:
-        start = 0.0 if open_ended else _start(written, overrides, limits)
+        start = 0.0 if spanless_format else _start_time(written, overrides, limits)
         overrides["t_span"] = [start, asked["t_end"].value]
-    elif open_ended:
+    elif spanless_format:
         if reported is None:
-            raise InputError(
-                Fault(
-                    "t_end",
-                    "is missing: an SBML file has no time span. Give the end, as in --t-end 100.",
-                )
-            )
+            a_file = f"{spanless_format.article} {spanless_format.name} file"
+            message = f"is missing: {a_file} has no time span. Give the end, as in --t-end 100."
+            raise InputError(Fault("t_end", message))
         overrides["t_span"] = [0, reported[-1]]
 
-    study = _read(written, overrides, others, limits)
-    for name, size in zip(("problem", "scheme", study.step_axis.name), study.shape, strict=True):
-        if size > 1:
-            advice = {
-                "problem": "Pick one with --set NAME=VALUE, or run",
-                "scheme": "Give one value for each parameter, or run",
-            }.get(name, "Run")
-            raise InputError(
-                Fault(name, f"gives {size} runs, but one is needed here. {advice} a study.")
-            )
+    study = _read_as_study(written, overrides, others, limits)
+    _refuse_sweeps(study)
     (member,) = study.schemes.entries
     run = SingleRun.of(study, 0, member.family, member.grid.points(0, 1)[:, 0], 0)
     start, end = run.ensemble.problem.t_span
@@ -107,18 +105,30 @@ def read_single_run(
     return replace(run, times=reported)
 
 
-def _start(written: Field, overrides: Mapping[str, Any], limits: Limits) -> float:
-    """Of the problem's own time span; 0 if it has none."""
-    if isinstance(written.value, dict) and "species" in written and "t_span" not in written:
+def _refuse_sweeps(study: Study) -> None:
+    for name, size in zip(("problem", "scheme", study.step_axis.name), study.shape, strict=True):
+        if size > 1:
+            advice = {
+                "problem": "Pick one with --set NAME=VALUE, or run",
+                "scheme": "Give one value for each parameter, or run",
+            }.get(name, "Run")
+            raise InputError(
+                Fault(name, f"gives {size} runs, but one is needed here. {advice} a study.")
+            )
+
+
+def _start_time(written: Field, overrides: Mapping[str, Any], limits: Limits) -> float:
+    """The start of the problem's own time span; 0 if it has none."""
+    if "species" in written and "t_span" not in written and not format_of_entry(written):
         return 0.0
-    study = _read(written, overrides, {"schemes": "MPE", "steps": 1}, limits)
+    study = _read_as_study(written, overrides, {"schemes": "MPE", "steps": 1}, limits)
     return study.problems.entries[0].problem.t_span[0]
 
 
-def _read(
+def _read_as_study(
     written: Field, overrides: Mapping[str, Any], others: Mapping[str, Any], limits: Limits
 ) -> Study:
-    value, at = written.value, ("problems",)
+    value = written.value
     if overrides:
         value = {
             "file": value if isinstance(value, dict) else from_call(written).value,
@@ -126,18 +136,17 @@ def _read(
         }
 
     def lines() -> Mapping[Place, int]:
-        inside, depth = (*at, "file") if overrides else at, len(written.place)
-        own = ((p, line) for p, line in written.lines().items() if p[:depth] == written.place)
-        return {(*inside, *place[depth:]): line for place, line in own}
+        return written.lines_moved_to(("problems", "file") if overrides else ("problems",))
 
     try:
         return read_study(
             Document(Field({"problems": value, **others}, limits, "study", lines=lines))
         )
     except InputError as error:
-        named = "^(problem|scheme)s" + r"(\.file)?" * bool(overrides)
+        # The caller wrote a problem and a scheme, and knows nothing of the study around them.
+        study_keys = r"^(problem|scheme)s(\.file)?" if overrides else "^(problem|scheme)s"
         raise InputError(
-            *(replace(f, field=re.sub(named, r"\1", f.field)) for f in error.faults)
+            *(replace(f, field=re.sub(study_keys, r"\1", f.field)) for f in error.faults)
         ) from None
 
 

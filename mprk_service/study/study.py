@@ -6,28 +6,21 @@ from functools import cached_property, lru_cache
 
 from mprk_service.frontend.named_files import load_whole
 from mprk_service.limits import UNLIMITED, Limits
-from mprk_service.properties.suitability import objection
 from mprk_service.reading.document import Document, Source, from_bytes, from_value
 from mprk_service.reading.field import Faults, Field, each
 from mprk_service.schemes.catalogue import FAMILIES
 from mprk_service.schemes.family import Family
 from mprk_service.study.axes import AxisReader
+from mprk_service.study.checks import check_built, check_drafts, expected_work
 from mprk_service.study.grids import Dimension
-from mprk_service.study.problem_entries import (
-    Draft,
-    ProblemEntry,
-    build_entries,
-    read_drafts,
-    read_name,
-)
+from mprk_service.study.problem_drafts import Draft, read_drafts, read_name
+from mprk_service.study.problem_entries import ProblemEntry, build_entries
 from mprk_service.study.repeats import distinct_problems, distinct_schemes
 from mprk_service.study.scheme_entries import (
     SchemeEntry,
-    check_feasible,
     feasible_singles,
     read_schemes,
 )
-from mprk_service.study.size import check_fill, expected_steps
 from mprk_service.study.step_axis import COMPANIONS, STEP_AXES, StepAxis, read_step_axis
 
 KEYS = (
@@ -44,7 +37,6 @@ KEYS = (
     "$schema",
 )
 ANALYSES = ("stability",)
-_QUICKLY_BUILT = 2000  # species and flows
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +76,9 @@ class Study:
     @cached_property
     def work(self) -> float:
         """Steps times species and flows, over all runs. A unit takes about a nanosecond."""
-        return self.schemes.size * sum(_work(e, self.step_axis) for e in self.problems.entries)
+        return self.schemes.size * sum(
+            expected_work(e, self.step_axis) for e in self.problems.entries
+        )
 
     @cached_property
     def feasible_schemes(self) -> int:
@@ -135,10 +129,10 @@ def read_study(document: Document, *, check: bool = True) -> Study:
         with faults.gather():
             step_axis = read_step_axis(top, read_axis)
         if check:
-            _count(top, drafts, schemes, step_axis)
+            check_drafts(top, drafts, schemes, step_axis)
         problems = build_entries(top["problems"], drafts, faults)
         if check:
-            _check(top, problems, schemes, step_axis, faults)
+            check_built(top, problems, schemes, step_axis, faults)
         problems = distinct_problems(problems)
     assert step_axis
     return Study(
@@ -158,60 +152,3 @@ def _is_true(field: Field) -> bool:
     if word not in ("true", "false", "yes", "no"):
         field.refuse("must be true or false.")
     return word in ("true", "yes")
-
-
-def _count(
-    top: Field, drafts: list[Draft], schemes: list[SchemeEntry], step_axis: StepAxis | None
-) -> None:
-    """The limits that can be told before the problems are built."""
-    n_problems, n_schemes = (max(1, sum(e.grid.size for e in es)) for es in (drafts, schemes))
-    top.limit("runs", n_problems * n_schemes * (len(step_axis) if step_axis else 1))
-    work = 0.0
-    for draft in drafts if sum(draft.size for draft in drafts) > _QUICKLY_BUILT else ():
-        if step_axis and (outline := draft.outline()):
-            step_axis.check_on(outline, draft.name)
-            steps = sum(expected_steps(s, outline, order=3) for s in step_axis.steppings)
-            work += n_schemes * draft.grid.size * steps * draft.size
-            top.limit("work", work)
-
-
-def _work(entry: ProblemEntry, step_axis: StepAxis) -> float:
-    steps = sum(expected_steps(s, entry.problem, order=3) for s in step_axis.steppings)
-    return entry.grid.size * steps * (len(entry.problem.species) + len(entry.problem.flows))
-
-
-def _check(
-    top: Field,
-    problems: list[ProblemEntry],
-    schemes: list[SchemeEntry],
-    step_axis: StepAxis | None,
-    faults: Faults,
-) -> None:
-    """The checks that look at every variant and member. `_count` has bounded them."""
-    n_schemes = max(1, sum(entry.grid.size for entry in schemes))
-    outputs = {o.name for e in problems if e.problem.outputs for o in e.problem.outputs.named}
-    top["problems"].limit("outputs", len(outputs))
-    if step_axis and problems:
-        with faults.gather():
-            step_axis.check_species(entry.problem for entry in problems)
-    work = 0.0
-    for entry in problems if step_axis else ():
-        assert step_axis
-        with faults.gather():
-            step_axis.check_on(entry.problem, entry.name)
-            work += n_schemes * _work(entry, step_axis)
-            top.limit("work", work)
-    families = list(dict.fromkeys(scheme.family for scheme in schemes))
-    for entry in problems:
-        check_fill(entry.field, entry.problem, families)
-        with faults.gather():
-            entry.check()
-    named = {entry.name: entry.problem for entry in problems}
-    steppings = step_axis.steppings if step_axis else ()
-    objections = {family: objection(family, steppings, named) for family in families}
-    for scheme, feasible in zip(schemes, feasible_singles(schemes), strict=True):
-        with faults.gather():
-            if not feasible:
-                check_feasible(scheme)
-            if cause := objections[scheme.family]:
-                scheme.field.refuse(cause)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mprk_service.frontend.network.linear_algebra import Weights, null_space, whole_numbers
-from mprk_service.frontend.network.reactions import Change
+from mprk_service.model.problem import Change
 
 _WIDEST = 10**30  # masses further apart would eat into the range that a stage's guard leaves
 _HEAVIEST = 1e6  # for a linear program, whose tolerances are absolute

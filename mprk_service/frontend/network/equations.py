@@ -18,7 +18,7 @@ from mprk_service.errors import shown
 from mprk_service.frontend.expressions.scope import Scope
 from mprk_service.frontend.expressions.signs import Signs
 from mprk_service.frontend.network.linear_algebra import as_meant
-from mprk_service.frontend.network.reactions import Reaction
+from mprk_service.frontend.network.reactions import WrittenReaction
 from mprk_service.reading.field import Field, each
 
 _KEY = re.compile(r"(.*?)\s*(?:\(t\))?['′’](?:\(t\))?|d\s*\(?(.+?)(?:\(t\)|\))?\s*/\s*dt")
@@ -51,7 +51,9 @@ def read_derivatives(field: Field, scope: Scope) -> dict[str, tuple[Field, int]]
     return derivatives
 
 
-def as_reactions(derivatives: Mapping[int, int], scope: Scope, signs: Signs) -> list[Reaction]:
+def as_reactions(
+    derivatives: Mapping[int, int], scope: Scope, signs: Signs
+) -> list[WrittenReaction]:
     """From the node of each species' derivative."""
     expansion = _Expansion(scope, signs)
     alike: dict[frozenset[tuple[int, int]], list[tuple[int, _Term]]] = {}
@@ -65,7 +67,7 @@ def as_reactions(derivatives: Mapping[int, int], scope: Scope, signs: Signs) -> 
         for species, term in uses:
             change[species] = change.get(species, 0) + term.number / abs(unit.number)
         if change := {species: number for species, number in change.items() if number}:
-            reactions.append(Reaction(change, expansion.size(unit), two_way=True))
+            reactions.append(WrittenReaction(change, expansion.size(unit), two_way=True))
     return reactions
 
 

@@ -8,12 +8,11 @@ from typing import NamedTuple, TypeAlias
 from mprk_service.errors import InputError, shown, suggest
 from mprk_service.frontend.expressions.parser import canonical_name
 from mprk_service.frontend.expressions.scope import Scope
+from mprk_service.model.problem import Change
 from mprk_service.reading.field import Field, each
 from mprk_service.reading.yaml_text import DECIMAL_COMMA, repeated_key
 
 Exact: TypeAlias = int | Fraction
-Change: TypeAlias = Mapping[int, Exact]
-"""What one unit of a reaction gives to each species that it changes; negative where it takes."""
 
 _SHAFT = "[-−–—=]{1,3}"
 _ARROW = re.compile(f"(<{_SHAFT}>|[↔⇌⇋⇄⇆⟷⇔⟺])|{_SHAFT}>|[→⟶➔⇒⟹]")
@@ -28,7 +27,7 @@ _NOTHING = ("", "0", "∅", "Ø", "ø")
 _EXAMPLE = "{A + B -> C: k * A * B}"
 
 
-class Reaction(NamedTuple):
+class WrittenReaction(NamedTuple):
     change: Change
     rate: int
     """Its node in the scope's recorder."""
@@ -47,7 +46,7 @@ def has_two_way(field: Field) -> bool:
     return any(arrow and arrow[1] for arrow in map(_ARROW.search, texts))
 
 
-def read_reactions(field: Field, scope: Scope) -> list[tuple[Field, Reaction]]:
+def read_reactions(field: Field, scope: Scope) -> list[tuple[Field, WrittenReaction]]:
     """Each with the field of its rate. In a list, two may have the same ends."""
     index = {name: i for i, name in enumerate(scope.species)}
     seen: set[tuple[object, ...]] = set()
@@ -70,11 +69,11 @@ def read_reactions(field: Field, scope: Scope) -> list[tuple[Field, Reaction]]:
         seen.add(ends)
         return change, bool(pieces[1])
 
-    def read(rates: Field) -> list[tuple[Field, Reaction]]:
+    def read(rates: Field) -> list[tuple[Field, WrittenReaction]]:
         change, two_way = stoichiometry(rates)
         if not isinstance(rates.value, list):
-            return [(rates, Reaction(change, scope.node(rates), two_way))]
-        return each(lambda f: (f, Reaction(change, scope.node(f), two_way)), rates.entries())
+            return [(rates, WrittenReaction(change, scope.node(rates), two_way))]
+        return each(lambda f: (f, WrittenReaction(change, scope.node(f), two_way)), rates.entries())
 
     return [pair for pairs in each(read, _rate_fields(field)) for pair in pairs]
 

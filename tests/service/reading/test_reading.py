@@ -12,7 +12,7 @@ from mprk_service import InputError
 from mprk_service.frontend.expressions.parser import constant
 from mprk_service.limits import Limits
 from mprk_service.reading.field import Field
-from mprk_service.study.problem_entries import Draft
+from mprk_service.study import problem_entries
 from mprk_service.study.study import accepted_study, load_study, parse_study
 from tests.helpers import EXAMPLES, assert_same_bits, compute
 
@@ -284,7 +284,7 @@ def test_limits_are_named(text, setting):
     [(16671, "steps: 1", "FLOWS"), (16670, "steps: 1e9", "STEPS"), (16666, "dt: [1e-9]", "STEPS")],
 )
 def test_large_problems_are_counted_before_they_are_built(last, rest, setting, monkeypatch):
-    monkeypatch.setattr(Draft, "build", lambda draft: pytest.fail("it was built"))
+    monkeypatch.setattr(problem_entries, "build_entry", lambda draft: pytest.fail("it was built"))
     heat = ", ".join(f"heat(cells={n})" for n in range(16665, last + 1))
     assert f"MPRK_MAX_{setting}" in str(refusal(f"problems: [{heat}]\nschemes: MPE\n{rest}"))
 

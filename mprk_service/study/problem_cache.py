@@ -1,0 +1,41 @@
+"""Builds each problem once. That saves compiling too: kernels are cached by their problem."""
+
+import json
+from collections import OrderedDict
+from collections.abc import Mapping
+from threading import Lock
+
+from mprk_service.arithmetic.doubles import Array
+from mprk_service.frontend.build import DRAWING_KEYS, build_problem
+from mprk_service.frontend.expressions.parser import canonical_name
+from mprk_service.frontend.network.reader import has_net_rates
+from mprk_service.model.problem import Problem
+from mprk_service.reading.field import Field
+
+_MOST_KEPT = 64
+_built: OrderedDict[str, Problem] = OrderedDict()
+_built_lock = Lock()
+
+
+def cached_problem(field: Field, axes: Mapping[str, Array]) -> Problem:
+    """The problem for a written form, whose parameters take the values on `axes`.
+
+    Forms that differ only in parameter values give the same object, unless those values shape it.
+    """
+    given = field["parameters"].mapping()
+    known = set(map(canonical_name, given))
+    bounds = {name: (axis.min(), axis.max()) for name, axis in axes.items() if name in known}
+    fixed = {name: float(low) for name, (low, high) in bounds.items() if low == high}
+    swept = {name: ends for name, ends in bounds.items() if name not in fixed}
+    formulas = {k: None if canonical_name(k) in axes else v.value for k, v in given.items()}
+    span = canonical_name(str(field["t_span"].value))
+    values_matter = has_net_rates(field) or any(canonical_name(name) in span for name in given)
+    shape = field.value | dict.fromkeys(("name", *DRAWING_KEYS)) | {"parameters": formulas}
+    key = json.dumps([shape, [fixed, swept] if values_matter else None, repr(field.limits)])
+    problem = _built.get(key) or build_problem(field, fixed, swept)
+    with _built_lock:
+        _built[key] = problem
+        _built.move_to_end(key)
+        if len(_built) > _MOST_KEPT:
+            _built.popitem(last=False)
+    return problem
