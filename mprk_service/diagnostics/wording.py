@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 
 def number(value: float) -> str:
-    """An error, a ratio or a cost, to two or a few more digits: 0.012, 1,250, 3.4e-9."""
+    """An error, a ratio or a cost, to two or a few more digits: 0.012 or 3.4e-9."""
     size = abs(value)
     if not math.isfinite(value):
         return "-" if math.isnan(value) else f"{value}"

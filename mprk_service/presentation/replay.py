@@ -14,7 +14,7 @@ from mprk_service.limits import Limits
 from mprk_service.ranking.ranking import Ranking
 from mprk_service.references.reference import reference_values
 from mprk_service.results.selection import selector
-from mprk_service.results.tables import text_cell
+from mprk_service.results.tables import number_cell, text_cell
 from mprk_service.results.variables import step_dimension
 from mprk_service.running.single_run import SingleRun
 from mprk_service.study.scheme_entries import read_member
@@ -24,7 +24,10 @@ _MOST_TRACES = 8
 
 
 def runs_to_trace(result: xr.Dataset, *, all_schemes: bool) -> xr.Dataset:
-    """The first problem at the coarsest step, by default with the scheme that does best there."""
+    """The part of a result whose trajectories are drawn: the first problem at the first step size.
+
+    Of the schemes it keeps the one that does best there, unless `all_schemes`.
+    """
     result = result.isel({"problem": [0], step_dimension(result.dims): [0]})
     if not all_schemes:
         order = Ranking(result).order
@@ -35,12 +38,13 @@ def runs_to_trace(result: xr.Dataset, *, all_schemes: bool) -> xr.Dataset:
 
 
 def traces(result: xr.Dataset, limits: Limits) -> list[tuple[SingleRun, Trajectory]]:
+    """Each scheme's run and its trajectory, for a result of one problem and step size."""
     runs = [single_run(result.isel(scheme=[i])) for i in range(result.sizes["scheme"])]
     return [(run, bounded_trace(run, limits)) for run in runs]
 
 
 def trace_table(runs: list[tuple[SingleRun, Trajectory]]) -> Iterator[bytes]:
-    """As CSV, with a row for each scheme and time."""
+    """The trajectories beside the reference as CSV, with a row for each scheme and time."""
     ensemble = runs[0][0].ensemble
     species = ensemble.problem.species
     header = ",".join(["scheme", "t", *species, *(f"{name} (reference)" for name in species)])
@@ -49,7 +53,7 @@ def trace_table(runs: list[tuple[SingleRun, Trajectory]]) -> Iterator[bytes]:
         reference = reference_values(ensemble.problem, ensemble.parameters, path.t)
         columns = [path.t, path.y, np.full_like(path.y, np.nan) if reference is None else reference]
         for row in np.column_stack(columns).tolist():
-            cells = (repr(value) if value == value else "" for value in row)
+            cells = map(number_cell, row)
             yield f"{text_cell(run.scheme)},{','.join(cells)}\r\n".encode()
 
 
@@ -78,6 +82,7 @@ def _position(study: Study, label: str) -> int:
 
 
 def bounded_trace(run: SingleRun, limits: Limits) -> Trajectory:
+    """The run's trajectory. It is refused if it has more values than the limits allow."""
     problem, stepping = run.ensemble.problem, run.stepping
     n = len(problem.species)
     if not isinstance(stepping, Adaptive):

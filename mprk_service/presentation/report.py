@@ -1,4 +1,4 @@
-"""One self-contained HTML file with the study, the ranking and the plots."""
+"""Write the report: one self-contained HTML page with the answer, the plots and the study."""
 
 import json
 from base64 import b64encode
@@ -20,12 +20,15 @@ from mprk_service.results.sweeps import output_names, sweeps
 from mprk_service.results.variables import wants_reference
 from mprk_service.study.outline import as_yaml
 
-_TOP, _MOST_TRAJECTORIES, _MOST_SCANS = 20, 6, 12
+_RANKING_ROWS = 20
+_MOST_TRAJECTORIES = 6
+_MOST_SCANS = 12
 
 
 def report(
     result: xr.Dataset, limits: Limits, require: Required = None, allow_negative: bool = False
 ) -> str:
+    """The page's HTML. `require` and `allow_negative` are those of the public `rank`."""
     wanted: list[tuple[xr.Dataset, str, str | None]] = []
     outputs, measured = output_names(result), wants_reference(result)
     for sweep in sweeps(result) if outputs else ():
@@ -37,7 +40,7 @@ def report(
         families = mappable_families(result)
         wanted += [(select(result, Selectors(family=f)), "map", None) for f in families]
     problems = range(min(result.sizes["problem"], _MOST_TRAJECTORIES))
-    summary = summarise(result, _TOP, require=require, allow_negative=allow_negative)
+    summary = summarise(result, _RANKING_ROWS, require=require, allow_negative=allow_negative)
     leader = select(
         result, Selectors({"scheme": [row["scheme"] for row in summary["ranking"][:1]]})
     )

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from mprk_service.arithmetic.doubles import Array, Indices
+from mprk_service.arithmetic.doubles import Array, Flags, Indices
 from mprk_service.ranking.cases import Cases
 from mprk_service.ranking.ranking import Ranking
 from mprk_service.results.arrays import label_at
@@ -60,7 +60,7 @@ def leader_of(ranking: Ranking) -> Leader | None:
 def _failing_rivals(ranking: Ranking, first: int) -> Indices:
     if not ranking.without_failures[first]:
         return ranking.order[:0]
-    rivals = ~ranking.without_failures & (ranking.error_ratio < ranking.error_ratio[first])
+    rivals: Flags = ~ranking.without_failures & (ranking.error_ratio < ranking.error_ratio[first])
     return ranking.order[rivals[ranking.order]]
 
 

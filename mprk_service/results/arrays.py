@@ -14,6 +14,8 @@ from mprk_service.results.netcdf import slabs
 from mprk_service.results.variables import step_dimension
 
 LABELS_AT_ONCE = 2**16
+_LABELS_IN_A_PIECE = 2**14
+"""For looking up a few scattered labels, where smaller pieces waste less."""
 _STATUSES_AT_ONCE = 2**22
 
 
@@ -33,7 +35,7 @@ def labels_at(labels: xr.DataArray, positions: Indices) -> list[str]:
     """The labels at these positions. Only the pieces that hold one of them are read."""
     if not labels.dims:
         return [str(labels.values)] * len(positions)
-    found, pieces = np.empty(len(positions), dtype=object), positions >> 14
+    found, pieces = np.empty(len(positions), dtype=object), positions // _LABELS_IN_A_PIECE
     for piece in np.unique(pieces):
         at = positions[pieces == piece]
         found[pieces == piece] = labels.variable[at.min() : at.max() + 1].values[at - at.min()]

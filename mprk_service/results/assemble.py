@@ -1,4 +1,7 @@
-"""Put batch results together, one tile at a time."""
+"""Put the results of batches together as the arrays of a result file.
+
+That goes one tile at a time, a range of problems by a range of schemes, so that memory stays small.
+"""
 
 from collections.abc import Iterable, Iterator
 from typing import Any, Protocol
@@ -16,7 +19,7 @@ from mprk_service.study.members import members
 from mprk_service.study.study import Study
 
 
-class Saved(Protocol):
+class SavedBatches(Protocol):
     """The batches that are done."""
 
     def batches(self) -> Iterable[Batch]: ...
@@ -27,14 +30,17 @@ class Saved(Protocol):
 class Assembler:
     """Places batches by their own ranges, so they need not come from today's plan."""
 
-    def __init__(self, study: Study, saved: Saved) -> None:
+    def __init__(self, study: Study, saved: SavedBatches) -> None:
         self._study, self._saved = study, saved
         self._batches = sorted(saved.batches())
         self._ranges = np.array([b[:4] for b in self._batches], dtype=np.int64).reshape(-1, 4).T
         self._widest = int(np.max(self._ranges[1] - self._ranges[0], initial=0))
 
     def tile(self, tile: Tile, reference_error: Array) -> dict[str, NDArray[Any]]:
-        """Every run variable as (problems, schemes, steps). Fills the block's `reference_error`."""
+        """Every variable of the tile's runs, as (problem, scheme, step).
+
+        It also fills in `reference_error`, which is (problem, step) for the tile's problems.
+        """
         (start, stop), first, last = tile
         shape = (len(self._study.step_axis), stop - start, last - first)
         floats = (*RUN_METRICS, *self._study.outputs)
@@ -61,6 +67,7 @@ class Assembler:
         return {name: values.transpose(1, 2, 0) for name, values in arrays.items()}
 
     def stability(self, first: int, last: int) -> dict[str, Array]:
+        """The stability variables of the schemes from `first` up to `last`."""
         arrays = {name: np.full(last - first, np.nan) for name in STABILITY}
         for batch in self._overlapping(-1, 1, first, last):
             if batch.step == ANALYSIS:
@@ -71,6 +78,7 @@ class Assembler:
         return arrays
 
     def _overlapping(self, start: int, stop: int, first: int, last: int) -> Iterator[Batch]:
+        """The batches with a problem from `start` to `stop` and a scheme from `first` to `last`."""
         low, high = np.searchsorted(self._ranges[0], [start - self._widest, stop])
         _, ends, firsts, lasts = self._ranges[:, low:high]
         for i in np.flatnonzero((ends > start) & (firsts < last) & (lasts > first)):

@@ -1,4 +1,7 @@
-"""NetCDF-4 files that every common reader opens: text is characters, never NC_STRING."""
+"""Read and write NetCDF-4 files, under the lock that the library needs.
+
+Text is written as characters, never as NC_STRING, so that every common reader opens the files.
+"""
 
 import errno
 import os
@@ -20,6 +23,8 @@ from mprk_service.results.variables import FORMAT_VERSION
 
 # The NetCDF C library is not thread-safe. Each call takes the lock, so long jobs interleave.
 _LOCK = threading.RLock()
+_BYTES_OF_HEADERS = 2**17
+_VALUES_AT_ONCE = 2**18
 
 
 class _LibraryError(Exception):
@@ -37,10 +42,13 @@ def _library() -> Iterator[None]:
 
 
 class Writer:
+    """An open file, as `writing` gives it."""
+
     def __init__(self, file: netCDF4.Dataset) -> None:
         self._file = file
 
     def attributes(self, attributes: Mapping[Any, Any], variable: str | None = None) -> None:
+        """Sets attributes of a variable, or else of the file."""
         with _library():
             target = self._file[variable] if variable else self._file
             for name, value in attributes.items():
@@ -49,7 +57,7 @@ class Writer:
     def define(
         self, name: str, sizes: Mapping[Any, int], kind: Any, attributes: Mapping[Any, Any]
     ) -> None:
-        """`kind` is a NumPy type, or for text its width in bytes."""
+        """Adds a variable. `kind` is a NumPy type, or for text its width in bytes."""
         if isinstance(kind, int):
             sizes, kind = {**sizes, f"{name}_length": max(kind, 1)}, "S1"
             attributes = {**attributes, "_Encoding": "utf-8"}
@@ -63,6 +71,7 @@ class Writer:
         self.attributes(attributes, name)
 
     def write(self, name: str, region: tuple[slice, ...], values: Any) -> None:
+        """Fills a region of a variable, or all of it if `region` is empty."""
         with _LOCK:
             variable = self._file[name]
             width = variable.shape[-1] if variable.dtype == "S1" else None
@@ -79,9 +88,9 @@ class Writer:
 
 @contextmanager
 def writing(path: Path, size: int) -> Iterator[Writer]:
-    """The file, of about `size` bytes, appears whole or not at all."""
+    """Opens a file of about `size` bytes, which appears at `path` whole or not at all."""
     # HDF5 copes badly with a disk that fills up under it.
-    if shutil.disk_usage(path.parent).free < size + 2**17:
+    if shutil.disk_usage(path.parent).free < size + _BYTES_OF_HEADERS:
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path))
     unfinished = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
@@ -125,12 +134,12 @@ def slabs(shape: Sequence[int], most: int) -> Iterable[tuple[slice, ...]]:
 
 
 def write_dataset(dataset: xr.Dataset, path: Path) -> None:
-    """Piece by piece, so that a large selection is never in memory."""
+    """Writes piece by piece, so that a large selection is never in memory."""
     with writing(path, dataset.nbytes) as writer:
         writer.attributes(dataset.attrs)
         for key, variable in dataset.variables.items():
             name, attributes, kind = str(key), dict(variable.attrs), variable.dtype
-            pieces, width = list(slabs(variable.shape, 2**18)), None
+            pieces, width = list(slabs(variable.shape, _VALUES_AT_ONCE)), None
             if kind.kind in "OUT":
                 texts = (text for at in pieces for text in variable[at].values.ravel().tolist())
                 width = max(len(text.encode()) for text in texts)
@@ -144,7 +153,7 @@ def write_dataset(dataset: xr.Dataset, path: Path) -> None:
 
 @contextmanager
 def open_result(path: Path) -> Iterator[xr.Dataset]:
-    """Nothing is read until it is used, not even the labels; so select by position."""
+    """Opens and checks a result. Not even its labels are read until used, so select by position."""
     try:
         with _LOCK:
             dataset = xr.open_dataset(
@@ -166,5 +175,6 @@ def open_result(path: Path) -> Iterator[xr.Dataset]:
 
 
 def load_result(path: Path) -> xr.Dataset:
+    """Reads a whole result into memory."""
     with _LOCK:
         return xr.load_dataset(path, engine="netcdf4", lock=_LOCK)

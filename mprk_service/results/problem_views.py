@@ -1,16 +1,12 @@
-"""The view of one problem."""
-
-import math
+"""The public `problem_view`: one problem's results, laid out by its swept parameters."""
 
 import numpy as np
 import xarray as xr
 
 from mprk_service.errors import Fault, InputError, shown, suggest
-from mprk_service.integration.status import Status
-from mprk_service.limits import Limits
+from mprk_service.results.grids import ParameterGrid
 from mprk_service.results.selection import Selectors, select
 from mprk_service.results.sweeps import Sweep, sweeps
-from mprk_service.results.variables import status_flags
 
 
 def problem_view(result: xr.Dataset, name: str) -> xr.Dataset:
@@ -23,15 +19,9 @@ def problem_view(result: xr.Dataset, name: str) -> xr.Dataset:
     """
     sweep = _find(result if "problem" in result.dims else result.expand_dims("problem"), name)
     result, factors = sweep.result, sweep.factors
-    shape, variants = [len(factor.values) for factor in factors], len(sweep.positions)
-    cells = math.prod(shape)
-    if cells > 4 * variants:  # scattered variants would fill a huge, nearly empty grid
-        runs = cells * result["status"].size // result.sizes["problem"]
-        Limits.from_environment().check("view_runs", runs, "problem")
-    where = (
-        np.ravel_multi_index([f.places for f in factors], shape) if factors else np.zeros(1, int)
-    )
-    if np.bincount(where).max() > 1 or cells < variants:
+    axes = {f"param_{factor.name}": (factor.values, factor.places) for factor in factors}
+    grid = ParameterGrid(result, "problem", len(sweep.positions), axes, "problem")
+    if grid.has_repeats:
         raise InputError(Fault("problem", f"this selection holds a variant of {name} twice."))
     of_schemes = [str(k) for k in result.coords if _is_scheme_parameter(result, str(k))]
     renamed = {key: f"scheme_{key}" for key in of_schemes if key in sweep.parameters}
@@ -40,16 +30,7 @@ def problem_view(result: xr.Dataset, name: str) -> xr.Dataset:
 
     def spread(key: object) -> xr.Variable:
         variable = sweep.read(str(key))
-        if "problem" not in variable.dims:
-            return variable
-        variable, attributes = variable.transpose("problem", ...), variable.attrs
-        hole = Status.NOT_RUN if key == "status" else np.nan if variable.dtype.kind == "f" else 0
-        values = np.full((cells, *variable.shape[1:]), hole, dtype=variable.dtype)
-        values[where] = variable.values
-        if key == "status" and cells > variants:
-            attributes = attributes | status_flags(complete=False)
-        dimensions = (*(f"param_{factor.name}" for factor in factors), *variable.dims[1:])
-        return xr.Variable(dimensions, values.reshape((*shape, *values.shape[1:])), attributes)
+        return grid.spread(key, variable.transpose("problem", ..., missing_dims="ignore"))
 
     coordinates = {k: spread(k) for k, c in result.coords.items() if "problem" not in c.dims}
     for factor in factors:
@@ -69,7 +50,7 @@ def _is_scheme_parameter(result: xr.Dataset, name: str) -> bool:
 
 
 def _find(result: xr.Dataset, name: str) -> Sweep:
-    """By a sweep's name, or by what selects a problem."""
+    """The sweep that has this name, or that the name selects as a problem."""
     every = sweeps(result)
     found = [s for s in every if name in (s.name, s.problem)]
     found = found or [s for s in every if name.casefold() == s.problem.casefold()]

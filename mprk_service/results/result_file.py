@@ -1,4 +1,4 @@
-"""Write a study's result."""
+"""Write a study's result as one NetCDF file, from the batches that are done."""
 
 import platform
 from collections import defaultdict
@@ -13,7 +13,7 @@ import mprk_service
 from mprk_service.diagnostics.notes import Note, as_attributes
 from mprk_service.integration.ensemble import Pause, never_stop
 from mprk_service.integration.status import Status
-from mprk_service.results.assemble import Assembler, Saved
+from mprk_service.results.assemble import Assembler, SavedBatches
 from mprk_service.results.netcdf import Writer, slabs, writing
 from mprk_service.results.variables import (
     FORMAT_VERSION,
@@ -29,6 +29,8 @@ from mprk_service.study.members import members
 from mprk_service.study.study import Study
 
 _LABELS_AT_ONCE = 2**15
+_BYTES_BESIDE_A_LABEL = 48
+"""About what the parameters of one problem or scheme take."""
 _RUN_TYPES = dict.fromkeys(RUN_METRICS, "f8") | dict.fromkeys(RUN_COSTS, "i8") | {"status": "i1"}
 
 
@@ -36,7 +38,7 @@ def result_bytes(study: Study) -> int:
     """About the size of the file."""
     per_run = sum(np.dtype(kind).itemsize for kind in _RUN_TYPES.values()) + 8 * len(study.outputs)
     return study.runs * per_run + sum(
-        dimension.size * (dimension.label_width + 48)
+        dimension.size * (dimension.label_width + _BYTES_BESIDE_A_LABEL)
         for dimension in (study.problems, study.schemes)
     )
 
@@ -44,12 +46,16 @@ def result_bytes(study: Study) -> int:
 def write_result(
     path: Path,
     study: Study,
-    saved: Saved,
+    saved: SavedBatches,
     notes: Iterable[Note],
     pause: Pause = never_stop,
     attributes: Mapping[str, object] | None = None,
 ) -> None:
-    """Holds one tile in memory at a time. Runs that are not saved get the status not_run."""
+    """Writes one tile at a time. Runs that are not saved get the status not_run.
+
+    The `notes` become the attributes `message` and `diagnostics`, beside any further `attributes`.
+    `pause` is called between the pieces, and may raise to stop the writing.
+    """
     assembler, complete = Assembler(study, saved), True
     long_names = LONG_NAMES | _output_texts(study)
     sizes = dict(zip(("problem", "scheme", study.step_axis.name), study.shape, strict=True))
@@ -101,7 +107,7 @@ def write_result(
 
 
 def _output_texts(study: Study) -> dict[str, str]:
-    """Problems may give one name to different outputs."""
+    """Each output's long name. Problems may give one name to different expressions."""
     texts = defaultdict[str, dict[str, None]](dict)
     for entry in study.problems.entries:
         for output in entry.problem.outputs.named if entry.problem.outputs else ():

@@ -1,4 +1,4 @@
-"""A result as the kind of file that its name promises."""
+"""Save a result as NetCDF, CSV or JSON, by the ending of the file's name."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -37,11 +37,13 @@ class Selectors:
 
 
 def selector(name: str, text: object) -> Field:
+    """A user's text as a field, so that a refusal names the option `name`."""
     return Field(text, Limits(), name)
 
 
 @contextmanager
 def open_selection(path: Path, selectors: Selectors) -> Iterator[xr.Dataset]:
+    """Opens a result file, and gives the selected part of it."""
     with open_result(path) as result:
         yield select(with_all_dimensions(result), selectors)
 
@@ -57,7 +59,10 @@ def with_all_dimensions(result: xr.Dataset) -> xr.Dataset:
 
 
 def select(dataset: xr.Dataset, selectors: Selectors) -> xr.Dataset:
-    """All dimensions are kept. A lazily opened result stays lazy, unless a family is picked."""
+    """The selected part, with all dimensions. A lazy result stays lazy, unless a family is picked.
+
+    It keeps the attributes, so its notes are those of the whole study.
+    """
     finders = {"problem": _find_problem, "scheme": _find_scheme}
     for name, texts in selectors.values.items():
         if not texts:
@@ -74,11 +79,12 @@ def select(dataset: xr.Dataset, selectors: Selectors) -> xr.Dataset:
 
 
 def families_of(dataset: xr.Dataset) -> Families:
-    """The built-in ones, and those that its study defines."""
+    """The families that a result may hold: the built-in ones, and those that its study defines."""
     return families_in(dataset.attrs.get("study", "{}"))
 
 
 def family_positions(dataset: xr.Dataset, family: str) -> Indices:
+    """The positions of a family's members. It refuses a family that has none here."""
     wanted = selector("family", family)
     name = wanted.choice(families_of(dataset), "family")
     found = matching(dataset["family"], np.ones(dataset.sizes["scheme"], bool), name.__eq__)
@@ -88,7 +94,10 @@ def family_positions(dataset: xr.Dataset, family: str) -> Indices:
 
 
 def take_schemes(dataset: xr.Dataset, positions: Indices) -> xr.Dataset:
-    """Reads whole ranges and thins them in memory: NetCDF reads scattered places one by one."""
+    """The schemes at these positions.
+
+    It reads their whole range and thins that in memory: NetCDF reads scattered places one by one.
+    """
     first = positions.min()
     span = dataset.isel(scheme=slice(first, positions.max() + 1))
     if np.array_equal(positions - first, np.arange(span.sizes["scheme"])):
@@ -102,6 +111,7 @@ def take_schemes(dataset: xr.Dataset, positions: Indices) -> xr.Dataset:
 
 
 def scheme_positions(dataset: xr.Dataset, wanted: Field) -> Indices:
+    """The positions of the scheme that `wanted` names in any spelling; none if it is absent."""
     family, values = read_member(wanted, families_of(dataset))
     candidates = np.ones(dataset.sizes["scheme"], dtype=bool)
     if not family.parameters:

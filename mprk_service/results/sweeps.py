@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from mprk_service.arithmetic.doubles import Array, Indices
+from mprk_service.results.variables import is_output
 from mprk_service.study.draws import NUMBERS
 
 _LABELS_AT_ONCE = 2**15
@@ -22,11 +23,11 @@ class Factor(NamedTuple):
 
     name: str
     values: Array
-    """Rising."""
+    """Its distinct values, in rising order."""
     places: Indices
     """Where each variant lies among them."""
     drawn: dict[str, Array]
-    """For a number: the parameters that go with each value of it."""
+    """If it numbers samples or variants: the parameters that go with each number."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,11 @@ class Sweep:
     positions: Indices
 
     def read(self, name: str, **region: slice) -> xr.Variable:
-        """Reads one range and thins it in memory: NetCDF reads scattered places one by one."""
+        """A variable at these variants, within the slices that are given for other dimensions.
+
+        It reads their whole range and thins that in memory: NetCDF reads scattered places one by
+        one.
+        """
         first, last = self.positions[[0, -1]].tolist()
         region |= {"problem": slice(first, last + 1)}
         variable = self.result.variables[name].isel(region, missing_dims="ignore").compute()
@@ -50,13 +55,14 @@ class Sweep:
 
     @cached_property
     def parameters(self) -> dict[str, Array]:
-        """Those that vary, with each variant's value."""
+        """The parameters that vary, with each variant's value."""
         names = (str(name) for name in self.result.coords if str(name).startswith("param_"))
         columns = ((name.removeprefix("param_"), self.read(name).values) for name in names)
         return {name: column for name, column in columns if np.ptp(column) > 0}
 
     @cached_property
     def factors(self) -> list[Factor]:
+        """The axes of the sweep: its swept parameters, then the numbers of samples or variants."""
         left, numbers = dict(self.parameters), []
         for name in sorted((n for n in left if n.rstrip("_") in NUMBERS), reverse=True):
             if name not in left:
@@ -76,7 +82,7 @@ class Sweep:
 
 
 def sweeps(result: xr.Dataset) -> list[Sweep]:
-    """In the result's order. Only some thousand labels are held at a time."""
+    """A result's sweeps, in its order. A problem that is not swept is a sweep of one variant."""
     labels, parts = result["problem"].variable, defaultdict[str, list[Indices]](list)
     for start in range(0, len(labels), _LABELS_AT_ONCE):
         text = "\n".join(labels[start : start + _LABELS_AT_ONCE].values.tolist())
@@ -97,4 +103,5 @@ def sweeps(result: xr.Dataset) -> list[Sweep]:
 
 
 def output_names(result: xr.Dataset) -> list[str]:
-    return [str(name) for name in result.data_vars if str(name).startswith("output_")]
+    """The variables that hold the problems' own outputs, each named `output_<name>`."""
+    return [str(name) for name in result.data_vars if is_output(str(name))]

@@ -1,4 +1,8 @@
-"""Results as CSV and as JSON."""
+"""Write a result as CSV or JSON.
+
+JSON keeps the attributes, with the notes in `message` and `diagnostics`. CSV has no place for them:
+only each run's status tells of trouble there.
+"""
 
 import json
 import math
@@ -33,7 +37,8 @@ def csv_chunks(dataset: xr.Dataset) -> Iterator[bytes]:
     sizes = dataset["status"].sizes
     names = list(dict.fromkeys([*sizes, *dataset.coords, "status", *dataset.data_vars]))
     # A byte-order mark trips some readers, but spreadsheets need it for anything beyond ASCII.
-    encoding = "utf-8-sig" if "\\u" in dataset.attrs["study"] else "ascii"
+    beyond_ascii = "\\u" in dataset.attrs["study"]  # JSON escapes such characters
+    encoding = "utf-8-sig" if beyond_ascii else "ascii"
     yield (",".join(text_cell(str(name)) for name in names) + "\r\n").encode(encoding)
     for large in slabs(list(sizes.values()), 32 * _ROWS_AT_ONCE):
         region = dict(zip(sizes, large, strict=True))
@@ -56,18 +61,24 @@ def _cells(name: object, values: Any) -> Any:
     if values.dtype.kind in "OUT":
         cells = list(map(text_cell, items))
     else:
-        cells = [repr(item) if item == item else "" for item in items]
+        cells = [number_cell(item) for item in items]
     return np.array(cells, dtype=object).reshape(values.shape)
 
 
+def number_cell(value: float) -> str:
+    """A CSV cell at full precision; empty for NaN."""
+    return "" if math.isnan(value) else repr(value)
+
+
 def text_cell(text: str) -> str:
+    """A CSV cell that every reader takes as text."""
     if text.startswith(("=", "+", "-", "@", "\t", "\r")):  # a spreadsheet would run it
         text = f"'{text}"
     return '"{}"'.format(text.replace('"', '""')) if any(c in text for c in ',;"\r\n') else text
 
 
 def jsonable(value: Any) -> Any:
-    """JSON has neither NaN nor infinity: they become null, "Infinity" and "-Infinity"."""
+    """Nested values as plain ones. NaN becomes null, and infinity "Infinity" or "-Infinity"."""
     if isinstance(value, np.ndarray) and value.dtype.kind == "f" and not np.isinf(value).any():
         cells = value.astype(object)
         cells[np.isnan(value)] = None
@@ -95,6 +106,6 @@ def json_chunks(dataset: xr.Dataset) -> Iterator[bytes]:
         for i, name in enumerate(names):
             variable = dataset.variables[name]
             content = {"dims": variable.dims, "attrs": variable.attrs, "data": variable.values}
-            yield f"{',' * bool(i)}{encode(name)}:{encode(content)}".encode()
+            yield f"{',' if i else ''}{encode(name)}:{encode(content)}".encode()
         yield b"}"
     yield b"}"

@@ -1,14 +1,10 @@
-"""The view of one family."""
-
-import math
+"""The public `family_view`: one family's results, laid out by its parameters."""
 
 import numpy as np
 import xarray as xr
 
-from mprk_service.integration.status import Status
-from mprk_service.limits import Limits
+from mprk_service.results.grids import ParameterGrid
 from mprk_service.results.selection import families_of, family_positions, take_schemes
-from mprk_service.results.variables import status_flags
 
 
 def family_view(result: xr.Dataset, family: str) -> xr.Dataset:
@@ -23,28 +19,7 @@ def family_view(result: xr.Dataset, family: str) -> xr.Dataset:
         p: np.unique(part[p].values, return_inverse=True)
         for p in families_of(result)[name].parameters
     }
-    shape = [len(values) for values, _ in axes.values()]
-    cells, members = math.prod(shape), part.sizes["scheme"]
-    if cells > 4 * members:  # scattered members would fill a huge, nearly empty grid
-        runs = cells * part["status"].size // members
-        Limits.from_environment().check("view_runs", runs, "family")
-    where = (
-        np.ravel_multi_index([at for _, at in axes.values()], shape) if axes else np.zeros(1, int)
-    )
-
-    def spread(key: object, variable: xr.Variable) -> xr.Variable:
-        if "scheme" not in variable.dims:
-            return variable.compute()
-        at, attributes = variable.dims.index("scheme"), variable.attrs
-        before, after = variable.shape[:at], variable.shape[at + 1 :]
-        hole = Status.NOT_RUN if key == "status" else np.nan if variable.dtype.kind == "f" else 0
-        values = np.full((*before, cells, *after), hole, dtype=variable.dtype)
-        np.moveaxis(values, at, 0)[where] = np.moveaxis(variable.values, at, 0)
-        if key == "status" and cells > members:
-            attributes = attributes | status_flags(complete=False)
-        dimensions = (*variable.dims[:at], *axes, *variable.dims[at + 1 :])
-        return xr.Variable(dimensions, values.reshape(*before, *shape, *after), attributes)
-
+    grid = ParameterGrid(part, "scheme", part.sizes["scheme"], axes, "family")
     coordinates = {
         k: c.variable.compute() for k, c in part.coords.items() if "scheme" not in c.dims
     }
@@ -53,7 +28,7 @@ def family_view(result: xr.Dataset, family: str) -> xr.Dataset:
         for key in ("family", "order")
     }
     if len(np.unique(part["order"].values)) > 1 and "order" not in axes:
-        coordinates["order"] = spread("order", part["order"].variable)
+        coordinates["order"] = grid.spread("order", part["order"].variable)
     coordinates |= {p: xr.Variable(p, values, part[p].attrs) for p, (values, _) in axes.items()}
-    variables = {key: spread(key, array.variable) for key, array in part.data_vars.items()}
+    variables = {key: grid.spread(key, array.variable) for key, array in part.data_vars.items()}
     return xr.Dataset(variables, coordinates, result.attrs)

@@ -1,4 +1,4 @@
-"""Which variants the search sees, and which only judge its winner."""
+"""Split a study's variants into those that the search sees, and those that judge its winner."""
 
 import json
 from typing import Any, NamedTuple
@@ -13,28 +13,31 @@ from mprk_service.study.study import Study, accepted_study, read_study
 
 
 class Split(NamedTuple):
-    everything: list[Any]
+    all_problems: list[Any]
     """All the problems, as they are written."""
     held_out: Flags
-    """Of their variants."""
+    """Which of their variants are held out."""
     searched: list[Any]
-    """Those that have a variant which is not held out."""
+    """The problems that the search runs: those with a variant that is not held out."""
     seen: Flags
-    """Of the variants of those, the ones that count."""
+    """Which variants of those count in the search."""
 
 
 def split(top: Field, study: Study) -> Split:
-    """An entry of `holdout` names some of the study's problems, or is a problem of its own."""
+    """The split that the study's field `holdout` asks for. `top` is the study as it is written.
+
+    An entry of `holdout` names some of the study's problems, or is a problem of its own.
+    """
     own = [field.value for field in top["problems"].entries()]
     if "holdout" not in top:
-        return _parted(top, own, np.arange(study.problems.size) % 3 == 1)
+        return _split_by(top, own, np.arange(study.problems.size) % 3 == 1)  # every third
     given = top["holdout"].entries() if top["holdout"].value else []
     named = [f.value.strip() if isinstance(f.value, str) else None for f in given]
     names = {entry.name for entry in study.problems.entries}
     labels = set(study.problems.labels(0, study.problems.size)) if any(named) else set()
     further = [f for f, name in zip(given, named, strict=True) if name not in names | labels]
     # They go first, so that a variant which both lists have counts as held out.
-    everything = [field.value for field in further] + own
+    all_problems = [field.value for field in further] + own
     count = 0
     if further:
         # The names' places are filled, so that faults keep their lines.
@@ -44,7 +47,7 @@ def split(top: Field, study: Study) -> Split:
         )
         alone = overlay(top, {"problems": field, "atol": top["atol"].holding(None)})
         count = read_study(Document(alone)).problems.size
-        both = Field(top.value | {"problems": everything}, top.limits, top.root)
+        both = Field(top.value | {"problems": all_problems}, top.limits, top.root)
         study = read_study(Document(both))
     held = np.arange(study.problems.size) < count
     for entry, start in zip(study.problems.entries, study.problems.starts, strict=False):
@@ -53,18 +56,18 @@ def split(top: Field, study: Study) -> Split:
             held[start : start + entry.grid.size] |= picked | (entry.name in named)
     if held.all():
         top["holdout"].refuse("holds out every problem, which leaves none to tune on.")
-    return _parted(top, everything, held)
+    return _split_by(top, all_problems, held)
 
 
-def _parted(top: Field, everything: list[Any], held: Flags) -> Split:
+def _split_by(top: Field, all_problems: list[Any], held: Flags) -> Split:
     def variants(problems: list[Any]) -> Study:
         return accepted_study(json.dumps(top.value | {"problems": problems, "schemes": "MPE"}))
 
-    whole = variants(everything).problems
+    whole = variants(all_problems).problems
     origin = np.repeat([int(e.field.place[1]) for e in whole.entries], np.diff(whole.starts))
     needed = np.unique(origin[~held])
-    searched, seen = [everything[i] for i in needed], ~held[np.isin(origin, needed)]
+    searched, seen = [all_problems[i] for i in needed], ~held[np.isin(origin, needed)]
     # A variant that two entries share would come back with the second.
     if variants(searched).problems.size != len(seen):
-        searched, seen = everything, ~held
-    return Split(everything, held, searched, seen)
+        searched, seen = all_problems, ~held
+    return Split(all_problems, held, searched, seen)

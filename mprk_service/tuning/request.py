@@ -1,4 +1,4 @@
-"""A study as `tune` reads it, and the ordinary studies that the search is made of."""
+"""Read a study as `tune` does, and make the ordinary studies that the search runs."""
 
 import json
 import math
@@ -27,7 +27,9 @@ from mprk_service.study.study import Study, accepted_study, read_study
 from mprk_service.tuning.holdout import Split, split
 
 BASELINE = "MPRK43II(0.5)"
+"""The scheme that a tuned member is compared with."""
 SURVEY = 256
+"""How many feasible members the first generation has, unless the study says."""
 CANDIDATES = 2**14
 """Points of the ranges among which feasible members are looked for."""
 _RELATIVE = ("error_ratio", "worst_ratio")
@@ -36,11 +38,12 @@ _RELATIVE = ("error_ratio", "worst_ratio")
 @dataclass(frozen=True)
 class Request:
     top: Field
+    """The whole study, as it is written."""
     entry: Field
-    """The one with ranges."""
+    """Its scheme entry with the ranges."""
     family: Family
     spans: list[Range | float]
-    """For each parameter."""
+    """Each parameter's range, or its fixed value."""
     survey: int
     """Feasible members in the first generation."""
     seed: int
@@ -55,11 +58,11 @@ class Request:
         return {name: span for name, span in spans if isinstance(span, Range)}
 
     def members(self, fractions: Array) -> Array:
-        """From (ranges, members) in the unit cube to (parameters, members)."""
+        """From fractions of the ranges, as (ranges, members), to (parameters, members)."""
         rows, count = iter(fractions), fractions.shape[1]
         return np.array(
             [
-                _short(s, next(rows)) if isinstance(s, Range) else np.full(count, s)
+                _rounded(s, next(rows)) if isinstance(s, Range) else np.full(count, s)
                 for s in self.spans
             ]
         )
@@ -68,16 +71,17 @@ class Request:
         return member_label(self.family, number_texts(member))
 
     def generation(self, members: Array) -> Study:
+        """The study that runs these members, as (parameters, members), and then the baseline."""
         schemes = [self._written(members[:, 0]), *map(self.label, members.T[1:]), BASELINE]
         return self._study(self.problems.searched, schemes, analyses=[])
 
     def final(self, winner: Array) -> Study:
-        """With all the problems and the study's other schemes."""
+        """The study of the winner, the baseline and the study's other schemes, on all problems."""
         schemes = [self._written(winner), BASELINE, *self.others]
-        return self._study(self.problems.everything, schemes, self.top["analyses"].value)
+        return self._study(self.problems.all_problems, schemes, self.top["analyses"].value)
 
     def _written(self, member: Array) -> object:
-        """With the family's definition, if it has one."""
+        """A member as a scheme entry, with its family's definition if that is the user's."""
         written = (field.value for field in self.top["schemes"].entries())
         for own in (w for w in written if is_own(w) and str(w["name"]).strip() == self.family.name):
             values = dict(zip(own["parameters"], member.tolist(), strict=True))
@@ -95,6 +99,7 @@ class Request:
 
 
 def read_request(source: Source) -> Request:
+    """Checks a study for tuning: it must have exactly one family with ranges."""
     document = load_whole(source, Limits.from_environment(), "study")
     top = document.top
     written = top["schemes"].entries() if "schemes" in top else []
@@ -151,8 +156,8 @@ def _span(field: Field) -> Range | float:
     return float(values[0])
 
 
-def _short(span: Range, fractions: Array) -> Array:
-    """To a millionth of the range, so that labels can be read."""
+def _rounded(span: Range, fractions: Array) -> Array:
+    """The values at these fractions, to a millionth of the range, so that labels can be read."""
     digits = 6 + math.floor(math.log10(max(-span.low, span.high) / (span.high - span.low)) + 0.31)
     values = [float(f"{value:.{digits}g}") for value in span.at(fractions)]
     short: Array = np.clip(values, span.low, span.high) + 0.0

@@ -1,4 +1,4 @@
-"""A metric against step size (convergence) and against cost (work-precision)."""
+"""Draw a metric against the step size (convergence) or against the cost (work-precision)."""
 
 import warnings
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import xarray as xr
 
 from mprk_service.arithmetic.doubles import Array, Flags, Indices
 from mprk_service.integration.status import Status
-from mprk_service.presentation.charts.guides import STRIP, guide_layers, slopes
+from mprk_service.presentation.charts.guides import LABEL_STRIP, guide_layers, slopes
 from mprk_service.presentation.charts.style import (
     COLOURS,
     PAPER_MEMBERS,
@@ -23,24 +23,30 @@ from mprk_service.presentation.charts.style import (
     tooltip,
     wrapped,
 )
-from mprk_service.presentation.charts.surface import LARGER_IS_BETTER
 from mprk_service.ranking.columns import counts_operations, run_cost
 from mprk_service.ranking.highlights import best_of_families, named
 from mprk_service.ranking.ranking import Ranking
 from mprk_service.results.arrays import labels_at, run_values
 from mprk_service.results.selection import scheme_positions, selector
 from mprk_service.results.sweeps import sweeps
-from mprk_service.results.variables import LONG_NAMES, error_metric
+from mprk_service.results.variables import (
+    ERRORS,
+    LARGER_IS_BETTER,
+    LONG_NAMES,
+    error_metric,
+    is_output,
+)
 
 _MOST_PANELS = 12
 
 
 def curves(result: xr.Dataset, metric: str | None, width: int, *, against_cost: bool) -> Spec:
+    """A panel for each problem, in about `width` pixels. The default metric is the error."""
     ranking, notes = Ranking(result), []
     axis, by_fineness = ranking.cases.axis, ranking.cases.coarse_to_fine()
     metric, drawn = metric or error_metric(axis), schemes_to_draw(ranking)
     y = run_values(result, metric)[..., by_fineness]
-    y = np.where(np.isfinite(y) & ((y > 0) | (not metric.startswith("error"))), y, np.nan)
+    y = np.where(np.isfinite(y) & ((y > 0) | (metric not in ERRORS)), y, np.nan)
     steps = result[axis].values[by_fineness]
     x, x_title = np.broadcast_to(steps, y.shape), LONG_NAMES[axis]
     if against_cost and counts_operations(result):
@@ -72,6 +78,10 @@ def curves(result: xr.Dataset, metric: str | None, width: int, *, against_cost: 
 
 
 def schemes_to_draw(ranking: Ranking) -> Indices:
+    """The positions of as many schemes as there are colours.
+
+    Of more, it takes the best of each family, then those that the study names, then the paper's.
+    """
     if len(ranking.order) <= len(COLOURS):
         return np.sort(ranking.order)
     chosen = [*best_of_families(ranking), *named(ranking)[: len(COLOURS)]]
@@ -112,10 +122,10 @@ class _Drawing:
 
     @property
     def is_output(self) -> bool:
-        return self.metric.startswith("output_")
+        return is_output(self.metric)
 
     def badness(self, group: Indices) -> Array:
-        """By the worst scheme at the finest step. Worst of all is a run that failed."""
+        """Each problem's worst value at the finest step; infinite if a run fails."""
         finest = self.y[group, :, -1] * (-1 if self.metric in LARGER_IS_BETTER else 1)
         worst = np.fmax.reduce(finest, axis=1, initial=-np.inf)
         return np.where(self.failed[group], np.inf, worst)
@@ -148,11 +158,11 @@ class _Drawing:
         if len(group) > 1:
             layers.append(layer(rows, {"type": "area", "opacity": 0.15}, span | colour))
         guides = {}
-        if not self.against_cost and self.axis != "rtol" and metric.startswith("error"):
+        if not self.against_cost and self.axis != "rtol" and metric in ERRORS:
             guides = slopes(self.steps, y, self.orders, -1 if self.axis == "steps" else 1)
             extent = np.append(extent, [ends[1, 1] for ends in guides.values()])
         axes = {
-            "x": self._x_axis(x, size["width"], STRIP * bool(guides)),
+            "x": self._x_axis(x, size["width"], LABEL_STRIP if guides else 0),
             "y": self._y_axis(extent),
         }
         if guides:
@@ -168,9 +178,9 @@ class _Drawing:
         return {"title": title, **size, "encoding": axes, "layer": layers}
 
     def _title(self, group: Indices, worst: int, text: str, width: int, *, empty: bool) -> Spec:
-        notes = ["No value to draw."] * empty
+        notes = ["No value to draw."] if empty else []
         if len(group) > 1:
-            cause = ", where a run fails" * bool(self.failed[worst])
+            cause = ", where a run fails" if self.failed[worst] else ""
             notes.append(f"{'Largest' if self.is_output and not cause else 'Worst'}: {text}{cause}")
             text = f"{text.rpartition('(')[0]}: {len(group):,} variants"
         title = {"text": text, "fontSize": 12, "limit": width + 60}
@@ -187,7 +197,7 @@ class _Drawing:
             texts = [f"{v:d}" if self.axis == "steps" else f"{v:.3g}" for v in ticks.tolist()]
             crowded = len(ticks) * (6.5 * max(map(len, texts)) + 6) > pixels - strip
             channel["axis"] |= {"values": ticks.tolist(), "tickCount": 99, "labelSeparation": 2}
-            channel["axis"] |= {"labelAngle": -90 * crowded, "labelFlush": False}
+            channel["axis"] |= {"labelAngle": -90 if crowded else 0, "labelFlush": False}
             channel["axis"]["format"] = {"steps": "d", "dt": ".3~g", "rtol": ".2~e"}[self.axis]
         return channel
 

@@ -9,7 +9,7 @@ FORMATS = {
 
 
 def convert(definition: str, file_format: str) -> bytes:
-    """`json` is the definition itself."""
+    """A Vega-Lite definition as a file in one of FORMATS. `json` is the definition itself."""
     if file_format == "json":
         return definition.encode()
     import vl_convert

@@ -10,7 +10,11 @@ _MOST_PER_AXIS = 256
 
 
 def grid_cells(points: Array) -> tuple[Indices, Array, Indices]:
-    """The members on a grid, their cells as (x, x2, y, y2), and the members that stand alone."""
+    """Sorts points, given as (2, points), into those on a grid and those that stand alone.
+
+    It gives the positions of the first, their cells' edges as (x, x2, y, y2), and the positions of
+    the others.
+    """
     x, y = points
     xs, column, heights = np.unique(x, return_inverse=True, return_counts=True)
     gridded = np.flatnonzero(heights > max(1, np.median(heights) / 4))
@@ -41,7 +45,11 @@ def _bounds(centres: Array) -> tuple[Array, Array]:
 
 
 def outline(family: Family, domain: list[float], first: float) -> list[tuple[float, float]]:
-    """The feasible region's edge. It is found by asking, so a new family needs no drawing code."""
+    """The edge of a family's feasible region, as points over the x in `domain`.
+
+    `first` is the least x of a member, which the edge must pass. The edge is found by bisection on
+    feasibility, so a new family needs no drawing code.
+    """
     if isinstance(family, OwnFamily):  # its region may have any shape; the blank cells show it
         return []
     xs = np.union1d(np.linspace(domain[0], domain[1], 400), [first])

@@ -5,13 +5,17 @@ import numpy as np
 from mprk_service.arithmetic.doubles import Array, Indices
 from mprk_service.presentation.charts.style import Spec, layer
 
-STRIP = 46  # pixels beyond the finest step
+LABEL_STRIP = 46  # pixels beyond the finest step
 _LINE_HEIGHT = 12
 _GREY = "#555"
 
 
 def slopes(steps: Array, y: Array, orders: Indices, sign: int) -> dict[int, Array]:
-    """For each order, the (x, y) of two ends just under its finest runs. `steps` get finer."""
+    """For each order, the x and the y of the two ends of a line just under its finest runs.
+
+    `steps` go from coarse to fine, and `y` is (scheme, step). `sign` is -1 if they count steps, and
+    1 if they are sizes.
+    """
     found = {}
     for order in np.unique(orders[orders > 0]).tolist():
         lowest = np.fmin.reduce(y[orders == order])
@@ -27,6 +31,7 @@ def slopes(steps: Array, y: Array, orders: Indices, sign: int) -> dict[int, Arra
 def guide_layers(
     guides: dict[int, Array], field: str, domain: list[float], height: int
 ) -> list[Spec]:
+    """The lines of `slopes` and their labels, on a log axis over `domain` of `height` pixels."""
     dashed = {"type": "line", "strokeDash": [4, 3], "color": _GREY, "strokeWidth": 1, "clip": True}
     low, high = np.log(domain)
     layers, place = [], -_LINE_HEIGHT / 3

@@ -1,5 +1,6 @@
-"""A metric over a family's parameters: a map over two, or a line over one."""
+"""Draw a metric over a family's parameters: a map over two, or a line over one."""
 
+import math
 from collections import Counter
 
 import numpy as np
@@ -20,14 +21,23 @@ from mprk_service.presentation.charts.style import (
     tooltip,
 )
 from mprk_service.presentation.charts.surface import ERROR_RATIO, Surface
-from mprk_service.results.arrays import labels_at
+from mprk_service.results.arrays import LABELS_AT_ONCE, labels_at
 from mprk_service.results.netcdf import slabs
 from mprk_service.results.selection import families_of, family_positions, take_schemes
-from mprk_service.results.variables import error_metric, step_dimension
+from mprk_service.results.variables import (
+    error_metric,
+    is_output,
+    step_dimension,
+)
 
 _SYMBOLS = {"alpha": "α", "beta": "β", "gamma": "γ"}
-_RING, _RULE = {"type": "point", "size": 380, "opacity": 1, "clip": True}, {"type": "rule"}
+_RING = {"type": "point", "size": 380, "opacity": 1, "clip": True}
+_RULE = {"type": "rule"}
 _FEWEST_MEMBERS = 3
+_MOST_UNTRIMMED = 500
+"""Of so few members, the worst are no outliers, and the scale covers them all."""
+_FLAT = 1e-6
+"""Values that differ relatively by less would give a scale whose labels are all the same."""
 _NEEDS = (
     "A map needs a grid over a family's parameters. Add one to the study's schemes, such as "
     "{family: MPRK43I, alpha: {linspace: [0.5, 2, 31]}, beta: {linspace: [0.25, 0.75, 26]}}."
@@ -36,9 +46,9 @@ _STAR = "M0,-1L.24,-.33L.95,-.31L.38,.12L.59,.81L0,.4L-.59,.81L-.38,.12L-.95,-.3
 
 
 def mappable_families(result: xr.Dataset, fewest: int = _FEWEST_MEMBERS) -> list[str]:
-    """Those with parameters and enough members; the one with most members first."""
+    """The families with parameters and enough members; the one with most members first."""
     families, counts = result["family"].variable, Counter[str]()
-    for region in slabs(families.shape, 2**16):
+    for region in slabs(families.shape, LABELS_AT_ONCE):
         counts.update(families[region].values.tolist())
     known = families_of(result)
     enough = (name for name, count in counts.most_common() if count >= fewest and name in known)
@@ -46,6 +56,7 @@ def mappable_families(result: xr.Dataset, fewest: int = _FEWEST_MEMBERS) -> list
 
 
 def parameter_map(result: xr.Dataset, metric: str | None, width: int) -> Spec:
+    """The map of the largest family, in about `width` pixels. The default metric is an error."""
     families = mappable_families(result)
     if not families and not mappable_families(result, fewest=1):
         raise InputError(Fault("family", _NEEDS))
@@ -65,12 +76,13 @@ def parameter_map(result: xr.Dataset, metric: str | None, width: int) -> Spec:
     if surface.metric == ERROR_RATIO or "problem" in result[surface.metric].dims:
         notes.append(_cases(result, axis))
     if surface.hidden:
-        which = "first" if surface.metric.startswith("output_") else "best"
+        which = "first" if is_output(surface.metric) else "best"
         notes.append(f"Each point shows its {which} member over {', '.join(surface.hidden)}.")
     values = surface.values[surface.feasible]
-    notes += ["Infinite values are drawn at the end of the scale."] * bool(np.isinf(values).any())
-    if len(surface.points) == 2:
-        notes += ["Grey: no value, or a run failed."] * bool(np.isnan(values).any())
+    if np.isinf(values).any():
+        notes.append("Infinite values are drawn at the end of the scale.")
+    if len(surface.points) == 2 and np.isnan(values).any():
+        notes.append("Grey: no value, or a run failed.")
     draw = _plane if len(surface.points) == 2 else _line
     size = {"width": min(520, width - (80 if width < NARROW else 220)), "height": 360}
     content: Spec = draw(result, surface, width) | size | {"datasets": {"chosen": []}}
@@ -99,7 +111,7 @@ def _rows(
     low, high = scale
     return [
         {"scheme": label, surface.metric: f"{value:.5g}", "x": point[0], "y": point[-1]}
-        | {"shown": rounded(min(max(value, low), high)) if value == value else None}
+        | {"shown": None if math.isnan(value) else rounded(min(max(value, low), high))}
         for label, value, point in zip(*columns, strict=True)
     ]
 
@@ -110,9 +122,9 @@ def _range(surface: Surface, trimmed: float) -> tuple[float, float]:
     values = values[values > 0] if surface.wants_log else values
     if not values.size:
         return 1.0, 2.0
-    cut = trimmed * (values.size > 500)
+    cut = trimmed if values.size > _MOST_UNTRIMMED else 0
     low, high = np.quantile(values, [cut, 1] if surface.larger_is_better else [0, 1 - cut]).tolist()
-    margin = 0.01 * (abs(high) or 1) * (high - low <= 1e-6 * abs(high))
+    margin = 0.01 * (abs(high) or 1) if high - low <= _FLAT * abs(high) else 0
     return low - margin, high + margin
 
 
@@ -189,7 +201,12 @@ def _line(result: xr.Dataset, surface: Surface, width: int) -> Spec:
     for channel in axes.values():
         channel["scale"]["padding"] = 12
     rows = _rows(result, surface, at, scale)
-    dots = {"type": "circle", "color": COLOURS[0], "size": 50, "opacity": float(len(at) <= 60)}
+    dots = {
+        "type": "circle",
+        "color": COLOURS[0],
+        "size": 50,
+        "opacity": 1.0 if len(at) <= 60 else 0.0,
+    }
     layers = [
         layer(rows, {"type": "line", "color": COLOURS[0]}, {}),
         layer(rows, dots, {"tooltip": tooltip("scheme", surface.metric)}),
@@ -199,11 +216,12 @@ def _line(result: xr.Dataset, surface: Surface, width: int) -> Spec:
 
 
 def _chosen(mark: Spec) -> Spec:
-    """The page fills it with the members that were clicked."""
+    """An empty layer, which the page fills with the members that were clicked."""
     return {"data": {"name": "chosen"}, "mark": mark | {"stroke": "#e6002d", "strokeWidth": 2.5}}
 
 
 def _marks(result: xr.Dataset, surface: Surface, scale: tuple[float, float], width: int) -> Spec:
+    """The layer that marks the best member, and those of the paper."""
     rows, shapes, order = [], {}, np.argsort(surface.points[0])
     for member in PAPER_MEMBERS.get(surface.family.name, []):
         row: Spec = {"x": member[0], "y": member[-1], "mark": "in the paper"}

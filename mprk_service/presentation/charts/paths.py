@@ -1,4 +1,4 @@
-"""Trajectories beside the reference: one scheme's in one picture, or a panel for each species."""
+"""Draw trajectories beside the reference: in one picture, or in a panel for each species."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Indices
 from mprk_service.errors import shown, suggest
+from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Counted, Sized
 from mprk_service.integration.trajectory import Trajectory
 from mprk_service.presentation.charts.style import (
@@ -25,7 +26,17 @@ from mprk_service.references.reference import reference_values
 from mprk_service.results.selection import selector
 from mprk_service.running.single_run import SingleRun
 
-_MOST_POINTS, _MOST_PANELS, _MOST_GREY = 400, 24, 200
+_MOST_POINTS = 400
+_MOST_PANELS = 24
+_MOST_GREY = 200
+_LOG_TIME_RATIO = 1e3
+"""Growing steps get a log axis if the end is this many times the first step's time."""
+_LOG_PEAK_RATIO = 300
+"""On a linear axis, a species whose peak is this many times smaller is about a pixel high."""
+_AUTOMATIC_LOG_DEPTH = 1e-8
+"""A log axis ends this far below the least peak, so that decay does not squeeze the rest."""
+_REQUESTED_LOG_DEPTH = 1e-16
+"""One who asks for a log axis wants to see the decay, down to round-off."""
 _JOINED = {"type": "line", "strokeWidth": 0.7, "strokeDash": [2, 2]}
 
 
@@ -36,12 +47,17 @@ def trajectory_chart(
     species: Sequence[str],
     scale: str | None,
 ) -> Spec:
-    """Of one problem. Without `species` and `scale`, they are chosen to suit the values."""
+    """Runs of one problem, in about `width` pixels. `step` names their step size, as in "dt = 2".
+
+    Without `species` and `scale`, they are chosen to suit the values.
+    """
     run, path = runs[0]
     problem = run.ensemble.problem
     start, end = problem.t_span
     growing = isinstance(run.stepping, Sized) and run.stepping.growth > 1 and start >= 0
-    log_time = problem.log_spacing or (growing and len(path.t) > 2 and end > 1e3 * path.t[1])
+    log_time = problem.log_spacing or (
+        growing and len(path.t) > 2 and end > _LOG_TIME_RATIO * path.t[1]
+    )
     if log_time:
         times = np.geomspace(start or path.t[1], end, _MOST_POINTS + 1)
     else:
@@ -53,16 +69,19 @@ def trajectory_chart(
     notes = [f"{step}. Points: the scheme. Lines: the reference."]
     notes = notes if reference is not None else [f"{step}. There is no reference."]
     for scheme, each in paths.items():
-        notes += [f"{scheme} ended early: {each.status.name.lower()}."] * bool(each.status)
-    chosen = _named(problem.species, species) if species else drawing.telling_species()
+        if each.status != Status.OK:
+            notes.append(f"{scheme} ended early: {each.status.name.lower()}.")
+    chosen = _named(problem.species, species) if species else drawing.representative_species()
     together = len(paths) == 1 and len(chosen) <= len(COLOURS)
     sampled = not species and len(chosen) < len(problem.species)
     if sampled:
-        rest = "; the others are grey" * together
+        rest = "; the others are grey" if together else ""
         notes.append(f"{len(chosen)} of {len(problem.species):,} species, small to large{rest}.")
         if reference is not None:
             notes.append(f"{problem.species[drawing.furthest_off()]} is furthest off.")
-    content = drawing.together(chosen, grey=sampled) if together else drawing.apart(chosen)
+    content = (
+        drawing.one_panel(chosen, grey=sampled) if together else drawing.panel_per_species(chosen)
+    )
     title = run.scheme if len(paths) == 1 else f"{len(paths)} schemes"
     about = {"usermeta": {"species": problem.species}}
     return chart(content | about, f"{title} on {run.problem}", notes, width)
@@ -94,29 +113,31 @@ class _Drawing:
         return (path.t, path.y) if self.reference is None else (self.times, self.reference)
 
     def furthest_off(self) -> int:
-        """Relative to the species' largest value."""
+        """The species with the largest error, relative to its peak."""
         (t, y), path = self._expected, next(iter(self.paths.values()))
         expected = np.transpose([np.interp(path.t, t, column) for column in y.T])
         peaks = np.abs(y).max(axis=0)
         return int((np.abs(path.y - expected).max(axis=0) / np.where(peaks, peaks, 1)).argmax())
 
-    def telling_species(self) -> Indices:
-        """The least accurate one, and others of all sizes."""
+    def representative_species(self) -> Indices:
+        """The least accurate species, and others of all sizes."""
         if len(self.species) <= len(COLOURS):
             return np.arange(len(self.species))
         by_size = np.argsort(self._expected[1].max(axis=0), kind="stable")
         spread = by_size[np.linspace(0, len(by_size) - 1, len(COLOURS) - 1).round().astype(int)]
         return np.union1d(spread, [self.furthest_off()])
 
-    def together(self, chosen: Indices, *, grey: bool) -> Spec:
+    def one_panel(self, chosen: Indices, *, grey: bool) -> Spec:
         (t, y), step = self._expected, 1 + len(self.species) // _MOST_GREY
-        others = np.arange(0, len(self.species) * grey, step)
+        others = np.arange(0, len(self.species) if grey else 0, step)
         axes, floor = self._axes(np.union1d(chosen, others), "value")
         channels = series("species", [self.species[i] for i in chosen], self.width)
         thinned = slice(None, None, 1 + len(t) // 100)
         faint = {"type": "line", "color": "#ccc", "strokeWidth": 0.6}
         each = {"detail": {"field": "species"}, "tooltip": tooltip("species")}
-        layers = [layer(self._rows(t[thinned], y[thinned], others, floor), faint, each)] * grey
+        layers = (
+            [layer(self._rows(t[thinned], y[thinned], others, floor), faint, each)] if grey else []
+        )
         if self.reference is not None:
             line = {"type": "line", "strokeWidth": 1.5, "opacity": 0.75}
             colour = {"color": channels["color"]}
@@ -129,14 +150,15 @@ class _Drawing:
             "height": 320,
         }
 
-    def apart(self, chosen: Indices) -> Spec:
+    def panel_per_species(self, chosen: Indices) -> Spec:
         channels, drawn = series("run", list(self.paths), self.width), []
         size = panel_size(self.width, len(chosen)) | {"height": 160}
         for one in chosen[:, None]:
             axes, floor = self._axes(one, self.species[one[0]])
             line = {"type": "line", "color": "#777", "strokeWidth": 1.5}
-            layers = [layer(self._rows(*self._expected, one, floor), line)]
-            layers = layers * (self.reference is not None) + self._computed(one, floor, channels)
+            layers = self._computed(one, floor, channels)
+            if self.reference is not None:
+                layers.insert(0, layer(self._rows(*self._expected, one, floor), line))
             drawn.append({"encoding": axes, "layer": layers, **size})
         return panels(drawn, self.width)
 
@@ -167,16 +189,17 @@ class _Drawing:
         ]
 
     def _axes(self, chosen: Indices, title: str) -> tuple[Spec, float]:
-        """And the floor: on a log axis, values that have all but vanished sit on it."""
+        """The axes, and the floor on which values that have all but vanished sit on a log axis."""
         expected = self._expected[1][:, chosen]
         computed = np.concatenate([path.y[:, chosen] for path in self.paths.values()])
         peaks = expected.max(axis=0, initial=0)
         peaks, negative = peaks[peaks > 0], computed.min() < 0
-        spread = bool(peaks.size and peaks.max() > 300 * peaks.min() and not negative)
+        spread = bool(peaks.size and peaks.max() > _LOG_PEAK_RATIO * peaks.min() and not negative)
         log = self.scale == "log" if self.scale else spread
         extent, floor = np.append(computed, expected), -np.inf
         if log and not negative and peaks.size:
-            floor = max((1e-16 if self.scale else 1e-8) * peaks.min(), extent[extent > 0].min() / 2)
+            depth = _REQUESTED_LOG_DEPTH if self.scale else _AUTOMATIC_LOG_DEPTH
+            floor = max(depth * peaks.min(), extent[extent > 0].min() / 2)
         axes = {
             "x": position("t", "time", self.times, log=self.log_time),
             "y": position("y", title, np.maximum(extent, floor), log=log, signed=True),

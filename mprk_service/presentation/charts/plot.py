@@ -1,4 +1,4 @@
-"""The kinds of plot."""
+"""Check a request for a plot, and hand it to the module that draws that kind."""
 
 import json
 from collections.abc import Sequence
@@ -33,18 +33,22 @@ from mprk_service.results.variables import (
 
 KINDS = ("convergence", "work-precision", "map", "trajectory")
 KINDS_OF_SWEEPS = (*KINDS, "scan")
-"""Of a result in which a problem's parameter is swept."""
+"""The kinds for a result in which a problem's parameter is swept."""
 
 
 def metrics_for(result: xr.Dataset, kind: str) -> list[str]:
+    """The variables that this kind of plot can show of the result."""
     costs = RUN_COSTS if kind in ("map", "scan") else ()
     of_map = (*STABILITY, "order") if kind == "map" else ()
     stored = [name for name in (*RUN_METRICS, *costs, *of_map) if name in result]
-    return [ERROR_RATIO] * (kind == "map") + output_names(result) + stored
+    derived = [ERROR_RATIO] if kind == "map" else []
+    return derived + output_names(result) + stored
 
 
 def _metric(result: xr.Dataset, kind: str, asked: str | None) -> str | None:
-    """An output goes by its own name too. None is the plot's own choice."""
+    """The variable that was asked for; an output may go by its own name. None leaves it to the
+    plot.
+    """
     if asked in STABILITY and asked not in result:
         raise InputError(Fault("metric", f"{asked} needs analyses: [stability] in the study."))
     known, outputs = metrics_for(result, kind), output_names(result)
@@ -67,7 +71,7 @@ def plot(
     scale: str | None = None,
     all_schemes: bool = False,
 ) -> Spec:
-    """Of the selected part of a result, to fit about `width` pixels.
+    """The Vega-Lite definition of a plot of a result or a selection, to fit about `width` pixels.
 
     The keywords are for trajectories, which show the best scheme unless `all_schemes`.
     """
@@ -102,4 +106,5 @@ def as_json(spec: Spec) -> str:
 
 
 def render(spec: Spec, file_format: str) -> bytes:
+    """The plot as a file in one of `formats.FORMATS`."""
     return convert(as_json(spec), file_format)

@@ -4,6 +4,7 @@ Over one parameter, each scheme has a curve. Over two, each has a map. Over more
 a panel with some variants as dots, and the median of them all as a line.
 """
 
+import math
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
@@ -30,7 +31,7 @@ from mprk_service.presentation.charts.style import (
 from mprk_service.ranking.ranking import Ranking
 from mprk_service.results.arrays import labels_at
 from mprk_service.results.sweeps import Sweep, sweeps
-from mprk_service.results.variables import LONG_NAMES
+from mprk_service.results.variables import LONG_NAMES, is_output
 
 _NEEDS = (
     "A scan needs a problem with a swept parameter, such as k: {linspace: [0.5, 2, 31]}, "
@@ -38,11 +39,19 @@ _NEEDS = (
 )
 _EXTREMES = (np.argmin, np.argmax)
 _CORNERS = {"x2": {"field": "x2"}, "y2": {"field": "y2"}}
-_MOST_PANELS, _ON_A_CURVE, _DOTS, _MARKED, _ON_MAPS, _BINS = 12, 2000, 4096, 40, 2**16, 16
+_MOST_PANELS = 12
+_MOST_ON_A_CURVE = 2000
+_MOST_DOTS = 4096
+_MOST_MARKED = 40
+"""More points on a curve would hide it."""
+_MOST_CELLS = 2**16
+_BINS = 16
+_LOG_OUTPUT_RATIO = 1e3
+"""A modeller expects an output on a linear axis, unless it spans more than this."""
 
 
 def scan(result: xr.Dataset, metric: str, width: int) -> Spec:
-    """Of the first swept problem that has values of the metric."""
+    """The scan of the first swept problem that has values of the metric."""
     swept = [sweep for sweep in sweeps(result) if len(sweep.positions) > 1 and sweep.parameters]
     if not swept:
         raise InputError(Fault("problem", _NEEDS))
@@ -63,7 +72,7 @@ def scan(result: xr.Dataset, metric: str, width: int) -> Spec:
     if others := [sweep.name for sweep in swept if sweep is not drawing.sweep]:
         notes += [f"Select a problem to see {listed(others[:3], len(others))}."]
     count = len(drawing.inputs)
-    draw = drawing.curves if count == 1 else drawing.maps if count == 2 else drawing.clouds
+    draw = drawing.curves if count == 1 else drawing.maps if count == 2 else drawing.scatter_panels
     content = draw(notes)
     return chart(content, f"{drawing.sweep.name}: {drawing.title}", notes, width)
 
@@ -110,20 +119,27 @@ class _Scan:
     @cached_property
     def log(self) -> bool:
         low, high = np.nanmin(self.y), np.nanmax(self.y)
-        if self.metric.startswith("output_"):
-            return bool(high > 1e3 * low and _spans_decades(self.y[np.isfinite(self.y)]))
+        if is_output(self.metric):
+            return bool(
+                high > _LOG_OUTPUT_RATIO * low and _spans_decades(self.y[np.isfinite(self.y)])
+            )
         return bool(low > 0 and high > 10 * low)
 
     def curves(self, notes: list[str]) -> Spec:
         ((name, x),) = self.inputs.items()
         at = np.argsort(x, kind="stable")
-        if len(at) > _ON_A_CURVE:
-            pieces = np.array_split(at, _ON_A_CURVE // 2)
+        if len(at) > _MOST_ON_A_CURVE:
+            pieces = np.array_split(at, _MOST_ON_A_CURVE // 2)
             ends = [p[how(np.nan_to_num(self.y[0, p]))] for p in pieces for how in _EXTREMES]
             at = at[np.isin(at, ends)]
             notes.append(f"The highs and lows of {len(x):,} variants are drawn.")
         rows, channels = self._rows(at, {"x": x}), series("scheme", self.names, self.width)
-        dots = {"type": "point", "filled": True, "size": 35, "opacity": float(len(at) <= _MARKED)}
+        dots = {
+            "type": "point",
+            "filled": True,
+            "size": 35,
+            "opacity": float(len(at) <= _MOST_MARKED),
+        }
         layers = [
             layer(rows, {"type": "line", "strokeWidth": 1.6}, {"color": channels["color"]}),
             layer(rows, dots, channels | {"tooltip": self._tooltip({"x": name})}),
@@ -134,9 +150,9 @@ class _Scan:
     def maps(self, notes: list[str]) -> Spec:
         (x_name, x), (y_name, y) = self.inputs.items()
         logs = [_spans_decades(x), _spans_decades(y)]
-        most = _ON_MAPS // len(self.schemes)
+        most = _MOST_CELLS // len(self.schemes)
         if any(factor.drawn for factor in self.sweep.factors):
-            at, edges = self._some(min(most, _DOTS), notes), np.zeros((4, 0))
+            at, edges = self._thinned(min(most, _MOST_DOTS), notes), np.zeros((4, 0))
             cells = at[:0]
         else:
             cells, edges, at = _cells(x, y, logs, most)
@@ -147,7 +163,7 @@ class _Scan:
             extent = np.append(edges[2 * i : 2 * i + 2], given[at])
             axes[channel] = position(channel, name, extent, log=logs[i])
             axes[channel]["axis"] |= {"grid": False, "tickCount": 5}
-            axes[channel]["scale"]["padding"] = 6 * bool(len(at))
+            axes[channel]["scale"]["padding"] = 6 if len(at) else 0
         scale = {"type": "log" if self.log else "linear", "scheme": "viridis", "nice": False}
         legend = {"orient": "bottom" if self.width < NARROW else "right", "gradientLength": 200}
         fill = {"field": "value", "type": "quantitative", "title": self.title, "scale": scale}
@@ -180,12 +196,12 @@ class _Scan:
             }
             for name in self.names
         ]
-        room = self.width - 100 * (self.width >= NARROW)
+        room = self.width - 100 if self.width >= NARROW else self.width
         return panels(content, room) | {"resolve": {"scale": {"fill": "shared"}}}
 
-    def clouds(self, notes: list[str]) -> Spec:
+    def scatter_panels(self, notes: list[str]) -> Spec:
         notes.append("A line is the median over the other parameters.")
-        at, inputs = self._some(512 // len(self.schemes), notes), list(self.inputs.items())
+        at, inputs = self._thinned(512 // len(self.schemes), notes), list(self.inputs.items())
         medians = {name: _medians(x, self.y) for name, x in inputs}
         if len(inputs) > _MOST_PANELS:
             notes.append(f"Of {len(inputs):,} parameters, the {_MOST_PANELS} that move it most.")
@@ -208,7 +224,8 @@ class _Scan:
             content.append({**size, "encoding": self._axes(name, drawn), "layer": layers})
         return panels(content, self.width)
 
-    def _some(self, most: int, notes: list[str]) -> Indices:
+    def _thinned(self, most: int, notes: list[str]) -> Indices:
+        """The positions of at most `most` variants. It adds a note if some are left out."""
         count = len(self.sweep.positions)
         if count > most:
             notes.append(f"{most:,} of {count:,} variants are drawn as dots.")
@@ -237,7 +254,7 @@ class _Scan:
             )
         ]
         return [
-            row | {"scheme": name, "value": value if value == value else None}
+            row | {"scheme": name, "value": None if math.isnan(value) else value}
             for name, values in zip(self.names, self.y[:, at].tolist(), strict=True)
             for row, value in zip(shared, values, strict=True)
         ]
@@ -272,7 +289,7 @@ def _cells(x: Array, y: Array, logs: list[bool], most: int) -> tuple[Indices, Ar
 
 
 def _medians(x: Array, y: Array) -> tuple[Array, Array]:
-    """At each value of x, or in bins with equally many variants."""
+    """The medians of x and y at each value of x, or in bins with equally many variants."""
     order, (values, counts) = np.argsort(x), np.unique(x, return_counts=True)
     bins = np.array_split(order, min(_BINS, 1 + len(x) // 8))
     bins = np.split(order, np.cumsum(counts)[:-1]) if len(values) <= 4 * _BINS < len(x) else bins

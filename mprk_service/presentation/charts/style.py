@@ -22,10 +22,14 @@ PAPER_MEMBERS: dict[str, list[tuple[float, ...]]] = {
 }
 PAPER_MEMBERS |= {f"{name}ncs": members for name, members in PAPER_MEMBERS.items()}
 NARROW = 600
-_PANEL = 280
+"""In fewer pixels, a legend stands below its plot."""
+_PANEL_WIDTH = 280
+_LEAST_PLAIN, _LARGEST_PLAIN = 1e-3, 1e5
+"""Beyond these, a tick label is shorter with an exponent."""
 
 
 def chart(content: Spec, title: str, notes: Sequence[str], width: int) -> Spec:
+    """A whole Vega-Lite definition, with the notes as its subtitle."""
     config = {
         "font": "Helvetica, Arial, sans-serif",
         "axis": {
@@ -55,6 +59,7 @@ def chart(content: Spec, title: str, notes: Sequence[str], width: int) -> Spec:
 
 
 def wrapped(notes: Sequence[str], width: int) -> list[str]:
+    """The notes as lines that fit into `width` pixels."""
     return [line for note in notes for line in textwrap.wrap(note, min(110, width * 2 // 13))]
 
 
@@ -63,12 +68,13 @@ def layer(rows: list[Spec], mark: Spec, encoding: Spec | None = None) -> Spec:
 
 
 def panel_size(width: int, count: int) -> Spec:
-    return {"width": min(480 if count == 1 else _PANEL, width - 80), "height": 220}
+    """The size of each of `count` panels in a chart of `width` pixels."""
+    return {"width": min(480 if count == 1 else _PANEL_WIDTH, width - 80), "height": 220}
 
 
 def panels(content: list[Spec], width: int) -> Spec:
-    """Side by side as far as they fit, with one legend."""
-    columns = max(1, min(width // (_PANEL + 80), 2 if len(content) == 4 else 3))
+    """The panels side by side as far as they fit, with one legend."""
+    columns = max(1, min(width // (_PANEL_WIDTH + 80), 2 if len(content) == 4 else 3))
     shared = {"scale": {"color": "shared", "shape": "shared"}}
     return {"concat": content, "columns": columns, "resolve": shared}
 
@@ -86,7 +92,7 @@ def position(field: str, title: str, values: Array, *, log: bool, signed: bool =
         first, last = int(np.ceil(np.log10(low))), int(np.floor(np.log10(high)))
         decades = range(first, last + 1, 1 + (last - first) // 8)
         axis |= {"values": [float(f"1e{k}") for k in decades]}
-    if high > 1e5 or high < 1e-3 or (log and low < 1e-3):
+    if high > _LARGEST_PLAIN or high < _LEAST_PLAIN or (log and low < _LEAST_PLAIN):
         axis["format"] = "~e"
     scale: Spec = {"type": "log"} if log else {"type": "linear", "zero": False}
     scale |= {"domain": [low, high], "nice": False}
@@ -132,4 +138,5 @@ def tooltip(*fields: str) -> list[Spec]:
 
 
 def rounded(value: float) -> float:
+    """To seven digits, which no plot can tell from more, and which keeps the JSON small."""
     return float(f"{value:.7g}")

@@ -7,15 +7,13 @@ import xarray as xr
 
 from mprk_service.arithmetic.doubles import Array, Flags
 from mprk_service.ranking.ranking import Ranking
-from mprk_service.results.variables import LONG_NAMES
+from mprk_service.results.variables import ERRORS, LARGER_IS_BETTER, LONG_NAMES, is_output
 from mprk_service.schemes.family import Family
 from mprk_service.schemes.own.recipe import OwnFamily
 
-ERROR_RATIO, _OUTPUT = "error_ratio", "output_"
-LARGER_IS_BETTER = (
-    *("observed_order", "min_value", "order_from_zero", "order"),
-    *("sign_change_dt", "stability_limit", "overshoot_limit"),
-)
+ERROR_RATIO = "error_ratio"
+_LEAST_ERROR = 1e-300
+"""Stands in for an error of 0, which has no logarithm."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +33,11 @@ class Surface:
 
     @classmethod
     def of(cls, result: xr.Dataset, family: Family, metric: str) -> "Surface":
-        """Over several problems or step sizes, errors are averaged and the rest is the worst."""
+        """The metric for each member, from a result that holds this family alone.
+
+        Over several problems or step sizes, errors and outputs are averaged, and the rest is the
+        worst.
+        """
         points = np.array([result[name].values for name in family.parameters], dtype=float)
         cases = result["status"].size // result.sizes["scheme"]
         if metric == ERROR_RATIO:
@@ -51,11 +53,11 @@ class Surface:
             known = table if np.isnan(table).all() else table[:, ~np.isnan(table).all(axis=0)]
             if table.shape[1] == 1:
                 values = table[:, 0]
-            elif metric.startswith(_OUTPUT):
+            elif is_output(metric):
                 values = known.mean(axis=1)
                 description += f"; mean of {known.shape[1]} cases"
-            elif metric.startswith("error"):
-                values = np.exp(np.log(np.maximum(known, 1e-300)).mean(axis=1))
+            elif metric in ERRORS:
+                values = np.exp(np.log(np.maximum(known, _LEAST_ERROR)).mean(axis=1))
                 description += f"; geometric mean of {cases} cases"
             else:
                 values = (np.fmin if metric in LARGER_IS_BETTER else np.fmax).reduce(table, axis=1)
@@ -65,10 +67,10 @@ class Surface:
         return surface._projected() if isinstance(family, OwnFamily) else surface
 
     def _projected(self) -> "Surface":
-        """On the first two parameters that vary."""
+        """The surface over the first two parameters that vary."""
         varying = np.flatnonzero(np.ptp(self.points, axis=1)).tolist() or [0]
         names, points = tuple(self.names[i] for i in varying), self.points[varying[:2]]
-        badness = self._badness * (not self.metric.startswith(_OUTPUT))
+        badness = ~np.isfinite(self._badness) if is_output(self.metric) else self._badness
         order = np.lexsort((badness, ~self.feasible, *points))
         first = np.zeros(len(order), dtype=bool)
         first[order] = np.diff(points[:, order], prepend=np.nan).any(axis=0)
@@ -86,8 +88,8 @@ class Surface:
 
     @property
     def best(self) -> int | None:
-        """None if several are equally good, and for an output, which is neither good nor bad."""
-        if self.metric.startswith(_OUTPUT):
+        """The best member. None if several are equally good, or the metric is an output."""
+        if is_output(self.metric):
             return None
         badness = self._badness
         if np.isnan(badness).all() or (badness == np.nanmin(badness)).sum() > 1:

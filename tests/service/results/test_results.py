@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 import mprk_service as mprk
+from mprk_service.diagnostics.notes import Note, as_attributes, from_attributes
 from mprk_service.results.netcdf import slabs, write_dataset
 from mprk_service.results.selection import Selectors, open_selection
 from mprk_service.results.tables import csv_chunks, json_chunks
@@ -128,6 +129,39 @@ def test_json_has_neither_nan_nor_infinity(odd_file):
     np.testing.assert_array_equal(xr.Dataset.from_dict(content).error, result.error)
 
 
+NOTES = [Note(5, "switch", f"β{i:03}", 'In "β", a rate switches. ' * 12) for i in range(300)]
+
+
+@pytest.fixture(scope="module")
+def noted_file(odd_file, tmp_path_factory):
+    """Its attribute `diagnostics` is longer than the 64 KiB that HDF5 holds in a header."""
+    path = tmp_path_factory.mktemp("noted") / "r.nc"
+    write_dataset(xr.load_dataset(odd_file).assign_attrs(as_attributes(NOTES)), path)
+    assert len(xr.load_dataset(path).attrs["diagnostics"]) > 2**16
+    return path
+
+
+def test_notes_survive_selections_views_and_json(noted_file, tmp_path):
+    with open_selection(noted_file, Selectors({"steps": ["8"]}, "MPRK43I")) as part:
+        write_dataset(part, tmp_path / "part.nc")
+    part = xr.load_dataset(tmp_path / "part.nc")
+    for copy in (
+        part,
+        xr.load_dataset(tmp_path / "part.nc", engine="h5netcdf"),
+        mprk.family_view(part, "MPRK43I"),
+        mprk.problem_view(part, '=1+1, "β"'),
+        xr.Dataset.from_dict(json.loads(b"".join(json_chunks(part)))),
+    ):
+        assert from_attributes(copy.attrs) == (NOTES[:200], 100)
+
+
+def test_the_view_of_a_family_without_parameters_has_its_stability(odd_file):
+    result = xr.load_dataset(odd_file)
+    view = mprk.family_view(result, "MPE")
+    assert view.stiff_damping.shape == ()
+    assert view.stiff_damping.item() == result.stiff_damping.sel(scheme="MPE").item()
+
+
 def test_both_engines_of_xarray(odd_file):
     first, second = (xr.load_dataset(odd_file, engine=engine) for engine in ("netcdf4", "h5netcdf"))
     xr.testing.assert_equal(first.reset_coords(), second.reset_coords())
@@ -146,12 +180,14 @@ printf("%.6e", ncread("r.nc", "error")(2, 2, 1))"""
     [["ncdump", "-p", "7,7", "r.nc"], ["Rscript", "-e", R], ["octave-cli", "--eval", OCTAVE]],
     ids=lambda command: command[0],
 )
-def test_other_programs_read_values_and_labels(odd_file, command):
+@pytest.mark.parametrize("file", ["odd_file", "noted_file"])
+def test_other_programs_read_values_and_labels(file, command, request):
     need(command[0])
+    path = request.getfixturevalue(file)
     output = subprocess.run(
-        command, cwd=odd_file.parent, capture_output=True, check=True
+        command, cwd=path.parent, capture_output=True, check=True
     ).stdout.decode()
-    value = xr.load_dataset(odd_file).error[0, 1, 1].item()
+    value = xr.load_dataset(path).error[0, 1, 1].item()
     assert "MPRK43I(1, 0.5)" in output
     assert (f"{value:.7g}" if command[0] == "ncdump" else f"{value:.6e}") in output
     assert "string " not in output
