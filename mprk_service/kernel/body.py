@@ -1,4 +1,4 @@
-"""One pass of a loop, as machine code over a workspace of slots."""
+"""A `Program` says what one pass of a loop computes. A `Body` is that pass as machine code."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -13,6 +13,7 @@ from mprk_service.arithmetic.vector import Vector
 from mprk_service.kernel.machine import Code
 
 Values: TypeAlias = Mapping[str, Vector]
+"""A program's vectors, by name."""
 ARGUMENTS = "ptr noalias %slots, ptr noalias %tape"
 
 
@@ -31,6 +32,7 @@ class Program:
 
     @property
     def slots(self) -> dict[str, slice]:
+        """Where each vector lies in the workspace: the state, then the inputs, then the row."""
         sizes = {**self.state, **self.inputs, **self.row}
         ends = accumulate(sizes.values())
         return {name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)}
@@ -50,11 +52,14 @@ class Body:
     cost: int
     """Of one pass, in weighted operations."""
     constants: Mapping[int, float] = field(default_factory=dict)
+    """By slot. Those that are `Stored` are addresses, valid for as long as this mapping lives."""
     tape: NDArray[np.int32] = field(default_factory=lambda: np.zeros(0, dtype=np.int32))
+    """The instructions, if `code` is the interpreter."""
     called: tuple[list[Code], ...] = ()
     """The code that the tape calls, which must live as long as it does."""
 
     def workspace(self) -> Array:
+        """New slots of the shape (n_slots, width), which are 0 but for the constants."""
         size = self.n_slots * self.width
         raw = np.zeros(size + 8)
         start = -raw.ctypes.data % 64 // 8  # vectors must not straddle cache lines

@@ -1,7 +1,7 @@
 """What a pass of a kernel costs, in units of one multiplication or addition in unrolled code.
 
-The weights are constants, so a cost is the same on every machine. `benchmarks/rivals.py` checks
-them against measured time.
+The weights, here and in the table of operations, are constants, so a cost is the same on every
+machine. `benchmarks/rivals.py` checks them against measured time.
 """
 
 import numpy as np
@@ -11,8 +11,10 @@ from mprk_service.arithmetic.routine import Routine
 from mprk_service.kernel.body import Program
 
 _BY_CODE = np.array([0, *(OPERATIONS[op].cost for op in Op)])  # they are numbered from 1
-_MOVE, _PASS = 2, 8  # to read a value of the table or store one of the state; to call the body
-_DISPATCH, _STREAMED = 11, 2  # on a tape: an instruction of a routine; an element of a vector
+_MOVE = 2  # to read a value of the table, or to store one of the state
+_PASS = 8  # to call the body
+_DISPATCH = 11  # to decode an instruction of a tape
+_STREAMED = 2  # to load and store an element of a vector on a tape
 
 
 def _arithmetic(routine: Routine) -> int:
@@ -20,17 +22,17 @@ def _arithmetic(routine: Routine) -> int:
 
 
 def pass_cost(program: Program) -> int:
-    """To read a row and store the state."""
+    """What every pass costs beside its arithmetic: to read a row and to store the state."""
     return _MOVE * (sum(program.state.values()) + sum(program.row.values())) + _PASS
 
 
 def unrolled_cost(routine: Routine, program: Program) -> int:
-    """Each doubling of the code's length adds a tenth, as fewer values stay in registers."""
+    """Of a whole pass. Each doubling of its length adds a tenth, as registers run short."""
     return (_arithmetic(routine) + pass_cost(program)) * (len(routine.code).bit_length() + 2) // 10
 
 
 def call_cost(routine: Routine, *, native: bool) -> int:
-    """On a tape. Unless the routine is compiled, that also copies inputs and gathers outputs."""
+    """Of a call on a tape. Unless the routine is compiled, inputs and outputs are copied too."""
     if native:
         moves = len(routine.outputs) + min(routine.n_inputs, len(routine.code))
         return _arithmetic(routine) * 8 // 5 + moves + _DISPATCH
@@ -39,5 +41,5 @@ def call_cost(routine: Routine, *, native: bool) -> int:
 
 
 def vector_cost(op: Op, size: int) -> int:
-    """On a tape."""
+    """Of one instruction of a tape, on a vector of that size."""
     return size * (OPERATIONS[op].cost + _STREAMED) + _DISPATCH

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 
-from mprk_service.kernel.ir import Function, Lanes
+from mprk_service.kernel.ir import Function
 from mprk_service.kernel.machine import Code, compile_function, host
 
 _POINTERS = ("body", "slots", "tape", "memory", "table", "offsets", "record")
 _COUNTS = ("lanes", "rows", "n_state", "n_held", "n_row", "n_record", "active")
-_FLUSH_SUBNORMALS = 0x8040
+_FLUSH_SUBNORMALS = 0x8040  # the bits "flush to zero" and "denormals are zero" of x86's MXCSR
 
 
 def driver(width: int) -> Callable[..., int]:
@@ -42,9 +42,9 @@ def _code(width: int) -> Code:
         finished = f.label()
         with f.loop("%rows") as row:
             with f.when(f.value("icmp sge i64 %active, 0")):
-                going = f.load(f.slot("%active")).compare("one", 0).name
-                anyone = f.call("i1", f"llvm.vector.reduce.or.v{width}i1", (f.flags, going))
-                f.do(f"br i1 {anyone}, label %{finished}.not, label %{finished}")
+                active = f.load(f.slot("%active")).compare("one", 0).name
+                any_active = f.call("i1", f"llvm.vector.reduce.or.v{width}i1", (f.flags, active))
+                f.do(f"br i1 {any_active}, label %{finished}.not, label %{finished}")
                 f.start_block(f"{finished}.not")
             _read_row(f, row, f.offset("i64", "%offsets", first))
             f.do("call void %body(ptr %slots, ptr %tape)")
@@ -67,22 +67,22 @@ def _read_row(f: Function, row: str, offsets: str) -> None:
     first, last = (
         f.value(f"load i64, ptr {f.offset('i64', offsets, i)}") for i in (0, f.width - 1)
     )
-    for test, n_lanes in (("eq", 1), ("ne", f.width)):
-        with f.when(f.value(f"icmp {test} i64 {first}, {last}")), f.loop("%n_row") as column:
-            cell, vector = f.offset("double", start, column), "poison"
-            for lane in range(n_lanes):
-                offset = f.value(f"load i64, ptr {f.offset('i64', offsets, lane)}")
-                value = f.value(f"load double, ptr {f.offset('double', cell, offset)}")
-                vector = f.value(f"insertelement {f.doubles} {vector}, double {value}, i32 {lane}")
-            if n_lanes == 1:
-                spread = f"{f.doubles} poison, <{f.width} x i32> zeroinitializer"
-                vector = f.value(f"shufflevector {f.doubles} {vector}, {spread}")
-            f.store(Lanes(f, vector), f.slot(f.index(column, 1, "%n_held")))
+
+    def entry(lane: int, column: str) -> str:
+        offset = f.value(f"load i64, ptr {f.offset('i64', offsets, lane)}")
+        place = f.offset("double", f.offset("double", start, column), offset)
+        return f.value(f"load double, ptr {place}")
+
+    with f.when(f.value(f"icmp eq i64 {first}, {last}")), f.loop("%n_row") as column:
+        f.store(f.broadcast(entry(0, column)), f.slot(f.index(column, 1, "%n_held")))
+    with f.when(f.value(f"icmp ne i64 {first}, {last}")), f.loop("%n_row") as column:
+        vector = f.assemble(entry(lane, column) for lane in range(f.width))
+        f.store(vector, f.slot(f.index(column, 1, "%n_held")))
 
 
 @contextmanager
 def subnormals_flushed(f: Function) -> Iterator[None]:
-    """x86 takes many times as long over numbers below 2e-308, which vanishing species produce."""
+    """Count numbers below 2e-308 as 0. Vanishing species produce them, and x86 is slow on them."""
     if not host().is_x86:
         yield
         return

@@ -6,6 +6,7 @@ Each reduces its argument and applies a Chebyshev fit (mpmath's `chebyfit`) on t
 import math
 from collections.abc import Callable
 
+from mprk_service.arithmetic.operations import LARGEST_EXP2
 from mprk_service.kernel.ir import Lanes
 
 # (exp(r) - 1 - r) / r^2 for |r| <= log(2) / 2
@@ -39,11 +40,15 @@ _COS = (
     *(-0.5, 0.04166666666666664, -0.0013888888888880693, 2.4801587293630193e-05),
     *(-2.7557315544387844e-07, 2.087588326175103e-09, -1.1367793938832811e-11),
 )
+# Each as a sum of doubles, for more digits than one holds
 _LN2 = (0.6931471805599453, 2.3190468138462996e-17)
 _LOG10_OF_2 = (0.3010299956639812, -2.8037281277851704e-18)
 _HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)
 _ROUNDER = 1.5 * 2**52  # adding it rounds to a whole number, which lands in the lowest bits
-_MANTISSA = 52
+_MANTISSA = 52  # bits
+_NEARLY_SUBNORMAL = 1e-300  # a logarithm scales smaller numbers up, to read their exponent
+_LARGEST_ANGLE = 1e15  # beyond it the reduction is wrong, and doubles are much of a turn apart
+_EXP_RANGE = -750, 710  # beyond it, exp is 0 or infinite
 EXP2_REACH, LOG2_REACH = 0.49, 0.11
 """Within these, of x and of s, the reductions of `exp2` and `log2_ratio` change nothing."""
 
@@ -63,17 +68,18 @@ def _times_power_of_two(x: Lanes, rounded: Lanes) -> Lanes:
 
 def exp2(x: Lanes) -> Lanes:
     """For blends. In base 2 the reduction is one exact subtraction."""
-    x = x.clamp(-1010, 1010)
+    x = x.clamp(-LARGEST_EXP2, LARGEST_EXP2)
     rounded = x + _ROUNDER
     return _times_power_of_two((x - (rounded - _ROUNDER)).polynomial(_EXP2), rounded)
 
 
 def exp2_near(x: Lanes) -> Lanes:
+    """`exp2` for |x| below EXP2_REACH."""
     return x.polynomial(_EXP2)
 
 
 def exp(x: Lanes) -> Lanes:
-    rounded, r = _reduce(x.clamp(-750, 710), _LN2)
+    rounded, r = _reduce(x.clamp(*_EXP_RANGE), _LN2)
     # Two factors, so that each is a normal number even where the result is not.
     k, one = rounded - _ROUNDER, x.function.lanes(1.0)
     half = k.fma(0.5, _ROUNDER)
@@ -96,14 +102,14 @@ def log2_ratio(a: Lanes, b: Lanes) -> Lanes:
 
 
 def log2_ratio_near(a: Lanes, b: Lanes) -> tuple[Lanes, Lanes]:
-    """Also gives s."""
+    """`log2_ratio`, and its s = (a - b) / (a + b). It is right for |s| below LOG2_REACH."""
     s = (a - b) / (a + b)
     return s * (s * s).polynomial(_ATANH2), s
 
 
 def _logarithm(x: Lanes, combine: Callable[[Lanes, Lanes], Lanes]) -> Lanes:
     """With x = 2^k m and m near 1, `combine` gets k and log(m)."""
-    one, tiny = x.function.lanes(1.0), x.compare("olt", 1e-300)
+    one, tiny = x.function.lanes(1.0), x.compare("olt", _NEARLY_SUBNORMAL)
     normal = tiny.choose(x * 2.0**64, x)
     k, power = _exponent_gap(normal, one)
     k = tiny.choose(k - 64, k)
@@ -137,8 +143,7 @@ def sin(x: Lanes, quarter_turns: int = 0) -> Lanes:
     odd = quadrant.bitwise("shl", 63).bitwise("lshr", 1).compare("one", 0)
     sign = quadrant.bitwise("lshr", 1).bitwise("shl", 63)
     result = odd.choose(cosine, sine).bitwise("xor", sign)
-    # Beyond this the reduction is wrong, and neighbouring doubles are a good part of a turn apart.
-    return x.intrinsic("fabs").compare("olt", 1e15).choose(result, math.nan)
+    return x.intrinsic("fabs").compare("olt", _LARGEST_ANGLE).choose(result, math.nan)
 
 
 def cos(x: Lanes) -> Lanes:
@@ -160,6 +165,6 @@ def power(x: Lanes, y: Lanes) -> Lanes:
 
 
 def mod(x: Lanes, y: Lanes) -> Lanes:
-    """Has the sign of y."""
+    """The remainder of x / y, with the sign of y."""
     rest = (-(x / y).intrinsic("floor")).fma(y, x)
     return (rest * y).compare("olt", 0).choose(rest + y, rest)

@@ -17,6 +17,7 @@ from mprk_service.kernel.machine import Code, compile_function
 _ADVANCES, _REPEATS = 8, 12  # where these start in a header
 CALL = 0
 LONGEST = 2 ** (31 - _REPEATS)
+"""The most repeats that fit in one header."""
 
 
 def header(op: Op, count: int, advances: Sequence[bool]) -> int:
@@ -27,6 +28,7 @@ def header(op: Op, count: int, advances: Sequence[bool]) -> int:
 
 @cache
 def interpreter(width: int) -> Code:
+    """The function body(slots, tape), which serves every tape of that width."""
     f = Function("body", ARGUMENTS, width)
 
     def read(pointer: str, index: str | int) -> str:

@@ -1,7 +1,7 @@
 """Write LLVM's text form: one function at a time, on vectors of doubles."""
 
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import count
@@ -20,6 +20,11 @@ _ATTRIBUTES = (
 
 
 class Function:
+    """One LLVM function that is being written, on vectors of `width` doubles.
+
+    Scalars, pointers and labels are passed around as their LLVM names. `str` gives the text.
+    """
+
     def __init__(self, name: str, arguments: str, width: int, returns: str = "void") -> None:
         self.width = width
         self.doubles, self.integers, self.flags = (
@@ -35,9 +40,11 @@ class Function:
         return "\n".join([*self._lines, "}", *self._declarations, attributes])
 
     def do(self, instruction: str) -> None:
+        """Write an instruction that has no result."""
         self._lines.append(instruction)
 
     def value(self, instruction: str) -> str:
+        """Write an instruction, and give the name of its result."""
         name = f"%v{next(self._numbers)}"
         self.do(f"{name} = {instruction}")
         return name
@@ -53,6 +60,7 @@ class Function:
         return ""
 
     def label(self) -> str:
+        """A new name for a block."""
         return f"b{next(self._numbers)}"
 
     def start_block(self, label: str) -> None:
@@ -79,6 +87,7 @@ class Function:
 
     @contextmanager
     def when(self, condition: str) -> Iterator[None]:
+        """Run the body only if the condition, an i1, holds."""
         body, after = self.label(), self.label()
         self.do(f"br i1 {condition}, label %{body}, label %{after}")
         self.start_block(body)
@@ -87,6 +96,7 @@ class Function:
         self.start_block(after)
 
     def offset(self, kind: str, pointer: str, index: str | int) -> str:
+        """The address of an element in an array of the type `kind`."""
         return self.value(f"getelementptr {kind}, ptr {pointer}, i64 {index}")
 
     def slot(self, index: str | int) -> str:
@@ -103,7 +113,25 @@ class Function:
     def store(self, value: "Lanes", pointer: str) -> None:
         self.do(f"store {self.doubles} {value.name}, ptr {pointer}, align 8")
 
+    def assemble(self, scalars: Iterable[str]) -> "Lanes":
+        """A vector of these doubles, one for each lane."""
+        vector = "poison"
+        for lane, scalar in enumerate(scalars):
+            vector = self.value(
+                f"insertelement {self.doubles} {vector}, double {scalar}, i32 {lane}"
+            )
+        return Lanes(self, vector)
+
+    def broadcast(self, scalar: str) -> "Lanes":
+        """A vector with this double in every lane."""
+        first = f"{self.doubles} {self.assemble([scalar]).name}"
+        everywhere = f"<{self.width} x i32> zeroinitializer"
+        return Lanes(
+            self, self.value(f"shufflevector {first}, {self.doubles} poison, {everywhere}")
+        )
+
     def lanes(self, number: Number) -> "Lanes":
+        """A vector as it is, or a constant in every lane."""
         if isinstance(number, Lanes):
             return number
         return Lanes(self, f"splat (double 0x{struct.pack('>d', number).hex()})")
@@ -147,6 +175,7 @@ class Lanes:
         return self.intrinsic("fma", factor, term)
 
     def compare(self, predicate: str, other: Number) -> "Mask":
+        """`predicate` is that of LLVM's fcmp: "olt" is <, and false for NaN."""
         return Mask(self.function, self._binary(f"fcmp {predicate}", self, other).name)
 
     def clamp(self, low: float, high: float) -> "Lanes":
@@ -176,6 +205,8 @@ class Lanes:
 
 @dataclass(frozen=True)
 class Mask:
+    """A truth value for each lane."""
+
     function: Function
     name: str
 

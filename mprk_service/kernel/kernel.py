@@ -1,4 +1,4 @@
-"""A compiled program, and the runs that it carries."""
+"""A `Kernel` is a compiled program. `Runs` holds the states of many runs, and advances them."""
 
 import ctypes
 import math
@@ -21,49 +21,57 @@ from mprk_service.kernel.unrolled import unrolled_body
 
 MOST_UNROLLED = 3000
 """Operations in a pass. Compile time grows faster than the code, and the gain shrinks."""
-_PATIENCE_SECONDS = 5e-5  # for each operation of a routine; compiling it takes four times that
-_SHORTCUT_PATIENCE = 20  # times as much, since a shortcut gains less
+_SECONDS_BEFORE_COMPILING = 5e-5
+"""Of running, for each operation of a tape's routines. Compiling one takes four times as long."""
+_SECONDS_BEFORE_SHORTCUT = 20 * _SECONDS_BEFORE_COMPILING
+"""Likewise for each operation of unrolled code. It is more, since a shortcut gains less."""
+_SHORT_PASS_WITH_AVX512, _SHORT_PASS = 600, 300
+"""Up to so many operations, the registers suffice for four vectors at once instead of two."""
 T = TypeVar("T")
-_FOUR_VECTORS_UP_TO, _WITH_FEWER_REGISTERS = 600, 300  # with AVX-512, and without
 _BODY = ctypes.PYFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
 
 
 class Kernel:
-    """Every width and both paths do the same operations in the same order."""
+    """A program, compiled for `width` lanes: unrolled if it is short, and else as a tape.
 
-    _patience = math.inf
+    `taped` overrides that choice. Every width and both forms do the same operations in the same
+    order, and so give the same bits.
+    """
+
+    _seconds_until_speed_up = math.inf
 
     def __init__(self, program: Program, width: int | None = None, *, taped: bool | None = None):
         trace = Trace(program)
         self.program, self.operations = program, trace.operations
         # Several vectors in flight hide a step's long chain of dependent operations.
-        short = _FOUR_VECTORS_UP_TO if host().doubles_per_vector == 8 else _WITH_FEWER_REGISTERS
+        short = _SHORT_PASS_WITH_AVX512 if host().doubles_per_vector == 8 else _SHORT_PASS
         in_flight = 4 if self.operations <= short else 2
         width = width or in_flight * host().doubles_per_vector
-        if self.operations > MOST_UNROLLED if taped is None else taped:
+        if taped is None:
+            taped = self.operations > MOST_UNROLLED
+        if taped:
             self.body = taped_body(trace, width)
             if trace.routine_length <= MOST_COMPILED:
-                self._patience = _PATIENCE_SECONDS * trace.routine_length
+                self._seconds_until_speed_up = _SECONDS_BEFORE_COMPILING * trace.routine_length
         else:
             self.body = unrolled_body(program, width)
-            if any(
-                vector.data.action is Op.LOG2_RATIO and vector.size > 1 for vector in trace.steps
-            ):
-                self._patience = _PATIENCE_SECONDS * _SHORTCUT_PATIENCE * self.operations
+            has_blend = any(v.data.action is Op.LOG2_RATIO and v.size > 1 for v in trace.steps)
+            if has_blend:
+                self._seconds_until_speed_up = _SECONDS_BEFORE_SHORTCUT * self.operations
         self.drive = driver(width)
 
     def timed(self, call: Callable[..., T], *arguments: int) -> T:
-        """Once the kernel has run for long enough to repay it, it is made faster."""
+        """Call a driver. Once the kernel has run for long enough to repay it, it is made faster."""
         start = time.thread_time()
         result = call(*arguments)
-        self._patience -= time.thread_time() - start
-        if self._patience < 0:
+        self._seconds_until_speed_up -= time.thread_time() - start
+        if self._seconds_until_speed_up < 0:
             self.speed_up()
         return result
 
     def speed_up(self) -> None:
         """Compile a tape's routines, or give unrolled code its shortcut. No bit changes."""
-        self._patience, width = math.inf, self.body.width
+        self._seconds_until_speed_up, width = math.inf, self.body.width
         if self.body.tape.size:
             self.body = taped_body(Trace(self.program), width, native=True)
         else:
@@ -80,18 +88,27 @@ class Kernel:
 
 
 class Runs:
-    """The state and the inputs of `count` runs. Each vector is an array (size, count)."""
+    """The state and the inputs of `count` runs.
+
+    `runs[name]` is a vector of the program, as a writable array (size, count). `start` gives their
+    first values; the others start at 0.
+    """
 
     def __init__(self, kernel: Kernel, count: int, start: Mapping[str, Array | float]) -> None:
         program = kernel.program
-        self._kernel, self._count, self._slots = kernel, count, program.slots
+        self._count, self._slots = count, program.slots
         self._n_state, self._n_row = sum(program.state.values()), sum(program.row.values())
         lanes = count + -count % kernel.body.width
         self._memory = np.zeros((program.n_slots - self._n_row, lanes))
-        self._workspace = kernel.body.workspace()
+        self._use(kernel)
         for name, value in start.items():
             self[name][...] = value
         self._memory[:, count:] = self._memory[:, count - 1 : count]
+
+    def _use(self, kernel: Kernel) -> None:
+        self._kernel, self._workspace = kernel, kernel.body.workspace()
+        # The workspace has their addresses, and `speed_up` may drop the body that holds them.
+        self._stored_arrays = kernel.body.constants
 
     def __contains__(self, name: str) -> bool:
         return name in self._slots
@@ -103,7 +120,7 @@ class Runs:
         """Go on with another kernel, which has the same vectors and the same width."""
         assert (kernel.program.slots, kernel.body.width) == (self._slots, self._kernel.body.width)
         if kernel is not self._kernel:
-            self._kernel, self._workspace = kernel, kernel.body.workspace()
+            self._use(kernel)
 
     def advance(
         self, rows: int, table: Array | None = None, source: Indices | None = None, record: int = 0
@@ -132,20 +149,10 @@ class Runs:
     def advance_active(self, passes: int) -> None:
         """Make up to `passes` passes in all, with each lane on some run that is still active."""
         waiting, body = np.flatnonzero(self["active"]).astype(np.int64), self._kernel.body
-        if len(waiting):
-            arrays = self._workspace, body.tape, self._memory, waiting
-            n_held, stride = self._memory.shape
-            counts = (
-                stride,
-                len(waiting),
-                passes,
-                self._n_state,
-                n_held,
-                self._slots["active"].start,
-            )
-            self._kernel.timed(
-                refilling_driver(body.width),
-                body.code.address,
-                *(a.ctypes.data for a in arrays),
-                *counts,
-            )
+        if not len(waiting):
+            return
+        arrays = self._workspace, body.tape, self._memory, waiting
+        (n_held, stride), active = self._memory.shape, self._slots["active"].start
+        counts = stride, len(waiting), passes, self._n_state, n_held, active
+        drive = refilling_driver(body.width)
+        self._kernel.timed(drive, body.code.address, *(a.ctypes.data for a in arrays), *counts)

@@ -1,34 +1,53 @@
 """Read stored arrays from vector code. `arithmetic/stored.py` gives their layout."""
 
+from dataclasses import dataclass
+
 from mprk_service.arithmetic.stored import Knots
-from mprk_service.kernel.ir import Lanes
+from mprk_service.kernel.ir import Function, Lanes
 
 
-def _gather(address: Lanes, index: Lanes | float) -> Lanes:
+@dataclass(frozen=True)
+class _SharedAddress(Lanes):
+    """An address that is the same in all lanes, so one load serves for a fixed index."""
+
+    pointer: str
+
+
+def shared_address(f: Function, slot: int) -> Lanes:
+    """The address of a `Stored` constant, from a slot that holds it in every lane.
+
+    It is never written into the code, so a program has the same LLVM text in every process.
+    """
+    whole = f.value(f"fptosi double {f.value(f'load double, ptr {f.slot(slot)}')} to i64")
+    return _SharedAddress(f, f.load(f.slot(slot)).name, f.value(f"inttoptr i64 {whole} to ptr"))
+
+
+def _gather(address: Lanes, index: Lanes | int) -> Lanes:
+    """In each lane, the double at that index from that address."""
     f = address.function
+    if isinstance(address, _SharedAddress) and isinstance(index, int):
+        entry = f.offset("double", address.pointer, index)
+        return f.broadcast(f.value(f"load double, ptr {entry}"))
     whole = f.value(f"fptosi {f.doubles} {f.lanes(index).fma(8.0, address).name} to {f.integers}")
-    vector = "poison"
-    for lane in range(f.width):
-        place = f.value(f"extractelement {f.integers} {whole}, i32 {lane}")
-        value = f.value(f"load double, ptr {f.value(f'inttoptr i64 {place} to ptr')}")
-        vector = f.value(f"insertelement {f.doubles} {vector}, double {value}, i32 {lane}")
-    return Lanes(f, vector)
+    places = (f.value(f"extractelement {f.integers} {whole}, i32 {i}") for i in range(f.width))
+    pointers = (f.value(f"inttoptr i64 {place} to ptr") for place in places)
+    return f.assemble(f.value(f"load double, ptr {pointer}") for pointer in pointers)
 
 
 def _within(index: Lanes, last: Lanes) -> Lanes:
-    """NaN becomes 0, so nothing is ever read outside the array."""
+    """The index, rounded down and held in [0, last]. NaN becomes 0, so no read is outside."""
     index = index.compare("ogt", 0).choose(index, 0.0).intrinsic("floor")
     return index.compare("olt", last).choose(index, last)
 
 
 def lookup(address: Lanes, index: Lanes) -> Lanes:
-    return _gather(address, _within(index, _gather(address, -1.0)))
+    return _gather(address, _within(index, _gather(address, -1)))
 
 
 def locate(address: Lanes, x: Lanes) -> Lanes:
     """Bisects within x's bucket. All lanes must have the same knots."""
     f, header = address.function, len(Knots.HEADER)
-    first, scale, last_bucket, stride = (_gather(address, float(i)) for i in range(header))
+    first, scale, last_bucket, stride = (_gather(address, i) for i in range(header))
     before = _gather(address, _within((x - first) * scale, last_bucket) + header)
     offset = last_bucket + header
     entry, loop, after = f.label(), f.label(), f.label()

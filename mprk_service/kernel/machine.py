@@ -1,4 +1,4 @@
-"""From LLVM text to code that can be called."""
+"""Compile LLVM text for this processor, into code that can be called."""
 
 import os
 import threading
@@ -41,12 +41,13 @@ def host() -> Processor:
 
 @dataclass(frozen=True, eq=False)
 class Code:
-    """The address is valid only while this object lives."""
+    """A compiled function. Its address is valid only while this object lives."""
 
     address: int
 
 
 def compile_once(text: str, name: str) -> Code:
+    """The function `name` of that text. `compile_function` does the same, with a cache."""
     with _LOCK, ExitStack() as parts:
         processor = host()
         target = llvm.Target.from_triple(llvm.get_process_triple())

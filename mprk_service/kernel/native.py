@@ -8,17 +8,22 @@ Values that a later piece needs wait in the routine's own slots.
 from collections.abc import Iterator, Sequence
 
 from mprk_service.arithmetic.routine import UNUSED, Op, Routine
+from mprk_service.arithmetic.stored import Stored
 from mprk_service.kernel.instructions import EMIT
 from mprk_service.kernel.ir import Function, Lanes
+from mprk_service.kernel.lookup import shared_address
 from mprk_service.kernel.machine import Code, compile_once
 
 MOST_COMPILED = 60_000
 """Operations in all the routines of a tape. Compiling more would take too long."""
-_PIECE = 150
+_PIECE = 150  # operations
 
 
 def native_pieces(routine: Routine, sizes: Sequence[int], base: int, width: int) -> Iterator[Code]:
-    """`sizes` are those of its arguments, and `base` is the first of its own slots."""
+    """The functions to call, in order, on vectors of `width` lanes.
+
+    `sizes` are those of the routine's arguments, and `base` is the first of its own slots.
+    """
     code = routine.code.tolist()
     last_read = {slot: i for i, row in enumerate(code) for slot in row[2:]}
     last_written = {row[1]: i for i, row in enumerate(code)}
@@ -40,6 +45,8 @@ def native_pieces(routine: Routine, sizes: Sequence[int], base: int, width: int)
 
 
 class _Piece:
+    """One of those functions. `inputs` gives each input slot's argument, and its index there."""
+
     def __init__(
         self,
         routine: Routine,
@@ -61,8 +68,10 @@ class _Piece:
         f = self.function
         if slot in self.values:
             return self.values[slot]
-        if slot in self._routine.constants:
-            return f.lanes(self._routine.constants[slot])
+        if (constant := self._routine.constants.get(slot)) is not None:
+            if isinstance(constant, Stored):
+                return shared_address(f, self._base + slot)
+            return f.lanes(constant)
         if slot in self._inputs:
             return f.load(self.address(*self._inputs[slot]))
         return f.load(f.slot(self._base + slot))

@@ -51,8 +51,8 @@ def _code(width: int) -> Code:
 
     def refill() -> None:
         with f.loop(str(width)) as lane:
-            going = f.value(f"load double, ptr {cell('%active', lane)}")
-            with f.when(f.value(f"fcmp oeq double {going}, 0.0")):
+            active = f.value(f"load double, ptr {cell('%active', lane)}")
+            with f.when(f.value(f"fcmp oeq double {active}, 0.0")):
                 release(lane)
                 with f.when(f.value(f"icmp slt i64 {read(taken)}, %n_waiting")):
                     run = read("%waiting", read(taken))
@@ -63,7 +63,7 @@ def _code(width: int) -> Code:
 
     write(0, taken)
     write(0, busy)
-    with f.loop(str(width)) as lane:  # even an idle lane needs sound addresses to look up
+    with f.loop(str(width)) as lane:  # even an idle lane needs valid addresses to look up
         move(lane, read("%waiting"), load=True)
         f.do(f"store double 0.0, ptr {cell('%active', lane)}")
         write(-1, owners, lane)
@@ -72,8 +72,8 @@ def _code(width: int) -> Code:
         finished = f.label()
         with f.loop("%passes"):
             f.do("call void %body(ptr %slots, ptr %tape)")
-            going = f.load(f.slot("%active")).compare("one", 0).name
-            ones = f.value(f"zext {f.flags} {going} to {f.integers}")
+            active = f.load(f.slot("%active")).compare("one", 0).name
+            ones = f.value(f"zext {f.flags} {active} to {f.integers}")
             count = f.call("i64", f"llvm.vector.reduce.add.v{width}i64", (f.integers, ones))
             with f.when(f.value(f"icmp slt i64 {count}, {read(busy)}")):
                 refill()

@@ -33,9 +33,9 @@ _ERFC = (
     *(-0.00012887396713519053, -3.41730828022547e-05, 1.859247650445088e-05),
     *(7.487320253404239e-06, -2.224785547829457e-06, -1.5650108640023711e-06),
 )
-# The Bernoulli numbers B2, B4, ...
-_BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)
-_SHIFT = 8
+BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)
+"""The Bernoulli numbers B2, B4, ..., of Stirling's series."""
+_STIRLING_FROM = 8
 
 
 def atan(x: Lanes) -> Lanes:
@@ -52,13 +52,13 @@ def erf(x: Lanes) -> Lanes:
     return a.compare("olt", 1).choose(a * (a * a).polynomial(_ERF), tail).intrinsic("copysign", x)
 
 
-def _raised(a: Lanes) -> tuple[Lanes, Lanes]:
+def _stirling(a: Lanes) -> tuple[Lanes, Lanes]:
     """g and p with gamma(a) = exp(g) / p."""
-    small, one = a.compare("olt", _SHIFT), a.function.lanes(1.0)
-    z = small.choose(a + _SHIFT, a)
-    weights = [b / (2 * n * (2 * n - 1)) for n, b in enumerate(_BERNOULLI, 1)]
+    small, one = a.compare("olt", _STIRLING_FROM), a.function.lanes(1.0)
+    z = small.choose(a + _STIRLING_FROM, a)
+    weights = [b / (2 * n * (2 * n - 1)) for n, b in enumerate(BERNOULLI, 1)]
     series = (one / (z * z)).polynomial(weights) / z + (math.log(2 * math.pi) - 1) / 2
-    product = reduce(mul, (a + i for i in range(_SHIFT)))
+    product = reduce(mul, (a + i for i in range(_STIRLING_FROM)))
     return (z - 0.5).fma(log(z) - 1, series), small.choose(product, 1.0)
 
 
@@ -71,7 +71,7 @@ def _sin_pi(x: Lanes) -> Lanes:
 
 def gamma(x: Lanes) -> Lanes:
     a, f = x.intrinsic("fabs"), x.function
-    logarithm, product = _raised(a)
+    logarithm, product = _stirling(a)
     size, sine = exp(logarithm) / product, _sin_pi(x)
     # Factorials are rounded, which makes the small ones exact.
     size = a.intrinsic("floor").compare("oeq", a).choose((size + 0.5).intrinsic("floor"), size)
@@ -81,7 +81,7 @@ def gamma(x: Lanes) -> Lanes:
 
 def lgamma(x: Lanes) -> Lanes:
     a, negative = x.intrinsic("fabs"), x.compare("olt", 0)
-    logarithm, product = _raised(a)
+    logarithm, product = _stirling(a)
     divisor = negative.choose((a / product) * _sin_pi(x).intrinsic("fabs") / math.pi, product)
     result = negative.choose(-logarithm, logarithm) - log(divisor)
     return ((x - 1) * (x - 2)).compare("oeq", 0).choose(0.0, result)
@@ -89,11 +89,11 @@ def lgamma(x: Lanes) -> Lanes:
 
 def digamma(x: Lanes) -> Lanes:
     a, one = x.intrinsic("fabs"), x.function.lanes(1.0)
-    small = a.compare("olt", _SHIFT)
-    z = small.choose(a + _SHIFT, a)
+    small = a.compare("olt", _STIRLING_FROM)
+    z = small.choose(a + _STIRLING_FROM, a)
     w = one / (z * z)
-    series = w * w.polynomial([b / (2 * n) for n, b in enumerate(_BERNOULLI, 1)])
-    steps = reduce(add, (one / (a + i) for i in range(_SHIFT)))
+    series = w * w.polynomial([b / (2 * n) for n, b in enumerate(BERNOULLI, 1)])
+    steps = reduce(add, (one / (a + i) for i in range(_STIRLING_FROM)))
     result = log(z) - one / (z * 2) - series - small.choose(steps, 0.0)
     angle = (x - (x + 0.5).intrinsic("floor")) * math.pi
     return x.compare("olt", 0).choose(result + one / a - cos(angle) / sin(angle) * math.pi, result)

@@ -22,11 +22,17 @@ class _Node:
     """None for the program's own vectors and for constants."""
     args: tuple[Vector, ...] = ()
     reduces: bool = False
+    """If so, the operation folds its one argument to a single value."""
     values: tuple[float, ...] = ()
+    """Those of a constant."""
 
 
 class Trace:
-    """The vector operations that a program's next state needs, in order."""
+    """An arithmetic that records the vector operations of a pass.
+
+    `steps` are those that the next state needs, in order, each once. `given` has the program's
+    vectors by name, and `results` has the next state's.
+    """
 
     def __init__(self, program: Program) -> None:
         self.program = program
@@ -58,7 +64,7 @@ class Trace:
 
     @property
     def routine_length(self) -> int:
-        """Of all its routines, each counted once."""
+        """The instructions of all the routines that it calls, each routine counted once."""
         actions = {vector.data.action for vector in self.steps}
         return sum(len(a.code) + len(a.outputs) for a in actions if isinstance(a, Routine))
 
@@ -194,7 +200,7 @@ class _Layout:
 
 
 def taped_body(trace: Trace, width: int, *, native: bool = False) -> Body:
-    """With `native`, its routines are compiled. The slots and their constants stay the same."""
+    """The pass as a tape. With `native` its routines are compiled; the workspace is the same."""
     layout = _Layout(trace, width if native else None)
     ends = np.cumsum([len(block) for block in layout.blocks])
     spans = [(ends[i] - len(layout.blocks[i]), ends[i]) for i in layout.order]

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from mprk_service.arithmetic.doubles import Doubles
-from mprk_service.arithmetic.duals import Duals
 from mprk_service.arithmetic.routine import Op
 from mprk_service.arithmetic.vector import apply
 from mprk_service.integration.ensemble import step_inputs, take_step
@@ -15,6 +14,12 @@ from mprk_service.kernel.kernel import Kernel, Runs
 from mprk_service.kernel.machine import compile_function
 from mprk_service.running.solve import read_single_run
 from tests.helpers import assert_same_bits, compute
+from tests.service.arithmetic.samples import (
+    OPERANDS,
+    assert_agrees_with_doubles,
+    calling,
+    every_operation,
+)
 from tests.service.schemes.exact_arithmetic import FUNCTIONS, mp
 
 rng = np.random.default_rng(0)
@@ -115,13 +120,15 @@ def test_special_values_are_numpys(op, taped):
     np.testing.assert_allclose(vectorised(op, *arguments, taped=taped), expected, 1e-12, 1e-300)
 
 
-@pytest.mark.parametrize("op", sorted(set(Op) - {Op.COPY, Op.LOOKUP, Op.LOCATE, Op.DIGAMMA}))
-def test_derivatives_match_differences(op):
-    point, duals, h = [0.7, 0.3, 1.9][: op.arity], Duals(Doubles()), 1e-6
-    slopes = duals.apply(op, *(duals.variable(x, i) for i, x in enumerate(point))).slopes
-    for i, shift in enumerate(h * np.eye(op.arity)):
-        difference = Doubles().apply(op, *(point + shift)) - Doubles().apply(op, *(point - shift))
-        assert slopes.get(i, 0) == pytest.approx(difference / (2 * h), abs=1e-7)
+@pytest.mark.parametrize("faster", [False, True])
+@pytest.mark.parametrize("taped", [False, True])
+def test_every_operation_agrees_with_the_doubles(taped, faster):
+    kernel = Kernel(calling(every_operation()), width=2, taped=taped)
+    if faster:
+        kernel.speed_up()
+    runs = Runs(kernel, OPERANDS.shape[1], {"x": OPERANDS})
+    runs.advance(1)
+    assert_agrees_with_doubles(runs["out"])
 
 
 def test_other_threads_run_during_a_call():
