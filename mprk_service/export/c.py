@@ -1,10 +1,10 @@
-"""C99."""
+"""The spelling of exported code in C99."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import ClassVar
 
-from mprk_service.arithmetic.routine import Op
+from mprk_service.arithmetic.operations import LARGEST_EXP2, Op
 from mprk_service.export.language import Language, Procedure, Variable, folded, unused_arguments
 
 _TABLE = "const double *table, int n, double x"
@@ -15,7 +15,10 @@ _HELPERS = {
     "at_most": ("double a, double b", "return a <= b ? 1.0 : 0.0;"),
     "choose": ("double a, double b, double c", "return fabs(a) <= 0.0 ? c : b;"),
     "positive_part": ("double a", "return a < 0.0 ? 0.0 : a;"),
-    "bounded_exp2": ("double a", "return exp2(a < -1010.0 ? -1010.0 : a > 1010.0 ? 1010.0 : a);"),
+    "bounded_exp2": (
+        "double a",
+        "return exp2(a < -{0} ? -{0} : a > {0} ? {0} : a);".format(float(LARGEST_EXP2)),
+    ),
     "log2_ratio": ("double a, double b", "return log2(a / b);"),
     "wrapped": (
         "double a, double b",
@@ -51,7 +54,9 @@ class C(Language):
     def number(self, value: float) -> str:
         if math.isfinite(value):
             return repr(value)
-        return "(double)NAN" if math.isnan(value) else "-" * (value < 0) + "HUGE_VAL"
+        if math.isnan(value):
+            return "(double)NAN"
+        return "-HUGE_VAL" if value < 0 else "HUGE_VAL"
 
     def assign(self, target: str, value: str) -> str:
         return f"{super().assign(target, value)};"
@@ -88,9 +93,10 @@ class C(Language):
             yield ""
         yield from self.used_helpers(procedures)
         for p in procedures:
-            names = ", ".join(v.name + f"[{v.size}]" * bool(v.size) for v in p.variables)
+            names = ", ".join(f"{v.name}[{v.size}]" if v.size else v.name for v in p.variables)
+            declarations = [f"double {names};"] if names else []
             unused = [f"(void){argument.name};" for argument in unused_arguments(p)]
-            yield _block(_signature(p), [f"double {names};"] * bool(names) + [*unused, *p.body])
+            yield _block(_signature(p), [*declarations, *unused, *p.body])
 
 
 def _signature(procedure: Procedure) -> str:
@@ -98,4 +104,5 @@ def _signature(procedure: Procedure) -> str:
         return "double " if v.size is None else "double *" if v.written else "const double *"
 
     arguments = ", ".join(declared(v) + v.name for v in procedure.arguments)
-    return "static " * (not procedure.public) + f"void {procedure.name}({arguments})"
+    signature = f"void {procedure.name}({arguments})"
+    return signature if procedure.public else f"static {signature}"

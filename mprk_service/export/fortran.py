@@ -1,4 +1,4 @@
-"""Fortran 2008.
+"""The spelling of exported code in Fortran 2008.
 
 Every procedure is recursive, or a compiler may keep its large arrays in static memory, where
 threads would share them.
@@ -10,7 +10,7 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import ClassVar
 
-from mprk_service.arithmetic.routine import Op
+from mprk_service.arithmetic.operations import LARGEST_EXP2, Op
 from mprk_service.export.language import (
     Language,
     Procedure,
@@ -21,7 +21,7 @@ from mprk_service.export.language import (
 )
 
 _AT_ONCE = 400  # values in one statement, which may have 255 continuation lines
-_GFORTRAN_ARRAY = 65535
+_GFORTRAN_ARRAY = 65535  # the longest constant array that gfortran takes without a flag
 _TABLE = ("integer, intent(in) :: n", "real(dp), intent(in) :: table(n)")
 _HELPERS = {
     "smaller": ("a, b", "r = merge(a, b, a < b)"),
@@ -30,7 +30,10 @@ _HELPERS = {
     "at_most": ("a, b", "r = merge(1.0_dp, 0.0_dp, a <= b)"),
     "choose": ("a, b, c", "r = merge(c, b, abs(a) <= 0)"),
     "positive_part": ("a", "r = merge(0.0_dp, a, a < 0)"),
-    "bounded_exp2": ("a", "r = 2.0_dp**merge(sign(1010.0_dp, a), a, abs(a) > 1010)"),
+    "bounded_exp2": (
+        "a",
+        f"r = 2.0_dp**merge(sign({LARGEST_EXP2}.0_dp, a), a, abs(a) > {LARGEST_EXP2})",
+    ),
     "log2_ratio": ("a, b", "r = log(a / b) / log(2.0_dp)"),
     "log2": (
         "a",
@@ -98,7 +101,8 @@ class Fortran(Language):
             return f"{value!r}_dp"
         # The module ieee_arithmetic would save and restore the processor's flags in every call.
         (bits,) = struct.unpack("q", struct.pack("d", abs(value)))
-        return "-" * (value < 0) + f"transfer({bits}_c_int64_t, 1.0_dp)"
+        size = f"transfer({bits}_c_int64_t, 1.0_dp)"
+        return f"-{size}" if value < 0 else size
 
     def element(self, array: str, index: int | str) -> str:
         return f"{array}({index + 1 if isinstance(index, int) else index})"
@@ -162,12 +166,15 @@ def _subroutine(p: Procedure) -> str:
         return f"real(dp), {passed} :: {shaped(v)}"
 
     head = f"{p.name}({', '.join(v.name for v in p.arguments)})"
+    if p.public:
+        head += f' bind(C, name="{p.name}")'
     lines = list(map(declared, p.arguments))
     for first in range(0, len(p.variables), _AT_ONCE):
         lines.append(f"real(dp) :: {', '.join(map(shaped, p.variables[first : first + _AT_ONCE]))}")
-    lines += ["integer :: i"] * ("i" in words(p.body))
+    if "i" in words(p.body):
+        lines.append("integer :: i")
     lines += [
         f"if (.false.) y(1) = {v.name}{'' if v.size is None else '(1)'} ! not needed here"
         for v in unused_arguments(p)
     ]
-    return _block("subroutine", head + f' bind(C, name="{p.name}")' * p.public, [*lines, *p.body])
+    return _block("subroutine", head, [*lines, *p.body])

@@ -1,4 +1,4 @@
-"""The comment at the top of a file. It is the only place for users' text."""
+"""Write the comment at the top of an exported file, which is the only place for users' text."""
 
 import re
 import textwrap
@@ -12,7 +12,9 @@ from mprk_service.integration.ensemble import Ensemble
 from mprk_service.running.single_run import SingleRun
 
 _WIDTH = 96
-_MOST_TIMES = 10
+_MOST_TIMES = 10  # that are listed for an event
+_SMALL_STACK_KB = 32  # any thread has that much, so it needs no mention
+_ENDLESS = 1e300  # an event with so many repeats has no count of its own
 _GREEK = re.compile(r"GREEK (SMALL|CAPITAL) LETTER (\w+)")
 # A trigraph can be a backslash, which joins lines. Fortran's preprocessor reads C's comments too.
 _COMMENT_BREAKERS = re.compile(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)")
@@ -22,7 +24,7 @@ def header(run: SingleRun, name: str, listing: Listing) -> list[str]:
     """Lines of ASCII that are harmless in the comments of all the languages."""
     lines = []
     for paragraph in map(_harmless, _paragraphs(run, name, listing)):
-        indent = " " * 6 * paragraph.startswith((" ", "Problem:", "Scheme:", "Source:"))
+        indent = " " * 6 if paragraph.startswith((" ", "Problem:", "Scheme:", "Source:")) else ""
         lines += textwrap.wrap(paragraph, _WIDTH, subsequent_indent=indent) or [""]
     return lines
 
@@ -38,11 +40,14 @@ def _paragraphs(run: SingleRun, name: str, listing: Listing) -> Iterator[str]:
         f"{name}_step advances y in place from t to t + dt, and {name}_defaults gives the values "
         "listed below. They keep no state, so many threads may call them at once."
     )
-    yield from ("", _promise(run.ensemble), "")
+    yield from ("", _guarantees(run.ensemble), "")
     if events := events_in_words(run.ensemble):
         yield "THE EVENTS ARE LEFT OUT. End a step at each of these times, and apply them there:"
         yield from (*(f"  Event {i} {event}." for i, event in enumerate(events, 1)), "")
-    if language.uses_stack and (kilobytes := listing.most_doubles * 8 // 1000 + 1) > 32:
+    if (
+        language.uses_stack
+        and (kilobytes := listing.most_doubles * 8 // 1000 + 1) > _SMALL_STACK_KB
+    ):
         yield from (f"A call needs about {kilobytes:,} kB of stack for its arrays.", "")
 
     def table(array: str, names: Sequence[str], notes: Sequence[str]) -> Iterator[str]:
@@ -53,12 +58,12 @@ def _paragraphs(run: SingleRun, name: str, listing: Listing) -> Iterator[str]:
     yield f"Species ({len(problem.species)}), with their values at t = {problem.t_span[0]:.15g}:"
     yield from table("y", problem.species, [""] * len(problem.species))
     read = set(problem.rates.code[:, 2:].ravel().tolist()).union(problem.rates.outputs)
-    notes = ["  (in no rate)" * (1 + i not in read) for i in range(len(problem.parameters))]
+    notes = ["" if 1 + i in read else "  (in no rate)" for i in range(len(problem.parameters))]
     yield from ("", f"Parameters ({len(notes)}), with their values:" if notes else "No parameters.")
     yield from table("parameters", problem.parameters, notes)
 
 
-def _promise(run: Ensemble) -> str:
+def _guarantees(run: Ensemble) -> str:
     if not run.method.family.positive:
         return (
             "This scheme can give negative values. If a value overflows or is NaN, all of y "
@@ -74,7 +79,7 @@ def _promise(run: Ensemble) -> str:
 
 
 def events_in_words(run: Ensemble) -> list[str]:
-    """Times are those for the run's parameters."""
+    """For each event, "sets ... at t = ...", with the times that the run's parameters give."""
     problem, names = run.problem, (*run.problem.parameters, *run.problem.species)
 
     def numbers(routine: Routine) -> list[float]:
@@ -84,9 +89,12 @@ def events_in_words(run: Ensemble) -> list[str]:
     for event in problem.events:
         times, (every, count) = numbers(event.times), numbers(event.repeats)
         when = ", ".join(f"{t:.15g}" for t in times[:_MOST_TIMES])
-        when += f", ... ({len(times):,} times)" * (len(times) > _MOST_TIMES)
+        if len(times) > _MOST_TIMES:
+            when += f", ... ({len(times):,} times)"
         if count > 1:
-            when += f" and then every {every:.15g}" + f" ({count:g} in all)" * (count < 1e300)
+            when += f" and then every {every:.15g}"
+        if 1 < count < _ENDLESS:
+            when += f" ({count:g} in all)"
         sentences.append(f"sets {', '.join(names[i] for i in event.targets)} at t = {when}")
     return sentences
 

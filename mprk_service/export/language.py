@@ -1,4 +1,4 @@
-"""What a printer supplies: the spelling of one language."""
+"""What each language must supply to be exported to, and the spellings that all of them share."""
 
 import re
 import textwrap
@@ -6,12 +6,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from typing import ClassVar, NamedTuple
 
-from mprk_service.arithmetic.routine import Op
+from mprk_service.arithmetic.operations import FUNCTION_NAMES, Op
 
-_BY_NAME = (
-    *(Op.ABS, Op.SQRT, Op.EXP, Op.LOG, Op.LOG2, Op.LOG10, Op.SIN, Op.COS, Op.TANH, Op.ATAN),
-    *(Op.ERF, Op.GAMMA, Op.FLOOR),
-)
+_LINE_WIDTH = 98
+
+
+def call_template(function: str, op: Op) -> str:
+    """A call of that function, with a {} for each operand."""
+    return f"{function}({', '.join(['{}'] * op.arity)})"
+
+
 OPERATORS = {
     Op.NEG: "-{}",
     Op.ADD: "{} + {}",
@@ -20,7 +24,7 @@ OPERATORS = {
     Op.DIV: "{} / {}",
     Op.FMA: "{} * {} + {}",
 }
-FUNCTIONS = {op: f"{op.name.lower()}({{}})" for op in _BY_NAME} | {
+FUNCTIONS = {op: call_template(name, op) for op, name in FUNCTION_NAMES.items()} | {
     Op.EXP2: "bounded_exp2({})",
     Op.POSITIVE_PART: "positive_part({})",
     Op.POW: "power({}, {})",
@@ -34,8 +38,8 @@ FUNCTIONS = {op: f"{op.name.lower()}({{}})" for op in _BY_NAME} | {
     Op.LOCATE: "locate({}, {})",
     Op.SELECT: "choose({}, {}, {})",
 }
-"""A language has each of these by itself, or among its `helpers`. A table is two arguments: the
-array, and its length."""
+"""A language has each of these by itself or among its `helpers`, unless `lowering.py` replaces it.
+A table is two arguments: the array, and its length."""
 
 
 class Variable(NamedTuple):
@@ -43,17 +47,22 @@ class Variable(NamedTuple):
     size: int | None = None
     """None for a scalar."""
     written: bool = False
+    """Whether a procedure that takes it as an argument changes it."""
 
 
 class Procedure(NamedTuple):
     name: str
     arguments: Sequence[Variable]
     variables: Sequence[Variable]
+    """The local ones."""
     body: Sequence[str]
+    """Its statements, already in the language."""
     public: bool = False
 
 
 class Language(ABC):
+    """Spells expressions, statements and whole files. With `fused`, FMA rounds only once."""
+
     title: ClassVar[str]
     uses_stack = True
     has_fma = True
@@ -66,6 +75,7 @@ class Language(ABC):
         self._fused = fused and self.has_fma
 
     def operation(self, op: Op, *args: str) -> str:
+        """The expression for an operation on these expressions."""
         if op is Op.FMA and self._fused:
             return f"fma({', '.join(args)})"
         if op in OPERATORS:
@@ -82,6 +92,7 @@ class Language(ABC):
         return f"{name}({', '.join(arguments)})"
 
     def used_helpers(self, procedures: Iterable[Procedure]) -> list[str]:
+        """The source of the helpers that these procedures call."""
         used = words(line for procedure in procedures for line in procedure.body)
         return [source for name, source in self.helpers.items() if name in used]
 
@@ -90,7 +101,7 @@ class Language(ABC):
 
     @abstractmethod
     def loop(self, start: int, stop: int, *statements: str) -> list[str]:
-        """Over i, with `start` and `stop` as in Python."""
+        """A loop over i, with `start` and `stop` as in Python."""
 
     @abstractmethod
     def usage(self, name: str) -> list[str]:
@@ -118,6 +129,7 @@ def _is_compound(text: str) -> bool:
 
 
 def words(lines: Iterable[str]) -> set[str]:
+    """The names that these statements use."""
     return set(re.findall(r"\b[a-z]\w*", "\n".join(lines)))
 
 
@@ -127,9 +139,9 @@ def unused_arguments(procedure: Procedure) -> list[Variable]:
 
 
 def folded(text: str, indent: str) -> list[str]:
-    """Broken at spaces, with the later lines indented."""
-    if len(text) <= 98:
+    """A long line broken at spaces, with the later lines indented."""
+    if len(text) <= _LINE_WIDTH:
         return [text]
     return textwrap.wrap(
-        text, 98, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+        text, _LINE_WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
     )

@@ -1,4 +1,4 @@
-"""From an outline to procedures, in the spelling of any language."""
+"""Turn the outline of a step into procedures, in the spelling of any language."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -26,20 +26,23 @@ class Listing:
 
     @property
     def most_doubles(self) -> int:
-        """In local arrays at one time: the step's, and those of one routine that it calls."""
+        """How many lie in local arrays at once: the step's, and those of one routine it calls."""
         sizes = [(p.public, sum(v.size or 0 for v in p.variables)) for p in self.procedures]
         return sum(max(n for public, n in sizes if public == kind) for kind in (True, False))
 
     def array(self, values: Sequence[float]) -> str:
+        """The name of the constant array with these values, which is added if it is new."""
         return self._arrays.setdefault(tuple(map(float, values)), f"table{len(self._arrays) + 1}")
 
     def constant(self, value: float) -> str:
+        """A number as a literal; a stored array as its name and its length."""
         if not isinstance(value, Stored):
             return self.language.number(float(value))
         values = (value.knots if isinstance(value, Knots) else value.values).tolist()
         return f"{self.array(values)}, {len(values)}"
 
     def copy(self, target: str, origin: str, size: int) -> list[str]:
+        """The statements that copy one array to another."""
         ends = (self.language.element(name, "i") for name in (target, origin))
         return self.language.loop(0, size, self.language.assign(*ends))
 
@@ -50,7 +53,10 @@ class Listing:
         outline: Outline,
         titles: Mapping[Routine, str],
     ) -> None:
-        """It overwrites the last argument with the result. `titles` name some of the routines."""
+        """Add the public procedure `name`, which overwrites its last argument with the result.
+
+        The routines that it calls are added too. `titles` gives some of them a telling name.
+        """
         last_use = {arg: number for number, node in outline.nodes.items() for arg in node.args}
         places: dict[int, Variable] = {}
         variables: list[Variable] = []

@@ -1,6 +1,6 @@
-"""The operations that a language cannot be asked for, written in those that it can.
+"""Replace lgamma and digamma, which exported code cannot call, by other operations.
 
-None of them has digamma, and the C library's lgamma, which Fortran calls too, writes a global.
+No language has digamma, and the C library's lgamma, which Fortran calls too, writes a global.
 Both are reflected to a positive argument, and follow Stirling's series where that is large.
 """
 
@@ -10,9 +10,10 @@ from functools import partial, reduce
 from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import Op, Routine
 from mprk_service.arithmetic.vector import Elementwise, Vector, apply, minimum, where
+from mprk_service.kernel.special import BERNOULLI
 
-_BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6)
-_LARGE = 10
+_LARGE = 10  # from here on, seven terms of Stirling's series reach round-off
+_BERNOULLI = BERNOULLI[:7]
 _log = partial(apply, Op.LOG)
 
 

@@ -28,10 +28,14 @@ class Constant(NamedTuple):
 
 
 class Each(NamedTuple):
+    """An operation on each element."""
+
     op: Op
 
 
 class Reduction(NamedTuple):
+    """An operation that folds a vector to one value."""
+
     op: Op
 
 
@@ -42,6 +46,8 @@ class Call(NamedTuple):
 
 
 class Node(NamedTuple):
+    """A vector of `size` values, and how it follows from the nodes with the numbers `args`."""
+
     what: Input | Constant | Each | Reduction | Call
     size: int
     args: tuple[int, ...] = ()
@@ -51,7 +57,7 @@ Function: TypeAlias = Callable[..., Vector]
 
 
 class Outline:
-    """An arithmetic whose vectors are the numbers of nodes."""
+    """An arithmetic that records `function`. `nodes` has what its `result` needs, in order."""
 
     def __init__(self, function: Function, inputs: dict[str, int]) -> None:
         self._nodes: list[Node] = []
@@ -97,7 +103,7 @@ class Outline:
 
 
 def outline_of(function: Function, inputs: dict[str, int]) -> Outline:
-    """`inputs` has the name and the size of each argument."""
+    """Record a function of vectors. `inputs` has the name and the size of each argument."""
     outline = Outline(function, inputs)
     if outline.operations > MOST_UNROLLED:
         return outline

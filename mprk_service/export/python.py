@@ -1,12 +1,18 @@
-"""NumPy. Each number may be an array of cells, which all take the step at once."""
+"""The spelling of exported code in NumPy. Each number may be an array over many cells."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import ClassVar
 
-from mprk_service.arithmetic.routine import Op
-from mprk_service.export.language import Language, Procedure, folded
+import numpy as np
 
-_OWN = (Op.SQRT, Op.EXP, Op.LOG, Op.LOG2, Op.LOG10, Op.SIN, Op.COS, Op.TANH, Op.FLOOR)
+from mprk_service.arithmetic.operations import FUNCTION_NAMES, LARGEST_EXP2, OPERATIONS, Op
+from mprk_service.export.language import Language, Procedure, call_template, folded
+
+_IN_NUMPY = {
+    op: call_template(f"np.{function.__name__}", op)
+    for op in FUNCTION_NAMES
+    if isinstance(function := OPERATIONS[op].value, np.ufunc)
+}
 _HELPERS = {
     "smaller": ("a, b", "return np.where(a < b, a, b)"),
     "larger": ("a, b", "return np.where(a > b, a, b)"),
@@ -14,7 +20,7 @@ _HELPERS = {
     "at_most": ("a, b", "return np.where(a <= b, 1.0, 0.0)"),
     "choose": ("a, b, c", "return np.where(a != 0, b, c)"),
     "positive_part": ("a", "return np.where(a < 0, 0.0, a)"),
-    "bounded_exp2": ("a", "return np.exp2(np.clip(a, -1010, 1010))"),
+    "bounded_exp2": ("a", f"return np.exp2(np.clip(a, -{LARGEST_EXP2}, {LARGEST_EXP2}))"),
     "log2_ratio": ("a, b", "return np.log2(a / b)"),
     "erf": ("a", "return np.vectorize(math.erf, [float])(a)"),
     "gamma": (
@@ -42,11 +48,7 @@ class Python(Language):
     title = "Python with NumPy"
     uses_stack = False
     has_fma = False
-    renamed: ClassVar = {op: f"np.{op.name.lower()}({{}})" for op in _OWN} | {
-        Op.ATAN: "np.arctan({})",
-        Op.POW: "np.power({}, {})",
-        Op.MOD: "np.mod({}, {})",
-    }
+    renamed: ClassVar = _IN_NUMPY | {Op.POW: "np.power({}, {})"}
     helpers: ClassVar = {name: _function(name, *parts) for name, parts in _HELPERS.items()}
 
     def number(self, value: float) -> str:
@@ -91,7 +93,7 @@ def _procedure(p: Procedure) -> str:
     if not p.public:
         return _function(p.name, names, *body)
     given = p.arguments[-2]
-    if given.written:
+    if given.written:  # this is `defaults`, which returns both arrays in Python
         made = f"{names} = np.empty({given.size}), np.empty({result.size})"
         return _function(p.name, "", made, *body, f"return {names}")
     return _function(

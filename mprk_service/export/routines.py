@@ -1,4 +1,4 @@
-"""A scalar routine as statements.
+"""Print a scalar routine as statements.
 
 A value that is used once is written where it is used. A long routine is cut into pieces, since a
 compiler's time grows much faster than a procedure's length. What a later piece needs waits in one
@@ -17,6 +17,8 @@ STATEMENTS_IN_A_PIECE = 200
 
 
 class RoutinePrinter:
+    """Prints the routine of a call with arguments of these `sizes`. `constant` spells numbers."""
+
     def __init__(
         self, language: Language, constant: Callable[[float], str], call: Call, sizes: Sequence[int]
     ) -> None:
@@ -36,7 +38,7 @@ class RoutinePrinter:
         self._inlined = self._used_in_place()
 
     def procedures(self, name: str) -> list[Procedure]:
-        """The last of them has this name."""
+        """The routine's pieces. The last procedure has this name, and is the one to call."""
         language, stated = self._language, [s for s in self._code if s not in self._inlined]
         starts = range(0, len(stated) or 1, STATEMENTS_IN_A_PIECE)
         pieces = [stated[start : start + STATEMENTS_IN_A_PIECE] for start in starts]

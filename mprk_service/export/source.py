@@ -1,4 +1,4 @@
-"""The whole file for one problem and one scheme, or the cause why there is none."""
+"""Export one step of a scheme on a problem as a source file, or say why that cannot be done."""
 
 import math
 import re
@@ -23,22 +23,31 @@ from mprk_service.running.single_run import SingleRun, read_single_run
 LANGUAGES: dict[str, type[Language]] = {"c": C, "f90": Fortran, "py": Python}
 """By the ending of their files."""
 MOST_OPERATIONS = 500_000
+"""In all the routines of a file, which must still be compiled."""
 _NAME = re.compile("[A-Za-z][A-Za-z0-9_]{0,49}")  # with its ending, within Fortran's 63 characters
 
 
 def read_run(problem: Source, scheme: object, parameters: Mapping[str, Any]) -> SingleRun:
-    """As `solve` reads them, but a step needs no time span."""
+    """Read the run to export as `solve` would, except that a step needs no time span."""
     read = partial(read_single_run, problem, scheme, parameters=parameters, steps=1)
     try:
         return read()
     except InputError as error:
-        spans = (f for f in error.faults if f.field.endswith(("t_end", "t_span")))
-        if not any(fault.message.startswith("is missing") for fault in spans):
+        if not _concerns_time_span(error):
             raise
-    return read(t_end=1)
+        as_written = error
+    try:
+        return read(t_end=1)  # which stands in for a missing span, but mends no wrong one
+    except InputError as error:
+        raise (as_written if _concerns_time_span(error) else error) from None
+
+
+def _concerns_time_span(error: InputError) -> bool:
+    return any(fault.field.endswith(("t_end", "t_span")) for fault in error.faults)
 
 
 def export(run: SingleRun, ending: str, name: str = "mprk", *, without_events: bool = False) -> str:
+    """The text of a file with `name`_step and `name`_defaults. `ending` is a key of LANGUAGES."""
     _check(run, name, without_events=without_events)
     # A stiff LU magnifies round-off, so it must round as the kernel does. Elsewhere speed wins.
     language = LANGUAGES[ending](fused=run.ensemble.method.family.linearises)
@@ -86,11 +95,11 @@ def _check(run: SingleRun, name: str, *, without_events: bool) -> None:
 
 
 def _checked_step(run: Ensemble, t: Vector, dt: Vector, parameters: Vector, y: Vector) -> Vector:
-    """NaN where `solve` would stop, or would not have started."""
+    """The new state. It is NaN where `solve` would stop, or would not have started."""
     problem, method, constant = run.problem, run.method, y.arithmetic.constant
     values = {name: constant(c.tolist()) for name, c in method.coefficients(run.members).items()}
     values |= {"parameters": parameters, "y": y}
     (new, _), system = take_step(problem, method, values, t, dt)
     given = minimum(y.min(), dt) if method.family.positive else constant([0.0])
-    trouble = step_status(problem, system, lowest_rate(method, system, given), new)
-    return where(trouble, math.nan, new)
+    failed = step_status(problem, system, lowest_rate(method, system, given), new)
+    return where(failed, math.nan, new)

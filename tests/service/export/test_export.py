@@ -9,15 +9,14 @@ import numpy as np
 import pytest
 from scipy import special
 
-from mprk_service.arithmetic.routine import Op
 from mprk_service.errors import InputError
-from mprk_service.export.language import FUNCTIONS, OPERATORS
 from mprk_service.export.source import LANGUAGES, export, read_run
 from mprk_service.frontend.library.catalogue import library
 from mprk_service.running.single_run import read_single_run
 from mprk_service.schemes.catalogue import FAMILIES
 from tests.exported import build, load, walk
 from tests.helpers import EXAMPLES, FORCED, MEMBERS, RIVALS, need, without_compiling
+from tests.service.arithmetic.samples import OPERANDS, assert_agrees_with_doubles, every_operation
 
 every_language = pytest.mark.parametrize("ending", LANGUAGES)
 ONE_STEP = [
@@ -118,8 +117,31 @@ def test_sbml_needs_no_time_span(ending, exported):
     )
 
 
-def test_every_operation_has_a_spelling():
-    assert {*OPERATORS, *FUNCTIONS} == set(Op) - {Op.COPY, Op.LGAMMA, Op.DIGAMMA}
+@pytest.mark.parametrize("span", [[1, 0], [0, 1, 2], [0, "unknown"]], ids=str)
+def test_a_missing_time_span_is_no_fault_but_a_wrong_one_is(span):
+    written = problem({"a -> b": "a"}, t_span=span)
+    with pytest.raises(InputError, match="t_span"):
+        read_run(written, "MPE", {})
+    del written["t_span"]
+    assert read_run(written, "MPE", {}).ensemble.problem.t_span == (0, 1)
+    with pytest.raises(InputError) as refusal:
+        read_run(written | {"flows": {"a -> b": "unknown"}}, "MPE", {})
+    assert [fault.field for fault in refusal.value.faults] == ["problem.flows.a -> b"]
+
+
+@every_language
+def test_every_operation_agrees_with_the_doubles(ending, exported, monkeypatch):
+    routine = every_operation()
+
+    def run_routine(run, t, dt, parameters, y):
+        return y.arithmetic.call(routine, parameters)
+
+    monkeypatch.setattr("mprk_service.export.source._checked_step", run_routine)
+    species = {f"y{i}": 1 for i in range(len(routine.outputs))}
+    written = problem({"y0 -> y1": "y0"}, species=species, parameters=dict.fromkeys("abc", 1))
+    step, _ = exported(read_run(written, "MPE", {}), ending)
+    found = [stepped(step, np.zeros(len(species)), *point) for point in OPERANDS.T]
+    assert_agrees_with_doubles(np.transpose(found))
 
 
 KNOTS = np.arange(900) ** 1.5 / 1000
