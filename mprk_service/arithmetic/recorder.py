@@ -1,4 +1,4 @@
-"""Record scalar arithmetic as a routine."""
+"""Record scalar arithmetic, and turn the recording into a routine."""
 
 from collections.abc import Callable, Sequence
 from operator import add, mul, neg, sub
@@ -24,9 +24,13 @@ class Recorder:
         self._known: dict[tuple[int, ...] | str, int] = {}
 
     def constant(self, value: float) -> int:
-        stored = isinstance(value, Stored)  # not the same as a number that equals its address
-        node = self._node("@" * stored + float(value).hex(), ())
-        self._constants[node] = value if stored else float(value)
+        if isinstance(value, Stored):  # not the same as a number that equals its address
+            key = f"@{value.hex()}"
+        else:
+            value = float(value)
+            key = value.hex()
+        node = self._node(key, ())
+        self._constants[node] = value
         return node
 
     def value_of(self, node: int) -> float | None:
@@ -34,7 +38,7 @@ class Recorder:
         return self._constants.get(node)
 
     def __len__(self) -> int:
-        """Nodes are numbered from 0, each after those that it uses."""
+        """The number of nodes. They are numbered from 0, each after those that it uses."""
         return len(self._nodes)
 
     def operation(self, node: int) -> tuple[Op | None, tuple[int, ...]]:
@@ -71,6 +75,7 @@ class Recorder:
         return None
 
     def finish(self, outputs: Sequence[int]) -> Routine:
+        """The routine from the inputs to these nodes. The recording can go on afterwards."""
         needed = set(outputs)
         pending = list(needed)
         while pending:

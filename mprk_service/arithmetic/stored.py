@@ -1,9 +1,15 @@
-"""Arrays that routines can read. As a number, each is its own address, which machine code uses."""
+"""Arrays that routines can read, such as the points of a table.
+
+A routine has only numbers, so each array is a float: its address in memory. Compiled code gets
+that address from a slot of its workspace.
+"""
 
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+_LEAST_SPAN = 1e-290  # knots that lie closer share one bucket, or the scale would overflow
 
 
 class Stored(float):
@@ -21,6 +27,8 @@ class Stored(float):
         return stored
 
     def lookup(self, index: Any) -> Any:
+        """LOCATE on NumPy doubles."""
+        """LOOKUP on NumPy doubles."""
         return self.values[np.fmin(np.fmax(index, 0), len(self.values) - 1).astype(np.int64)]
 
 
@@ -37,7 +45,7 @@ class Knots(Stored):
     def __new__(cls, values: ArrayLike) -> Self:
         knots = np.asarray(values, dtype=float)
         buckets, span = 2 * len(knots), knots[-1] - knots[0]
-        scale = buckets / span if span > 1e-290 else 0.0
+        scale = buckets / span if span > _LEAST_SPAN else 0.0
         bucket = np.minimum(np.floor((knots - knots[0]) * scale), buckets - 1).astype(np.int64)
         counts = np.bincount(bucket, minlength=buckets)
         header = knots[0], scale, buckets - 1, 2 ** (int(counts.max()).bit_length() - 1)
@@ -46,4 +54,5 @@ class Knots(Stored):
         return stored
 
     def locate(self, x: Any) -> Any:
+        """LOCATE on NumPy doubles."""
         return np.where(np.isnan(x), 0.0, np.searchsorted(self.knots, x, side="right"))

@@ -25,9 +25,12 @@ class Arithmetic(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Vector:
+    """Its operators work element by element, and leave the work to its `arithmetic`."""
+
     arithmetic: Arithmetic
     size: int
     data: Any
+    """Whatever the arithmetic keeps of it."""
 
     def __add__(self, other: Operand) -> "Vector":
         return apply(Op.ADD, self, other)
@@ -95,6 +98,7 @@ class Vector:
 
 
 def apply(op: Op, *operands: Operand) -> Vector:
+    """Element by element. At least one operand must be a vector; plain numbers broadcast."""
     arithmetic = next(x.arithmetic for x in operands if isinstance(x, Vector))
     vectors = [x if isinstance(x, Vector) else arithmetic.constant([x]) for x in operands]
     return arithmetic.apply(op, *vectors)

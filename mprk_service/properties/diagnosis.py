@@ -16,38 +16,44 @@ from mprk_service.arithmetic.vector import Vector
 from mprk_service.properties.order import Expansion, allowance, expanded
 from mprk_service.schemes.own.recipe import Coefficient, Node, OwnFamily, pairs
 
-_NEAR = 1e-2
+_ROUNDED_WEIGHTS = 1e-2  # a smaller miss of an order condition suggests rounded decimals
+_MOST_STAGES_TRIED = 8  # from the last one back, since each try expands the whole step
 Difference = Callable[[Expansion, dict[Node, Vector]], Vector]
 
 
 class Member:
+    """The member of an own family with these values of its parameters."""
+
     def __init__(self, family: OwnFamily, values: Array) -> None:
         self._recipe = family.recipe
         self._tableau = family.tableau(values[:, None])[0]
 
     def order_of(self, state: Node, most: int, explicit: Sequence[Node] = ()) -> int:
-        """As an approximation at the step's end; no higher order than `most` is looked for."""
-        error = self._miss(lambda e, v: v[state] - e.solution, most, explicit)
+        """The order, up to `most`, to which a state approximates the solution at t + dt.
+
+        The `explicit` stages are taken without their Patankar weights.
+        """
+        error = self._leading_term(lambda e, v: v[state] - e.solution, most, explicit)
         return max(0, error[0] - 1)
 
     def shortfall(self, order: int) -> str:
-        """Sentences on why it has no higher order; none from third order on."""
+        """Sentences on why the member has no higher order than this. Empty from third order on."""
         if order >= 3:
             return ""
         new, stages = self._recipe.new, self._recipe.stages
-        power, size = self._miss(lambda e, v: v[new] - e.solution, 3, stages)
+        power, size = self._leading_term(lambda e, v: v[new] - e.solution, 3, stages)
         plain, found = max(0, power - 1), []
         if order < plain:
-            found = list(self._broken(plain)) or [self._costly(order)]
+            found = list(self._broken_conditions(plain)) or [self._blame_denominators(order)]
         if order <= plain < 3:
             found.append(f"Its weights allow order {plain} at most.")
-            if 0 < size < _NEAR:
+            if 0 < size < _ROUNDED_WEIGHTS:
                 found.append(
                     f"They miss the next by {size:.1g}: type fractions, not rounded decimals."
                 )
         return " ".join(found)
 
-    def _broken(self, order: int) -> Iterator[str]:
+    def _broken_conditions(self, order: int) -> Iterator[str]:
         """The paper's conditions for that order, if the scheme has the paper's form."""
         last, lines, start = self._recipe.new, self._recipe.lines, self._recipe.nodes[0]
         if last not in lines or any(stage.args[0] is not start for stage in self._recipe.stages):
@@ -72,12 +78,12 @@ class Member:
             return reduce(add, (b * c * (e.y + c * euler) / den(v, u) for b, c, u in inner)) - 0.5
 
         def starts_at_y(stage: Node) -> bool:
-            return self._miss(lambda e, v: den(v, stage) - e.y, 0)[0] > 0
+            return self._leading_term(lambda e, v: den(v, stage) - e.y, 0)[0] > 0
 
         far = [u for _, _, u in inner if not starts_at_y(u)] if order > 1 else []
         for stage in far:
             yield f"The {named(stage)} breaks the paper's condition 1: it must be y + O(dt)."
-        if order > 2 and not far and self._miss(balance, 1)[0] < 2:
+        if order > 2 and not far and self._leading_term(balance, 1)[0] < 2:
             # A first stage has nothing but y to build its denominator from.
             free = [u for _, _, u in inner if len(u.args) > 4 or u.args[1] is not start]
             blamed = " or the ".join(map(named, free or [inner[-1][2]]))
@@ -85,17 +91,19 @@ class Member:
                 f"The {blamed} breaks the paper's condition 2: the sum over the stages of "
                 "b c (y + c dt f) / denominator must be 1/2 + O(dt^2)."
             )
-        power = self._miss(lambda e, v: den(v, last) - e.solution, order - 1)[0]
+        power = self._leading_term(lambda e, v: den(v, last) - e.solution, order - 1)[0]
         if power < order:
             yield (
                 f"The {named(last)} breaks the paper's condition 3: for order {order} it must be "
                 f"the solution at t + dt up to {_big_o(order)}, but is off by {_big_o(power)}."
             )
 
-    def _costly(self, order: int) -> str:
+    def _blame_denominators(self, order: int) -> str:
         recipe = self._recipe
         stages = (
-            s for s in recipe.stages[::-1][:8] if self.order_of(recipe.new, order + 1, [s]) > order
+            s
+            for s in recipe.stages[::-1][:_MOST_STAGES_TRIED]
+            if self.order_of(recipe.new, order + 1, [s]) > order
         )
         blamed = " or of ".join(dict.fromkeys(recipe.lines[stage] for stage in stages))
         if not blamed:
@@ -105,7 +113,7 @@ class Member:
     def _number(self, coefficient: Coefficient) -> float:
         return self._tableau[coefficient].item() if isinstance(coefficient, str) else coefficient
 
-    def _miss(
+    def _leading_term(
         self, differ: Difference, highest: int, explicit: Sequence[Node] = ()
     ) -> tuple[int, float]:
         """The lowest power of dt in a difference, and its size; past `highest` if there is none."""

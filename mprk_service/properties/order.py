@@ -28,8 +28,11 @@ from mprk_service.schemes.own.recipe import Kind, OwnFamily
 
 HIGHEST = 6
 """No higher order is looked for."""
-TOLERANCE = 1e-9
-_AT_ONCE = 2**14
+_LEAST_ALLOWANCE = 1e-9  # a smaller term of the error counts as 0, whatever the coefficients
+_TERM_ROUND_OFF = 1e-14  # of a term of the error, if no coefficient is above 1
+_MOST_ALLOWANCE = 1e-5  # past it, a member rather gets too low an order than too high a one
+_MEMBERS_AT_ONCE = 2**14
+_SPARE_TERMS = 3  # for quotients of series that start at 0, each of which costs a term
 _GENERIC = {
     "species": {"u": 1, "v": 1},
     "flows": {
@@ -52,7 +55,7 @@ def _generic() -> Problem:
 
 
 class Expansion:
-    """One step on the generic problem, from one of its starts."""
+    """The generic problem in series of dt: a step's `system`, its start `y`, the `solution`."""
 
     def __init__(self, recorder: Recorder, terms: int, start: Sequence[float]) -> None:
         self.recorder, self.series = recorder, PowerSeries(recorder, terms)
@@ -65,10 +68,11 @@ class Expansion:
         )
 
     def number(self, node: int) -> Vector:
+        """A node of the recorder, as a vector that does not depend on dt."""
         return self.vectors.vector([self.series.of(node)])
 
     def sizes(self, difference: Vector) -> list[int]:
-        """Of each term, summed over the species."""
+        """The size of each term, summed over the species."""
         do, sizes = self.recorder.apply, []
         for first, second in zip(*difference.data, strict=True):
             sizes.append(do(Op.ADD, do(Op.ABS, first), do(Op.ABS, second)))
@@ -96,7 +100,7 @@ def expanded(recorder: Recorder, order: int, differ: Callable[[Expansion], Vecto
         expansion = Expansion(recorder, order + 1, start)
         difference = differ(expansion)
         if expansion.series.cancelled:
-            expansion = Expansion(recorder, order + 4, start)
+            expansion = Expansion(recorder, order + 1 + _SPARE_TERMS, start)
             difference = differ(expansion)
         sizes = zip(total, expansion.sizes(difference), strict=False)
         total = [recorder.apply(Op.ADD, *pair) for pair in sizes]
@@ -104,21 +108,23 @@ def expanded(recorder: Recorder, order: int, differ: Callable[[Expansion], Vecto
 
 
 def highest_possible(family: OwnFamily) -> int:
-    """Like any explicit method, it gains at most one order with each evaluation of the rates."""
+    """A bound on the order. As in any explicit method, each evaluation gains one at most."""
     return min(HIGHEST, sum(node.action is Kind.RATES for node in family.recipe.nodes))
 
 
 def allowance(coefficients: Mapping[str, Array], power: int) -> Array:
-    """For the term of dt^power. Large coefficients leave more round-off, but past the cap
-    a member rather gets too low an order than too high a one."""
+    """Up to what size each member's term of dt^power is round-off. Large weights leave more."""
     largest = reduce(np.maximum, map(np.abs, coefficients.values()), np.ones(1))
-    allowed: Array = np.clip(1e-14 * largest**power, TOLERANCE, 1e-5)
+    allowed: Array = np.clip(_TERM_ROUND_OFF * largest**power, _LEAST_ALLOWANCE, _MOST_ALLOWANCE)
     return allowed
 
 
 @lru_cache(maxsize=32)
 def _error_terms(family: OwnFamily, order: int) -> Kernel:
-    """In the kernel, which gives the same bits everywhere: all workers must find the same order."""
+    """From the coefficients to the size of each term of the local error, up to dt^order.
+
+    It is a kernel, which gives the same bits everywhere, so all workers find the same order.
+    """
     names = family.recipe.names
     recorder = Recorder(len(names))
 
@@ -136,21 +142,24 @@ def _error_terms(family: OwnFamily, order: int) -> Kernel:
 
 
 def orders(family: Family, members: Array) -> Indices:
-    """Of (parameters, members): by design for a built-in family, else verified; 0 if infeasible."""
+    """The order of each member, from an array (parameters, members).
+
+    A built-in family declares it. For an own family it is verified, and is 0 if infeasible.
+    """
     if not isinstance(family, OwnFamily):
         order = family.order or np.clip(members[0], 0, 1000)
         return np.broadcast_to(order, members.shape[1]).astype(np.int64)
     found = np.zeros(members.shape[1], dtype=np.int64)
-    for first in range(0, len(found), _AT_ONCE):
-        coefficients, feasible = family.tableau(members[:, first : first + _AT_ONCE])
-        part = found[first : first + _AT_ONCE]
+    for first in range(0, len(found), _MEMBERS_AT_ONCE):
+        coefficients, feasible = family.tableau(members[:, first : first + _MEMBERS_AT_ONCE])
+        part = found[first : first + _MEMBERS_AT_ONCE]
         # Long series cost far more, and few members get that far.
         for order in range(min(3, highest_possible(family)), highest_possible(family) + 1):
             runs = Runs(_error_terms(family, order), len(feasible), coefficients)
             runs.advance(1)
             with np.errstate(all="ignore"):
                 agree = [size <= allowance(coefficients, k) for k, size in enumerate(runs["terms"])]
-            part[:] = np.cumprod(agree, axis=0)[1:].sum(axis=0) * feasible
+            part[:] = np.where(feasible, np.logical_and.accumulate(agree)[1:].sum(axis=0), 0)
             if part.max() < order:
                 break
     return found

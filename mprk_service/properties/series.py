@@ -10,14 +10,16 @@ from functools import partial, reduce
 from typing import TypeAlias
 
 from mprk_service.arithmetic.duals import Dual, Duals
+from mprk_service.arithmetic.operations import OPERATIONS, Op
 from mprk_service.arithmetic.recorder import Recorder
-from mprk_service.arithmetic.routine import Op
 
 Series: TypeAlias = tuple[int, ...]
-_NOISE = 1e-13  # a smaller term counts as 0: the values are meant to be near 1
+_NEGLIGIBLE_TERM = 1e-13  # a smaller term counts as 0: the values are meant to be near 1
 
 
 class PowerSeries:
+    """A kind of number: series of `terms` terms, whose arithmetic goes into the recorder."""
+
     def __init__(self, recorder: Recorder, terms: int) -> None:
         self._recorder, self._do, self.terms = recorder, recorder.apply, terms
         self._zero = recorder.constant(0)
@@ -30,6 +32,7 @@ class PowerSeries:
         return self.of(self._recorder.constant(value))
 
     def of(self, *terms: int) -> Series:
+        """The series that starts with these terms, and goes on with zeros."""
         return (*terms, *[self._zero] * self.terms)[: self.terms]
 
     def apply(self, op: Op, *args: Series) -> Series:
@@ -52,11 +55,10 @@ class PowerSeries:
                 return self.of(self._do(op, self._leading(self.apply(Op.SUB, a, b)), self._zero))
             case Op.SELECT:
                 return tuple(map(partial(self._do, op, self._leading(a)), *args[1:]))
-            case Op.MIN | Op.MAX:
-                first = self.apply(Op.LESS, *(args if op is Op.MIN else args[::-1]))
-                return self.apply(Op.SELECT, first, a, b)
             case Op.ABS:
                 return self.apply(Op.MAX, a, self.apply(Op.NEG, a))
+        if condition := OPERATIONS[op].picks_first_if:
+            return self.apply(Op.SELECT, condition.evaluate(self, args, a), *args[-2:])
         return self._by_chain_rule(op, args)
 
     def _by_chain_rule(self, op: Op, args: tuple[Series, ...]) -> Series:
@@ -72,7 +74,7 @@ class PowerSeries:
         slope = Duals(self._shorter).apply(op, *duals).slopes[0]
         rest = [do(Op.DIV, term, number(k)) for k, term in enumerate(slope, 1)]
         if op in (Op.SQRT, Op.POW):  # a root has no series at 0
-            rest = [do(Op.SELECT, self._counts(args[0][0]), x, number(math.nan)) for x in rest]
+            rest = [do(Op.SELECT, self._is_nonzero(args[0][0]), x, number(math.nan)) for x in rest]
         return start, *rest
 
     def _derivative(self, a: Series) -> Series:
@@ -83,7 +85,7 @@ class PowerSeries:
         return reduce(lambda total, pair: self._do(Op.FMA, *pair, total), pairs, self._zero)
 
     def _quotient(self, a: Series, b: Series) -> Series:
-        while all(self._recorder.value_of(self._counts(x[0])) == 0 for x in (a, b)):
+        while all(self._recorder.value_of(self._is_nonzero(x[0])) == 0 for x in (a, b)):
             a, b = ((*x[1:], self._recorder.constant(math.nan)) for x in (a, b))
             self.cancelled = True
         result: Series = ()
@@ -93,12 +95,12 @@ class PowerSeries:
         return result
 
     def _leading(self, a: Series) -> int:
-        """The first term that counts, or 0."""
+        """The first term that is not negligible, or 0."""
         found = self._zero
         for term in reversed(a):
-            found = self._do(Op.SELECT, self._counts(term), term, found)
+            found = self._do(Op.SELECT, self._is_nonzero(term), term, found)
         return found
 
-    def _counts(self, term: int) -> int:
-        small = self._do(Op.LESS, self._do(Op.ABS, term), self._recorder.constant(_NOISE))
+    def _is_nonzero(self, term: int) -> int:
+        small = self._do(Op.LESS, self._do(Op.ABS, term), self._recorder.constant(_NEGLIGIBLE_TERM))
         return self._do(Op.SUB, self._recorder.constant(1), small)

@@ -1,4 +1,8 @@
-"""Properties of a scheme itself, measured on two_state for many members at once."""
+"""The stability of a scheme itself, measured on the problem two_state for many members at once.
+
+R is the factor by which one step multiplies a small distance from the steady state. Each limit is
+the shortest step that is bad in some way, over all the problem's parameters theta and eps.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cache, partial, reduce
@@ -26,15 +30,24 @@ from mprk_service.references.reference import compute_references
 from mprk_service.schemes.family import Method
 
 ProgramOf: TypeAlias = Callable[[Problem, Method], Program]
-_STIFF = 1e9
-_NOISE = 1e-12
+_STIFF = 1e9  # the longest step that is tried
+_SHORTEST_STEP = 1e-9  # a member that is bad even here has the limit 0
+_SIGN_ROUND_OFF = 1e-12  # R or a distance must be this far below 0 to count as negative
+_GROWTH_ROUND_OFF = 1e-9  # |R| must be this far above 1 to count as growth
+_BISECTED = 1e-9  # the relative width at which a bisection ends
+_TIE = 1e-6  # a search goes this far past the best limit so far, so that it finds that again
+_ALMOST_EMPTY = 1e-100  # the eps for the order from zero
+_MOST_TRIALS = 10**4  # far more than a search needs to reach _STIFF and then to bisect
 # Search coordinates: theta = logistic(x), and eps = theta * logistic(sinh(y)). By symmetry the
 # start may lie below the steady state. eps / theta runs from 1e-100 to 0.999.
 _X, _Y = np.linspace(-16, 16, 33), np.linspace(-6.13, 2.6, 14)
 
 
 def stability(method: Method, members: Array, pause: Pause) -> dict[str, Array]:
-    """`members` is (parameters, members). A limit that does not exist up to 1e9 is infinite."""
+    """Each property by name, with a value for each member of the array (parameters, members).
+
+    A limit that does not exist up to the step _STIFF is infinite.
+    """
     from_zero = {"order_from_zero": _order_from_zero(method, members)}
     if method.family.multistep:
         return from_zero
@@ -103,21 +116,21 @@ def _search(
     def update(v: Values) -> Values:
         longer = v["good"] * where(v["good"] < 30, 1.06, 1.5)
         trial = where(
-            v["bad"] < np.inf, 0.5 * (v["good"] + v["bad"]), where(v["good"], longer, v["from"])
+            v["bad"] < np.inf, 0.5 * (v["good"] + v["bad"]), where(v["good"] > 0, longer, v["from"])
         )
         bad_now = is_bad(_respond(method, v, trial, output))
-        good = where(v["active"] * (1 - bad_now), trial, v["good"])
-        bad = where(v["active"] * bad_now, trial, v["bad"])
-        unsettled = (good < (1 - 1e-9) * bad) * (bad > 1e-9)
-        return {"good": good, "bad": bad, "active": v["active"] * unsettled * (good < v["up_to"])}
+        good = where(v["active"] & ~bad_now, trial, v["good"])
+        bad = where(v["active"] & bad_now, trial, v["bad"])
+        unsettled = (good < (1 - _BISECTED) * bad) & (bad > _SHORTEST_STEP)
+        return {"good": good, "bad": bad, "active": v["active"] & unsettled & (good < v["up_to"])}
 
     inputs = step_inputs(problem, method) | {"from": 1, "up_to": 1}
     return Program(update, {"good": 1, "bad": 1, "active": 1}, inputs)
 
 
-_TURNS_NEGATIVE = partial(_search, _R, lambda r: r < -_NOISE)
-_GROWS = partial(_search, _R, lambda r: abs(r) > 1 + 1e-9)
-_OVERSHOOTS = partial(_search, _DISTANCE, lambda distance: distance < -_NOISE)
+_TURNS_NEGATIVE = partial(_search, _R, lambda r: r < -_SIGN_ROUND_OFF)
+_GROWS = partial(_search, _R, lambda r: abs(r) > 1 + _GROWTH_ROUND_OFF)
+_OVERSHOOTS = partial(_search, _DISTANCE, lambda distance: distance < -_SIGN_ROUND_OFF)
 
 
 def _runs(
@@ -146,7 +159,7 @@ def _first_bad_step(
     points: Sequence[Array],
     least: Array | float,
 ) -> Array:
-    """At each point, unless it is far above `least`, the member's smallest so far."""
+    """The limit at each point. It is infinite if far above `least`, the member's best so far."""
     pause()
     points = [np.broadcast_to(p, (members.shape[1], p.shape[1])) for p in points]
     window = {
@@ -154,21 +167,21 @@ def _first_bad_step(
         "up_to": np.minimum(least, _STIFF),
     }
     runs = _runs(program, method, members, points, bad=np.inf, active=1.0, **window)
-    runs.advance(10**4)
-    settled = (runs["good"] >= (1 - 1e-9) * runs["bad"]) | (runs["bad"] <= 1e-9)
+    runs.advance(_MOST_TRIALS)
+    settled = (runs["good"] >= (1 - _BISECTED) * runs["bad"]) | (runs["bad"] <= _SHORTEST_STEP)
     return np.where(settled, runs["good"], np.inf).reshape(points[0].shape)
 
 
 def _minimise(
     measure: Callable[[Sequence[Array], Array | float], Array], axes: Sequence[Array]
 ) -> Array:
-    """For each member: a grid, and then ever finer grids around its best point."""
+    """Each member's least value of `measure`: on a grid, then on finer ones around the best."""
     points = [axis.reshape(1, -1) for axis in np.meshgrid(*axes)]
     offsets = [axis.reshape(1, -1) for axis in np.meshgrid(*[np.linspace(-1, 1, 5)] * len(axes))]
     # A few points first: what they find lets all the others stop early.
     least: Array = measure([axis[:, ::11] for axis in points], np.inf).min(axis=1)
     for zoom in range(12):
-        values = measure(points, np.where(least > 0, least * (1 + 1e-6), 1e-9))
+        values = measure(points, np.where(least > 0, least * (1 + _TIE), _SHORTEST_STEP))
         best, least = values.argmin(axis=1)[:, None], np.minimum(least, values.min(axis=1))
         if np.isinf(least).all():
             break
@@ -200,7 +213,7 @@ def _stiff_damping(method: Method, members: Array) -> Array:
 
 
 def _order_from_zero(method: Method, members: Array) -> Array:
-    problem, parameters = _two_state(), np.array([[0.5], [1e-100]])
+    problem, parameters = _two_state(), np.array([[0.5], [_ALMOST_EMPTY]])
     ensemble = Ensemble(problem, parameters, method, members)
     steppings, errors = [Counted(2**k) for k in range(1, 9)], []
     references = compute_references(problem, parameters, steppings)

@@ -1,4 +1,4 @@
-"""Whether a family can take a study's steps."""
+"""Check that a family can take the steps that a study asks for."""
 
 import math
 from collections.abc import Sequence
@@ -9,9 +9,12 @@ from mprk_service.schemes.catalogue import FAMILIES
 from mprk_service.schemes.family import Family
 from mprk_service.schemes.own.recipe import OwnFamily
 
+_SPAN_ROUND_OFF = 1e-15  # of steps * dt, as a share of the time span
+_NEGLIGIBLE_REST = 1e-9  # a last step that is off by this share of dt still counts as equal
+
 
 def objection(family: Family, steppings: Sequence[Stepping], problems: dict[str, Problem]) -> str:
-    """Why it cannot, and what to do; empty if it can. `problems` are by name."""
+    """Why the family cannot take these steps on the named problems, and what to do; else empty."""
     for stepping in steppings:
         if isinstance(stepping, Adaptive):
             if isinstance(family, OwnFamily) and not family.adaptive:
@@ -42,7 +45,10 @@ def _unevenness(stepping: Fixed, problem: Problem, name: str) -> str:
     elif stepping.growth != 1:
         return f"growth is {stepping.growth:g}. Leave growth out"
     elif not math.isclose(
-        count * stepping.dt, problem.duration, rel_tol=1e-15, abs_tol=1e-9 * stepping.dt
+        count * stepping.dt,
+        problem.duration,
+        rel_tol=_SPAN_ROUND_OFF,
+        abs_tol=_NEGLIGIBLE_REST * stepping.dt,
     ):
         return (
             f"dt = {stepping.dt:g} leaves a shorter last step on {name}, which lasts "

@@ -46,6 +46,6 @@ FAMILIES = {
 
 
 def parameter_names(families: Mapping[str, Family]) -> list[str]:
-    """Families share the coordinate of a parameter that they name alike."""
+    """The parameters of these families, without the order. Those named alike are listed once."""
     names = (name for family in families.values() for name in family.parameters)
     return [name for name in dict.fromkeys(names) if name != "order"]

@@ -12,10 +12,14 @@ from mprk_service.arithmetic.vector import Vector
 from mprk_service.model.problem import Problem
 from mprk_service.schemes.linear.stage import System
 
-ROUND_OFF = 1e-12
+WEIGHT_ROUND_OFF = 1e-12
+"""A weight this little below 0 counts as 0, so that the edge of a region is feasible."""
+ROUND_OFF = WEIGHT_ROUND_OFF  # its name in study/scheme_checks.py
 
 
 class Step(NamedTuple):
+    """The result of a step."""
+
     state: Vector
     embedded: Vector | None = None
     """A state of one order less, for the error estimate."""
@@ -30,6 +34,8 @@ class Past(NamedTuple):
 
 
 class Multistep(NamedTuple):
+    """What a family declares if its step uses earlier steps."""
+
     start: Callable[..., Step]
     """The step that is taken until there are enough earlier ones."""
     depth: Callable[[int], int]
@@ -40,10 +46,13 @@ class Multistep(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Family:
+    """Schemes that share a step. Each choice of the `parameters` is a member."""
+
     name: str
     order: int | None
     """None if the one parameter is the order. Each order is then compiled by itself."""
     source: str
+    """Where it was published."""
     step: Callable[..., Step]
     """Called as step(system, y, **coefficients)."""
     parameters: tuple[str, ...] = ()
@@ -54,10 +63,13 @@ class Family:
     advice: Callable[..., str] | None = None
     """From an infeasible member's parameters to the feasible range next to it."""
     conservative: bool = True
+    """Whether it keeps the mass of a closed problem."""
     positive: bool = True
     """If so, a member is feasible only where no coefficient is negative."""
     adaptive: bool = False
+    """Whether its step gives an embedded state, so that it can run with rtol."""
     reverses_flows: bool = False
+    """Whether a stage may run flows backwards, which makes its matrix denser."""
     linearises: bool = False
     """Whether its step factors a matrix with the Jacobian's pattern."""
     multistep: Multistep | None = None
@@ -74,7 +86,7 @@ class Family:
         for name, value in raw.items():
             bounded = self.positive if self.weights is None else name in self.weights
             lowest = 0.0 if bounded else -np.inf
-            feasible &= np.isfinite(value) & (value > lowest - ROUND_OFF)
+            feasible &= np.isfinite(value) & (value > lowest - WEIGHT_ROUND_OFF)
             coefficients[name] = np.maximum(np.broadcast_to(value, shape), lowest)
         return coefficients, feasible
 
@@ -105,6 +117,7 @@ class Method(NamedTuple):
         return self.family.multistep.depth(self.order) if self.family.multistep else 0
 
     def step(self, system: System, y: Vector, inputs: Mapping[str, Vector]) -> Step:
+        """One step from y. `inputs` holds the coefficients, and the vectors of `memory`."""
         step = self.family.step
         if self.family.multistep:
             if self.starting:
@@ -123,7 +136,7 @@ class Method(NamedTuple):
     def remember(
         self, system: System, y: Vector, inputs: Mapping[str, Vector]
     ) -> dict[str, Vector]:
-        """Those vectors after the step from y."""
+        """The vectors of `memory` after the step from y."""
         steps = self._past(system, y, inputs)[:-1]
         return {
             f"{part}-{k}": getattr(step, part)

@@ -9,7 +9,7 @@ from functools import partial
 
 from mprk_service.arithmetic.doubles import Array
 from mprk_service.arithmetic.vector import Vector
-from mprk_service.schemes.families.tableaus import case_one, case_two
+from mprk_service.schemes.families.tableaus import NEAR_POLE, case_one, case_two
 from mprk_service.schemes.family import Family, Step
 from mprk_service.schemes.linear.stage import System, blend
 
@@ -42,7 +42,7 @@ def beta_range(alpha: float) -> tuple[float, float]:
 def _advice(alpha: float, beta: float) -> str:
     if alpha < 1 / 2:
         return "alpha must be at least 1/2"
-    if abs(alpha - 2 / 3) <= 1e-9:
+    if abs(alpha - 2 / 3) <= NEAR_POLE:
         return "case I does not exist at alpha = 2/3; MPRK43II covers alpha = beta = 2/3"
     low, high = ("2/3" if end == 2 / 3 else f"{end:.6g}" for end in beta_range(alpha))
     return f"at alpha = {alpha:.6g} the feasible range is {low} <= beta <= {high}"

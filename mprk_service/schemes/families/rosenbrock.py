@@ -84,9 +84,9 @@ def _combine(weights: Row, vectors: Sequence[Vector]) -> Vector:
 
 def step(system: System, y: Vector, *, tableau: Tableau, ending: str) -> Step:
     derivatives, scale = system.derivatives(y), tableau.gamma * system.dt
-    solve, doubt = derivatives.solver(scale)
-    k: list[Vector] = []
-    q: list[Vector] = []
+    solve, pivot_error = derivatives.solver(scale)
+    k: list[Vector] = []  # the increment of each stage
+    q: list[Vector] = []  # the rates that it was computed from
     for alpha, g, a, c in zip(tableau.alpha, tableau.g, tableau.a, tableau.c, strict=True):
         state = y
         if any(a):
@@ -108,7 +108,7 @@ def step(system: System, y: Vector, *, tableau: Tableau, ending: str) -> Step:
     if ending:
         new = fma(0.0, u, new)  # NaN if u is not finite, which neither ending may hide
     # A pivot that is only round-off freezes a slow change, which the last stage cannot see.
-    return Step(new, new - fma(doubt, u - y, k[-1]))
+    return Step(new, new - fma(pivot_error, u - y, k[-1]))
 
 
 FAMILIES = tuple(

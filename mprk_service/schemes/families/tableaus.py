@@ -4,9 +4,13 @@ import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
 
+NEAR_POLE = 1e-9
+"""Case I does not exist this close to alpha = 2/3 or beta = alpha, where it divides by 0."""
+
 
 def case_one(alpha: Array, beta: Array) -> dict[str, Array]:
-    singular = (np.abs(alpha - 2 / 3) <= 1e-9) | (np.abs(beta - alpha) <= 1e-9)
+    """The tableau with c2 = alpha and c3 = beta. NaN where there is none."""
+    singular = (np.abs(alpha - 2 / 3) <= NEAR_POLE) | (np.abs(beta - alpha) <= NEAR_POLE)
     a, b = np.where(singular, np.nan, alpha), beta
     return {
         "a21": a,
@@ -20,6 +24,7 @@ def case_one(alpha: Array, beta: Array) -> dict[str, Array]:
 
 
 def case_two(gamma: Array) -> dict[str, Array]:
+    """The tableau with c2 = c3 = 2/3 and b3 = gamma."""
     return {
         "a21": np.full_like(gamma, 2 / 3),
         "a31": 2 / 3 - 1 / (4 * gamma),

@@ -22,7 +22,7 @@ _POLYNOMIAL = having(Trait.POLYNOMIAL)
 
 
 class Derivatives:
-    """Those at one time and state."""
+    """The derivatives of the rates at one time and state. `by_time` is None if t is unused."""
 
     def __init__(self, problem: Problem, t: Vector, parameters: Vector, y: Vector) -> None:
         self._routines, self._call = _routines(problem), y.arithmetic.call
@@ -36,15 +36,15 @@ class Derivatives:
         return self._call(self._routines.along, self._by_state, direction)
 
     def solver(self, c: Vector) -> tuple[Callable[[Vector], Vector], Vector]:
-        """From b to the x with (I - c J) x = b, by one factorisation; and that one's `doubt`."""
+        """A function from b to the x with (I - c J) x = b, and its `SparseLU.pivot_error`."""
         lu, jacobian = self._routines.lu, self._call(self._routines.jacobian, self._by_state)
         factors = self._call(lu.factor, c, jacobian)
-        doubt = self._call(lu.doubt, c, jacobian, factors)
-        return lambda b: self._call(lu.solve, b, factors), doubt
+        pivot_error = self._call(lu.pivot_error, c, jacobian, factors)
+        return lambda b: self._call(lu.solve, b, factors), pivot_error
 
 
 def jacobian_pattern(problem: Problem, budget: float = inf) -> list[Entry]:
-    """Raises TooDenseError once differentiating has taken `budget` operations."""
+    """The entries that can be non-zero. Raises TooDenseError past `budget` operations."""
     rates = _differentiate(problem, _MayDiverge(), [False] * problem.rates.n_inputs, budget)
     return list(dict.fromkeys(entry for _, entry, _ in _contributions(problem, _slopes(rates))))
 
@@ -106,14 +106,15 @@ def _routines(problem: Problem) -> _Routines:
 
 
 def _finite(routine: Routine) -> Routine:
+    """The same routine, with 0 for each output that is not finite."""
     recorder = Recorder(routine.n_inputs)
     do, zero, infinity = recorder.apply, recorder.constant(0), recorder.constant(inf)
     values = routine.replay(recorder, recorder.inputs)
-    doubtful = routine.replay(_MayDiverge(), [False] * routine.n_inputs)
+    may_diverge = routine.replay(_MayDiverge(), [False] * routine.n_inputs)
     return recorder.finish(
         [
-            do(Op.SELECT, do(Op.LESS, do(Op.ABS, x), infinity), x, zero) if doubt else x
-            for x, doubt in zip(values, doubtful, strict=True)
+            do(Op.SELECT, do(Op.LESS, do(Op.ABS, x), infinity), x, zero) if check else x
+            for x, check in zip(values, may_diverge, strict=True)
         ]
     )
 

@@ -4,8 +4,8 @@ Pivots are taken on the diagonal, in a fill-reducing order that is fixed beforeh
 lanes do the same. The matrix is stored with its sign changed, which makes every update a fused
 multiply-add. A pivot of zero gives a result that is not finite.
 
-Where c J is beyond 1e14, the identity is lost in round-off, and with it the last pivot of species
-that keep their sum. Such a pivot is held at the size of the round-off, and `doubt` reports it.
+Where c J is huge, the identity is lost in round-off, and with it the last pivot of species that
+keep their sum. Such a pivot is held at the size of the round-off, and `pivot_error` reports it.
 """
 
 from collections.abc import Sequence
@@ -19,7 +19,9 @@ from mprk_service.schemes.linear.table import Table
 
 Entry = tuple[int, int]
 """(row, column)"""
-_ROUND_OFF = 2.0**-51
+_IDENTITY_LOST = 1e14  # beside a diagonal entry of c J that is larger, 1 is mostly round-off
+_PIVOT_ROUND_OFF = 2.0**-51  # of a pivot, as a share of the diagonal entry that it came from
+_DOUBTFUL_PIVOT = 32 * _PIVOT_ROUND_OFF  # a pivot below this share cannot be trusted
 
 
 class SparseLU(NamedTuple):
@@ -27,17 +29,18 @@ class SparseLU(NamedTuple):
     """From (c, the entries of J) to the factors."""
     solve: Routine
     """From (a right-hand side, the factors) to the solution."""
-    doubt: Routine
+    pivot_error: Routine
     """From (c, the entries of J, the factors) to how many times too small a solution may be,
     where a pivot is mostly round-off; otherwise 0."""
 
 
 def links(entries: Sequence[Entry]) -> list[Flow]:
-    """The pattern, as the ordering takes it."""
+    """The entries off the diagonal as flows, which is how `ordering.py` takes a pattern."""
     return [Flow(column, row) for row, column in entries if row != column]
 
 
 def sparse_lu(n: int, entries: Sequence[Entry]) -> SparseLU:
+    """The routines for an n by n Jacobian whose values come in the order of `entries`."""
     order = list(pivots(n, links(entries)))
     table = Table(1 + len(entries))
     scale, minus_one, lost, round_off = 0, table.new(), table.new(), table.new()
@@ -46,6 +49,7 @@ def sparse_lu(n: int, entries: Sequence[Entry]) -> SparseLU:
         table.add(columns[j], j, minus_one)
     for value, (i, j) in enumerate(entries, start=1):
         table.add_product(columns[j], i, scale, value)
+    # Only a pivot that an earlier one updates can cancel. `least` is its floor, or 0 for none.
     cancelling = sorted({k for _, rows, later in order for k in set(rows) & set(later)})
     least = {}
     for k in cancelling:
@@ -66,10 +70,11 @@ def sparse_lu(n: int, entries: Sequence[Entry]) -> SparseLU:
                 table.add_product(columns[j], i, column[i], columns[j][k])
     factors = {(i, j): slot for j, column in enumerate(columns) for i, slot in column.items()}
     factor = table.finish(
-        {minus_one: -1.0, lost: -1e14, round_off: _ROUND_OFF}, list(factors.values())
+        {minus_one: -1.0, lost: -_IDENTITY_LOST, round_off: _PIVOT_ROUND_OFF},
+        list(factors.values()),
     )
-    doubt = _doubt(cancelling, entries, list(factors))
-    return SparseLU(factor, _substitution(order, list(factors)), doubt)
+    pivot_error = _pivot_error(cancelling, entries, list(factors))
+    return SparseLU(factor, _substitution(order, list(factors)), pivot_error)
 
 
 def _substitution(order: Sequence[Pivot], factors: Sequence[Entry]) -> Routine:
@@ -85,16 +90,16 @@ def _substitution(order: Sequence[Pivot], factors: Sequence[Entry]) -> Routine:
     return table.finish({}, range(n))
 
 
-def _doubt(
+def _pivot_error(
     cancelling: Sequence[int], entries: Sequence[Entry], factors: Sequence[Entry]
 ) -> Routine:
     recorder = Recorder(1 + len(entries) + len(factors))
     do, one, worst = recorder.apply, recorder.constant(1), recorder.constant(0)
     given = {entry: slot for slot, entry in enumerate(entries, 1)}
     factored = {entry: slot for slot, entry in enumerate(factors, 1 + len(entries))}
-    scale = do(Op.MUL, 0, recorder.constant(32 * _ROUND_OFF))
+    scale = do(Op.MUL, 0, recorder.constant(_DOUBTFUL_PIVOT))
     for diagonal in ((k, k) for k in cancelling if (k, k) in given):
         noise = do(Op.ABS, do(Op.MUL, scale, given[diagonal]))
-        drowned = do(Op.LESS, one, do(Op.MUL, noise, do(Op.ABS, factored[diagonal])))
-        worst = do(Op.MAX, do(Op.MUL, drowned, noise), worst)
+        doubtful = do(Op.LESS, one, do(Op.MUL, noise, do(Op.ABS, factored[diagonal])))
+        worst = do(Op.MAX, do(Op.MUL, doubtful, noise), worst)
     return recorder.finish([worst])

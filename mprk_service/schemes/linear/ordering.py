@@ -20,7 +20,7 @@ class Pivot(NamedTuple):
 
 
 def pivots(n_species: int, flows: Sequence[Flow]) -> Iterator[Pivot]:
-    """Each pivot is the species whose elimination touches the fewest entries."""
+    """The species in order of elimination. Each is the one that touches the fewest entries."""
     feeds: list[set[int]] = [set() for _ in range(n_species)]
     fed_by: list[set[int]] = [set() for _ in range(n_species)]
     for origin, target in flows:

@@ -25,6 +25,7 @@ def blend(u: Vector, v: Vector, e: Operand) -> Vector:
 
 
 def weighted_sum(terms: Terms) -> Vector:
+    """The sum of weight * vector, from left to right."""
     (weight, vector), *others = terms
     total = weight * vector
     for weight, vector in others:
@@ -33,10 +34,13 @@ def weighted_sum(terms: Terms) -> Vector:
 
 
 def both_ways(flows: tuple[Flow, ...]) -> tuple[Flow, ...]:
+    """The flows, and then each of them reversed."""
     return flows + tuple(Flow(target, origin) for origin, target in flows)
 
 
 class Evaluation(NamedTuple):
+    """The rate of each flow at a time and a state."""
+
     t: Vector
     y: Vector
     rates: Vector
@@ -67,14 +71,16 @@ class System:
 
     @property
     def evaluations(self) -> list[Evaluation]:
-        """Those that the step has asked for, in order."""
+        """The evaluations of the rates that the step has asked for, in order."""
         return list(self._evaluations.values())
 
     @property
     def evaluated(self) -> list[Vector]:
+        """The rates of those evaluations."""
         return [evaluation.rates for evaluation in self.evaluations]
 
     def time(self, at: Operand = 0.0) -> Vector:
+        """t + at * dt, held within the window."""
         t = self._t if at == 0 else self._t + at * self.dt
         return minimum(maximum(t, self._window[0]), self._window[1]) if self._window else t
 
@@ -99,16 +105,19 @@ class System:
             else:
                 backward.append((-weight, rates))
         amounts = [self._amounts(part) for part in (forward, backward) if part]
-        return self._weighted(base, amounts, den, ncs=ncs)
+        return self._patankar_solve(base, amounts, den, ncs=ncs)
 
     def signed_stage(self, base: Vector, amounts: Vector, den: Vector) -> Vector:
         """The stage that moves these amounts along the flows. A negative one runs backwards."""
         forward = apply(Op.POSITIVE_PART, amounts)
-        return self._weighted(base, [forward, forward - amounts], den, ncs=False)
+        return self._patankar_solve(base, [forward, forward - amounts], den, ncs=False)
 
-    def _weighted(self, base: Vector, amounts: list[Vector], den: Vector, *, ncs: bool) -> Vector:
+    def _patankar_solve(
+        self, base: Vector, amounts: list[Vector], den: Vector, *, ncs: bool
+    ) -> Vector:
         flows = both_ways(self._problem.flows) if len(amounts) > 1 else self._problem.flows
-        self.linear_solves += not ncs
+        if not ncs:
+            self.linear_solves += 1
         routine = elimination(base.size, flows, conservative=not ncs)
         if self._problem.masses is None:
             return self._arithmetic.call(routine, base, guard(den), *amounts)
@@ -116,13 +125,15 @@ class System:
         return self._arithmetic.call(routine, base * masses, guard(den * masses), *amounts) / masses
 
     def explicit_stage(self, base: Vector, terms: Terms) -> Vector:
+        """The stage of a Runge-Kutta method, without Patankar weights."""
         return base + self.net_change(self._amounts(terms))
 
     def net_change(self, amounts: Vector) -> Vector:
+        """How each species changes if these amounts move along the flows."""
         return self._arithmetic.call(self._problem.net_change, amounts)
 
     def derivatives(self, y: Vector) -> Derivatives:
-        """Of the rates, at the step's start."""
+        """The derivatives of the rates at y and the time of the step's start."""
         return Derivatives(self._problem, self.time(), self._parameters, y)
 
     def with_mass_of(self, y: Vector, state: Vector) -> Vector:
@@ -133,6 +144,7 @@ class System:
         return state * (guard((y * masses).sum()) / guard((state * masses).sum()))
 
     def scale_sources(self, rates: Vector, factor: float) -> Vector:
+        """The rates, with those of flows from outside multiplied by `factor`."""
         factors = [factor if flow.origin == OUTSIDE else 1.0 for flow in self._problem.flows]
         return rates * self._arithmetic.constant(factors)
 

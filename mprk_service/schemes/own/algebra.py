@@ -5,6 +5,7 @@ guarded one for denominators, and, if it is a sum of states, that sum. It also c
 what its sign and its mass rest on. So all that a scheme needs to know is found while it is read.
 """
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
@@ -18,6 +19,8 @@ from mprk_service.schemes.own.recipe import Coefficient, Kind, Node
 
 _PLUS, _MINUS, _TIMES, _OVER, _NEGATIVE = (OPERATORS[o] for o in (*"+-*/", "negative"))
 _KEEP_POSITIVE = (_PLUS, _TIMES, _OVER, *(FUNCTIONS[name] for name in ("sqrt", "min", "max")))
+WITHOUT_SERIES = frozenset({Op.FLOOR, Op.MOD, Op.GAMMA, Op.LGAMMA})
+"""No power series is known for these, so the order of a scheme with them could not be verified."""
 
 
 class MisuseError(Exception):
@@ -26,10 +29,14 @@ class MisuseError(Exception):
 
 @dataclass(frozen=True)
 class State:
+    """A value for each species. A field is None where the construction does not tell it."""
+
     guarded: Node
+    """Its form for denominators, which is built from guarded states."""
     parts: Mapping[Node, int] | None
     """The factor of y, of each stage and of each blend, if it is a sum of those."""
     time: int | None
+    """The time that it belongs to, as a share of the step."""
     signs: frozenset[int] | None
     """It is positive if none of these numbers is negative."""
     mass: int | None
@@ -37,6 +44,8 @@ class State:
 
 
 class Rates(NamedTuple):
+    """A weighted sum of evaluations of the rates."""
+
     weights: Mapping[Node, int]
     signs: frozenset[int] | None
     """Of the states at which they are taken."""
@@ -45,40 +54,47 @@ class Rates(NamedTuple):
 Value: TypeAlias = int | State | Rates
 
 
-def _joined(signs: Iterable[frozenset[int] | None]) -> frozenset[int] | None:
+def _all_signs(signs: Iterable[frozenset[int] | None]) -> frozenset[int] | None:
     sets = list(signs)
     return None if None in sets else frozenset(chain.from_iterable(s or () for s in sets))
 
 
 class Algebra:
+    """Carries out the calls in the lines of `stages`, and collects the nodes of a `Recipe`."""
+
     def __init__(self, n_parameters: int) -> None:
         self.numbers = Recorder(n_parameters)
         self.nodes: dict[object, Node] = {}
         self.weights: set[int] = set()
         """The numbers that are negative in no feasible member."""
         self.named: dict[str, int] = {}
+        """The numbers that depend on the parameters, by the name of their coefficient."""
         self._one = self.numbers.constant(1)
         self._signs: dict[Node, frozenset[int] | None] = {}
-        self.start = self._whole(self._node(Kind.START), self.numbers.constant(0), frozenset())
+        self.start = self._basic_state(
+            self._node(Kind.START), self.numbers.constant(0), frozenset()
+        )
         self.start = replace(self.start, mass=self._one)
 
     def coefficient(self, number: int) -> Coefficient:
+        """The number's value if it is constant, and else a name for it."""
         value = self.numbers.value_of(number)
         if value is None:
             self.named[name := f"coefficient-{number}"] = number
             return name
-        if value - value:
+        if not math.isfinite(value):
             raise MisuseError(f"a number in it is {value}: NaN and infinity are not allowed.")
         return value
 
     def unguarded(self, state: State) -> Node:
+        """The node of the state itself. A formula has only its guarded form."""
         if state.parts is None:
             return state.guarded
-        return self._alone(state) or self._node(Kind.SUM, *self._weighted(state.parts))
+        return self._basic_node(state) or self._node(Kind.SUM, *self._weighted(state.parts))
 
     def denominator(self, state: State) -> Node:
-        """For a stage or a blend, which guard what they are given."""
-        return self._alone(state) or state.guarded
+        """The node to pass to a stage or a blend, which guard what they are given."""
+        return self._basic_node(state) or state.guarded
 
     def rates(self, state: Value) -> Rates:
         if not isinstance(state, State):
@@ -95,7 +111,7 @@ class Algebra:
         time, do = None, self.numbers.apply
         if u.time is not None and v.time is not None:
             time = do(Op.FMA, e, do(Op.SUB, v.time, u.time), u.time)
-        return self._whole(node, time, frozenset())
+        return self._basic_state(node, time, frozenset())
 
     def stage(self, base: Value, rates: Value, den: Value, kind: Kind = Kind.STAGE) -> State:
         if not isinstance(base, State) or base.parts is None:
@@ -114,10 +130,13 @@ class Algebra:
         given = self.unguarded(base), self.denominator(den), *self._weighted(rates.weights)
         add, time = partial(self.numbers.apply, Op.ADD), base.time
         time = None if time is None else reduce(add, rates.weights.values(), time)
-        state = self._whole(self._node(kind, *given), time, _joined([base.signs, rates.signs]))
+        state = self._basic_state(
+            self._node(kind, *given), time, _all_signs([base.signs, rates.signs])
+        )
         return replace(state, mass=base.mass if kind is Kind.STAGE else None)
 
     def call(self, function: Function, args: Sequence[Value]) -> Value:
+        """The value of an operator or a function of VOCABULARY."""
         if function in _OWN:
             return _OWN[function](self, *args)
         if all(isinstance(arg, int) for arg in args):
@@ -130,7 +149,7 @@ class Algebra:
             if not linear:
                 raise MisuseError("rates can only be added, and multiplied or divided by numbers.")
             given = [arg.weights if isinstance(arg, Rates) else arg for arg in args]
-            signs = _joined(arg.signs for arg in args if isinstance(arg, Rates))
+            signs = _all_signs(arg.signs for arg in args if isinstance(arg, Rates))
             return Rates(self._combined(function, given), signs)
         operands = [arg for arg in args if not isinstance(arg, Rates)]
         formula = self._formula(function, operands)
@@ -149,7 +168,7 @@ class Algebra:
             None if None in given else function.record(self.numbers, *given)
             for given in (of("time"), of("mass"))
         )
-        signs = _joined([frozenset(parts.values()), *map(self._signs.__getitem__, parts)])
+        signs = _all_signs([frozenset(parts.values()), *map(self._signs.__getitem__, parts)])
         return State(formula, parts, time, signs, mass)
 
     def _combined(self, function: Function, args: Sequence[object]) -> dict[Node, int]:
@@ -172,7 +191,7 @@ class Algebra:
                 for arg in given
             ]
             routine = recorder.finish([function.record(recorder, *nodes)])
-            _check_smooth(routine)
+            _check_has_series(routine)
             if not any(
                 routine.reads(i, i + 1) for i, x in enumerate(inputs) if isinstance(x, Node)
             ):
@@ -180,11 +199,12 @@ class Algebra:
             self.nodes[function, *given] = Node(routine, tuple(inputs))
         return self.nodes[function, *given]
 
-    def _whole(self, node: Node, time: int | None, signs: frozenset[int] | None) -> State:
+    def _basic_state(self, node: Node, time: int | None, signs: frozenset[int] | None) -> State:
+        """The state for y, a stage or a blend, of which sums are made."""
         self._signs[node] = signs
         return State(self._node(Kind.GUARD, node), {node: self._one}, time, signs, None)
 
-    def _alone(self, state: State) -> Node | None:
+    def _basic_node(self, state: State) -> Node | None:
         """The node of a state that is y, a stage or a blend."""
         parts = state.parts or {}
         return next(iter(parts)) if list(parts.values()) == [self._one] else None
@@ -208,8 +228,8 @@ VOCABULARY = FUNCTIONS | {
 _OWN = {VOCABULARY[name]: call for name, (call, _) in _CALLS.items()}
 
 
-def _check_smooth(routine: Routine) -> None:
-    if {Op.FLOOR, Op.MOD, Op.GAMMA, Op.LGAMMA} & set(routine.code[:, 0].tolist()):
+def _check_has_series(routine: Routine) -> None:
+    if WITHOUT_SERIES & set(routine.code[:, 0].tolist()):
         raise MisuseError("floor, ceil, mod, gamma and lgamma take numbers here, not states.")
 
 
@@ -218,4 +238,4 @@ def _formula_signs(function: Function, args: list[int | State]) -> frozenset[int
         args = args[:1]
     elif function not in _KEEP_POSITIVE:
         return None
-    return _joined(frozenset([a]) if isinstance(a, int) else a.signs for a in args)
+    return _all_signs(frozenset([a]) if isinstance(a, int) else a.signs for a in args)

@@ -10,6 +10,7 @@ from mprk_service.schemes.catalogue import FAMILIES
 
 
 def written_families() -> dict[str, dict[str, Any]]:
+    """By the name of a built-in family, the entry of `schemes` that defines the same one."""
     text = Path(__file__).with_suffix(".yaml").read_text(encoding="utf-8")
     found = {}
     for first, written in yaml.safe_load(text).items():
@@ -23,7 +24,7 @@ def written_families() -> dict[str, dict[str, Any]]:
 
 
 def as_stages(name: Field) -> str:
-    """As YAML: a file for `solve`, or an entry of a study's `schemes`."""
+    """The family with that name as YAML: a file for `solve`, or an entry of a study's `schemes`."""
     family = FAMILIES[name.holding(name.text().partition("(")[0]).choice(FAMILIES, "family")]
     written = written_families()
     if family.name not in written:
@@ -38,6 +39,6 @@ def as_stages(name: Field) -> str:
         name.refuse(
             f"{family.name} cannot be written as stages: {reason}. These can: {', '.join(written)}."
         )
-    region = f"# Feasible for {family.region}.\n" * bool(family.region)
+    region = f"# Feasible for {family.region}.\n" if family.region else ""
     body = yaml.safe_dump(written[family.name], sort_keys=False, width=200)
     return f"# {family.name}: {family.source}\n{region}{body}"

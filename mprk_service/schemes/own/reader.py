@@ -11,7 +11,7 @@ from mprk_service.errors import shown
 from mprk_service.frontend.expressions.parser import NAME, Expression, canonical_name, parse
 from mprk_service.reading.field import Faults, Field
 from mprk_service.schemes.catalogue import FAMILIES
-from mprk_service.schemes.family import ROUND_OFF
+from mprk_service.schemes.family import WEIGHT_ROUND_OFF
 from mprk_service.schemes.own.algebra import VOCABULARY, Algebra, MisuseError, State, Value
 from mprk_service.schemes.own.recipe import Guarantees, Kind, Node, OwnFamily, Recipe
 
@@ -23,14 +23,14 @@ TAKEN = (
     *("rate_evaluations", "linear_solves", "sign_change_dt", "stiff_damping", "stability_limit"),
     *("overshoot_limit", "order_from_zero"),
 )
-"""A parameter becomes a coordinate of the result, and a key beside `family`."""
+"""Names that no parameter may have: it becomes a coordinate of the result, and a key too."""
 _FAMILY_NAME = re.compile(r"[^\W\d_][\w .+-]{0,59}")
 _MOST_PARAMETERS = 30
 _EXAMPLE = "{y2: 'stage(y, R(y), y)', new: 'stage(y, (R(y) + R(y2)) / 2, y2)'}"
 
 
 def is_own(written: object) -> bool:
-    """Also if `stages` is missing or misspelt, so that this is what the user is told."""
+    """Whether an entry of `schemes` defines a family. One without `stages` may, to be told so."""
     if not isinstance(written, dict) or "family" in written:
         return False
     meant_family = str(written.get("name")) in FAMILIES
@@ -38,7 +38,7 @@ def is_own(written: object) -> bool:
 
 
 def read_family(field: Field) -> OwnFamily:
-    """Only the names of the parameters belong to the family; their values belong to the study."""
+    """The family that an entry defines. It has its parameters' names; the study has the values."""
     with Faults() as faults:
         with faults.gather():
             name = _family_name(field.required("name", "Mine"))
@@ -111,33 +111,35 @@ def _advice(recipe: Recipe, weights: frozenset[str], *parameters: float) -> str:
     for node in recipe.stages:
         base = node.args[0].args if isinstance(node.args[0], Node) else ()
         for name in (arg for arg in (*node.args, *base) if isinstance(arg, str) and arg in weights):
-            if not -ROUND_OFF < values[name] < np.inf:
+            if not -WEIGHT_ROUND_OFF < values[name] < np.inf:
                 return f"a weight in {recipe.lines[node]} is {values[name]:.6g}"
     return "one of its numbers is not finite"
 
 
 class _Reader:
+    """Evaluates the lines one by one in an `Algebra`, and keeps the names that they define."""
+
     def __init__(self, field: Field, n_parameters: int) -> None:
         self.algebra = Algebra(n_parameters)
         self.scope: dict[str, Value] = {"y": self.algebra.start}
-        self._field, self._terms, self._spoilt = field, 0, set[str]()
+        self._field, self._terms, self._faulty = field, 0, set[str]()
         self._lines: dict[Node, str] = {}
 
     def define(self, key: str, field: Field, faults: Faults, read: Callable[[], Value]) -> None:
-        """A line that builds on a faulty one adds no fault of its own."""
+        """Give a name the value of `read`. A line that uses a faulty one adds no fault itself."""
         name = canonical_name(key)
         with faults.gather():
             if not NAME.fullmatch(name) or len(name) > 60:
                 field.refuse("must be a name: a letter followed by letters, digits or _.")
-            if name in self.scope or name in self._spoilt:
+            if name in self.scope or name in self._faulty:
                 taken = "is the state at the step's start" if name == "y" else "is defined twice"
                 field.refuse(f"{name} {taken}. Choose another name.")
             try:
                 self.scope[name] = read()
-            except _SpoiltError:
+            except _UsesFaultyLineError:
                 pass
             finally:
-                self._spoilt.update({name} - self.scope.keys())
+                self._faulty.update({name} - self.scope.keys())
 
     def number(self, field: Field) -> int:
         value = self.value(field)
@@ -155,10 +157,10 @@ class _Reader:
         expression, algebra = parse(field, self.scope), self.algebra
         self._terms += len(expression.steps)
         field.limit("scheme_terms", self._terms)
-        known = [*self.scope, *self._spoilt]
+        known = [*self.scope, *self._faulty]
         expression.check_names(known, self._hint(expression, known), VOCABULARY)
-        if self._spoilt.intersection(expression.names):
-            raise _SpoiltError
+        if self._faulty.intersection(expression.names):
+            raise _UsesFaultyLineError
 
         try:
             value = expression.fold(algebra.numbers.constant, self.scope, VOCABULARY, algebra.call)
@@ -207,7 +209,7 @@ class _Reader:
         )
 
 
-class _SpoiltError(Exception):
+class _UsesFaultyLineError(Exception):
     """The line uses one that had a fault."""
 
 

@@ -17,7 +17,7 @@ Coefficient: TypeAlias = float | str
 
 
 class Kind(Enum):
-    """With the arguments of each."""
+    """What a node computes. Below each kind stand its arguments."""
 
     START = auto()
     GUARD = auto()
@@ -52,6 +52,8 @@ class Guarantees(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
+    """The step of an own family, from y to `new` and to the embedded `estimate`."""
+
     nodes: tuple[Node, ...]
     """Each after those that it uses."""
     new: Node
@@ -97,6 +99,7 @@ class Recipe:
 
 
 def pairs(args: Sequence[Any]) -> list[tuple[Any, Any]]:
+    """(a, b, c, d, ...) as (a, b), (c, d), ..."""
     return list(zip(args[::2], args[1::2], strict=True))
 
 
@@ -129,7 +132,7 @@ class _Vectors:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OwnFamily(Family):
-    """Its `order` is 0: each member has its own, which is verified.
+    """A family from `stages`. Its `order` is 0: each member has its own, which is verified.
 
     Families that are written alike are equal, so they share their kernels, whatever the study.
     """

@@ -8,7 +8,7 @@ import pytest
 from mprk_service.arithmetic.doubles import Doubles
 from mprk_service.arithmetic.vector import Elementwise
 from mprk_service.errors import InputError
-from mprk_service.schemes.families.bbks import slow
+from mprk_service.schemes.families.bbks import slowed_step
 from mprk_service.study.study import load_study
 from tests.helpers import DATA, FORCED, RIVALS, compute, path_of, without_compiling
 from tests.service.schemes.exact_arithmetic import mp
@@ -73,7 +73,7 @@ def test_the_root_of_bbks_is_found_to_round_off(n, mean):
         signs = np.append(-1, rng.choice([-1, -1, 1], n - 1))
         change = signs * y * speed * 10 ** (rng.uniform(-1, 1) * rng.choice([1, 15]))
         given = y, change, y * ratio ** (1 / n)
-        found = slow(*(numbers.vector(list(x)) for x in given), mean=mean).data
+        found = slowed_step(*(numbers.vector(list(x)) for x in given), mean=mean).data
         expected = root_by_bisection(*given, mean)
         np.testing.assert_allclose(found, expected, 1e-12, 1e-149 * y.max())
 
@@ -81,7 +81,7 @@ def test_the_root_of_bbks_is_found_to_round_off(n, mean):
 def test_bbks_stands_still_while_an_absent_species_would_fall():
     numbers = Elementwise(Doubles())
     y, change, den = (numbers.constant(x) for x in ([0, 1, 2], [-1, -1, 2], [1, 1, 1]))
-    assert slow(y, change, den, mean=False).data == [0, 1, 2]
+    assert slowed_step(y, change, den, mean=False).data == [0, 1, 2]
 
 
 def test_a_multistep_run_counts_its_start():
