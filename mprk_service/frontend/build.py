@@ -1,4 +1,4 @@
-"""From a problem's written form to a Problem."""
+"""Builds a `Problem` from its written form: the mapping that a user types, or a format gives."""
 
 from collections.abc import Mapping
 
@@ -19,25 +19,18 @@ DRAWING_KEYS = ("samples", "seed", "variants")
 """They choose parameter values, and do not change the system."""
 KEYS = (
     *("name", "description", "parameters", "species", "definitions", "tables", *RATE_KEYS),
-    *(
-        "masses",
-        "events",
-        "t_span",
-        "spacing",
-        "invariants",
-        "exact",
-        "outputs",
-        "report",
-        *DRAWING_KEYS,
-    ),
+    *("masses", "events", "t_span", "spacing", "invariants", "exact", "outputs", "report"),
+    *DRAWING_KEYS,
 )
 
 
 def build_problem(
     field: Field, fixed: Mapping[str, float], swept: Mapping[str, Bounds] | None = None
 ) -> Problem:
-    """`t_span` may use the `fixed` parameters. Their values, and the least and the greatest of
-    each `swept` one, also tell which way a net rate can run.
+    """The problem that `field` holds. All its faults are raised together.
+
+    `fixed` gives the parameters that have one value, which `t_span` may use. `swept` gives the
+    least and greatest value of the others. Both tell which way a net rate can run.
     """
     bounds = {name: (value, value) for name, value in fixed.items()} | dict(swept or {})
     t_span = 0.0, 1.0

@@ -11,15 +11,21 @@ from mprk_service.model.exact import exact_agreement
 from mprk_service.model.problem import Problem
 from mprk_service.reading.field import Field
 
+_MOST_LISTED = 8
+"""A refusal lists the values of the parameters, unless there are more than this."""
+
 
 def check_start(problem: Problem, parameters: Array, field: Field) -> None:
-    """Refuse initial values and initial rates that are negative or not finite."""
+    """Refuse events, outputs, initial values and initial rates that a run cannot start with.
+
+    `parameters` is (parameters, variants), and `field` the problem's written form.
+    """
     check_events(problem, parameters, field)
     check_outputs(problem, parameters, field)
     y = problem.initial_values(parameters)
-    for row, value, variant in _bad_values(y, True):
+    for row, value, variant in _bad_values(y, nonnegative=True):
         list(field["species"].mapping().values())[row].refuse(
-            f"the initial value is {value:g}{_variant(problem, parameters, variant)}, "
+            f"the initial value is {value:g}{_with_values(problem, parameters, variant)}, "
             "but it must be finite and not negative."
         )
     routine, places, one_way = problem.written
@@ -28,33 +34,35 @@ def check_start(problem: Problem, parameters: Array, field: Field) -> None:
         entry = field
         for key in places[row]:
             entry = entry[key] if isinstance(key, str) else entry.entries()[key]
-        start = f"the rate is {value:g} at the start{_variant(problem, parameters, variant)}"
+        start = f"the rate is {value:g} at the start{_with_values(problem, parameters, variant)}"
         if np.isfinite(value):
             entry.refuse(f"{start}, but must not be negative. For a net rate, write <->.")
         entry.refuse(f"{start}, but must be finite. Look for a division by zero or log(0).")
 
 
 def check_exact(problem: Problem, parameters: Array, field: Field) -> None:
+    """Refuse an `exact` solution that is wrong for one of these variants."""
     starts, solves = exact_agreement(problem, parameters)
     for agrees, fault in (
         (starts, "does not give the initial value"),
         (solves, "does not solve the problem: its derivative differs from the flows"),
     ):
         for species, variant in np.argwhere(~agrees)[:1]:
+            values = _with_values(problem, parameters, variant)
             field["exact"][problem.species[species]].refuse(
-                f"{fault}{_variant(problem, parameters, variant)}. Correct it, or leave exact out."
+                f"{fault}{values}. Correct it, or leave exact out."
             )
 
 
-def _bad_values(values: Array, signed: Flags | bool) -> Iterator[tuple[int, float, int]]:
-    """The row, value and variant of those that are not finite, or negative where `signed`."""
-    bad = ~np.isfinite(values) | (signed & (values < 0))
+def _bad_values(values: Array, nonnegative: Flags | bool) -> Iterator[tuple[int, float, int]]:
+    """(row, value, variant) for each row that is not finite, or wrongly negative."""
+    bad = ~np.isfinite(values) | (nonnegative & (values < 0))
     for row in np.flatnonzero(bad.any(axis=1)):
         variant = int(bad[row].argmax())
         yield int(row), values[row, variant], variant
 
 
-def _variant(problem: Problem, parameters: Array, variant: int) -> str:
+def _with_values(problem: Problem, parameters: Array, variant: int) -> str:
     pairs = list(zip(problem.parameters, parameters[:, variant], strict=True))
     listed = ", ".join(f"{name}={value:g}" for name, value in pairs)
-    return f" (with {listed})" if 0 < len(pairs) <= 8 else ""
+    return f" (with {listed})" if 0 < len(pairs) <= _MOST_LISTED else ""

@@ -79,12 +79,12 @@ def find_source(entry: Field) -> Source:
     if "file" in entry:
         if not isinstance(entry["file"].value, dict):
             entry["file"].refuse(NOT_OPENED)
-        held = _with_variants_in_force(entry)
-        if _is_written_out(held):
+        in_file = _with_variants_in_force(entry)
+        if _is_written_out(in_file):
             overrides = _overrides(with_varied_parameters(entry), "file", "a problem from a file")
-            return find_source(held)._replace(overrides=overrides, kind="file")
+            return find_source(in_file)._replace(overrides=overrides, kind="file")
         overrides = _overrides(entry, "file", "a problem from a file")
-        return find_source(overlay(held, overrides, _MERGED))
+        return find_source(overlay(in_file, overrides, _MERGED))
     if _is_written_out(entry):
         check_used(entry)
         return Source(with_varied_parameters(entry), {}, "own")
@@ -115,19 +115,19 @@ def _translated(entry: Field, format: Format) -> Source:
 
 def _with_variants_in_force(entry: Field) -> Field:
     """The file's problem. Its variants give way to others, or to values for all that they set."""
-    held = entry["file"]
+    in_file = entry["file"]
     if "variants" in entry:
-        return overlay(held, {"variants": entry["variants"]})
-    varied = first_mentions(held["variants"])
+        return overlay(in_file, {"variants": entry["variants"]})
+    varied = first_mentions(in_file["variants"])
     given = {canonical_name(name): field for name, field in entry["parameters"].mapping().items()}
     clashes = [field for name, field in given.items() if name in varied]
     if not clashes:
-        return held
+        return in_file
     if len(clashes) < len(varied):
         clashes[0].refuse(
             "is set by the file's variants. Give all that they set, or other variants."
         )
-    return overlay(with_varied_parameters(held), {"variants": held.holding(None)})
+    return overlay(with_varied_parameters(in_file), {"variants": in_file.holding(None)})
 
 
 def _is_written_out(entry: Field) -> bool:

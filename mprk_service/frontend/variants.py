@@ -19,22 +19,24 @@ from mprk_service.reading.field import Field, each
 from mprk_service.reading.overlay import overlay
 
 _FORMS = "a list such as [{k: 1, n: 2}, {k: 3, n: 5}], or {file: draws.csv}"
-_PICK = " To take only some of a file, list them under columns."
+_NUMBERS_AT_ONCE = 2**16
+"""A long column is turned into text in pieces, to bound the memory."""
 _NOT_FORMULAS = ("name", "description", "variants")
 
 
 def from_csv(data: bytes, names: Sequence[str] | None, what: str) -> dict[str, dict[str, str]]:
-    """The written form of a file's named columns, or of all."""
+    """The written form of `variants` for a CSV file's named columns, or for all of them."""
 
     def text(column: Array) -> str:
-        pieces = (column[at : at + 2**16].tolist() for at in range(0, len(column), 2**16))
+        starts = range(0, len(column), _NUMBERS_AT_ONCE)
+        pieces = (column[at : at + _NUMBERS_AT_ONCE].tolist() for at in starts)
         return " ".join(" ".join(map(repr, piece)) for piece in pieces)
 
     return {"columns": {name: text(c) for name, c in read_table(data, names, what).items()}}
 
 
 def first_mentions(variants: Field) -> dict[str, Field]:
-    """For each parameter that the variants set, where they first do."""
+    """For each parameter that the variants set, the field that first sets it."""
     if variants.value is None:
         return {}
     if "file" in variants:
@@ -73,11 +75,11 @@ def with_varied_parameters(entry: Field) -> Field:
 
 
 class StandIn(Field):
-    """For a parameter that has values in the variants alone."""
+    """A placeholder under `parameters`, for a parameter that has values only in the variants."""
 
 
 def check_used(own: Field) -> None:
-    """Variants may bring new parameters, but a misspelt name must not pass for one."""
+    """Refuse a parameter that only the variants name and no formula uses: it is likely misspelt."""
     declared = [canonical_name(name) for name in own["parameters"].mapping()]
     new = {k: v for k, v in first_mentions(own["variants"]).items() if k not in declared}
     if not new:
@@ -88,7 +90,9 @@ def check_used(own: Field) -> None:
         if name in own["species"]:
             mention.refuse(f"is a species. Start it from a parameter, as in {name}: {name}_0.")
         if name not in used:
-            hint = suggest(name, declared or used) + _PICK * ("columns" in own["variants"])
+            hint = suggest(name, declared or used)
+            if "columns" in own["variants"]:
+                hint += " To take only some of a file, list them under columns."
             mention.refuse(f"unknown parameter {shown(name)}. {hint}")
 
 

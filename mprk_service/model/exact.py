@@ -7,15 +7,23 @@ from mprk_service.arithmetic.duals import Dual, Duals
 from mprk_service.model.problem import Problem
 
 # Fractions of the time span: even ones that no period divides, and early ones for fast transients.
-_SAMPLES = np.concatenate(
+_TIME_FRACTIONS = np.concatenate(
     [[0, 1], np.arange(1, 33) * 0.6180339887 % 1, np.geomspace(1e-12, 0.01, 11)]
 )
+_START_TOLERANCE = 1e-12
+"""Of a species' largest value. Both sides are short formulas, so only round-off may differ."""
+_SLOPE_TOLERANCE = 1e-9
+"""Of production plus destruction at that time, whose difference loses digits."""
+_SLOPE_FLOOR = 1e-12
+"""Of their largest sum over the span, so that a species which has died away does not fail."""
 
 
 def exact_check_size(problem: Problem) -> int:
     """How many values the check of one variant's exact solution holds."""
     assert problem.exact
-    return (problem.rates.n_slots + len(problem.flows) + 3 * problem.exact.n_slots) * len(_SAMPLES)
+    return (problem.rates.n_slots + len(problem.flows) + 3 * problem.exact.n_slots) * len(
+        _TIME_FRACTIONS
+    )
 
 
 def exact_holds(problem: Problem, parameters: Array) -> Flags:
@@ -26,9 +34,12 @@ def exact_holds(problem: Problem, parameters: Array) -> Flags:
 
 
 def exact_agreement(problem: Problem, parameters: Array) -> tuple[Flags, Flags]:
-    """By species and variant: whether `exact` starts right, and whether its slope is right."""
+    """Whether `exact` starts at the initial value, and whether its slope matches the flows.
+
+    `parameters` is (parameters, variants), and both answers are (species, variants).
+    """
     assert problem.exact
-    t = problem.t_span[0] + problem.duration * _SAMPLES
+    t = problem.t_span[0] + problem.duration * _TIME_FRACTIONS
     columns = parameters[:, :, None]
     duals = Duals(Doubles())
     constants = [Dual(value, {}) for value in (*columns, *np.zeros(len(problem.species)))]
@@ -38,8 +49,8 @@ def exact_agreement(problem: Problem, parameters: Array) -> tuple[Flags, Flags]:
     with np.errstate(all="ignore"):
         gain, loss = problem.balance(problem.evaluate(problem.rates, t, columns, np.maximum(y, 0)))
         size = np.abs(y).max(axis=-1)
-        starts = np.abs(y[..., 0] - problem.initial_values(parameters)) <= 1e-12 * size
+        starts = np.abs(y[..., 0] - problem.initial_values(parameters)) <= _START_TOLERANCE * size
         turnover = gain + loss
-        allowed = 1e-9 * turnover + 1e-12 * turnover.max(axis=-1, keepdims=True)
+        allowed = _SLOPE_TOLERANCE * turnover + _SLOPE_FLOOR * turnover.max(axis=-1, keepdims=True)
         # The ends are left out: a solution may have a kink there.
         return starts, (np.abs(slope - (gain - loss)) <= allowed)[..., 2:].all(axis=-1)

@@ -194,7 +194,7 @@ class Problem:
         reactants, products = list[str](), list[str]()
         for i, number in change.items():
             if i != OUTSIDE:
-                coefficient = "" if abs(number) == 1 else f"{float(abs(number)):g} "
+                coefficient = "" if abs(number) == 1 else f"{abs(float(number)):g} "
                 (reactants if number < 0 else products).append(coefficient + self.species[i])
         return f"{' + '.join(reactants)} -> {' + '.join(products)}".strip()
 

@@ -18,8 +18,9 @@ from mprk_service.reading.encoding import decode
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _HEADER_ROWS = 200
+"""The header is looked for in this many rows."""
 _NUMBER = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?")
-_ERROR = re.compile(r"#[^\sa-z0-9][^\sa-z]*")
+_SPREADSHEET_ERROR = re.compile(r"#[^\sa-z0-9][^\sa-z]*")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:[{other} '’][0-9]{{3}})+(?:[{mark}][0-9]*)?")
     for mark, other in (".,", ",.")
@@ -30,7 +31,7 @@ _GROUPED = {
 class Columns(NamedTuple):
     values: list[list[float]]
     lines: list[int]
-    """Of each row."""
+    """The line of the file that each row stands on."""
 
 
 class _Row(NamedTuple):
@@ -47,13 +48,13 @@ def read_columns(data: bytes, names: Sequence[str], what: str, column_advice: st
     places = [_place(header, name, what) for name in names]
     # A header may come again where files were joined.
     body = [row for row in rows if row.cells != header.cells and not _is_comment(row.cells)]
-    if body and not any(_NUMBER.match(_tidy(cell)) for cell in body[0].cells):
+    if body and not any(_NUMBER.match(_bare_number(cell)) for cell in body[0].cells):
         del body[0]  # units
     if not body:
         _refuse(what, "has no rows under its header.", header.line)
     for line, cells in body:
         if len(cells) > len(header.cells):
-            advice = " Is there a decimal comma?" * (separator == ",")
+            advice = " Is there a decimal comma?" if separator == "," else ""
             count = f"{len(cells)} values, but the header has {len(header.cells)}"
             _refuse(what, f"this row has {count}.{advice}", line)
     texts = [["".join(row.cells[i : i + 1]) for row in body] for i in places]
@@ -69,7 +70,7 @@ def read_columns(data: bytes, names: Sequence[str], what: str, column_advice: st
 
 
 def column_names(data: bytes, what: str) -> list[str]:
-    """Those of the first row of words that is as wide as the numbers under it.
+    """The names in the first row of words that is as wide as the numbers under it.
 
     A column without a name is left out: R and pandas number the rows in one.
     """
@@ -78,7 +79,9 @@ def column_names(data: bytes, what: str) -> list[str]:
         headers: dict[int, list[str]] = {}
         for _, written in islice(_rows(text, separator, what), _HEADER_ROWS):
             cells = written[1:] if written[0] == "#" else written
-            if not any(_value(_tidy(cell), mark) is not None for cell in cells for mark in ".,"):
+            if not any(
+                _value(_bare_number(cell), mark) is not None for cell in cells for mark in ".,"
+            ):
                 if len(cells) not in headers or headers[len(cells)][0].startswith("#"):
                     headers[len(cells)] = cells or ["#"]
             elif not _is_comment(written) and (wide := [n for n in headers if n >= len(cells)]):
@@ -95,7 +98,7 @@ def _refuse(what: str, message: str, line: int | None = None) -> NoReturn:
 
 
 def _text(data: bytes, what: str) -> str:
-    """Numbers are the same in every code page, so words in an unknown one do no harm."""
+    """The decoded file. Words in an unknown code page do no harm, since only numbers count."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         _refuse(what, "is a workbook. Save the sheet as CSV.")
     try:
@@ -105,12 +108,14 @@ def _text(data: bytes, what: str) -> str:
 
 
 def _is_comment(cells: Sequence[str]) -> bool:
-    """Not a spreadsheet's #N/A, #DIV/0! or ####."""
-    return cells[0].startswith("#") and (len(cells) == 1 or not _ERROR.fullmatch(cells[0]))
+    """Whether a row starts with a #, other than a spreadsheet's #N/A, #DIV/0! or ####."""
+    return cells[0].startswith("#") and (
+        len(cells) == 1 or not _SPREADSHEET_ERROR.fullmatch(cells[0])
+    )
 
 
 def _rows(text: str, separator: str, what: str) -> Iterator[_Row]:
-    """Those that are not empty, without empty cells at their ends."""
+    """The rows that are not empty, without empty cells at their ends."""
     source = io.StringIO(text.replace("\t", " ") if separator == " " else text)
     reader = csv.reader(source, delimiter=separator, skipinitialspace=True)
     try:
@@ -154,8 +159,8 @@ def _place(header: _Row, name: str, what: str) -> int:
     return places[0]
 
 
-def _tidy(cell: str) -> str:
-    """Without what spreadsheets put round a number to keep it text."""
+def _bare_number(cell: str) -> str:
+    """A cell without what spreadsheets put round a number to keep it text."""
     return re.sub(r"^'|^=\"(.*)\"$", r"\1", cell).replace("−", "-").lower().replace("d", "e")
 
 
@@ -169,7 +174,9 @@ def _value(text: str, mark: str) -> float | None:
 
 def _decimal_marks(rows: Sequence[_Row], separator: str) -> str:
     """The decimal mark that the file's numbers show. Both, if they leave it open."""
-    for cell in (_tidy(cell) for row in rows for cell in row.cells if "." in cell or "," in cell):
+    for cell in (
+        _bare_number(cell) for row in rows for cell in row.cells if "." in cell or "," in cell
+    ):
         point, comma = (_value(cell, mark) is not None for mark in ".,")
         if point != comma:
             return "." if point else ","
@@ -179,7 +186,7 @@ def _decimal_marks(rows: Sequence[_Row], separator: str) -> str:
 
 
 def _number(text: str, marks: str, name: str, what: str, line: int, column_advice: str) -> float:
-    values = {_value(_tidy(text), mark) for mark in marks}
+    values = {_value(_bare_number(text), mark) for mark in marks}
     column = f"column {shown(name)}"
     if len(values) > 1:
         advice = "Save it without thousands separators, and with 1.2340 for 1.234." + column_advice

@@ -27,11 +27,14 @@ _NETCDF4 = b"\x89HDF"
 
 @dataclass(frozen=True)
 class Document:
+    """A whole input, whose syntax has been read."""
+
     top: Field
     faults: tuple[Fault, ...] = ()
     """Faults of form, to be reported together with those of the content."""
 
     def check(self) -> None:
+        """Raise the faults of form, if there are any."""
         if self.faults:
             raise InputError(*self.faults)
 
@@ -41,6 +44,7 @@ class _Pairs(list[tuple[str, Any]]):
 
 
 def load(source: Source, limits: Limits, root: str) -> Document:
+    """Read a file or a mapping. `root` is what faults call the whole, such as "study"."""
     if isinstance(source, str | os.PathLike):
         return from_bytes(read_file(Path(source), limits, root), limits, root)
     return from_value(source, limits, root)
@@ -65,6 +69,7 @@ def read_file(path: Path, limits: Limits, root: str) -> bytes:
 
 
 def from_bytes(data: bytes, limits: Limits, root: str) -> Document:
+    """Read JSON or YAML."""
     limits.check("body_bytes", len(data), root)
     text = decode(data, root)
     reader = YamlReader(text, limits, root)
@@ -89,6 +94,7 @@ def from_bytes(data: bytes, limits: Limits, root: str) -> Document:
 
 
 def from_value(value: object, limits: Limits, root: str) -> Document:
+    """Read Python values, such as a mapping with arrays in it. They have no lines."""
     return Document(Field(_plain(value, limits, root), limits, root))
 
 

@@ -35,6 +35,7 @@ def decode(data: bytes, what: str) -> str:
 
 
 def characters(data: bytes, what: str) -> str:
+    """The text as it stands, in the encoding that its bytes show. Faults are filed under `what`."""
     marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
     unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(data[:2].find(b"\0"), "utf-8")
     encoding = marked[0] if marked else unmarked

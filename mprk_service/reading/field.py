@@ -9,11 +9,13 @@ from mprk_service.errors import Fault, InputError, shown, suggest
 from mprk_service.limits import Limits
 
 Place: TypeAlias = tuple[str | int, ...]
+"""The keys and list positions that lead from the top of the input to a value."""
 T = TypeVar("T")
 MOST_FAULTS = 50
 
 
 def dotted(place: Place, root: str) -> str:
+    """A place for a message, such as `problems[0].t_span`; `root` for the top itself."""
     parts = (f"[{part}]" if isinstance(part, int) else f".{part[:80]}" for part in place)
     return "".join(parts).removeprefix(".") or root
 
@@ -26,6 +28,7 @@ class Field:
     """What the whole input is called: study, problem, scheme."""
     place: Place = ()
     lines: Callable[[], Mapping[Place, int]] = dict
+    """Gives the line of each place. It is called only for a fault, since it may be slow."""
 
     @property
     def name(self) -> str:
@@ -33,6 +36,7 @@ class Field:
 
     @property
     def line(self) -> int | None:
+        """Its line, or that of the nearest value around it that has one."""
         lines = self.lines()
         places = (self.place[:n] for n in range(len(self.place), 0, -1))
         return next((lines[place] for place in places if place in lines), None)
@@ -50,6 +54,7 @@ class Field:
         raise InputError(self.fault(message)) from None
 
     def limit(self, name: str, amount: float) -> None:
+        """Refuse this field if `amount` is past the limit of that name."""
         if amount > getattr(self.limits, name):
             self.limits.check(name, amount, self.name, self.line)
 
@@ -61,9 +66,11 @@ class Field:
         return self._child(key, self.value.get(key))
 
     def holding(self, value: object) -> "Field":
+        """A field in the same place with another value, so that its faults point here."""
         return replace(self, value=value)
 
     def required(self, key: str, example: str) -> "Field":
+        """The field under a key. If there is none, the refusal shows `example` as a value."""
         if key not in self:
             self[key].refuse(f"is missing. For example: {key}: {example}")
         return self[key]
@@ -77,6 +84,7 @@ class Field:
         return [self._child(i, item) for i, item in enumerate(self.value)]
 
     def mapping(self, example: str = "{name: value}") -> dict[str, "Field"]:
+        """The fields of a mapping, by key. No value counts as an empty mapping."""
         if self.value is None:
             return {}
         if not isinstance(self.value, dict):
@@ -84,6 +92,7 @@ class Field:
         return {key: self._child(key, value) for key, value in self.value.items()}
 
     def allow_keys(self, known: Collection[str], kind: str = "key") -> None:
+        """Refuse all other keys. `kind` is what the message calls one."""
         unknown = [(key, field) for key, field in self.mapping().items() if key not in known]
         if unknown:
             raise InputError(
@@ -94,6 +103,7 @@ class Field:
             )
 
     def text(self) -> str:
+        """A single number or text, as text without blanks around it."""
         if self.value is None:
             self.refuse("has no value.")
         if isinstance(self.value, dict | list | bool):
@@ -101,7 +111,7 @@ class Field:
         return str(self.value).strip()
 
     def choice(self, choices: Collection[str], kind: str) -> str:
-        """One of the choices, whatever its case."""
+        """The choice that the value spells, in any case. `kind` is what a refusal calls one."""
         text = self.text()
         spelt = {choice.casefold(): choice for choice in choices}
         if text.casefold() not in spelt:
@@ -134,12 +144,14 @@ class Faults:
 
     @contextmanager
     def gather(self) -> Iterator[None]:
+        """Keep the faults that this block raises, and go on after it."""
         try:
             yield
         except InputError as error:
             self.keep(error)
 
     def keep(self, error: InputError) -> None:
+        """Note an error's faults, or raise it if reading must stop."""
         # Going on past a limit would do the very work that the limit forbids.
         if len(self._found) >= MOST_FAULTS or any(fault.limit for fault in error.faults):
             raise error

@@ -21,7 +21,10 @@ class _Overlay(Field):
 
 
 def overlay(base: Field, over: dict[str, Field], merged: Collection[str] = ()) -> Field:
-    """`over` replaces the base's values; under the keys in `merged` it does so one level down."""
+    """The mapping `base`, with the fields of `over` in place of its own.
+
+    Under the keys in `merged`, single entries are replaced, and not the whole value.
+    """
     parts = base.mapping()
     for key, part in over.items():
         parts[key] = overlay(base[key], part.mapping()) if key in merged else part

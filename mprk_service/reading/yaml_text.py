@@ -19,15 +19,19 @@ from mprk_service.reading.field import Place, dotted
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,17})(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 _COUNTED_LISTS = ("steps", "t_span", "linspace", "geomspace", "cells", "order")
+"""Keys whose lists often hold whole numbers, so that 1,5 there is no sign of a decimal comma."""
 DECIMAL_COMMA = "looks like a decimal comma. Write a point, as in 0.5."
 
 
 def repeated_key(key: str) -> str:
+    """The message for a key that stands twice in one mapping."""
     advice = "Add their rates in one flow." if re.search("->|→", key) else "Keep one."
     return f"{shown(key)} is given twice. {advice}"
 
 
 class YamlReader:
+    """Reads one text. After `read`, it knows each place's line, and the faults of form."""
+
     def __init__(self, text: str, limits: Limits, root: str) -> None:
         self._text, self._limits, self._root = text, limits, root
         self._events: Iterator[Any] = yaml.parse(text, Loader=_LOADER)
@@ -39,6 +43,7 @@ class YamlReader:
         """Faults that leave the rest of the text readable."""
 
     def read(self) -> Any:
+        """The text's value, as dicts, lists, numbers and texts."""
         try:
             self._advance()
             self._advance()
@@ -157,7 +162,8 @@ class YamlReader:
         return merged | items
 
     def _refuse_syntax(self, error: yaml.YAMLError) -> NoReturn:
-        if "nesting depth" in str(getattr(error, "problem", "")):  # the parser's own, higher limit
+        # libyaml has a higher limit of its own, and no error type or code for it.
+        if "nesting depth" in str(getattr(error, "problem", "")):
             self._limits.check("nesting", math.inf, self._root)
         mark = getattr(error, "problem_mark", None)
         message = f"is not valid YAML or JSON: {getattr(error, 'problem', None) or error}."

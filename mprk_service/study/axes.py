@@ -13,6 +13,10 @@ from mprk_service.reading.field import Field, each
 
 _SPACINGS = ("linspace", "geomspace")
 RANGES = ("uniform", "loguniform")
+_SMALLEST_TIDIED, _LARGEST_TIDIED = 1e-10, 1e10
+"""A linspace is rounded only between these sizes, where NumPy's power of ten for that is exact."""
+_LINSPACE_ROUND_OFF = 4e-16
+"""Of the larger end. A value this near a short decimal is that decimal."""
 
 
 class AxisReader:
@@ -28,7 +32,7 @@ class AxisReader:
         return values if len(values) == 1 else values[np.sort(np.unique(values, True)[1])]
 
     def count(self, field: Field, values: int, limit: str = "axis_length") -> None:
-        """Before that many values are made."""
+        """Add to the study's count against a limit. Call it before that many values are made."""
         self._counts[limit] += values
         field.limit(limit, self._counts[limit])
 
@@ -39,7 +43,8 @@ class AxisReader:
             field.refuse(
                 "is a range to sample, which cannot stand here. Use linspace or geomspace."
             )
-        field.allow_keys(_SPACINGS + RANGES * any("unif" in key for key in field.value))
+        is_misspelt_range = any("unif" in key for key in field.value)
+        field.allow_keys(_SPACINGS + RANGES if is_misspelt_range else _SPACINGS)
         if len(field.value) != 1:
             field.refuse("must hold one of linspace and geomspace, as [from, to, count].")
         ((kind, spec),) = field.mapping().items()
@@ -69,16 +74,16 @@ def _linspace(start: float, stop: float, count: int) -> Array:
     """NumPy's values, except that 0.6000000000000001 becomes the 0.6 that was meant."""
     values = np.linspace(start, stop, count)
     size = max(abs(start), abs(stop))
-    if 1e-10 < size < 1e10:
+    if _SMALLEST_TIDIED < size < _LARGEST_TIDIED:
         short = np.round(values, 10 - int(np.log10(size)))
-        inner = np.abs(short - values) <= 4e-16 * size
+        inner = np.abs(short - values) <= _LINSPACE_ROUND_OFF * size
         inner[[0, -1]] = False
         values[inner] = short[inner] + 0.0
     return values
 
 
 def geomspace(start: float, stop: float, count: int) -> Array:
-    """In decimal arithmetic: decades come out exact, and every machine gets the same values."""
+    """Values with equal ratios, found in decimals: decades are exact, and all machines agree."""
     with decimal.localcontext(decimal.Context(prec=40)):
         first, last = decimal.Decimal(repr(start)), decimal.Decimal(repr(stop))
         ratio = (last / first) ** (decimal.Decimal(1) / max(count - 1, 1))

@@ -20,17 +20,25 @@ from mprk_service.study.grids import has_repeated_rows
 from mprk_service.study.ranges import SAMPLING_KEYS, is_range, read_range, read_samples
 
 NUMBERS = ("variant", "sample")
+"""The names of the coordinates that number the rows."""
 _MOST_IN_A_LABEL, _MOST_LABELLED_BY_VALUE = 6, 10_000
 
 
 class Draws(NamedTuple):
+    """A table of parameter values, with a first column that numbers its rows."""
+
     columns: dict[str, Array]
     labelled: tuple[str, ...]
+    """The columns that a label shows."""
 
 
 def read_draws(
     entry: Field, source: Source, parameters: Mapping[str, Field], read_axis: AxisReader
 ) -> list[Draws]:
+    """A problem's table of variants and its table of samples, as far as it has them.
+
+    `entry` is the problem as the study has it, and `parameters` are those after the overrides.
+    """
     whole, draws = source.written(), []
     taken = set(map(canonical_name, parameters))
     if rows := read_variants(whole["variants"], parameters, source.base["parameters"].mapping()):

@@ -15,19 +15,24 @@ from mprk_service.arithmetic.doubles import Array, Indices
 
 _NONE = np.zeros(0, dtype=np.int64)
 _COMPARED_AT_ONCE = 2**20
+_EXACTLY_WHOLE = 1e15
+"""Below it, a whole number has the same digits as a double and as an integer."""
+_WRITTEN_WITH_EXPONENT = 1e16
+"""From here on, Python writes a double with an exponent."""
+_WIDEST_DOUBLE = len("-2.2250738585072014e-308")
 
 
 def number_texts(values: Array) -> list[str]:
     """The shortest texts that read back as the same numbers."""
-    if len(values) > 100 and np.abs(values).max() < 1e15 and not (values % 1).any():
+    if len(values) > 100 and np.abs(values).max() < _EXACTLY_WHOLE and not (values % 1).any():
         return list(map(str, values.astype(np.int64).tolist()))  # three times as fast
     return [text.removesuffix(".0") for text in map(repr, values.tolist())]
 
 
 def _text_width(axis: Array) -> int:
     if len(axis) >= 10**4:
-        if (axis % 1).any() or np.abs(axis).max() >= 1e16:
-            return 24
+        if (axis % 1).any() or np.abs(axis).max() >= _WRITTEN_WITH_EXPONENT:
+            return _WIDEST_DOUBLE
         axis = np.array([axis.min(), axis.max()])
     return max(map(len, number_texts(axis)))
 
@@ -45,7 +50,7 @@ def has_repeated_rows(columns: Sequence[Array]) -> bool:
 
 @dataclass(frozen=True)
 class Grid:
-    """The last axis runs fastest. With no axes there is one point."""
+    """The product of some axes, of which the last runs fastest. With no axes there is one point."""
 
     axes: Sequence[Array]
     dropped: Indices = field(default_factory=lambda: _NONE)
@@ -57,12 +62,13 @@ class Grid:
 
     @cached_property
     def factors(self) -> list[tuple[int, ...]]:
+        """The factors of the product, each as the axes that run in step in it."""
         alone = set(range(len(self.axes))).difference(*self.joined)
         return sorted([*self.joined, *((i,) for i in alone)], key=min)
 
     @property
     def shape(self) -> list[int]:
-        """Of the full product."""
+        """The length of each factor, before any points are dropped."""
         return [len(self.axes[factor[0]]) for factor in self.factors]
 
     @property
@@ -76,11 +82,11 @@ class Grid:
 
     @property
     def first_point(self) -> list[float]:
-        """Of the full product."""
+        """The first value of each axis, even if that point is dropped."""
         return [axis.item(0) for axis in self.axes]
 
     def positions(self, points: Array) -> Indices:
-        """Of (axes, points) in the full product; negative for those that it lacks."""
+        """Where the (axes, points) lie in the full product; negative for those that it lacks."""
         found, inside = np.zeros(points.shape[1], np.int64), np.ones(points.shape[1], bool)
         for factor in self.factors:
             axis, values = (_rows([of[i] for i in factor]) for of in (self.axes, points))
@@ -101,7 +107,7 @@ class Grid:
         return [indices[i] for i in range(len(self.axes))]
 
     def points(self, start: int, stop: int) -> Array:
-        """(axes, points)"""
+        """The points from `start` to `stop`, as (axes, points)."""
         values = [axis[i] for axis, i in zip(self.axes, self.indices(start, stop), strict=True)]
         return np.reshape(values, (len(self.axes), stop - start))
 
@@ -124,7 +130,7 @@ class Grid:
 
     def without(self, others: Sequence["Grid"]) -> "Grid":
         """This grid, less the points that one of the others has."""
-        near = [other for other in others if self._box_meets(other)]
+        near = [other for other in others if self._may_overlap(other)]
         if not near:
             return self
         dropped, full = np.zeros(self.shape, dtype=bool), replace(self, dropped=_NONE)
@@ -137,11 +143,14 @@ class Grid:
                 dropped.reshape(-1)[start:stop] |= other.positions(full.points(start, stop)) >= 0
         return replace(self, dropped=np.flatnonzero(dropped))
 
-    def _box_meets(self, other: "Grid") -> bool:
-        return all(a <= d and c <= b for (a, b), (c, d) in zip(self._box, other._box, strict=True))
+    def _may_overlap(self, other: "Grid") -> bool:
+        return all(
+            a <= d and c <= b
+            for (a, b), (c, d) in zip(self._bounding_box, other._bounding_box, strict=True)
+        )
 
     @cached_property
-    def _box(self) -> list[tuple[float, float]]:
+    def _bounding_box(self) -> list[tuple[float, float]]:
         return [(float(axis.min()), float(axis.max())) for axis in self.axes]
 
     @cached_property
@@ -171,7 +180,7 @@ class Dimension(Generic[E]):
         self.size = self.starts[-1]
 
     def parts(self, start: int, stop: int) -> Iterator[tuple[E, int, int]]:
-        """The entries in a range, each with its own share of that range."""
+        """The entries from `start` to `stop`, each with the start and stop within its own grid."""
         for i in range(bisect_right(self.starts, start) - 1, len(self.entries)):
             if self.starts[i] >= stop:
                 return
@@ -183,5 +192,5 @@ class Dimension(Generic[E]):
 
     @property
     def label_width(self) -> int:
-        """In bytes of UTF-8."""
+        """At least the length of the longest label, in bytes of UTF-8."""
         return max(entry.label_width for entry in self.entries)

@@ -1,4 +1,4 @@
-"""A range of a study's schemes, as arrays."""
+"""A range of a study's schemes as arrays. A member is a family with values for its parameters."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -15,15 +15,16 @@ from mprk_service.study.study import Study
 @dataclass(frozen=True)
 class Members:
     families: dict[str, Family]
-    """The study's."""
+    """All that the study knows."""
     family: Indices
-    """Positions among them."""
+    """Each member's family, as a position in `families`."""
     order: Indices
     values: Array
     """(parameters, members), each family's own in their order; NaN where it has fewer."""
     feasible: Flags
 
     def methods(self) -> list[Method]:
+        """Each pair of a family and an order among them. Each needs its own kernel."""
         families = list(self.families.values())
         return [
             Method(families[family], order)
@@ -32,6 +33,7 @@ class Members:
         ]
 
     def positions(self, family: str, order: int) -> Indices:
+        """The positions of the members with this family and order."""
         index = list(self.families).index(family)
         return np.flatnonzero((self.family == index) & (self.order == order))
 
@@ -41,6 +43,7 @@ class Members:
         return positions[self.feasible[positions]]
 
     def parameter(self, name: str) -> Array:
+        """Each member's value of a parameter; NaN where its family has no such parameter."""
         column = np.full(len(self.family), np.nan)
         for index, family in enumerate(self.families.values()):
             if name in family.parameters and (chosen := self.family == index).any():
@@ -50,6 +53,7 @@ class Members:
 
 @lru_cache(maxsize=4)
 def members(study: Study, start: int, stop: int) -> Members:
+    """The study's schemes from `start` to `stop`, with their verified orders."""
     families, parts = study.families, list(study.schemes.parts(start, stop))
     index_of = {name: index for index, name in enumerate(families)}
     family = np.zeros(stop - start, dtype=np.int64)

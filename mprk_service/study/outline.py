@@ -14,7 +14,7 @@ _MOST_PROBLEMS, _MOST_FLOWS = 12, 150
 
 
 def as_written(data: bytes) -> str:
-    """Of a study that was read without fault."""
+    """The text of a study that was read without fault, changed as little as can be."""
     with suppress(UnicodeDecodeError):
         if b"\0" not in data:
             return data.decode("utf-8-sig")
@@ -22,7 +22,7 @@ def as_written(data: bytes) -> str:
 
 
 def as_yaml(study: str) -> str:
-    """From the JSON that a result carries."""
+    """The JSON of a study, as a result carries it, written as YAML."""
     text: str = yaml.safe_dump(
         json.loads(study), sort_keys=False, allow_unicode=True, default_flow_style=None
     )
@@ -30,7 +30,10 @@ def as_yaml(study: str) -> str:
 
 
 def flow_diagrams(study: Study) -> list[dict[str, Any]]:
-    """Of the first problems, their first flows as [origin, target], with None for the outside."""
+    """What the page draws: the first flows of the first problems.
+
+    Each flow is [origin, target], with None for the outside.
+    """
     diagrams: dict[str, dict[str, Any]] = {}
     for entry in study.problems.entries:
         if len(diagrams) == _MOST_PROBLEMS:

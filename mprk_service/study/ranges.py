@@ -18,7 +18,9 @@ from mprk_service.study.grids import Grid
 
 SAMPLING_KEYS = ("samples", "seed")
 _MOST_RANGES = 21201  # SciPy has no direction numbers for more
-_TABLE = 1024
+_TABLE_SIZE = 1024
+_NARROWEST = 1e-6
+"""Relative. In a narrower range, two samples could round to the same double."""
 
 
 class Range(NamedTuple):
@@ -31,16 +33,17 @@ class Range(NamedTuple):
         if not self.log:
             return np.clip(self.low + (self.high - self.low) * fractions, self.low, self.high)
         # Tables, ten bits at a time: NumPy's exp has other last digits on other processors.
-        values, table = np.ones_like(fractions), geomspace(self.low, self.high, _TABLE + 1)
+        values, table = np.ones_like(fractions), geomspace(self.low, self.high, _TABLE_SIZE + 1)
         for _ in range(3):
-            digits, fractions = np.divmod(fractions * _TABLE, 1)
+            digits, fractions = np.divmod(fractions * _TABLE_SIZE, 1)
             values *= table[digits.astype(int)]
-            table = geomspace(1.0, float(table[1] / table[0]), _TABLE + 1)
+            table = geomspace(1.0, float(table[1] / table[0]), _TABLE_SIZE + 1)
         values *= 1 + fractions * (table[-1] - 1)
         return np.clip(values, self.low, self.high)
 
 
 def is_range(field: Field) -> bool:
+    """Whether a parameter is given as `uniform` or `loguniform`."""
     return isinstance(field.value, dict) and any(kind in field.value for kind in RANGES)
 
 
@@ -57,7 +60,7 @@ def read_range(field: Field) -> Range:
         spec.refuse("needs two ends above 0.")
     if not np.isfinite(high - low):
         spec.refuse("spans more than a double can hold.")
-    if high - low < 1e-6 * abs(high):
+    if high - low < _NARROWEST * abs(high):
         spec.refuse("is too narrow to sample: its ends must differ in the first six digits.")
     return Range(low, high, kind == "loguniform")
 
@@ -75,7 +78,7 @@ def sobol_points(ranges: Sequence[Range], samples: int, seed: int) -> list[Array
 def read_samples(
     entry: Field, ranges: Mapping[str, Range], read_axis: AxisReader
 ) -> dict[str, Array]:
-    """By the entry's `samples` and `seed`."""
+    """Each range's sampled values, as the entry's `samples` and `seed` ask."""
     if not ranges:
         for key in (key for key in SAMPLING_KEYS if key in entry):
             entry[key].refuse("needs a parameter with a range, such as k: {uniform: [0.5, 2]}.")

@@ -17,7 +17,7 @@ from mprk_service.study.scheme_entries import SchemeEntry, single_members
 
 
 def distinct_schemes(entries: Sequence[SchemeEntry]) -> list[SchemeEntry]:
-    """Each member stays where it first appears."""
+    """The entries without repeats. Each member stays where it first appears."""
     repeated = np.zeros(len(entries), dtype=bool)
     singles = {family: (np.array(at), points) for family, at, points in single_members(entries)}
     for at, points in singles.values():
@@ -42,7 +42,7 @@ def distinct_schemes(entries: Sequence[SchemeEntry]) -> list[SchemeEntry]:
 
 
 def distinct_problems(entries: Sequence[ProblemEntry]) -> list[ProblemEntry]:
-    """A repeated variant runs once. Named problems that differ but look alike get #2, #3."""
+    """The entries without repeated variants. Problems that differ but look alike get #2, #3."""
     kept: list[ProblemEntry] = []
     forms: dict[tuple[str, tuple[str, ...]], dict[str, list[Grid]]] = {}
     own_forms: dict[str, str] = {}

@@ -9,12 +9,15 @@ import numpy as np
 from mprk_service.arithmetic.doubles import Array, Flags
 from mprk_service.properties.diagnosis import Member
 from mprk_service.properties.order import HIGHEST, orders
-from mprk_service.schemes.family import ROUND_OFF
 from mprk_service.schemes.own.recipe import Coefficient, OwnFamily
 from mprk_service.study.grids import number_texts
 from mprk_service.study.scheme_entries import SchemeEntry, member_label
 
-_SAMPLE, _PIECE, _EXAMPLES, _MOST_FAMILIES = 4096, 16, 5, 50
+_SAMPLE_SIZE, _RUN_LENGTH = 4096, 16
+"""Of a larger family, so many members are looked at, in runs of so many neighbours."""
+_EXAMPLES, _MOST_FAMILIES = 5, 50
+_MASS_TOLERANCE = 1e-14
+"""Weights that add up to within this of 1 keep the mass: the rest is round-off."""
 _GUARANTEES = {
     (True, True): "positive and conservative by construction",
     (True, False): "positive by construction, but mass may drift",
@@ -37,23 +40,22 @@ class Verified:
     sampled: bool
     examples: list[str]
     note: str
-    """On the first example."""
+    """What else was found, for the first example."""
 
     def __str__(self) -> str:
         who = self.examples[0]
         if self.checked > 1:
-            share = (
-                f"{self.members:,} of {self.checked:,} {'sampled' if self.sampled else 'feasible'}"
-            )
-            alike = self.members == self.checked and not self.note
-            who = f"{self.family}, {share} members{f', such as {who}' * (not alike)}"
+            kind = "sampled" if self.sampled else "feasible"
+            who = f"{self.family}, {self.members:,} of {self.checked:,} {kind} members"
+            if self.members != self.checked or self.note:
+                who += f", such as {self.examples[0]}"
         held = _GUARANTEES[self.positive, self.conservative]
-        order = f"{self.order}{' or more' * (self.order == HIGHEST)}"
+        order = f"{self.order} or more" if self.order == HIGHEST else self.order
         return f"{who}: order {order}; {held}. {self.note}".rstrip()
 
 
 def verified(entries: Sequence[SchemeEntry]) -> list[Verified]:
-    """For each family, the highest order first."""
+    """The groups of members for each own family among the entries, the highest order first."""
     by_family: defaultdict[OwnFamily, list[SchemeEntry]] = defaultdict(list)
     for entry in entries:
         if isinstance(entry.family, OwnFamily):
@@ -68,15 +70,18 @@ def verified(entries: Sequence[SchemeEntry]) -> list[Verified]:
 
 def _sample(entries: list[SchemeEntry]) -> Array:
     """Short runs of members at random places: even strides could follow one line of a grid."""
-    share, pieces = max(1, _SAMPLE // len(entries)), []
+    share, pieces = max(1, _SAMPLE_SIZE // len(entries)), []
     for grid in (entry.grid for entry in entries):
         if grid.size <= share:
             pieces.append(grid.points(0, grid.size))
             continue
-        slots = grid.size // _PIECE
-        chosen = np.random.default_rng(0).choice(slots, min(slots, share // _PIECE), replace=False)
-        pieces += [grid.points(0, 1)] * (not len(chosen))
-        pieces += [grid.points(at, at + _PIECE) for at in np.sort(chosen) * _PIECE]
+        slots = grid.size // _RUN_LENGTH
+        chosen = np.random.default_rng(0).choice(
+            slots, min(slots, share // _RUN_LENGTH), replace=False
+        )
+        if not len(chosen):
+            pieces.append(grid.points(0, 1))
+        pieces += [grid.points(at, at + _RUN_LENGTH) for at in np.sort(chosen) * _RUN_LENGTH]
     return np.concatenate(pieces, axis=1)
 
 
@@ -88,7 +93,7 @@ def _groups(family: OwnFamily, entries: list[SchemeEntry]) -> Iterator[Verified]
         points = next(
             filter(np.size, (part for e in entries for part in e.feasible_members())), points
         )
-        points = points[:, :_SAMPLE]
+        points = points[:, :_SAMPLE_SIZE]
     traits = np.array([orders(family, points), *guarantees(family, points)])
     for trait in np.unique(traits, axis=1).T[::-1]:
         group, order = points[:, (trait == traits.T).all(axis=1)], int(trait[0])
@@ -116,12 +121,13 @@ def guarantees(family: OwnFamily, members: Array) -> tuple[Flags, Flags]:
     positive = feasible & (signs is not None)
     for sign in signs or ():
         positive &= value(sign) >= 0
-    return positive, feasible & (mass is not None and np.abs(value(mass) - 1) < ROUND_OFF / 100)
+    return positive, feasible & (mass is not None and np.abs(value(mass) - 1) < _MASS_TOLERANCE)
 
 
 def _note(family: OwnFamily, values: Array, order: int) -> str:
     member, estimate = Member(family, values), family.recipe.estimate
-    notes = ["It does not converge to the solution." * (not order), member.shortfall(order)]
+    notes = [] if order else ["It does not converge to the solution."]
+    notes.append(member.shortfall(order))
     if estimate and order and (lower := member.order_of(estimate, order)) != order - 1:
         effect = "take needless steps" if lower < order else "underrate its error"
         notes.append(

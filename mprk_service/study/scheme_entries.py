@@ -1,4 +1,4 @@
-"""The `schemes` of a study."""
+"""Reads a study's `schemes`. Each is a family, and a grid of values for its parameters."""
 
 import json
 import re
@@ -25,7 +25,9 @@ from mprk_service.study.ranges import SAMPLING_KEYS, sampled_grid
 
 Families: TypeAlias = Mapping[str, Family]
 _GREEK = {"α": "alpha", "β": "beta", "γ": "gamma"}
-_CHUNK = 2**17
+_MEMBERS_AT_ONCE = 2**17
+_NEAR_A_THIRD = 0.01
+"""An infeasible value this near 1/3 or 2/3 was likely meant to be that fraction."""
 _NUMBER = re.compile(r" *((?:0|[1-9][0-9]{0,14})(?:\.[0-9]{1,30})?)(?:/([1-9][0-9]{0,14}))? *")
 
 
@@ -36,6 +38,7 @@ class SchemeEntry:
     field: Field
 
     def labels(self, start: int, stop: int) -> list[str]:
+        """The labels of the members from `start` to `stop`, such as `MPRK22(0.5)`."""
         if self.grid.is_point:
             return [member_label(self.family, number_texts(np.array(self.grid.first_point)))]
         template = member_label(self.family, ["%s"] * len(self.family.parameters))
@@ -43,15 +46,16 @@ class SchemeEntry:
 
     @property
     def label_width(self) -> int:
+        """At least the length of its longest label, in bytes of UTF-8."""
         return len(self.family.name.encode()) + sum(width + 2 for width in self.grid.text_widths())
 
     def feasible_counts(self) -> Iterator[int]:
         return (members.shape[1] for members in self.feasible_members())
 
     def feasible_members(self) -> Iterator[Array]:
-        """For one chunk of members after another."""
-        for start in range(0, self.grid.size, _CHUNK):
-            members = self.grid.points(start, min(start + _CHUNK, self.grid.size))
+        """The feasible members, in chunks of (parameters, members)."""
+        for start in range(0, self.grid.size, _MEMBERS_AT_ONCE):
+            members = self.grid.points(start, min(start + _MEMBERS_AT_ONCE, self.grid.size))
             yield members[:, self.family.tableau(members)[1]]
 
 
@@ -60,7 +64,10 @@ def member_label(family: Family, values: Iterable[str]) -> str:
 
 
 def read_schemes(schemes: Field, read_axis: AxisReader, faults: Faults) -> list[SchemeEntry]:
-    """Any entry may name a family that another one defines."""
+    """The entries that can be read; the faults of the others go to `faults`.
+
+    Any entry may name a family that another one defines.
+    """
     families, entries = dict(FAMILIES), []
     fields = schemes.entries()
     defined: dict[int, SchemeEntry] = {}
@@ -87,7 +94,7 @@ def read_schemes(schemes: Field, read_axis: AxisReader, faults: Faults) -> list[
 
 @lru_cache(maxsize=8)
 def families_in(study: str) -> Families:
-    """The built-in ones and its own, from the text that a result carries."""
+    """The built-in families and a study's own, from the JSON that a result carries."""
     schemes = Field(json.loads(study).get("schemes"), UNLIMITED, "schemes")
     own = (read_family(field) for field in schemes.entries() if is_own(field.value))
     return FAMILIES | {family.name: family for family in own}
@@ -96,6 +103,7 @@ def families_in(study: str) -> Families:
 def read_scheme_entry(
     field: Field, read_axis: AxisReader, families: Families = FAMILIES
 ) -> SchemeEntry:
+    """One entry: a member's label, a family with axes, or the definition of an own family."""
     if member := _plain_member(field.value, families):
         return SchemeEntry(member[0], Grid([np.array([value]) for value in member[1]]), field)
     if not isinstance(field.value, dict):
@@ -109,7 +117,7 @@ def read_scheme_entry(
 
 
 def family_and_parameters(field: Field, families: Families) -> tuple[Family, list[Field]]:
-    """Of an entry that is a mapping; the parameters in the family's order."""
+    """For an entry that is a mapping: its family, and its parameters' fields in their order."""
     if is_own(field.value):
         with Faults() as faults:
             with faults.gather():
@@ -154,7 +162,7 @@ def _plain_member(written: object, families: Families) -> tuple[Family, list[flo
 
 
 def read_member(field: Field, families: Families = FAMILIES) -> tuple[Family, Array]:
-    """One member from any spelling of its label. It may be infeasible."""
+    """The family and parameter values for any spelling of a label. They may be infeasible."""
     name, arguments = split_call(field)
     family = families[field.holding(name).choice(families, "family")]
     form = member_label(family, family.parameters)
@@ -192,6 +200,7 @@ def feasible_singles(entries: Sequence[SchemeEntry]) -> Flags:
 
 
 def check_feasible(entry: SchemeEntry) -> None:
+    """Refuse an entry that has no feasible member."""
     family = entry.family
     if any(entry.feasible_counts()):
         return
@@ -202,6 +211,6 @@ def check_feasible(entry: SchemeEntry) -> None:
     values = entry.grid.points(0, 1)
     advice = family.advice(*values[:, 0]) if family.advice else f"it needs {family.region}"
     fractions = np.array([1 / 3, 2 / 3])
-    near = (np.abs(values - fractions) < 0.01) & (values != fractions)
+    near = (np.abs(values - fractions) < _NEAR_A_THIRD) & (values != fractions)
     hint = " A fraction such as 2/3 can be typed as it is." if near.any() else ""
     entry.field.refuse(f"{entry.labels(0, 1)[0]} is infeasible: {advice}.{hint}")

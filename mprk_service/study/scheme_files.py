@@ -13,13 +13,17 @@ _ENDINGS = (".yaml", ".yml", ".json", ".nc")
 
 
 def names_a_file(scheme: object) -> bool:
+    """Whether a scheme argument is a path, and not a label such as `MPRK22(1/2)`."""
     if not isinstance(scheme, str):
         return isinstance(scheme, os.PathLike)
     return scheme.lower().endswith(_ENDINGS) or ("(" not in scheme and os.sep in scheme)
 
 
 def load_schemes(path: Path, limits: Limits) -> tuple[Field, list[SchemeEntry]]:
-    """The file holds one entry of `schemes`, a list of them, or a study."""
+    """The field of a file's schemes, and their checked entries.
+
+    The file holds one entry of `schemes`, a list of them, or a study.
+    """
     document = load(path, limits, "scheme")
     is_study = "schemes" in document.top
     field = document.top["schemes"] if is_study else document.top
@@ -35,5 +39,5 @@ def load_schemes(path: Path, limits: Limits) -> tuple[Field, list[SchemeEntry]]:
 
 
 def scheme_or_file(scheme: object, limits: Limits) -> object:
-    """As a study would hold it."""
+    """A scheme argument as a study would hold it: a file gives way to its schemes."""
     return load_schemes(Path(str(scheme)), limits)[0].value if names_a_file(scheme) else scheme

@@ -20,13 +20,17 @@ from mprk_service.schemes.own.recipe import OwnFamily
 
 @lru_cache(maxsize=256)
 def solve_operations(problem: Problem, reverses: bool, stop_above: int = sys.maxsize) -> int:
+    """The operations in one stage's linear solve. Counting ends once it is past `stop_above`.
+
+    `reverses` says whether the scheme also runs flows backwards.
+    """
     flows = both_ways(problem.flows) if reverses else problem.flows
     return solve_cost(len(problem.species), flows, stop_above)
 
 
 @lru_cache(maxsize=256)
 def factor_operations(problem: Problem, stop_above: int = sys.maxsize) -> int:
-    """For the LU of a matrix with the Jacobian's pattern."""
+    """The same for the LU of a matrix with the Jacobian's pattern."""
     try:
         pattern = jacobian_pattern(problem, stop_above)
     except TooDenseError:
@@ -53,6 +57,7 @@ def check_fill(field: Field, problem: Problem, families: Collection[Family]) -> 
 
 
 def expected_steps(stepping: Stepping, problem: Problem, order: int) -> float:
+    """The steps of one run: counted if they are fixed, and a rough guess if they are adaptive."""
     if isinstance(stepping, Adaptive):
         return min(stepping.max_steps, float(100 * stepping.rtol ** (-1 / max(2, order - 1))))
     return stepping.count(problem)

@@ -16,7 +16,9 @@ from mprk_service.study.axes import AxisReader, whole_number
 
 STEP_AXES = ("steps", "dt", "rtol")
 COMPANIONS = {"growth": "dt", "atol": "rtol", "max_steps": "rtol"}
-_TIGHTEST = 1e-15
+"""Further keys, each with the step axis that it goes with."""
+_TIGHTEST_RTOL = 1e-15
+"""Below it, an error estimate is only round-off."""
 
 
 @dataclass(frozen=True)
@@ -31,13 +33,14 @@ class StepAxis:
         return len(self.values)
 
     def check_species(self, problems: Iterable[Problem]) -> None:
-        """A species that `atol` names must be in one of the problems."""
+        """Refuse a species under `atol` that none of the problems has."""
         if isinstance(self.study["atol"].value, dict):
             known = dict.fromkeys(name for problem in problems for name in problem.species)
             written = [key for key in self.study["atol"].value if canonical_name(key) in known]
             self.study["atol"].allow_keys(known | dict.fromkeys(written), "species")
 
     def check_on(self, problem: Problem, name: str) -> None:
+        """Refuse fixed steps that are too many on this problem, or never reach its end."""
         finest = self.steppings[-1]
         if isinstance(finest, Adaptive):
             return
@@ -52,6 +55,7 @@ class StepAxis:
 
 
 def read_step_axis(study: Field, read_axis: AxisReader) -> StepAxis:
+    """The step axis of a whole study, with its companions applied."""
     given = [name for name in STEP_AXES if name in study]
     if not given:
         study["steps"].refuse(
@@ -73,8 +77,8 @@ def read_step_axis(study: Field, read_axis: AxisReader) -> StepAxis:
         field.limit("step_sizes", len(values))
         if values[0] <= 0:
             field.refuse(f"must be above 0, but holds {values[0]:g}.")
-        if name == "rtol" and not _TIGHTEST <= values[0] <= values[-1] <= 1:
-            field.refuse(f"must lie between {_TIGHTEST:g} and 1.")
+        if name == "rtol" and not _TIGHTEST_RTOL <= values[0] <= values[-1] <= 1:
+            field.refuse(f"must lie between {_TIGHTEST_RTOL:g} and 1.")
     steppings: list[Stepping]
     if name == "steps":
         field.limit("steps", values[-1])

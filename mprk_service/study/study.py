@@ -1,4 +1,4 @@
-"""A checked study."""
+"""The `Study`: problems, schemes and step sizes, read from what a user wrote and checked."""
 
 import json
 from dataclasses import dataclass
@@ -49,10 +49,11 @@ class Study:
     step_axis: StepAxis
     analyses: tuple[str, ...]
     reference: bool = True
-    """If not, none is computed, and the errors are NaN."""
+    """Whether reference solutions are computed. Without them the errors are NaN."""
 
     @property
     def shape(self) -> tuple[int, int, int]:
+        """The numbers of problem variants, scheme members and step sizes."""
         return self.problems.size, self.schemes.size, len(self.step_axis)
 
     @property
@@ -61,7 +62,7 @@ class Study:
 
     @cached_property
     def families(self) -> dict[str, Family]:
-        """The built-in ones, and then its own."""
+        """The built-in families, and then the study's own."""
         return FAMILIES | {entry.family.name: entry.family for entry in self.schemes.entries}
 
     @cached_property
@@ -88,22 +89,26 @@ class Study:
 
 
 def load_study(source: Source) -> Study:
-    """From a path or a mapping, under the limits of the environment."""
+    """The study in a file or a mapping, with the files it names, under the environment's limits."""
     return read_study(load_whole(source, Limits.from_environment(), "study"))
 
 
 def parse_study(data: bytes, limits: Limits) -> Study:
+    """The study in a request's body. No file is opened."""
     return read_study(from_bytes(data, limits, "study"))
 
 
 @lru_cache(maxsize=8)
 def accepted_study(text: str) -> Study:
-    """From the `text` of a study that has passed its checks before."""
+    """The study for the `text` of one that has passed its checks before."""
     return read_study(from_value(json.loads(text), UNLIMITED, "study"), check=False)
 
 
 def read_study(document: Document, *, check: bool = True) -> Study:
-    """Raises an InputError with all the faults that can be told apart."""
+    """The study that a document holds. All faults that can be told apart are raised together.
+
+    Without `check`, the limits and the costly checks of variants and members are skipped.
+    """
     top, read_axis = document.top, AxisReader()
     name, analyses, step_axis, reference = "study", [], None, True
     drafts: list[Draft] = []

@@ -1,7 +1,7 @@
 """The operators and functions of expressions, each as the operations that it records.
 
 Conditions are 1 or 0, and any other number counts as true unless it is 0. Whatever can jump or
-kink is made of comparisons, ABS, MIN, MAX, MOD and FLOOR, where the search for switches finds it.
+kink is made of operations with the trait JUMP or KINK, where the search for switches finds it.
 Smooth functions hold none of those.
 """
 
@@ -10,16 +10,23 @@ from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import pairwise
 
+from mprk_service.arithmetic.operations import FUNCTION_NAMES, OPERATIONS
 from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import Op
+
+_HIGHEST_PRODUCT = 16
+"""Powers up to this are multiplied out. Beyond it the round-off would add up."""
 
 
 @dataclass(frozen=True)
 class Function:
+    """An operator or a function that an expression may use."""
+
     record: Callable[..., int]
     """From a recorder and the arguments' nodes to the result's node."""
     arity: int = 1
     or_more: bool = False
+    """Whether it also takes more arguments than `arity`, as min does."""
 
 
 def _plain(op: Op) -> Function:
@@ -33,7 +40,8 @@ def _of_several(op: Op) -> Function:
 def _power(r: Recorder, base: int, exponent: int) -> int:
     """Small whole and half powers are products and roots: exact at zero, and fast."""
     value = r.value_of(exponent)
-    if value is None or r.value_of(base) is not None or abs(value) > 16 or 2 * value % 1:
+    is_constant = r.value_of(base) is not None
+    if value is None or is_constant or abs(value) > _HIGHEST_PRODUCT or 2 * value % 1 != 0:
         return r.apply(Op.POW, base, exponent)
     result = r.apply(Op.SQRT, base) if value % 1 else r.constant(1)
     for _ in range(int(abs(value))):
@@ -133,11 +141,11 @@ OPERATORS = {
     "and": Function(_and, 2),
     "or": Function(lambda r, a, b: _where(r, a, r.constant(1), _truth(r, b)), 2),
 }
-_OWN_OPERATION = (
-    *(Op.EXP, Op.LOG, Op.LOG10, Op.LOG2, Op.SQRT, Op.SIN, Op.COS, Op.TANH, Op.ATAN),
-    *(Op.ERF, Op.GAMMA, Op.LGAMMA, Op.ABS, Op.MOD, Op.FLOOR),
-)
-FUNCTIONS = {op.name.lower(): _plain(op) for op in _OWN_OPERATION} | {
+FUNCTIONS = {
+    # min, max and where pick one of their arguments, and need more than their operation.
+    **{
+        name: _plain(op) for op, name in FUNCTION_NAMES.items() if not OPERATIONS[op].picks_first_if
+    },
     "ceil": Function(_ceil),
     "tan": Function(_tan),
     "asin": Function(_asin),

@@ -27,7 +27,7 @@ _TOKEN = re.compile(
     rf"|(?P<name>{NAME.pattern})|(?P<raised>⁻?[{_SUPERSCRIPTS}]+)"
     r"|(?P<symbol>\*\*|[<>=!]=|\S)|(?P<end>$))"
 )
-_PASTED = str.maketrans("−–‐‑·⋅∙×∗÷⁄∕", "----*****///")
+_TYPESET_OPERATORS = str.maketrans("−–‐‑·⋅∙×∗÷⁄∕", "----*****///")
 _SYNONYMS = {"**": "^", "≤": "<=", "≥": ">=", "≠": "!="}
 _CONSTANTS = {"pi": math.pi, "π": math.pi}
 _NOT_FINITE = re.compile(r"[-+]?\.?(nan|inf|infinity)", re.IGNORECASE)
@@ -50,11 +50,14 @@ _Step: TypeAlias = float | _Token | _Call | Function
 
 @dataclass(frozen=True)
 class Expression:
+    """A parsed expression: its numbers, names and operations in postfix order."""
+
     field: Field
     steps: tuple[_Step, ...]
 
     @property
     def names(self) -> list[str]:
+        """The names that it uses as values, once for each use."""
         return [step.text for step in self.steps if isinstance(step, _Token)]
 
     @property
@@ -66,6 +69,7 @@ class Expression:
     def check_names(
         self, known: Collection[str], hint: str = "", functions: Mapping[str, Function] = FUNCTIONS
     ) -> None:
+        """Refuse unknown names and wrong calls. `hint` replaces the suggestion for a name."""
         for step in self.steps:
             if isinstance(step, _Call):
                 self._check_call(step, functions)
@@ -85,7 +89,8 @@ class Expression:
         arity, or_more = functions[name].arity, functions[name].or_more
         if count < arity or (count > arity and not or_more):
             hint = " Is there a decimal comma?" if count > arity else ""
-            wanted = f"{arity}{' or more' * or_more} argument{'s' * (arity > 1)}"
+            wanted = f"{arity} or more" if or_more else str(arity)
+            wanted += " arguments" if arity > 1 else " argument"
             self._refuse(f"{name} takes {wanted}, not {count}.{hint}", call.name)
 
     def _refuse(self, message: str, token: _Token) -> NoReturn:
@@ -97,6 +102,7 @@ class Expression:
         scope: Mapping[str, int],
         functions: Mapping[str, Function] = FUNCTIONS,
     ) -> int:
+        """Record it, given the node of each name. Gives the node of its value."""
         return self.fold(
             recorder.constant, scope, functions, lambda f, args: f.record(recorder, *args)
         )
@@ -131,7 +137,7 @@ def canonical_name(text: str) -> str:
 
 
 def parse(field: Field, defined: Container[str] = ()) -> Expression:
-    """`not` is an operator unless it is among the `defined` names."""
+    """Parse a field's text. `not` is an operator, unless it is among the `defined` names."""
     text = field.text()
     field.limit("expression_length", len(text))
     if _NOT_FINITE.fullmatch(text):
@@ -140,7 +146,10 @@ def parse(field: Field, defined: Container[str] = ()) -> Expression:
 
 
 def constant(field: Field, names: Mapping[str, float] | None = None, hint: str = "") -> float:
-    """The value of a number, or of an expression such as `2/3`."""
+    """The value of a number, or of an expression such as `2/3`, which may use `names`.
+
+    `hint` tells the user what may stand here, if another name does.
+    """
     if type(field.value) in (int, float):
         return float(field.value) + 0.0
     names = names or {}
@@ -154,9 +163,11 @@ def constant(field: Field, names: Mapping[str, float] | None = None, hint: str =
 
 
 class _Parser:
-    def __init__(self, field: Field, text: str, negates: bool) -> None:
-        self._field, self._text, self._negates = field, text, negates
-        plain = text if text.isascii() else canonical_name(text).translate(_PASTED)
+    """Recursive descent, with one method for each level of precedence."""
+
+    def __init__(self, field: Field, text: str, not_is_operator: bool) -> None:
+        self._field, self._text, self._not_is_operator = field, text, not_is_operator
+        plain = text if text.isascii() else canonical_name(text).translate(_TYPESET_OPERATORS)
         self._tokens = [
             _Token(kind, _SYNONYMS.get(found[kind], found[kind]), found.start(kind))
             for found in _TOKEN.finditer(plain)
@@ -195,19 +206,20 @@ class _Parser:
         self._refuse(f"unexpected {token.text!r}" + (f"; expected {symbol!r}." if symbol else "."))
 
     def _logic(self) -> None:
-        """Both levels in one call, to spare the stack."""
-        alternatives = 0
-        while not alternatives or self._take("or"):
+        """`or` and `and` in one call, to spare the stack."""
+        is_first = True
+        while is_first or self._take("or"):
             self._comparison()
             while self._take("and"):
                 self._comparison()
                 self._steps.append(OPERATORS["and"])
-            self._steps += [OPERATORS["or"]] * bool(alternatives)
-            alternatives += 1
+            if not is_first:
+                self._steps.append(OPERATORS["or"])
+            is_first = False
 
     def _comparison(self) -> None:
         negations, symbols = 0, []
-        while self._negates and self._take("not"):
+        while self._not_is_operator and self._take("not"):
             negations += 1
         self._sum()
         while symbol := self._take(*COMPARISONS):
@@ -244,7 +256,9 @@ class _Parser:
                 self._factor()
                 self._steps.append(OPERATORS["^"])
             elif self._next.kind == "raised":
-                digits = unicodedata.normalize("NFKC", self._tokens.pop().text).translate(_PASTED)
+                digits = unicodedata.normalize("NFKC", self._tokens.pop().text).translate(
+                    _TYPESET_OPERATORS
+                )
                 self._steps += [float(digits), OPERATORS["^"]]
         self._depth -= 1
 

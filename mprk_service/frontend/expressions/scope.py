@@ -15,7 +15,7 @@ _LONGEST_NAME = 200  # a parameter names a NetCDF variable
 
 
 def follows(parameter: Field, defined: Container[str]) -> bool:
-    """Whether a parameter follows from others. If not, it is an axis."""
+    """Whether a parameter is a formula in other parameters. If not, it is an axis of the study."""
     try:
         return isinstance(parameter.value, str) and not parse(parameter, defined).is_constant
     except InputError:
@@ -23,10 +23,11 @@ def follows(parameter: Field, defined: Container[str]) -> bool:
 
 
 class Scope:
-    """Every recording has the inputs (t, parameters, species).
+    """A problem's parameters, species, definitions and tables, each with its node in `recorder`.
 
-    Parameters that follow from others are no inputs: like definitions, they are recorded where
-    they are used. So they follow a sweep, and an event.
+    Every recording has the inputs (t, parameters, species). Parameters that follow from others
+    (`derived`) are no inputs: like definitions, they are recorded where they are used. So they
+    follow a sweep, and an event.
     """
 
     def __init__(self, field: Field, faults: Faults) -> None:
@@ -46,7 +47,7 @@ class Scope:
         self.nodes |= dict.fromkeys(formulas, self.recorder.constant(0))
         self._functions = dict(FUNCTIONS)
         for name, table in self._declare(field["tables"], "table", faults).items():
-            self._functions[name] = FUNCTIONS["abs"]
+            self._functions[name] = FUNCTIONS["abs"]  # a stand-in, if the table has a fault
             with faults.gather():
                 self._functions[name] = read_table(table)
         self._record_formulas(formulas, faults)
@@ -97,7 +98,7 @@ class Scope:
         return expression.record(self.recorder, self.nodes, self._functions)
 
     def node(self, field: Field) -> int:
-        """Record one expression in `recorder`."""
+        """Record one expression in `recorder`, and give the node of its value."""
         return self._record(self._parse(field))
 
     def record(self, fields: Iterable[Field], *, time: bool = True, state: bool = True) -> Routine:
@@ -116,22 +117,22 @@ class Scope:
         species = range(1 + len(self.parameters), routine.n_inputs)
         for allowed, inputs, culprit in ((time, range(1), "t"), (state, species, "a species")):
             if not allowed and routine.reads(inputs.start, inputs.stop):
-                tainted = set(inputs)
+                dependent = set(inputs)
                 for _, target, *operands in routine.code.tolist():
-                    if not tainted.isdisjoint(operands):
-                        tainted.add(target)
-                first = next(i for i, slot in enumerate(routine.outputs) if slot in tainted)
+                    if not dependent.isdisjoint(operands):
+                        dependent.add(target)
+                first = next(i for i, slot in enumerate(routine.outputs) if slot in dependent)
                 fields[first].refuse(f"must not depend on {culprit}.")
         return routine
 
     def constants(self, fixed: Mapping[str, float]) -> dict[str, float]:
-        """The `fixed` parameters, and those that follow from them alone."""
-        folder = Recorder(1)
-        inputs = [folder.constant(fixed[n]) if n in fixed else 0 for n in ("t", *self.parameters)]
+        """The values of the `fixed` parameters, and of those that follow from them alone."""
+        recorder = Recorder(1)
+        inputs = [recorder.constant(fixed[n]) if n in fixed else 0 for n in ("t", *self.parameters)]
         nodes = self.recorder.finish([self.nodes[name] for name in self.derived]).replay(
-            folder, inputs + [0] * len(self.species)
+            recorder, inputs + [0] * len(self.species)
         )
-        values = zip(self.derived, map(folder.value_of, nodes), strict=True)
+        values = zip(self.derived, map(recorder.value_of, nodes), strict=True)
         return dict(fixed) | {name: value for name, value in values if value is not None}
 
     def species_named(self, name: str, field: Field) -> str:
@@ -142,5 +143,5 @@ class Scope:
         return name
 
     def by_species(self, field: Field) -> dict[str, Field]:
-        """A mapping whose keys are species."""
+        """The entries of a mapping whose keys must be species."""
         return {self.species_named(key, entry): entry for key, entry in field.mapping().items()}

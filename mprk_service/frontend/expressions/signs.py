@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 from mprk_service.arithmetic.doubles import Doubles
+from mprk_service.arithmetic.operations import OPERATIONS, Trait, having
 from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import Op
 from mprk_service.arithmetic.stored import Stored
@@ -17,32 +18,25 @@ from mprk_service.arithmetic.stored import Stored
 Bounds: TypeAlias = tuple[float, float]
 ANY: Bounds = (-math.inf, math.inf)
 _NOT_NEGATIVE: Bounds = (0.0, math.inf)
-_RANGES: dict[Op, Bounds] = {
-    **dict.fromkeys((Op.SIN, Op.COS), (-1.0, 1.0)),
-    **dict.fromkeys((Op.LESS, Op.LESS_EQUAL), (0.0, 1.0)),
-    **dict.fromkeys((Op.ABS, Op.LOCATE), _NOT_NEGATIVE),
-}
-_RISING = (
-    *(Op.EXP, Op.TANH, Op.ATAN, Op.ERF, Op.FLOOR, Op.POSITIVE_PART, Op.MIN, Op.MAX),
-    *(Op.SQRT, Op.LOG, Op.LOG2, Op.LOG10),
-)
+_RISING = having(Trait.RISING)
 
 
 class _Known(NamedTuple):
     bounds: Bounds
     values: Bounds | None
-    """Over the study's variants, if the node depends on parameters alone."""
+    """Its least and greatest value in the study, if it depends on parameters alone."""
     uses_state: bool
 
 
 class Signs:
+    """Answers for the nodes of one recorder, given bounds on t and on each parameter."""
+
     def __init__(self, recorder: Recorder, time: Bounds, parameters: Sequence[Bounds]) -> None:
         self._recorder = recorder
         self._known = [_Known(_sign_only(time), None, False)]
         self._known += [_Known(_sign_only(values), values, False) for values in parameters]
-        self._known += [_Known(_NOT_NEGATIVE, None, True)] * len(
-            recorder.inputs[len(self._known) :]
-        )
+        n_species = len(recorder.inputs) - len(self._known)
+        self._known += [_Known(_NOT_NEGATIVE, None, True)] * n_species
 
     def sign(self, node: int) -> int:
         """1 if it cannot be negative, else -1 if it cannot be positive, else 0."""
@@ -53,6 +47,7 @@ class Signs:
         return self._of(node).uses_state
 
     def is_constant(self, node: int) -> bool:
+        """Whether the node depends on neither t nor a species."""
         return self._of(node).values is not None
 
     def _of(self, node: int) -> _Known:
@@ -66,7 +61,7 @@ class Signs:
             value = self._recorder.value_of(node)
             assert value is not None
             ends = (value.values.min(), value.values.max()) if isinstance(value, Stored) else None
-            bounds = _ordered(*(ends or (value, value)))
+            bounds = _nan_as_unbounded(*(ends or (value, value)))
             return _Known(bounds, bounds, False)
         known = [self._known[arg] for arg in args]
         bounds, values = self._bounds(op, args, [k.bounds for k in known]), None
@@ -82,9 +77,9 @@ class Signs:
             case Op.NEG:
                 return -b, -a
             case Op.ADD:
-                return _ordered(a + c, b + d)
+                return _nan_as_unbounded(a + c, b + d)
             case Op.SUB:
-                return _ordered(a - d, b - c)
+                return _nan_as_unbounded(a - d, b - c)
             case Op.MUL:
                 low, high = _product(bounds[0], bounds[1])
                 return (max(low, 0) if args[0] == args[1] else low), high
@@ -104,20 +99,19 @@ class Signs:
                 return min(bounds[1][0], c), max(bounds[1][1], d)
         if op in _RISING:
             ends = (Doubles().apply(op, *end) for end in zip(*bounds, strict=True))
-            low, high = _ordered(*ends)
+            low, high = _nan_as_unbounded(*ends)
             return (max(low, 0) if op is Op.SQRT else low), high
-        return _RANGES.get(op, ANY)
+        return OPERATIONS[op].bounds or ANY
 
     def _is_share(self, part: int, whole: int) -> bool:
-        """As in x / (K + x)."""
+        """Whether part / whole lies between 0 and 1 by its form, as x / (K + x) does."""
         op, summands = self._recorder.operation(whole)
         return op is Op.ADD and part in summands and all(self.sign(s) > 0 for s in summands)
 
 
-def _ordered(low: float, high: float) -> Bounds:
-    return -math.inf if math.isnan(low) else float(low), math.inf if math.isnan(high) else float(
-        high
-    )
+def _nan_as_unbounded(low: float, high: float) -> Bounds:
+    low, high = -math.inf if math.isnan(low) else low, math.inf if math.isnan(high) else high
+    return float(low), float(high)
 
 
 def _product(first: Bounds, second: Bounds) -> Bounds:

@@ -15,6 +15,8 @@ from mprk_service.frontend.expressions.parser import constant
 from mprk_service.reading.field import Field, each
 
 _KEYS = ("x", "y", "interpolation", "period", "file")
+_PERIOD_TOLERANCE = 1e-12
+"""Relative. The span of x is a difference, which may round to just above the period."""
 NOT_OPENED = (
     "names a file, but a server opens none. Send the study with the command line or Client, "
     "which read the file; or put its content here."
@@ -22,6 +24,7 @@ NOT_OPENED = (
 
 
 def read_table(field: Field) -> Function:
+    """The function that one entry of `tables` defines."""
     if not field.mapping("{x: [0, 1, 2], y: [0, 5, 3]}"):
         field.refuse("is empty. It needs x and y.")
     field.allow_keys(_KEYS)
@@ -40,7 +43,7 @@ def read_table(field: Field) -> Function:
     kinds = ("linear", "previous")
     kind = field["interpolation"].choice(kinds, "kind") if "interpolation" in field else kinds[0]
     period = constant(field["period"]) if "period" in field else None
-    if period is not None and (period <= 0 or period < np.ptp(x) * (1 - 1e-12)):
+    if period is not None and (period <= 0 or period < np.ptp(x) * (1 - _PERIOD_TOLERANCE)):
         field["period"].refuse(f"must be above 0, and at least the {np.ptp(x):g} that x spans.")
     if period is not None and x[0] + period > x[-1]:
         x, y = np.append(x, x[0] + period), np.append(y, y[0])
@@ -59,14 +62,14 @@ def _interpolant(x: Array, y: Array, period: float | None, *, linear: bool) -> F
             at = r.apply(Op.ADD, first, phase)
         piece = r.apply(Op.LOCATE, r.constant(knots), at)
 
-        def its(numbers: Stored) -> int:
+        def of_piece(numbers: Stored) -> int:
             return r.apply(Op.LOOKUP, r.constant(numbers), piece)
 
         if not linear:
-            return its(heights)
+            return of_piece(heights)
         # Through a share of at most 1, rounding cannot take the value below 0 between two heights.
-        share = r.apply(Op.DIV, r.apply(Op.SUB, at, its(starts)), its(widths))
-        value = r.apply(Op.ADD, its(heights), r.apply(Op.MUL, share, its(rises)))
+        share = r.apply(Op.DIV, r.apply(Op.SUB, at, of_piece(starts)), of_piece(widths))
+        value = r.apply(Op.ADD, of_piece(heights), r.apply(Op.MUL, share, of_piece(rises)))
         # This changes nothing, but shows the reader of net rates that the table has one sign.
         return r.apply(Op.POSITIVE_PART, value) if y.min() >= 0 else value
 

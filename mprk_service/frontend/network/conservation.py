@@ -10,14 +10,23 @@ import numpy as np
 from mprk_service.frontend.network.linear_algebra import Weights, null_space, whole_numbers
 from mprk_service.model.problem import Change
 
-_WIDEST = 10**30  # masses further apart would eat into the range that a stage's guard leaves
-_HEAVIEST = 1e6  # for a linear program, whose tolerances are absolute
+_WIDEST_RATIO = 10**30
+"""Masses further apart would eat into the range that a stage's guard leaves."""
+_HEAVIEST = 1e6
+"""For the linear program, whose tolerances are absolute."""
+_MASS_COST, _GAIN_COST, _LOSS_COST = 1e-4, 1e4, 1
+"""The linear program avoids a gain of mass above all, then a loss, and last large masses."""
+_SOLVER_ROUND_OFF = 1e-9
+"""Relative. A mass from the linear program that is this near a simple fraction is that fraction."""
+_LARGEST_WHOLE_WEIGHT = 10**6
+"""An invariant with larger whole weights is easier to read when scaled to at most 1."""
 
 
 def find_masses(changes: Sequence[Change], n_species: int) -> list[float]:
-    """All ones if those balance; else positive masses that do; else those that gain least.
+    """A mass for each species, under which the reactions balance as well as they can.
 
-    Sources and sinks balance under no masses, so only reactions between species count.
+    That is all ones if those balance; else positive masses that do; else those under which the
+    reactions gain least. Sources and sinks balance under no masses, so they do not count.
     """
     between = [c for c in changes if min(c.values()) < 0 < max(c.values())]
     if not any(sum(change.values()) for change in between):
@@ -39,15 +48,19 @@ def _combined(sums: dict[int, Weights], free: Weights, changes: Sequence[Change]
         for i, weight in weights.items():
             masses[i] += free[source] * weight
     least = min(masses.values())
-    if least <= 0 or max(masses.values()) > _WIDEST * least:
+    if least <= 0 or max(masses.values()) > _WIDEST_RATIO * least:
         return None
     return {i: mass / least for i, mass in masses.items()}
 
 
 def _simple(value: float) -> Fraction:
-    """Without the solver's round-off, which may differ between machines."""
+    """The value without the solver's round-off, which may differ between machines."""
     simple = Fraction(value).limit_denominator(1000)
-    return simple if math.isclose(simple, value, rel_tol=1e-9) else Fraction(f"{value:.8g}")
+    return (
+        simple
+        if math.isclose(simple, value, rel_tol=_SOLVER_ROUND_OFF)
+        else Fraction(f"{value:.8g}")
+    )
 
 
 def _least_gain(changes: Sequence[Change], n_species: int) -> list[float]:
@@ -65,7 +78,7 @@ def _least_gain(changes: Sequence[Change], n_species: int) -> list[float]:
     n, identity = len(changes), sparse.identity(len(changes))
     net = sparse.coo_matrix((values, (rows, columns)), shape=(n, n_species))
     # Costs that differ a little leave one best answer, whatever the solver's version.
-    costs = np.repeat([1e-4, 1e4, 1], [n_species, n, n])
+    costs = np.repeat([_MASS_COST, _GAIN_COST, _LOSS_COST], [n_species, n, n])
     costs *= 1 + np.sqrt(np.arange(len(costs)) / len(costs)) / 10
     balance: Any = sparse.hstack([net, -identity, identity])
     result = linprog(
@@ -79,21 +92,27 @@ def _least_gain(changes: Sequence[Change], n_species: int) -> list[float]:
 
 
 def find_invariants(changes: Sequence[Change]) -> list[dict[int, float]]:
-    """A basis of the sums that no reaction changes, without negative weights where that is easy."""
+    """A basis of the sums that no reaction changes, each as its coefficients by species.
+
+    Negative coefficients are avoided where that is easy.
+    """
     sums = list((null_space(changes) or {}).values())
-    holding: dict[int, Weights] = {}
+    sum_with: dict[int, Weights] = {}
+    # A negative weight is cancelled by adding a non-negative sum that holds its species.
     for weights in sorted(sums, key=lambda w: (min(w.values()) < 0, len(w))):
-        if all(i in holding for i in weights if weights[i] < 0):
+        if all(i in sum_with for i in weights if weights[i] < 0):
             for i in list(weights):
                 if (lack := -weights[i]) > 0:
-                    for j, weight in holding[i].items():
-                        weights[j] = weights.get(j, 0) + lack * weight / holding[i][i]
+                    for j, weight in sum_with[i].items():
+                        weights[j] = weights.get(j, 0) + lack * weight / sum_with[i][i]
             for i in filter(weights.get, weights):
-                holding.setdefault(i, weights)
+                sum_with.setdefault(i, weights)
     return [_readable(weights) for weights in sorted(sums, key=sorted)]
 
 
 def _readable(weights: Weights) -> dict[int, float]:
     whole = whole_numbers(weights)
     largest = max(map(abs, whole.values()))
-    return {i: whole[i] / (largest if largest > 10**6 else 1) for i in sorted(whole)}
+    return {
+        i: whole[i] / (largest if largest > _LARGEST_WHOLE_WEIGHT else 1) for i in sorted(whole)
+    }

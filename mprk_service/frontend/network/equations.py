@@ -22,26 +22,32 @@ from mprk_service.frontend.network.reactions import WrittenReaction
 from mprk_service.reading.field import Field, each
 
 _KEY = re.compile(r"(.*?)\s*(?:\(t\))?['′’](?:\(t\))?|d\s*\(?(.+?)(?:\(t\)|\))?\s*/\s*dt")
+_LONGEST_KEY = 300
+"""A longer key names no species, and the pattern would be slow on it."""
 _MOST_TERMS = 64
-_MOST_FACTORS = 32
+"""A product that would multiply out to more terms stays whole."""
+_MOST_FACTORS, _MOST_BITS = 32, 400
+"""In one term and in its exact number, so that repeated squaring cannot blow them up."""
+_SMALLEST_NUMBER, _LARGEST_NUMBER = 1e-100, 1e100
+"""A constant outside stays a factor, since as an exact coefficient it would be too long."""
 _SUMS = (Op.ADD, Op.SUB)
 
 
 class _Term(NamedTuple):
     number: Fraction
     powers: Mapping[int, int]
-    """Of the nodes that are its factors."""
-    size: int | None = None
+    """The exponent of each factor, by the factor's node."""
+    magnitude: int | None = None
     """The node of the term without its sign, if it stands so in the text."""
 
 
 def read_derivatives(field: Field, scope: Scope) -> dict[str, tuple[Field, int]]:
-    """Each species' field, and its node. A key is x, x' or dx/dt."""
+    """For each species under `equations`, its field and its node. A key is x, x' or dx/dt."""
     derivatives: dict[str, tuple[Field, int]] = {}
 
     def read(entry: Field) -> None:
         key = str(entry.place[-1])
-        found = _KEY.fullmatch(key) if len(key) < 300 else None
+        found = _KEY.fullmatch(key) if len(key) < _LONGEST_KEY else None
         name = scope.species_named(found[1] or found[2] or key if found else key, entry)
         if name in derivatives:
             entry.refuse(f"{shown(name)} has two equations. Keep one.")
@@ -54,7 +60,7 @@ def read_derivatives(field: Field, scope: Scope) -> dict[str, tuple[Field, int]]
 def as_reactions(
     derivatives: Mapping[int, int], scope: Scope, signs: Signs
 ) -> list[WrittenReaction]:
-    """From the node of each species' derivative."""
+    """Reactions that add up to the derivatives, which are given as nodes by species index."""
     expansion = _Expansion(scope, signs)
     alike: dict[frozenset[tuple[int, int]], list[tuple[int, _Term]]] = {}
     for species, node in derivatives.items():
@@ -62,17 +68,17 @@ def as_reactions(
             alike.setdefault(frozenset(term.powers.items()), []).append((species, term))
     reactions = []
     for uses in alike.values():
-        unit = min((term for _, term in uses), key=lambda t: (abs(t.number), t.size is None))
+        unit = min((term for _, term in uses), key=lambda t: (abs(t.number), t.magnitude is None))
         change: dict[int, Fraction] = {}
         for species, term in uses:
             change[species] = change.get(species, 0) + term.number / abs(unit.number)
         if change := {species: number for species, number in change.items() if number}:
-            reactions.append(WrittenReaction(change, expansion.size(unit), two_way=True))
+            reactions.append(WrittenReaction(change, expansion.magnitude(unit), two_way=True))
     return reactions
 
 
 class _Expansion:
-    """Goes through the nodes in their order, so that no depth of nesting needs recursion."""
+    """Multiplies nodes out into terms. It takes them in order, so nesting needs no recursion."""
 
     def __init__(self, scope: Scope, signs: Signs) -> None:
         self._recorder, self._signs = scope.recorder, signs
@@ -92,7 +98,7 @@ class _Expansion:
         return self._recorder.operation(node)[0] in _SUMS and node not in self._sums
 
     def terms(self, derivative: int) -> Iterator[_Term]:
-        """A long sum is opened where it is written out, and is one term where it has a name."""
+        """The terms of a derivative. A long sum is opened, unless it is a named definition."""
         pending = [(derivative, False)]
         while pending:
             node, negative = pending.pop()
@@ -105,9 +111,10 @@ class _Expansion:
                 terms = self._multiplied_out(node)
                 yield from _negated(terms) if negative else terms
 
-    def size(self, term: _Term) -> int:
-        if term.size is not None:
-            return term.size
+    def magnitude(self, term: _Term) -> int:
+        """The node of the term without its sign."""
+        if term.magnitude is not None:
+            return term.magnitude
         node = self._recorder.constant(float(abs(term.number)))
         for factor, power in sorted(term.powers.items(), key=lambda item: (item[1] < 0, item[0])):
             for _ in range(abs(power)):
@@ -117,16 +124,18 @@ class _Expansion:
     def _product(self, node: int, op: Op | None, args: tuple[int, ...]) -> _Term:
         """The node as one term, whose factors may be sums."""
         value = self._recorder.value_of(node)
-        if value is not None and (value == 0 or 1e-100 < abs(value) < 1e100):
+        if value is not None and (value == 0 or _SMALLEST_NUMBER < abs(value) < _LARGEST_NUMBER):
             return _Term(as_meant(value), {}, self._recorder.constant(abs(value)))
         if op is Op.NEG:
             return _negated([self._products[args[0]]])[0]
         if op in (Op.MUL, Op.DIV):
             a, b = (self._products[arg] for arg in args)
             if op is Op.DIV and b.number:
-                b = _Term(1 / b.number, {factor: -n for factor, n in b.powers.items()}, b.size)
-            if (op is Op.MUL or b.number) and _is_modest(term := _times(a, b)):
-                return term._replace(size=self._recorder.apply(op, self.size(a), self.size(b)))
+                b = _Term(1 / b.number, {factor: -n for factor, n in b.powers.items()}, b.magnitude)
+            if (op is Op.MUL or b.number) and _is_small_enough(term := _times(a, b)):
+                return term._replace(
+                    magnitude=self._recorder.apply(op, self.magnitude(a), self.magnitude(b))
+                )
         return _Term(Fraction(1), {node: 1}, node)
 
     def _multiplied_out(self, node: int) -> list[_Term]:
@@ -144,7 +153,7 @@ class _Expansion:
             terms = [
                 _times(rest, *choice) for choice in product(*map(self._sums.__getitem__, sums))
             ]
-            if all(map(_is_modest, terms)):
+            if all(map(_is_small_enough, terms)):
                 return [term for term in terms if term.number]
         return [whole] if whole.number else []
 
@@ -170,6 +179,6 @@ def _times(*terms: _Term) -> _Term:
     return _Term(number, {factor: power for factor, power in powers.items() if power})
 
 
-def _is_modest(term: _Term) -> bool:
-    digits = max(term.number.numerator.bit_length(), term.number.denominator.bit_length())
-    return digits < 400 and sum(map(abs, term.powers.values())) <= _MOST_FACTORS
+def _is_small_enough(term: _Term) -> bool:
+    bits = max(term.number.numerator.bit_length(), term.number.denominator.bit_length())
+    return bits < _MOST_BITS and sum(map(abs, term.powers.values())) <= _MOST_FACTORS

@@ -20,11 +20,14 @@ class Parts(NamedTuple):
 
 
 class NetRates:
+    """Splits the rates of one recorder, and shares the work among them."""
+
     def __init__(self, recorder: Recorder, signs: Signs) -> None:
         self._recorder, self._signs = recorder, signs
         self._parts: dict[int, Parts | None] = {}
 
     def split(self, rate: int) -> Parts:
+        """The forward and backward part of the node `rate`."""
         needed, pending = set(), [rate]
         while pending:
             node = pending.pop()
@@ -37,11 +40,12 @@ class NetRates:
         return self._parts[rate] or self._by_value(rate)
 
     def _by_value(self, node: int) -> Parts:
-        """The backward part is taken as a difference, so that the net slope is right at 0."""
+        """max(r, 0), and the backward part as a difference, so that the net slope is right at 0."""
         forward = self._recorder.apply(Op.POSITIVE_PART, node)
         return Parts(forward, self._recorder.apply(Op.SUB, forward, node))
 
     def _difference(self, node: int) -> Parts | None:
+        """The parts of a node from those of its operands; None if it cannot be split so."""
         op, args = self._recorder.operation(node)
         if sign := self._signs.sign(node):
             return Parts(node, None) if sign > 0 else Parts(None, self._negated(node))

@@ -32,6 +32,7 @@ class WrittenReaction(NamedTuple):
     rate: int
     """Its node in the scope's recorder."""
     two_way: bool
+    """Whether the rate is a net rate, which may be negative."""
 
 
 def _rate_fields(field: Field) -> Iterator[Field]:
@@ -41,13 +42,17 @@ def _rate_fields(field: Field) -> Iterator[Field]:
 
 
 def has_two_way(field: Field) -> bool:
+    """Whether `flows` or `reactions` has a two-way arrow, told without reading the rates."""
     parts = field.value if isinstance(field.value, list) else [field.value]
     texts = (text for part in parts if isinstance(part, dict) for text in part)
     return any(arrow and arrow[1] for arrow in map(_ARROW.search, texts))
 
 
 def read_reactions(field: Field, scope: Scope) -> list[tuple[Field, WrittenReaction]]:
-    """Each with the field of its rate. In a list, two may have the same ends."""
+    """The reactions under `flows` or `reactions`, each with the field of its rate.
+
+    The same reaction may stand twice only in different entries of a list.
+    """
     index = {name: i for i, name in enumerate(scope.species)}
     seen: set[tuple[object, ...]] = set()
 

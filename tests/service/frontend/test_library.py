@@ -62,4 +62,5 @@ def test_the_printed_flows_are_those_of_the_net_rate(tmp_path):
     )
     text = problem_text(str(tmp_path / "dimer.yaml"))
     assert "masses:\n  M: 1\n  D: 2\ninvariants:\n- M + 2 * D\n" in text
+    assert "They move mass. The total mass is kept.\n" in text
     assert text.endswith("#   M -> D: 2 * 3 * M * M / (D + 1)\n#   D -> M: 2 * D / (D + 1)\n")

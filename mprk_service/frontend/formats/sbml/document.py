@@ -28,6 +28,8 @@ _HARMLESS = (
 
 @dataclass(frozen=True)
 class Place:
+    """An element of the SBML text that `field` holds, for refusals."""
+
     field: Field
     element: Element
 
@@ -36,6 +38,8 @@ class Place:
 
 
 class Document:
+    """The valid SBML that a field holds. Features that we never support are refused here."""
+
     def __init__(self, field: Field) -> None:
         self.field = field
         self._owner = libsbml.readSBMLFromString(plain_sbml(field))  # its elements die with it
@@ -69,7 +73,7 @@ class Document:
 
 
 def _title(element: Element) -> str:
-    """Such as: trigger of event 'dose'."""
+    """An element for a message, such as: trigger of event 'dose'."""
     kind, name = element.getElementName(), element.getId()
     if kind in ("kineticLaw", "trigger", "delay", "priority", "stoichiometryMath"):
         return f"{kind} of {_title(element.getParentSBMLObject())}"

@@ -15,15 +15,18 @@ from mprk_service.reading.field import Field
 
 _RESERVED = ("t", "and", "or", "not")
 _LONGEST_NAME = 180
+"""It leaves room for an ending, within the limit on names."""
 
 
 class Draft:
+    """Collects formulas for the study's problem `entry`, and writes them out at the end."""
+
     def __init__(self, entry: Field) -> None:
         self.entry = entry
         self.overrides = entry["parameters"].mapping()
         self._varied = first_mentions(entry["variants"])
         self.formulas: dict[str, Term | None] = {}
-        """Of parameters and definitions. None where the file gives no value."""
+        """The formula of each parameter and definition. None where the file gives no value."""
         self.parameters: set[str] = set()
         self.causes: dict[str, str] = {}
         """For whatever changes other than by time alone: a variable that it depends on."""
@@ -37,12 +40,13 @@ class Draft:
         self._parts: dict[str, str] = {}
 
     def adopt(self, ids: list[str]) -> dict[str, str]:
-        """Names for the model's ids."""
+        """Our name for each of the model's ids: the id, unless it is reserved or too long."""
         fine = {i for i in ids if i not in _RESERVED and len(i) <= _LONGEST_NAME}
         self._taken |= dict.fromkeys(fine, 1)
         return {i: i if i in fine else self.fresh(i) for i in ids}
 
     def fresh(self, wish: str) -> str:
+        """A name like `wish` that nothing else has."""
         name = wish = wish[:_LONGEST_NAME]
         while name in self._taken:
             self._taken[wish] += 1
@@ -51,13 +55,14 @@ class Draft:
         return name
 
     def define(self, name: str, formula: Term | None, place: Place, *, own: bool = True) -> Term:
-        """The model's `own` names are always written; others only where they are used."""
+        """Add a definition, and give its symbol. Only the model's `own` are written if unused."""
         self.formulas[name], self.places[name] = formula, place
         if own and (formula or name in self.overrides):
             self._own.append(name)
         return symbol(name)
 
     def parameter(self, name: str, value: Term | None, place: Place) -> Term:
+        """Add a parameter, and give its symbol. An infinite one becomes a definition."""
         if name in self.overrides:
             value = value or number(0)
         if name in self.overrides or not value or abs(value.value or 0) != float("inf"):
@@ -65,7 +70,7 @@ class Draft:
         return self.define(name, value, place)
 
     def register(self, name: str, place: Place) -> Term:
-        """A parameter of ours, in which events keep a value."""
+        """Add a parameter in which events keep a value, and give its symbol."""
         self.parameters.add(name)
         self.causes[name] = name
         return self.define(name, number(0), place, own=False)
@@ -86,6 +91,7 @@ class Draft:
             self.places[circle[0]].refuse(f"goes in a circle: {' uses '.join(circle[:10])}.")
 
     def find_what_changes(self) -> None:
+        """Complete `causes` and `timed`, once all the model's formulas are there."""
         for name in self.in_order(self.formulas):
             if (formula := self.formulas.get(name)) and name not in self.causes:
                 if cause := self.cause(formula):
@@ -94,13 +100,18 @@ class Draft:
                     self.timed[name] = substitute(formula, self.timed)
 
     def cause(self, term: Term) -> str | None:
+        """A variable that the term depends on; None if it depends on time at most."""
         return next((self.causes[name] for name in names(term) if name in self.causes), None)
 
     def changes(self, term: Term) -> bool:
+        """Whether the term can change during a run."""
         return any(name in self.causes or name in self.timed for name in names(term))
 
     def pin(self, terms: list[Term], place: Place) -> list[float] | None:
-        """The values of constants, or None if the study may give them several."""
+        """The values of constant terms, or None if the study may give them several.
+
+        The parameters that they use are noted in `pinned`.
+        """
         values: dict[str, float] = {}
         for name in self.in_order(name for term in terms for name in names(term)):
             formula = self.formulas.get(name)
@@ -129,6 +140,7 @@ class Draft:
         return value(write(term, lambda part: f"({value(part)!r})"))
 
     def text(self, term: Term) -> float | str:
+        """The term as we write it. Long parts become definitions."""
         return write(term, self._name_part)
 
     def _name_part(self, text: str) -> str:
@@ -137,10 +149,11 @@ class Draft:
         return self._parts[text]
 
     def used(self, terms: Iterable[Term]) -> set[str]:
+        """The names that must be written: the model's own, and all that those or the terms use."""
         return set(self.in_order([*self._own, *(name for term in terms for name in names(term))]))
 
     def written(self, used: set[str]) -> dict[str, Any]:
-        """Call it last: other texts may add definitions."""
+        """The `parameters` and `definitions` for these names. Call it last: `text` may add some."""
         sections: dict[str, dict[str, float | str]] = {"parameters": {}, "definitions": {}}
         for name, formula in self.formulas.items():
             if name not in used:

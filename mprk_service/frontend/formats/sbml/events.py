@@ -23,9 +23,13 @@ from mprk_service.frontend.formats.sbml.terms import (
 from mprk_service.frontend.formats.sbml.triggers import NEVER, Firing, Trigger
 
 _NOT_A_NUMBER = number(float("nan"))
+_NEXT_DOUBLE, _JUST_AFTER_ZERO = number(1 + 2**-52), number(1e-100)
+"""A factor and a summand that move a time to just after itself, for a trigger such as t > 5."""
 
 
 class Entry(NamedTuple):
+    """One of our events: when it happens, and the values that it sets."""
+
     at: Term
     values: dict[str, Term]
 
@@ -38,6 +42,8 @@ class _Execution:
 
 
 class Event:
+    """One SBML event."""
+
     def __init__(self, model: Model, element: Element) -> None:
         self._model, self.element = model, element
         self.values: dict[str, Term] = {}
@@ -62,6 +68,7 @@ class Event:
         return substitute(term, draft.timed)
 
     def executions(self) -> list[_Execution]:
+        """For each firing that may happen, when it is triggered and when it takes effect."""
         element = self.element.getTrigger()
         condition = self._of_time(self._trigger, element, "events that depend")
         trigger = Trigger(condition, self._model.document.at(element))
@@ -89,6 +96,7 @@ class Event:
         return where(apply(">=", delay, ZERO), delay, _NOT_A_NUMBER)
 
     def priority_at(self, time: Term) -> float:
+        """Its priority as a number. An event without one comes last."""
         if self._priority is None:
             return -float("inf")
         element = self.element.getPriority()
@@ -104,16 +112,17 @@ class Event:
 
 def _time(firing: Firing, time: Term, happens: Term) -> Term:
     if firing.just_after:
-        time = time * number(1 + 2**-52) + number(1e-100)
+        time = time * _NEXT_DOUBLE + _JUST_AFTER_ZERO
     return where(happens, time, NEVER)
 
 
 def read_events(model: Model) -> list[Event]:
+    """The model's events that set anything."""
     return [Event(model, e) for e in model.document.model.getListOfEvents() if assignments_of(e)]
 
 
 def entries(model: Model, events: list[Event]) -> list[Entry]:
-    """First those that keep values, then the events themselves by falling priority."""
+    """Our events: first those that keep values, then the model's own by falling priority."""
     draft = model.draft
     executions = [execution for event in events for execution in event.executions()]
     ranked = [e for e in executions if e.event.element.isSetPriority()]
@@ -132,10 +141,8 @@ def entries(model: Model, events: list[Event]) -> list[Entry]:
             delayed = execution.at is not execution.triggered
             if draft.changes(value) and (delayed or any(_may_meet(execution.at, t) for t in times)):
                 keeper = draft.fresh(f"{element.getId() or 'event'}_{name}")
-                kept[keeper], values[name] = (
-                    value,
-                    draft.register(keeper, model.document.at(element)),
-                )
+                kept[keeper] = value
+                values[name] = draft.register(keeper, model.document.at(element))
         if kept:
             keeping.append(Entry(execution.triggered, kept))
         applying.append(Entry(execution.at, values))

@@ -1,5 +1,6 @@
 """libsbml's formulas as terms, with function definitions written out."""
 
+import math
 from collections.abc import Mapping
 from functools import cache
 from inspect import Signature, signature
@@ -16,7 +17,10 @@ _DEEPEST_CALL = 100
 
 
 class Formulas:
-    """`rateOf(x)` stays a term of that name, since it needs the whole model."""
+    """Reads formulas, given the term that each of the model's ids stands for.
+
+    `rateOf(x)` stays a term of that name, since it needs the whole model.
+    """
 
     def __init__(self, document: Document, meanings: Mapping[str, Term]) -> None:
         self._document, self._meanings = document, meanings
@@ -107,9 +111,10 @@ class Formulas:
         self._calling.append(name)
         body = self._convert(function.getBody(), place, arguments)
         self._calling.pop()
-        if body.value != body.value and name == "rateOf" and len(arguments) == 1:
+        is_nan = body.value is not None and math.isnan(body.value)
+        if is_nan and name == "rateOf" and len(arguments) == 1:
             body = Term("rateOf", tuple(arguments.values()))  # as tools write it before Level 3.2
-        elif body.value != body.value:
+        elif is_nan:
             place.refuse("is NaN: it stands for something that only the tool that wrote it knows.")
         return list(arguments.values()), body
 

@@ -1,4 +1,4 @@
-"""Each of the model's quantities as a species, a parameter or a definition.
+"""Sorts the quantities of an SBML model into our species, parameters and definitions.
 
 Species are what reactions, rate rules and events change. Assignment rules and reaction rates are
 definitions. The rest, such as a boundary species that nothing changes, are parameters.
@@ -16,6 +16,8 @@ from mprk_service.reading.field import Field
 
 
 class Model:
+    """The model whose XML `field` holds, as read for the study's problem `entry`."""
+
     def __init__(self, field: Field, entry: Field) -> None:
         self.document = Document(field)
         self.draft = Draft(entry)
@@ -37,17 +39,19 @@ class Model:
 
     def _choose_species(self) -> dict[str, Quantity]:
         asked_for = self.draft.entry["species"].mapping()
-        unruled = [q for q in self.all if q.kind == "species" and not q.assignment_rule]
+        without_rule = [q for q in self.all if q.kind == "species" and not q.assignment_rule]
         chosen = {q.name for q in self.all if q.rate_rule} | {
             q.name
-            for q in unruled
+            for q in without_rule
             if (q.reacts and not q.constant) or q.event or q.name in asked_for
         }
         # A problem needs a species, if only one that stands still.
-        chosen = chosen or {q.name for q in unruled if q.name not in self.draft.overrides}
+        chosen = chosen or {q.name for q in without_rule if q.name not in self.draft.overrides}
         return {quantity.name: quantity for quantity in self.all if quantity.name in chosen}
 
     def read(self, element: Element, local: Mapping[str, Term] | None = None) -> Term:
+        """An element's formula, with `rateOf` resolved. `local` names hide the model's."""
+
         def slope(term: Term) -> Term | None:
             if term.op != "rateOf":
                 return None
@@ -66,7 +70,7 @@ class Model:
         return rewrite(self._formulas.read(element, local), slope)
 
     def refuse_changing_compartments(self) -> None:
-        """One that holds only amounts is a variable like any other."""
+        """Refuse those that hold concentrations. One that holds only amounts may change."""
         for species in (quantity for quantity in self.all if quantity.kind == "species"):
             if not species.assignment_rule and self.draft.changes(self.quantities.divisor(species)):
                 self.quantities.compartment(species).place.refuse(

@@ -18,6 +18,8 @@ from mprk_service.frontend.formats.sbml.terms import (
 )
 
 _TWO = number(2)
+_SERIES_LIMIT = number(1e-3)
+"""Below it, two terms of the series for asinh or atanh are as accurate as the logarithm."""
 
 
 def _piecewise(*args: Term) -> Term:
@@ -55,7 +57,7 @@ def _log(base: Term, x: Term) -> Term:
 
 def _near_zero(x: Term, cubic: float, elsewhere: Term) -> Term:
     """The logarithm of a number near 1 loses digits, so a series stands in."""
-    small = apply("<", apply("abs", x), number(1e-3))
+    small = apply("<", apply("abs", x), _SERIES_LIMIT)
     return where(small, x + number(cubic) * x * x * x, elsewhere)
 
 

@@ -19,7 +19,7 @@ class Quantity:
     kind: Kind
     place: Place
     name: str
-    """Ours: the id, unless that cannot be a name."""
+    """Our name for it: the id, unless that cannot be a name."""
     assignment_rule: Element = None
     rate_rule: Element = None
     initial_assignment: Element = None
@@ -36,15 +36,18 @@ class Quantity:
 
     @property
     def constant(self) -> bool:
-        """As declared. Level 1 declares nothing."""
+        """Whether it is declared constant. Level 1 declares nothing."""
         return self.element.getLevel() > 1 and bool(self.element.getConstant())
 
     @property
     def reacts(self) -> bool:
+        """Whether reactions change it: it is a species, and not a boundary species."""
         return self.kind == "species" and not self.element.getBoundaryCondition()
 
 
 class Quantities:
+    """All that a model names, in `by_id`."""
+
     def __init__(self, document: Document, draft: Draft) -> None:
         self._document, self._model = document, document.model
         declared = self._declared()
@@ -103,6 +106,7 @@ class Quantities:
         return target
 
     def find(self, sbml_id: str, place: Place, *kinds: Kind) -> Quantity:
+        """The quantity with that id, which must be of one of the kinds. Else `place` is refused."""
         found = self.by_id.get(sbml_id)
         if found is None or found.kind not in kinds:
             choices = [key for key, other in self.by_id.items() if other.kind in kinds]
@@ -115,7 +119,7 @@ class Quantities:
         return self.find(species.element.getCompartment(), species.place, "compartment")
 
     def size(self, species: Quantity) -> Term:
-        """Of its compartment. A point, which has no size, counts as 1."""
+        """The size of a species' compartment. A point, which has no size, counts as 1."""
         compartment = self.compartment(species)
         is_point = compartment.element.getSpatialDimensionsAsDouble() == 0
         has_size = compartment.element.isSetSize() or any(
@@ -126,14 +130,16 @@ class Quantities:
         )
 
     def divisor(self, species: Quantity) -> Term:
-        """The species' symbol means its amount over this."""
+        """What a species' amount is divided by, to give the value that its symbol stands for."""
         return ONE if species.element.getHasOnlySubstanceUnits() else self.size(species)
 
     def conversion(self, species: Quantity) -> Term:
+        """A species' conversion factor, or the model's, or 1."""
         factor = species.element.getConversionFactor() or self._model.getConversionFactor()
         return self.find(factor, species.place, "parameter").symbol if factor else ONE
 
     def declared_value(self, quantity: Quantity) -> Term | None:
+        """The initial value that its attributes give, if any, in the units of its symbol."""
         element = quantity.element
         match quantity.kind:
             case "species":
@@ -154,11 +160,12 @@ class Quantities:
 
 
 def value_of(value: float) -> Term | None:
+    """The term for an attribute's number. libsbml gives NaN for one that is not set."""
     return None if math.isnan(value) else number(value)
 
 
 def assignments_of(event: Element) -> list[Element]:
-    """Those that can take effect."""
+    """The assignments of an event that can take effect."""
     if event.getTrigger() is None or not event.getTrigger().isSetMath():
         return []
     return [

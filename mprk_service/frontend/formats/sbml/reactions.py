@@ -19,15 +19,17 @@ from mprk_service.frontend.formats.sbml.terms import ONE, Term, number, total
 class _Coefficient(NamedTuple):
     """A ratio, so that masses and invariants come out exact."""
 
-    above: Decimal
-    below: Decimal = Decimal(1)
+    numerator: Decimal
+    denominator: Decimal = Decimal(1)
 
 
 Change: TypeAlias = dict[str, _Coefficient]
 
 
 @dataclass(frozen=True)
-class End:
+class Participant:
+    """A reactant or a product."""
+
     species: str
     stoichiometry: Term
     """Negative for a reactant."""
@@ -36,27 +38,30 @@ class End:
     element: Element
 
     def scaled(self, rate: Term) -> Term:
+        """A rate in amounts, in the units of this species."""
         return rate * self.conversion / self.divisor
 
 
 class Reaction:
+    """One SBML reaction. Reading it defines its rate in the draft."""
+
     def __init__(self, model: Model, quantity: Quantity) -> None:
         self._model, self._quantity = model, quantity
         element = quantity.element
-        self.ends = [
-            end
+        self.participants = [
+            participant
             for sign, side in (
                 (-ONE, element.getListOfReactants()),
                 (ONE, element.getListOfProducts()),
             )
             for reference in side
-            if (end := self._end(reference, sign))
+            if (participant := self._participant(reference, sign))
         ]
         law = element.getKineticLaw()
         if law and law.isSetMath():
             rate = model.read(law, self._local_parameters(law))
             model.draft.define(quantity.name, rate, quantity.place)
-        elif self.ends:
+        elif self.participants:
             quantity.place.refuse("has no kinetic law, so its rate is unknown.")
         else:
             model.draft.define(quantity.name, None, quantity.place)
@@ -72,7 +77,7 @@ class Reaction:
             local[parameter.getId()] = draft.parameter(name, value, place)
         return local
 
-    def _end(self, reference: Element, sign: Term) -> End | None:
+    def _participant(self, reference: Element, sign: Term) -> Participant | None:
         quantities, place = self._model.quantities, self._model.document.at(reference)
         species = quantities.find(reference.getSpecies(), place, "species")
         if not species.reacts:
@@ -84,7 +89,7 @@ class Reaction:
         if stoichiometry is None:
             place.refuse("has no stoichiometry.")
         scale = quantities.conversion(species), quantities.divisor(species)
-        return End(species.name, sign * stoichiometry, *scale, reference)
+        return Participant(species.name, sign * stoichiometry, *scale, reference)
 
     def _stoichiometry(self, reference: Element) -> Term | None:
         if reference.getLevel() > 2 and reference.isSetId():
@@ -95,43 +100,64 @@ class Reaction:
         return value and value / number(reference.getDenominator())
 
     def parts(self) -> list[tuple[Change, Term]]:
-        """Each with its rate. There is one, unless a study sweeps what the coefficients hold."""
+        """Our reactions for it, each with its rate.
+
+        There is one, unless a study sweeps something that the coefficients hold.
+        """
         draft, rate, place = self._model.draft, self._quantity.symbol, self._quantity.place
-        for end in self.ends:
-            if draft.changes(end.stoichiometry * end.conversion):
-                self._model.document.at(end.element).refuse(
+        for participant in self.participants:
+            if draft.changes(participant.stoichiometry * participant.conversion):
+                self._model.document.at(participant.element).refuse(
                     "a stoichiometry or conversion factor that changes is not supported."
                 )
-        counts = draft.pin([end.stoichiometry for end in self.ends], place)
+        counts = draft.pin([participant.stoichiometry for participant in self.participants], place)
         if counts is None:
             return [({name: _Coefficient(Decimal(1))}, part) for name, part in self.changes()]
-        net = {end.species: Decimal(0) for end in self.ends}
-        for end, count in zip(self.ends, counts, strict=True):
-            net[end.species] += _decimal(count)
-        ends = list({end.species: end for end in self.ends if net[end.species]}.values())
+        net = {participant.species: Decimal(0) for participant in self.participants}
+        for participant, count in zip(self.participants, counts, strict=True):
+            net[participant.species] += _decimal(count)
+        participants = list(
+            {
+                participant.species: participant
+                for participant in self.participants
+                if net[participant.species]
+            }.values()
+        )
         groups: dict[tuple[str, str], tuple[Change, Term]] = {}
-        for end in ends:
-            scale = end.conversion.name, end.divisor.name
-            change, _ = groups.setdefault(scale, ({}, end.scaled(rate)))
-            change[end.species] = _Coefficient(net[end.species])
-        scales = [term for end in ends for term in (end.conversion, end.divisor)]
+        for participant in participants:
+            scale = participant.conversion.name, participant.divisor.name
+            change, _ = groups.setdefault(scale, ({}, participant.scaled(rate)))
+            change[participant.species] = _Coefficient(net[participant.species])
+        scales = [
+            term
+            for participant in participants
+            for term in (participant.conversion, participant.divisor)
+        ]
         if len(groups) < 2 or (values := draft.pin(scales, place)) is None:
             return list(groups.values())
         if min(values[1::2]) <= 0:
             place.refuse("changes a concentration in a compartment whose size is not positive.")
         change = {
-            end.species: _Coefficient(net[end.species] * _decimal(factor), _decimal(size))
-            for end, factor, size in zip(ends, values[::2], values[1::2], strict=True)
+            participant.species: _Coefficient(
+                net[participant.species] * _decimal(factor), _decimal(size)
+            )
+            for participant, factor, size in zip(
+                participants, values[::2], values[1::2], strict=True
+            )
             if factor
         }
         return [(change, rate)] if change else []
 
     def changes(self) -> list[tuple[str, Term]]:
-        return [(e.species, e.stoichiometry * e.scaled(self._quantity.symbol)) for e in self.ends]
+        """For each participant, what this reaction adds to the derivative of its species."""
+        return [
+            (e.species, e.stoichiometry * e.scaled(self._quantity.symbol))
+            for e in self.participants
+        ]
 
 
 def define_slopes(model: Model, reactions: list[Reaction]) -> None:
-    """For `rateOf`."""
+    """Define the derivatives that `rateOf` asks for."""
     parts = {
         name: [model.equations[name]] if name in model.equations else [] for name in model.slopes
     }
@@ -143,12 +169,15 @@ def define_slopes(model: Model, reactions: list[Reaction]) -> None:
 
 
 def _decimal(value: float) -> Decimal:
-    """As it was typed, so that 0.1 and 0.2 balance 0.3."""
+    """The number as it was typed, so that 0.1 and 0.2 balance 0.3."""
     return Decimal(repr(value))
 
 
 def by_sides(parts: list[tuple[Change, Term]]) -> dict[str, list[Term]]:
-    """All go both ways: many laws that are marked irreversible take both signs."""
+    """The rates, by the text of their reaction, such as `A + B <-> C`.
+
+    All go both ways: many laws that are marked irreversible take both signs.
+    """
     spelt: dict[frozenset[tuple[str, _Coefficient]], str] = {}
     rates: dict[str, list[Term]] = {}
     for change, rate in parts:
@@ -161,9 +190,9 @@ def _side(change: Change, sign: int) -> str:
     def text(value: Decimal) -> str:
         return format(value.normalize(), "f" if abs(value.adjusted()) < 6 else "e").replace("+", "")
 
-    def entry(species: str, above: Decimal, below: Decimal) -> str:
-        if below != 1:
-            return f"{text(above)}/{text(below)} {species}"
-        return species if above == 1 else f"{text(above)} {species}"
+    def entry(species: str, numerator: Decimal, denominator: Decimal) -> str:
+        if denominator != 1:
+            return f"{text(numerator)}/{text(denominator)} {species}"
+        return species if numerator == 1 else f"{text(numerator)} {species}"
 
     return " + ".join(entry(name, sign * a, b) for name, (a, b) in change.items() if sign * a > 0)

@@ -35,6 +35,7 @@ class _Open:
 
 
 def plain_sbml(field: Field) -> str:
+    """The SBML that a field holds, written again without what libsbml must not see."""
     if not isinstance(field.value, str):
         field.refuse(f"must be an SBML file's name or its text, but is {shown(field.value)}.")
     field.limit("body_bytes", len(field.value))

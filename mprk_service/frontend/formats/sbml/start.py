@@ -1,7 +1,7 @@
 """Values at the start, which follow swept parameters but not what happens later.
 
 In an initial assignment, whatever changes gives way to a definition `<name>_start`. A parameter
-that events set needs a twin to remember that value, which a first event fills.
+that events set needs a second one, its twin, to remember that value. A first event fills it.
 """
 
 from mprk_service.frontend.formats.sbml.model import Model
@@ -18,6 +18,8 @@ from mprk_service.frontend.formats.sbml.terms import (
 
 
 class Start:
+    """Declares each quantity in the draft, with the value that it starts from."""
+
     def __init__(self, model: Model, assigned: dict[str, Term]) -> None:
         """`assigned` holds the initial assignments."""
         self._model, self._draft = model, model.draft
@@ -81,14 +83,17 @@ class Start:
 
     @property
     def terms(self) -> list[Term]:
+        """The species' initial values."""
         return list(self._initial.values())
 
     def species(self, used: set[str]) -> dict[str, Term]:
+        """Each species' initial value: its `<name>_start` definition, if that is `used` anyway."""
         return {
             name: self._at_start[name] if self._at_start[name].name in used else value
             for name, value in self._initial.items()
         }
 
     def first_event(self, used: set[str]) -> dict[str, Term]:
+        """What an event at the start must set, so that the `used` twins hold their values."""
         twins = {name: value for name, value in self._twins.items() if name in used}
         return twins and twins | {self._started.name: ONE}

@@ -34,6 +34,8 @@ _FOLDED: dict[str, Callable[..., float]] = COMPARISONS | {
 
 @dataclass(frozen=True, eq=False, repr=False, slots=True)
 class Term:
+    """A node of a formula: a number (`value`), a symbol (`name`), or `op` on `args`."""
+
     op: str
     args: tuple["Term", ...] = ()
     value: float | None = None
@@ -81,6 +83,7 @@ ZERO, ONE, TIME = number(0), number(1), symbol("t")
 
 
 def apply(op: str, *args: Term) -> Term:
+    """The term for an operation, simplified where its arguments are numbers."""
     values = [arg.value for arg in args]
     if op in _FOLDED and None not in values:
         return number(_FOLDED[op](*values))
@@ -100,6 +103,7 @@ def apply(op: str, *args: Term) -> Term:
 
 
 def truth(term: Term) -> Term:
+    """The term as a condition: a number is compared with 0."""
     return term if term.op in COMPARISONS or term.op in LOGIC else apply("!=", term, ZERO)
 
 
@@ -127,6 +131,8 @@ def fold(root: Term, combine: Callable[[Term, list[T]], T]) -> T:
 
 
 def rewrite(root: Term, replacement: Callable[[Term], Term | None]) -> Term:
+    """Rebuild a term from its leaves up. A part stays where `replacement` gives None."""
+
     def combine(term: Term, args: list[Term]) -> Term:
         return replacement(term) or (term if tuple(args) == term.args else apply(term.op, *args))
 
@@ -134,10 +140,12 @@ def rewrite(root: Term, replacement: Callable[[Term], Term | None]) -> Term:
 
 
 def substitute(root: Term, meanings: Mapping[str, Term]) -> Term:
+    """Put terms in place of the named symbols."""
     return rewrite(root, lambda term: meanings.get(term.name) if term.op == "symbol" else None)
 
 
 def names(root: Term) -> list[str]:
+    """The symbols that a term uses, each once."""
     parts: list[Term] = []
     fold(root, lambda term, _: parts.append(term))
     return list(dict.fromkeys(term.name for term in parts if term.op == "symbol"))

@@ -11,6 +11,7 @@ from mprk_service.reading.field import Field
 
 
 def written_form(field: Field, entry: Field) -> dict[str, Any]:
+    """The work of `translate`, which says what it takes and gives."""
     # Every formula is read first, since any of them may ask for a derivative.
     model = Model(field, entry)
     draft = model.draft
@@ -45,7 +46,7 @@ def written_form(field: Field, entry: Field) -> dict[str, Any]:
 
     dynamics: dict[str, Any] = {
         "reactions": {
-            sides: [draft.text(rate) for rate in same] if same[1:] else draft.text(same[0])
+            sides: [draft.text(rate) for rate in same] if len(same) > 1 else draft.text(same[0])
             for sides, same in by_sides(rates).items()
         },
         "equations": texts(equations),

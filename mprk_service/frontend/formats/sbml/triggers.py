@@ -25,16 +25,20 @@ from mprk_service.frontend.formats.sbml.terms import (
 )
 
 NEVER = number(-1e300)
+"""The time of an event that does not happen: it lies before every time span."""
 _BEFORE, _AT, _AFTER = -1, 0, 1
 _MOST_MOMENTS = 200
 
 
 @dataclass(frozen=True)
 class Firing:
+    """A moment at which a trigger may turn from false to true."""
+
     time: Term
     just_after: bool
     """As `t > 5` has it: at 5 itself, nothing has happened yet."""
     happens: Term
+    """A condition on the parameters."""
 
 
 class _Line(NamedTuple):
@@ -48,6 +52,8 @@ class _Crossing(NamedTuple):
 
 
 class Trigger:
+    """A condition on time. One that is not linear in time is refused at `place`."""
+
     def __init__(self, condition: Term, place: Place) -> None:
         self._place = place
         self._crossings: dict[Term, _Crossing] = {}
@@ -58,6 +64,7 @@ class Trigger:
         self._moments = [crossing.time for crossing in self._crossings.values()]
 
     def firings(self, true_before_start: bool) -> list[Firing]:
+        """All that may happen. `true_before_start` is SBML's `initialValue`."""
         found = [] if true_before_start else [Firing(ZERO, False, self._value(ZERO, _AT))]
         for i, time in enumerate(self._moments):
             before, at, after = (self._value(time, side) for side in (_BEFORE, _AT, _AFTER))
@@ -113,6 +120,8 @@ class Trigger:
         return None
 
     def _value(self, time: Term, side: int) -> Term:
+        """The condition just before, at or just after a time, as `side` says."""
+
         def comparison(term: Term) -> Term | None:
             if term not in self._crossings:
                 return None

@@ -1,4 +1,4 @@
-"""Terms as the text of our expressions."""
+"""Writes terms as text in our language of expressions."""
 
 import math
 from collections.abc import Callable
@@ -7,32 +7,33 @@ from typing import NamedTuple
 from mprk_service.frontend.formats.sbml.terms import COMPARISONS, LOGIC, Term, fold
 
 _LOGIC, _COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(6)
-_BINDING = {"+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT}
+_PRECEDENCE = {"+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT}
 # Well inside the limits on an expression. Longer or deeper parts get names of their own.
 _LONGEST, _DEEPEST = 4000, 24
 
 
 class _Text(NamedTuple):
     text: str
-    binding: int = _ATOM
+    precedence: int = _ATOM
     depth: int = 0
 
-    def bound(self, least: int) -> str:
-        return self.text if self.binding >= least else f"({self.text})"
+    def as_operand(self, least: int) -> str:
+        """In parentheses, if its precedence is below `least`."""
+        return self.text if self.precedence >= least else f"({self.text})"
 
     def as_number(self) -> "_Text":
-        if self.binding > _COMPARISON:
+        if self.precedence > _COMPARISON:
             return self
         return _Text(f"where({self.text}, 1, 0)", _ATOM, self.depth + 1)
 
     def as_condition(self) -> "_Text":
-        if self.binding <= _COMPARISON:
+        if self.precedence <= _COMPARISON:
             return self
         return _Text(f"{self.text} != 0", _COMPARISON, self.depth)
 
 
 def write(root: Term, define: Callable[[str], str]) -> float | str:
-    """`define` takes a part's text, and returns a name for it."""
+    """A term as a number or as text. `define` takes a long part's text, and gives a name for it."""
     if root.value is not None and math.isfinite(root.value):
         return root.value + 0.0
 
@@ -60,21 +61,27 @@ def _operation(op: str, args: list[_Text]) -> _Text:
     args = [arg.as_condition() if i < conditions else arg.as_number() for i, arg in enumerate(args)]
     first, last = args[0], args[-1]
     depth = 1 + max(arg.depth for arg in args)
-    if op in _BINDING:
-        binding = _BINDING[op]
-        depth = max(first.depth + (first.binding < binding), last.depth + 1)
-        return _Text(f"{first.bound(binding)} {op} {last.bound(binding + 1)}", binding, depth)
+    if op in _PRECEDENCE:
+        precedence = _PRECEDENCE[op]
+        depth = max(first.depth + (first.precedence < precedence), last.depth + 1)
+        return _Text(
+            f"{first.as_operand(precedence)} {op} {last.as_operand(precedence + 1)}",
+            precedence,
+            depth,
+        )
     if op in COMPARISONS:
         return _Text(f"{first.text} {op} {last.text}", _COMPARISON, depth)
     match op:
         case "and" | "or":
             return _Text(
-                f"{first.bound(_COMPARISON)} {op} {last.bound(_COMPARISON)}", _LOGIC, depth
+                f"{first.as_operand(_COMPARISON)} {op} {last.as_operand(_COMPARISON)}",
+                _LOGIC,
+                depth,
             )
         case "not":
             return _Text(f"not ({first.text})", _LOGIC, depth + 1)
         case "neg":
-            return _Text(f"-{first.bound(_POWER)}", _PRODUCT, depth + 1)
+            return _Text(f"-{first.as_operand(_POWER)}", _PRODUCT, depth + 1)
         case "^":
-            return _Text(f"{first.bound(_ATOM)}^{last.bound(_ATOM)}", _POWER, depth + 1)
+            return _Text(f"{first.as_operand(_ATOM)}^{last.as_operand(_ATOM)}", _POWER, depth + 1)
     return _Text(f"{op}({', '.join(arg.text for arg in args)})", _ATOM, depth)
