@@ -1,5 +1,6 @@
 """Read stored arrays from vector code. `arithmetic/stored.py` gives their layout."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from mprk_service.arithmetic.stored import Knots
@@ -25,13 +26,22 @@ def shared_address(f: Function, slot: int) -> Lanes:
 def _gather(address: Lanes, index: Lanes | int) -> Lanes:
     """In each lane, the double at that index from that address."""
     f = address.function
-    if isinstance(address, _SharedAddress) and isinstance(index, int):
+    if not isinstance(address, _SharedAddress):
+        places = _integers(f.lanes(index).fma(8.0, address))
+        pointers = (f.value(f"inttoptr i64 {place} to ptr") for place in places)
+    elif isinstance(index, int):
         entry = f.offset("double", address.pointer, index)
         return f.broadcast(f.value(f"load double, ptr {entry}"))
-    whole = f.value(f"fptosi {f.doubles} {f.lanes(index).fma(8.0, address).name} to {f.integers}")
-    places = (f.value(f"extractelement {f.integers} {whole}, i32 {i}") for i in range(f.width))
-    pointers = (f.value(f"inttoptr i64 {place} to ptr") for place in places)
+    else:
+        pointers = (f.offset("double", address.pointer, i) for i in _integers(index))
     return f.assemble(f.value(f"load double, ptr {pointer}") for pointer in pointers)
+
+
+def _integers(x: Lanes) -> Iterator[str]:
+    """Each lane as an i64."""
+    f = x.function
+    whole = f.value(f"fptosi {f.doubles} {x.name} to {f.integers}")
+    return (f.value(f"extractelement {f.integers} {whole}, i32 {i}") for i in range(f.width))
 
 
 def _within(index: Lanes, last: Lanes) -> Lanes:

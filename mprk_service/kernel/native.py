@@ -6,6 +6,7 @@ Values that a later piece needs wait in the routine's own slots.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cache, partial
 
 from mprk_service.arithmetic.routine import UNUSED, Op, Routine
 from mprk_service.arithmetic.stored import Stored
@@ -57,6 +58,7 @@ class _Piece:
     ) -> None:
         self.function = f = Function("piece", "ptr noalias %slots, ptr noalias %places", width)
         self.values: dict[int, Lanes] = {}
+        self._shared_address = cache(partial(shared_address, f))
         self._routine, self._inputs, self._base = routine, inputs, base
         words = (f.value(f"load i32, ptr {f.offset('i32', '%places', k)}") for k in range(places))
         self._places = [f.slot(f.value(f"zext i32 {word} to i64")) for word in words]
@@ -70,7 +72,7 @@ class _Piece:
             return self.values[slot]
         if (constant := self._routine.constants.get(slot)) is not None:
             if isinstance(constant, Stored):
-                return shared_address(f, self._base + slot)
+                return self._shared_address(self._base + slot)
             return f.lanes(constant)
         if slot in self._inputs:
             return f.load(self.address(*self._inputs[slot]))
