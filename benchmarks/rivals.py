@@ -9,7 +9,7 @@ import numpy as np
 from scipy.integrate import odeint
 
 from benchmarks.measure import medians, pin_to_one_core, show
-from mprk_service.integration.accumulators.metrics import error_end
+from mprk_service.integration.accumulators.errors import error_end
 from mprk_service.integration.adaptive.runs import run_adaptive
 from mprk_service.integration.fixed.metrics_run import run_fixed
 from mprk_service.integration.stepping import Adaptive, shared_levels

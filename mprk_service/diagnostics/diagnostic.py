@@ -1,7 +1,7 @@
 """A trouble as data: its kind, how grave it is, what it is about, and its figures."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from enum import IntEnum
 
 
@@ -40,13 +40,8 @@ class Diagnostic:
 
     kind: Kind
     figures: Mapping[str, object] = field(default_factory=dict)
-    subject: str = ""
-    """The problem or the family that it is about. A study tells each kind once for each."""
     within: str = ""
-    """The run or the variant in which it was found, if its wording does not name that."""
-
-    def about(self, subject: str, within: str = "") -> "Diagnostic":
-        return replace(self, subject=subject, within=within)
+    """Its subject: the run or the variant in which it was found, unless a figure names that."""
 
     def __str__(self) -> str:
         words = self.kind.wording.format_map(self.figures)

@@ -19,12 +19,13 @@ class Note(NamedTuple):
     severity: int
     kind: str
     subject: str
+    """The problem or the family that it is about."""
     text: str
 
     @classmethod
-    def of(cls, diagnostic: Diagnostic) -> "Note":
+    def of(cls, diagnostic: Diagnostic, subject: str = "") -> "Note":
         kind = diagnostic.kind
-        return cls(kind.severity, kind.name, diagnostic.subject, str(diagnostic))
+        return cls(kind.severity, kind.name, subject, str(diagnostic))
 
     @property
     def topic(self) -> tuple[str, str]:

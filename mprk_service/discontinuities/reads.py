@@ -3,8 +3,8 @@
 from collections.abc import Collection
 from enum import IntFlag
 
+from mprk_service.arithmetic.operations import Trait, having
 from mprk_service.arithmetic.routine import Op, Routine
-from mprk_service.discontinuities.switch_set import JUMPS
 
 
 class Reads(IntFlag):
@@ -23,7 +23,7 @@ def dependencies(rates: Routine, n_parameters: int, changed: Collection[int]) ->
     reads = [time | motion, *(state * (i in changed) for i in range(n_parameters))]
     reads += [state | motion] * (rates.n_inputs - len(reads))
     reads += [0] * (rates.n_slots - len(reads) + 1)  # the last is for UNUSED
-    sums, steps = {Op.ADD, Op.SUB}, {*JUMPS, Op.LOOKUP} - {Op.MOD}
+    sums, steps = {Op.ADD, Op.SUB}, having(Trait.PIECEWISE_CONSTANT)
     for op, target, a, b, c in rates.code.tolist():
         found = reads[a] | reads[b] | reads[c]
         if op in sums and found & state:

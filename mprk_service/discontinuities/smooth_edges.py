@@ -6,13 +6,14 @@ count only inside a denominator or a steep function, since elsewhere they make n
 
 from collections.abc import Iterator
 
+from mprk_service.arithmetic.operations import FLANKS, WAVES, Trait, having
 from mprk_service.arithmetic.routine import Op, Routine
 from mprk_service.discontinuities.reads import Reads
-from mprk_service.discontinuities.switch_set import FLANKS, WAVES
 
-MAGNIFYING = {*FLANKS, Op.POW, Op.GAMMA, Op.DIV}
+MAGNIFYING = having(Trait.STEEP)
 """Rates without any of these have no smooth edge. A quotient magnifies only its denominator."""
-_CROSS_ZERO = {Op.SUB, Op.LOG, Op.LOG2, Op.LOG10, *WAVES}
+_CROSS_ZERO = having(Trait.CROSSES_ZERO)
+_NEVER_ZERO = having(Trait.NEVER_ZERO)
 _STEEP_POWER = 100  # Hill functions are milder, and a watched problem gets slower references
 
 
@@ -55,7 +56,7 @@ def _vanishing(rates: Routine, reads: list[int]) -> set[int]:
     signed = {slot for slot, x in rates.constants.items() if isinstance(x, float) and x < 0}
     slots = set[int]()
     for op, target, *operands in rates.code.tolist():
-        if op in (Op.EXP, Op.GAMMA):
+        if op in _NEVER_ZERO:
             continue
         mixed = not signed.isdisjoint(operands)
         if mixed or op in _CROSS_ZERO or op == Op.NEG:

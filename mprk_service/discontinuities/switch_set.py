@@ -1,4 +1,4 @@
-"""Switches as routines, for those who must find where one happens.
+"""Switches as routines, with which a search or a run can tell where one happens.
 
 A switch has an argument, and a mode that stays the same while the argument stays between two edges.
 """
@@ -13,20 +13,19 @@ import numpy as np
 
 from mprk_service.arithmetic.duals import Dual, Duals
 from mprk_service.arithmetic.intervals import Interval, Intervals
+from mprk_service.arithmetic.operations import FLANKS, WAVES, Trait, having
 from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import UNUSED, Op, Routine
 from mprk_service.arithmetic.stored import Knots, Stored
 from mprk_service.arithmetic.vector import Vector, maximum, minimum, sqrt
 
-JUMPS = (Op.LESS, Op.LESS_EQUAL, Op.MOD, Op.FLOOR, Op.LOCATE)
-KINKS = (Op.ABS, Op.MIN, Op.MAX)
-FLANKS = {Op.EXP: -1.0, Op.TANH: 0.0, Op.ERF: 0.0, Op.ATAN: 0.0}
-"""A smooth pulse or step in the state can be stepped over too. It has these arguments halfway."""
-WAVES = {Op.SIN: 0.5, Op.COS: 0.0}
-"""Their first crest, in half turns."""
+JUMPS, KINKS = having(Trait.JUMP), having(Trait.KINK)
+_LARGEST_SLOPE = 1e150  # so that an infinite one times a size of 0 is not NaN
 
 
 class Switch(NamedTuple):
+    """One instruction of the rates that is not smooth."""
+
     op: Op
     slot: int
     operands: tuple[int, ...]
@@ -55,6 +54,11 @@ class SwitchSet:
     def jumps(self) -> list[bool]:
         return [switch.op in JUMPS for switch in self.members]
 
+    @property
+    def sharp(self) -> list[bool]:
+        """Which are true jumps or kinks, and not the flanks of smooth pulses."""
+        return [switch.op in JUMPS | KINKS for switch in self.members]
+
     @cached_property
     def arguments(self) -> Routine:
         return self._record(0)
@@ -69,7 +73,7 @@ class SwitchSet:
         return self._record(2), self._record(3)
 
     @cached_property
-    def travel(self) -> Routine:
+    def reach(self) -> Routine:
         """From a point, and sizes for t and y: how far changes of those sizes move an argument."""
         n = self.rates.n_inputs
         recorder = Recorder(2 * n - self.n_parameters)
@@ -81,19 +85,23 @@ class SwitchSet:
             total = recorder.constant(0)
             for size, slope in argument.slopes.items():
                 total = do(
-                    Op.FMA, do(Op.MIN, do(Op.ABS, slope), recorder.constant(1e150)), size, total
+                    Op.FMA,
+                    do(Op.MIN, do(Op.ABS, slope), recorder.constant(_LARGEST_SLOPE)),
+                    size,
+                    total,
                 )
             totals.append(total)
         return recorder.finish(totals)
 
-    def may_hide(
-        self, start: Point, end: Point, bulge: Vector | float, slack: Vector | float
+    def may_cross_and_return(
+        self, start: Point, end: Point, curvature: Vector | float, slack: Vector | float
     ) -> Vector:
         """Whether an argument may pass an edge and come back between two points.
 
         If its slope along their chord varies by w, it strays from a straight line by at most
         w s (1 - s) at the fraction s. With the distances a and b from the edge at the ends, it then
-        cannot reach the edge while w <= (sqrt(a) + sqrt(b))^2. A curved path adds `bulge` to w.
+        cannot reach the edge while w <= (sqrt(a) + sqrt(b))^2. A curved path adds its
+        `curvature` to w.
         """
         call = start.t.arithmetic.call
         first, last = call(self.arguments, *start), call(self.arguments, *end)
@@ -103,12 +111,12 @@ class SwitchSet:
             for a, b in ((first - low, last - low), (high - first, high - last))
         )
         room = minimum(above, below)
-        bend = call(self._bend, *start, end.t, end.y) + bulge
-        return (1 - (bend <= room * room + slack)) * maximum(first <= first, last <= last)
+        bend = call(self._bend, *start, end.t, end.y) + curvature
+        return ~(bend <= room * room + slack) & ((first <= first) | (last <= last))  # not both NaN
 
     @cached_property
     def _bend(self) -> Routine:
-        """The w of `may_hide`, or 0 where the argument's own bounds lie between the edges."""
+        """The w of `may_cross_and_return`, or 0 where the argument's own bounds lie between the edges."""
         n = self.rates.n_inputs
         recorder = Recorder(2 * n - self.n_parameters)
         do, intervals, zero = recorder.apply, Intervals(recorder), recorder.constant(0)

@@ -1,7 +1,7 @@
 """Where the rates are not smooth, as their expressions say it.
 
 Every comparison, abs, min, max, mod, floor and table is a switch: there the rate jumps, or only has
-a kink. Switches in time are found before a run (`stops.py`); those in the state are watched.
+a kink. Switches in time are found before a run (`segments.py`); those in the state are watched.
 """
 
 from collections.abc import Iterator

@@ -6,7 +6,7 @@ import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
 from mprk_service.arithmetic.routine import Op
-from mprk_service.discontinuities.events import series
+from mprk_service.discontinuities.firings import series
 from mprk_service.errors import shown, suggest
 from mprk_service.frontend.expressions.parser import canonical_name
 from mprk_service.frontend.expressions.scope import Scope

@@ -1,7 +1,7 @@
 """Runs that can share a kernel: one problem and one method, with values of their own."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple, TypeAlias
 
@@ -42,8 +42,14 @@ class Ensemble:
 
     @cached_property
     def variant(self) -> Indices:
-        """Of each run."""
+        """For each run, the index of its variant."""
         return np.repeat(np.arange(self.parameters.shape[1]), self.members.shape[1])
+
+    def single(self, run: int) -> "Ensemble":
+        """One of its runs by itself."""
+        variant, member = divmod(run, self.members.shape[1])
+        parameters, members = self.parameters[:, [variant]], self.members[:, [member]]
+        return replace(self, parameters=parameters, members=members)
 
     @cached_property
     def start(self) -> dict[str, Array]:
@@ -56,12 +62,14 @@ class Ensemble:
 
 
 def step_inputs(problem: Problem, method: Method) -> dict[str, int]:
+    """The names and sizes of the vectors that a step reads beside y."""
     return {"parameters": len(problem.parameters)} | dict.fromkeys(method.coefficient_names, 1)
 
 
 def take_step(
     problem: Problem, method: Method, values: Values, t: Vector, dt: Vector
 ) -> tuple[Step, System]:
+    """One step from `values["y"]`, and the system that has counted what it evaluated."""
     system = System(problem, values["parameters"], t, dt)
     return method.step(system, values["y"], values), system
 
@@ -73,6 +81,7 @@ class StepCost(NamedTuple):
 
 @lru_cache(maxsize=256)
 def step_cost(problem: Problem, method: Method) -> StepCost:
+    """What one step asks for, found by tracing it."""
     systems = []
 
     def update(values: Values) -> Values:
@@ -92,6 +101,7 @@ def compiled(
     method: Method,
     width: int | None = None,
 ) -> Kernel:
+    """The kernel of a loop, which is kept for the next ensemble of this problem and method."""
     return Kernel(program(problem, method), width)
 
 

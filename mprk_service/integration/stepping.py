@@ -8,10 +8,10 @@ from typing import TypeAlias
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Indices
-from mprk_service.discontinuities.events import round_off
+from mprk_service.discontinuities.instants import round_off
 from mprk_service.model.problem import Problem
 
-_JOINING_REMAINDER = 1e-9
+_JOINING_REMAINDER = 1e-9  # of a step; a shorter remainder of the span joins the last step
 
 
 @dataclass(frozen=True)
@@ -82,6 +82,8 @@ class Sized:
 
 @dataclass(frozen=True)
 class Adaptive:
+    """Steps that are chosen to meet a tolerance."""
+
     rtol: float
     atol: float | Mapping[str, float] | None = None
     max_steps: int = 10_000_000
@@ -115,10 +117,12 @@ def shared_levels(stepping: Sampling, problem: Problem) -> int:
 
 
 def shared_times(stepping: Sampling, problem: Problem, levels: Indices) -> Array:
+    """The times of some of the `shared_levels`."""
     return (Counted(1) if isinstance(stepping, Adaptive) else stepping).times(problem, levels)
 
 
 def time_slack(t: Array, problem: Problem) -> Array:
+    """How far these time levels may lie from the times that were meant."""
     return round_off(t, problem.t_span[0])
 
 

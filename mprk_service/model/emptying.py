@@ -1,9 +1,10 @@
 """Whether the expressions show that the true solution cannot turn negative."""
 
+from mprk_service.arithmetic.operations import Trait, having
 from mprk_service.arithmetic.routine import Op
 from mprk_service.model.problem import OUTSIDE, Problem
 
-_KEEP_ZERO = (Op.NEG, Op.ABS, Op.SQRT, Op.SIN, Op.TANH, Op.POSITIVE_PART, Op.DIV)
+_KEEP_ZERO = having(Trait.KEEPS_ZERO)
 _ALL = -1
 
 

@@ -1,38 +1,29 @@
-"""Hold a reference against a method that shares nothing with it but the list of switches.
+"""Hold one of SciPy's references against a second method.
 
 The reference comes from a multistep code that runs through a switch and looks back. The second
 opinion is RODAS4 in the kernel: a one-step method that closes in on a switch from before, with
-another error control and other arithmetic.
+another error control. The two share the compiled rates and the schedule, so they cannot show a
+fault in those.
 """
 
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
-from mprk_service.integration.accumulators.metrics import error_end
+from mprk_service.integration.accumulators.errors import error_end
 from mprk_service.integration.adaptive.runs import AdaptiveRuns
 from mprk_service.integration.ensemble import Ensemble, Pause
 from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Adaptive
 from mprk_service.kernel.machine import host
 from mprk_service.model.problem import Problem
+from mprk_service.model.thresholds import NEGLIGIBLE_SHARE
+from mprk_service.references.comparison import check_times
 from mprk_service.references.scipy_solver.equations import equations
 from mprk_service.schemes.catalogue import FAMILIES
 from mprk_service.schemes.family import Method
 
-FEW_SPECIES = 50
-"""With more, following every tiny value would take too long."""
-_SHARES = np.append(np.sort(np.arange(1, 12) * 0.6180339887 % 1), 1)  # no period divides these
+_SMALL_SHARE = 1e-3  # of the largest species; unless `closely`, smaller ones count as this large
 _AGREE = 300  # times the second opinion's tolerance
-
-
-def checkpoints(problem: Problem, shares: Array = _SHARES) -> Array:
-    start, end = problem.t_span
-    times = (
-        start * (end / start) ** shares
-        if problem.log_spacing
-        else start + problem.duration * shares
-    )
-    return np.where(shares == 1, end, times)
 
 
 def disagreement(
@@ -46,12 +37,12 @@ def disagreement(
 ) -> Array:
     """Along the path, against each species' peak; and also at the end, as `error_end` has it.
 
-    `expected` is (species, variants, checkpoints), and the result (2, variants): 0 where the two
+    `expected` is (species, variants, check times), and the result (2, variants): 0 where the two
     methods agree, and NaN where there is no second opinion. Only `closely` looks at tiny values.
     """
     result = np.full((2, parameters.shape[1]), np.nan)
     doubted = np.arange(parameters.shape[1])
-    sizes = np.maximum(peaks, (1e-12 if closely else 1e-3) * peaks.max(axis=0))
+    sizes = np.maximum(peaks, (NEGLIGIBLE_SHARE if closely else _SMALL_SHARE) * peaks.max(axis=0))
     for rtol in (1e-9, 1e-12) if closely else (1e-7, 1e-9):
         if not len(doubted):
             break
@@ -72,7 +63,7 @@ def _second_opinion(
     problem: Problem, parameters: Array, rtol: float, atol: float | None, pause: Pause
 ) -> Array:
     """NaN from where a run ends early."""
-    system, times = equations(problem), checkpoints(problem)
+    system, times = equations(problem), check_times(problem)
     found = np.full((len(problem.species), parameters.shape[1], len(times)), np.nan)
     if not system.affordable:
         return found

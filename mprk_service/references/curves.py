@@ -6,7 +6,7 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Indices
-from mprk_service.discontinuities.events import round_off
+from mprk_service.discontinuities.instants import round_off
 from mprk_service.references.piece_values import piece_values
 from mprk_service.references.radau.collocation import STAGES, basis
 
@@ -49,8 +49,8 @@ class Pieces:
         return np.ravel(mesh[:-1, None] + np.diff(mesh)[:, None] * _FRACTIONS)
 
     @classmethod
-    def through(cls, mesh: Array, samples: Array, last: Array, jumps: Array) -> Self:
-        """`last` is the state at the end, after any event there; `jumps` are the events' times."""
+    def through(cls, mesh: Array, samples: Array, last: Array, events: Array) -> Self:
+        """`last` is the state at the end, after any event there; `events` are times."""
         values = samples.reshape(len(samples), -1, NODES)
         fit = np.linalg.inv(np.column_stack([np.ones(NODES), basis(_FRACTIONS)]))
         # Fitting the change, not the value, keeps a constant exact.
@@ -58,7 +58,7 @@ class Pieces:
         terms[:, 0] += values[..., 0].T
         rows = np.column_stack([mesh[:-1], 1 / np.diff(mesh), terms.reshape(len(terms), -1)])
         rows = np.concatenate([rows, last_pieces(mesh[-1], last[:, None])])
-        return cls(rows, mesh - np.isin(mesh, jumps) * round_off(mesh, mesh[0]))
+        return cls(rows, mesh - np.isin(mesh, events) * round_off(mesh, mesh[0]))
 
     def at(self, levels: Indices, times: Array) -> Array:
         edges = np.array([0, len(self.rows)])

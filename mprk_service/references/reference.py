@@ -1,14 +1,16 @@
 """The references of a block of variants, at one step size."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Flags, Indices
+from mprk_service.diagnostics import of_references
+from mprk_service.diagnostics.diagnostic import Diagnostic
+from mprk_service.integration.accumulators.accumulator import ReferenceAt
 from mprk_service.integration.ensemble import Pause, never_stop
-from mprk_service.integration.outcome import ReferenceAt
 from mprk_service.integration.stepping import (
     Adaptive,
     Listed,
@@ -25,26 +27,31 @@ T = TypeVar("T")
 TOO_UNCERTAIN = 1e-3
 """A reference with a larger error is announced."""
 _BLOCK_VALUES = 2**22  # a reference never takes more room than its tables would
-_ROUND_OFF = float(np.finfo(float).eps)
+_EPSILON = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True)
 class References:
+    """By variant."""
+
     exact: Flags
+    """Whether the problem's `exact` is the reference. The others have `curves`."""
     errors: Array
     """NaN where there is no reference."""
     curves: dict[int, Curve]
-    failures: dict[int, str]
+    failures: dict[int, Diagnostic]
+    """Why a variant has none."""
     unconfirmed: set[int] = field(default_factory=set)
     """The variants for which the second method did not get through."""
     crossings: dict[int, float] = field(default_factory=dict)
     """When a variant first passes a switch in the state."""
-    singularities: dict[int, float] = field(default_factory=dict)
-    """When a rate grows without bound, if that is what limits the variant's reference."""
+    doubts: dict[int, Diagnostic] = field(default_factory=dict)
+    """What limits a variant's accuracy, where that is known."""
 
     @classmethod
     def missing(cls, count: int, cause: str) -> "References":
-        return cls(np.zeros(count, dtype=bool), np.full(count, np.nan), {}, {0: cause})
+        """For a block whose task failed."""
+        return replace(cls.unwanted(count), failures={0: of_references.TASK_FAILED(cause=cause)})
 
     @classmethod
     def unwanted(cls, count: int) -> "References":
@@ -52,6 +59,8 @@ class References:
         return cls(np.zeros(count, dtype=bool), np.full(count, np.nan), {}, {})
 
     def part(self, start: int, stop: int) -> "References":
+        """Those of some variants, numbered anew."""
+
         def within(items: dict[int, T]) -> dict[int, T]:
             return {i - start: item for i, item in items.items() if start <= i < stop}
 
@@ -62,19 +71,12 @@ class References:
             within(self.failures),
             {i - start for i in self.unconfirmed if start <= i < stop},
             within(self.crossings),
-            within(self.singularities),
-        )
-
-    def doubt(self, variant: int) -> str:
-        """A sentence to follow one on the variant's error, if its cause is known."""
-        if variant not in self.singularities:
-            return ""
-        return (
-            f" A rate grows without bound at t = {self.singularities[variant]:.6g}, and doubles "
-            "cannot follow it there. Bound that rate, or give its first part as an event."
+            within(self.doubts),
         )
 
     def sampler(self, problem: Problem, parameters: Array, stepping: Sampling) -> ReferenceAt:
+        """The function that gives their values at the time levels of a stepping."""
+
         def sample(levels: Indices) -> Array:
             times = shared_times(stepping, problem, levels)
             values = np.full((len(problem.species), len(self.exact), len(levels)), np.nan)
@@ -110,24 +112,24 @@ def compute_references(
     Without `confirm`, SciPy works alone.
     """
     exact = exact_holds(problem, parameters)
-    results = [References(exact, np.where(exact, _ROUND_OFF, np.nan), {}, {}) for _ in steppings]
+    results = [References(exact, np.where(exact, _EPSILON, np.nan), {}, {}) for _ in steppings]
     left = np.flatnonzero(~exact).tolist()
     if not left:
         return results
-    from mprk_service.references.radau.sweep import dissent, solve_together
+    from mprk_service.references.radau.sweep import gap_to_scipy, solve_in_kernel
 
-    found, borne_out = (
-        solve_together(problem, parameters[:, left], steppings, pause) if confirm else ({}, True)
+    found, confirmed = (
+        solve_in_kernel(problem, parameters[:, left], steppings, pause) if confirm else ({}, True)
     )
     sure = {left[at]: each for at, each in found.items()}
-    doubted = [variant for variant in left if variant not in sure or not borne_out]
+    doubted = [variant for variant in left if variant not in sure or not confirmed]
     _one_by_one(problem, parameters, doubted, steppings, results, pause, confirm=confirm)
     for variant, each in sure.items():
         for result, stepping, curve, error in zip(results, steppings, *each, strict=True):
-            if borne_out:
+            if confirmed:
                 result.curves[variant], result.errors[variant] = curve, error
             elif variant in result.curves:
-                apart = dissent(problem, stepping, curve, result.curves[variant])
+                apart = gap_to_scipy(problem, stepping, curve, result.curves[variant])
                 result.errors[variant] = max(result.errors[variant], apart)
     return results
 
@@ -143,7 +145,8 @@ def _one_by_one(
     confirm: bool,
 ) -> None:
     """Enter SciPy's references in the results."""
-    from mprk_service.references.confirmation import FEW_SPECIES, disagreement
+    from mprk_service.references.comparison import FEW_SPECIES
+    from mprk_service.references.confirmation import disagreement
     from mprk_service.references.scipy_solver.attempts import solve_reference
     from mprk_service.references.scipy_solver.callbacks import UnsolvedError
 
@@ -154,14 +157,14 @@ def _one_by_one(
             solved[variant] = solve_reference(problem, parameters[:, variant], steppings, pause)
         except UnsolvedError as error:
             for result in results:
-                result.failures[variant] = str(error)
+                result.failures[variant] = error.cause
     if not solved:
         return
     checked = np.stack([each.checked for each in solved.values()], axis=1)
     peaks = np.stack([each.peaks for each in solved.values()], axis=1)
     apart = np.zeros((2, len(solved)))
     few = len(problem.species) <= FEW_SPECIES
-    tiny_values = np.array([few or each.deep for each in solved.values()])
+    tiny_values = np.array([few or each.follows_tiny for each in solved.values()])
     for closely in set(tiny_values.tolist()) if confirm else ():
         at = np.flatnonzero(tiny_values == closely)
         values = parameters[:, list(solved)][:, at]
@@ -172,10 +175,10 @@ def _one_by_one(
         for result, stepping, (curve, own) in zip(results, steppings, each.curves, strict=True):
             other = at_end if isinstance(stepping, Adaptive | Listed) else along
             result.curves[variant] = curve
-            result.errors[variant] = np.fmax.reduce([own, other, _ROUND_OFF])
+            result.errors[variant] = np.fmax.reduce([own, other, _EPSILON])
             if each.singularity and 10 * each.singularity.error > result.errors[variant]:
                 result.errors[variant] += each.singularity.error
-                result.singularities[variant] = each.singularity.time
+                result.doubts[variant] = of_references.UNBOUNDED_RATE(t=each.singularity.time)
             if np.isnan(other):
                 result.unconfirmed.add(variant)
             if each.crossing is not None:

@@ -9,15 +9,18 @@ from functools import lru_cache
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Flags
+from mprk_service.arithmetic.operations import Trait, having
 from mprk_service.arithmetic.routine import Op
 from mprk_service.discontinuities.reads import Reads
 from mprk_service.discontinuities.switches import switches_of
-from mprk_service.model.amplifiers import amplifiers
+from mprk_service.model.autocatalysis import autocatalytic
 from mprk_service.model.problem import Problem
 
 _MOST_SPECIES, _MOST_VALUES = 400, 2**22
-_NUDGE = 1e-100
-_MAGNIFY = (Op.DIV, Op.SQRT, Op.POW, Op.LOG, Op.LOG2, Op.LOG10)
+_NUDGE = 1e-100  # so small that the rates are linear in it
+_LOST_BELOW_ATOL = 1e6  # times atol; below that a species has few right digits
+_MATTERS_AGAIN = 1e-10  # of the largest value
+_MAGNIFY = having(Trait.MAGNIFIES_SMALL)
 
 
 @lru_cache(maxsize=64)
@@ -33,19 +36,14 @@ def magnified(problem: Problem) -> Flags:
 
 def regrowing(problem: Problem, times: Array, values: Array, parameters: Array, atol: Array) -> str:
     """The name of such a species, if any. `values` and `parameters` have a column for each time."""
-    tiny = values < 1e6 * atol[:, None]
-    lost = tiny & np.logical_or.accumulate(values > 0, axis=1) & amplifiers(problem)[:, None]
+    tiny = values < _LOST_BELOW_ATOL * atol[:, None]
+    lost = tiny & np.logical_or.accumulate(values > 0, axis=1) & autocatalytic(problem)[:, None]
     species = np.flatnonzero(lost.any(axis=1))[:_MOST_SPECIES]
     if not len(species):
         return ""
     at = np.flatnonzero(lost.any(axis=0))
-    at = at[
-        :: 1
-        + len(at)
-        * len(species)
-        * max(len(species) ** 2 // 50, problem.rates.n_slots)
-        // _MOST_VALUES
-    ]
+    work = len(at) * len(species) * max(len(species) ** 2 // 50, problem.rates.n_slots)
+    at = at[:: 1 + work // _MOST_VALUES]
     y = np.repeat(np.where(lost, 0, values)[:, at, None], 1 + len(species), axis=2)
     y[species, :, 1 + np.arange(len(species))] += _NUDGE
     with np.errstate(all="ignore"):
@@ -57,7 +55,7 @@ def regrowing(problem: Problem, times: Array, values: Array, parameters: Array, 
     growth = np.interp(times, times[at], np.linalg.eigvals(jacobians).real.max(axis=1))
     total = np.cumsum(growth * lost.any(axis=0) * np.diff(times, prepend=times[0]))
     rise = (total - np.minimum.accumulate(total)).max()
-    if rise < np.log(1e-10 * values.max() / atol[species].max()):
+    if rise < np.log(_MATTERS_AGAIN * values.max() / atol[species].max()):
         return ""
     name: str = problem.species[
         species[np.diagonal(jacobians, axis1=1, axis2=2).max(axis=0).argmax()]

@@ -1,4 +1,4 @@
-"""Compute one batch."""
+"""Compute one batch of a study: its references, its runs or its analysis, and its notes."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +18,7 @@ from mprk_service.integration.stepping import Adaptive
 from mprk_service.kernel.machine import host
 from mprk_service.properties.stability import stability
 from mprk_service.references.reference import References, compute_references
-from mprk_service.running.notes import Notes
+from mprk_service.running.inspection import Inspection
 from mprk_service.running.plan import Batch, Block
 from mprk_service.schemes.family import Method
 from mprk_service.study.members import members
@@ -34,6 +34,7 @@ class BatchResult:
 
 
 def block_references(study: Study, block: Block, pause: Pause) -> list[References]:
+    """Those of a block's variants, with one entry for each step size."""
     entry, start, stop = next(study.problems.parts(*block))
     if not study.reference:
         return [References.unwanted(stop - start)] * len(study.step_axis)
@@ -56,10 +57,10 @@ def run_batch(study: Study, batch: Batch, references: References, pause: Pause) 
     width = vector if entry.grid.size * study.schemes.size <= 2 * vector else None
     ensemble = Ensemble(problem, entry.parameters(start, stop), *batch_members(study, batch), width)
     arrays: dict[str, NDArray[Any]] = {"reference_error": references.errors[:, None]}
-    notes = Notes(entry, start, references, stepping)
-    notes.on_references()
+    inspection = Inspection(entry, start, references, stepping)
+    found = list(inspection.of_references())
     if not len(ensemble):
-        return BatchResult(arrays, notes.found)
+        return BatchResult(arrays, [Note.of(each, entry.name) for each in found])
 
     reference = references.sampler(problem, ensemble.parameters, stepping)
     if isinstance(stepping, Adaptive):
@@ -69,20 +70,23 @@ def run_batch(study: Study, batch: Batch, references: References, pause: Pause) 
     for name, values in _columns(outcome).items():
         constant = (values == values[0]).all()
         arrays[name] = values[:1, None] if constant else values.reshape(stop - start, -1)
-    notes.on_runs(ensemble, outcome, pause)
+    found += inspection.of_runs(ensemble, outcome, pause)
+    notes = [Note.of(each, entry.name) for each in found]
     if not batch.order:
-        notes.found.append(Note.of(of_runs.NO_CONVERGENCE(family=batch.family).about(batch.family)))
-    return BatchResult(arrays, notes.found)
+        notes.append(Note.of(of_runs.NO_CONVERGENCE(family=batch.family), batch.family))
+    return BatchResult(arrays, notes)
 
 
 def analyse_batch(study: Study, batch: Batch, pause: Pause) -> BatchResult:
+    """The stability of the batch's members, which depends on no problem."""
     method, members = batch_members(study, batch)
     arrays = stability(method, members, pause) if members.shape[1] else {}
-    left_out = of_runs.NO_STABILITY_FUNCTION(family=batch.family).about(batch.family)
-    return BatchResult(arrays, [Note.of(left_out)] if method.family.multistep else [])
+    left_out = of_runs.NO_STABILITY_FUNCTION(family=batch.family)
+    return BatchResult(arrays, [Note.of(left_out, batch.family)] if method.family.multistep else [])
 
 
 def failed_batch(cause: str) -> BatchResult:
+    """Stands in for a batch that could not be computed."""
     status = np.full((1, 1), Status.FAILED, dtype=np.int8)
     return BatchResult({"status": status}, [Note.of(of_runs.FAILED(cause=cause))])
 

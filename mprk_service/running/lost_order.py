@@ -6,12 +6,13 @@ import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
 from mprk_service.discontinuities.reads import Reads
-from mprk_service.discontinuities.stops import legs
+from mprk_service.discontinuities.segments import between_switches
 from mprk_service.discontinuities.switches import switches_of
 from mprk_service.integration.stepping import Fixed, first_level_from
 from mprk_service.model.problem import Problem
 
-_MOST_VARIANTS = 32
+_MOST_VARIANTS = 32  # of a batch; the note names only one
+_JUMP_SHARE, _LEAST_SIZE = 1e-6, 1e-3  # of a value's size; less is its slope over the margin
 
 
 def switch_within_steps(
@@ -21,8 +22,8 @@ def switch_within_steps(
     does, since the rates at that level belong to one of the two steps only."""
     if not switches_of(problem).in_time:
         return None
-    cut = legs(problem, parameters[:, :_MOST_VARIANTS])
-    at = np.flatnonzero(cut.switches)
+    cut = between_switches(problem, parameters[:, :_MOST_VARIANTS])
+    at = np.flatnonzero(cut.at_switch)
     t, variant = cut.end[at], cut.variant[at]
     level = stepping.times(problem, first_level_from(stepping, problem, cut.latest[at]))
     before, after = (
@@ -31,7 +32,7 @@ def switch_within_steps(
     )
     with np.errstate(invalid="ignore"):
         size = np.abs(before).max(axis=1, keepdims=True, initial=0)
-        jumps = (np.abs(after - before) > 1e-6 * np.maximum(size, 1e-3)).any(axis=0)
+        jumps = (np.abs(after - before) > _JUMP_SHARE * np.maximum(size, _LEAST_SIZE)).any(axis=0)
     harmful = np.flatnonzero(jumps | (level > cut.earliest[at + 1]))
     return (int(variant[harmful[0]]), float(t[harmful[0]])) if len(harmful) else None
 

@@ -56,12 +56,15 @@ class Batch(NamedTuple):
 
 
 class Work(NamedTuple):
+    """A batch, with its runs (infeasible ones too) and an estimate of its time."""
+
     batch: Batch
     runs: int
     seconds: float
 
 
 def blocks(study: Study) -> Iterator[Block]:
+    """In order. They are as large as their references allow."""
     for entry, start in zip(study.problems.entries, study.problems.starts, strict=False):
         n, steps = len(entry.problem.species), len(study.step_axis)
         if not study.reference:
@@ -92,7 +95,7 @@ def tile_work(study: Study, tile: Tile) -> Iterator[Work]:
             if method.family.linearises and isinstance(stepping, Adaptive):
                 steps *= _LINEARISED_STEPS
             per_run = steps * per_step + _RUN_SECONDS * (1 + n / 8)
-            per_variant = steps * n * _SAMPLE_SECONDS * bool(len(feasible)) * study.reference
+            per_variant = steps * n * _SAMPLE_SECONDS if len(feasible) and study.reference else 0.0
             fewest = _LANES if per_step < _WIDE_STEP_SECONDS else _LANES // 2
             lanes = max(fewest, int(BATCH_SECONDS / per_run) // _LANES * _LANES)
             # Either whole variants with all members, or one variant with some of the members.
@@ -106,13 +109,14 @@ def tile_work(study: Study, tile: Tile) -> Iterator[Work]:
                     batch = Batch(
                         start, start + count, *schemes, method.family.name, method.order, k
                     )
-                    busy = max(count * computed, fewest // 2 * bool(computed))
+                    busy = max(count * computed, fewest // 2) if computed else 0
                     yield Work(
                         batch, count * size, _CALL_SECONDS + busy * per_run + count * per_variant
                     )
 
 
 def analysis_work(study: Study) -> Iterator[Work]:
+    """The batches that analyse the schemes by themselves, if the study asks for that."""
     if not study.analyses:
         return
     for first in range(0, study.schemes.size, _TILE_RUNS):

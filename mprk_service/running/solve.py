@@ -20,13 +20,13 @@ _IN_VAIN = 200_000  # steps that a run gets although its true solution turns neg
 
 def checked_trace(run: SingleRun, *, check: bool) -> Trajectory:
     """The path, with every reason to doubt it in its message."""
-    doubt, stepping = turns_negative(run.ensemble) if check else "", run.stepping
-    if doubt and isinstance(stepping, Adaptive):  # it may crawl along the empty species
+    doubt, stepping = turns_negative(run.ensemble) if check else None, run.stepping
+    if doubt and isinstance(stepping, Adaptive):  # its steps may shrink without end there
         run = replace(run, stepping=replace(stepping, max_steps=min(stepping.max_steps, _IN_VAIN)))
     path = run.trace()
     if check and not doubt:
         doubt = verify(run.ensemble, stepping, path)
-    return replace(path, message=" Also, ".join(filter(None, (doubt, path.message))))
+    return replace(path, diagnostics=(doubt, *path.diagnostics)) if doubt else path
 
 
 def solve(

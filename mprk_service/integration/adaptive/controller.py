@@ -1,24 +1,34 @@
 """The loop body of adaptive runs. Each lane keeps its own time and step, under a PI controller.
 
-The time span is cut into legs at the stops, and a lane reads its leg from a stored table. A leg
-opens with a pass that only takes the rates. Where a leg ends in an event, the lane goes idle.
+One pass tries one step, in four parts:
+
+    land      cut the step so that it ends at the next stop of the schedule
+    judge     estimate its error, and look for switches that it has passed
+    propose   choose the next step
+    give up   end a run that cannot go on
+
+A lane reads its segment of the schedule from a table. Each segment opens with a pass that only
+takes the rates. Where a segment halts, the lane goes idle until Python wakes it.
 """
 
 from enum import IntEnum
 from functools import partial
+from typing import NamedTuple
 
 from mprk_service.arithmetic.routine import Op
 from mprk_service.arithmetic.vector import Vector, apply, maximum, minimum, where
+from mprk_service.discontinuities.crossings import passage
+from mprk_service.discontinuities.segments import SEGMENT_SIZE, Segment
 from mprk_service.discontinuities.switch_set import Point
 from mprk_service.discontinuities.switches import switches_of
-from mprk_service.integration.accumulators.metrics import Extremes
-from mprk_service.integration.accumulators.outputs import (
-    OutputStep,
-    doubt_state,
-    output_inputs,
-    output_state,
+from mprk_service.integration.accumulators import catalogue
+from mprk_service.integration.accumulators.accumulator import (
+    Accumulators,
+    Accuracy,
+    Measures,
+    TakenStep,
 )
-from mprk_service.integration.adaptive.switch_watch import passage
+from mprk_service.integration.adaptive.step_size import SHORTEST_STEP, STEP_ROUND_OFF, StepSizeRule
 from mprk_service.integration.adaptive.tolerance import StepError, tolerance_inputs
 from mprk_service.integration.ensemble import step_inputs
 from mprk_service.integration.rate_watch import first_negative, step_status
@@ -28,122 +38,221 @@ from mprk_service.model.problem import Problem
 from mprk_service.schemes.family import Method
 from mprk_service.schemes.linear.stage import Evaluation, System
 
-LEG = ("end", "earliest", "latest", "halts")
-"""The columns of the table."""
-SHORTEST = 1e-250
-_SAFETY, _SHRINK, _GROW = 0.9, 0.2, 5.0
-_PRESENT, _PAST = 0.7, 0.4  # Gustafsson's gains, each over the order
-_INSTANT = 1e-4  # a step that is at most this share of the usual one takes no time to speak of
-_MOST_STRIKES = 500
+_RULE = StepSizeRule(safety=0.9, least_factor=0.2, most_factor=5.0)
+_PRESENT_GAIN, _PAST_GAIN = 0.7, 0.4  # Gustafsson's, each over the order
+_STRETCH = 1.01  # a step may be this much longer than proposed, to spare a sliver before a stop
+_LOG_ERROR_IN_TROUBLE = 100.0  # shrinks the step as far as the rule allows
+_LEAST_LOG_ERROR = -13.0  # or one exact step would hold back the next
+_INSTANT_SHARE = 1e-4  # of the typical step; a shorter one takes no time to speak of
+_LEAST_SHARE_AT_SWITCH = 1e-9  # of a step that passed a switch, for the next try
+_STALLED_SHARE = 1e-30  # of the time since a restart; twice a double's digits, as the clock has
+_MOST_INSTANT_CROSSINGS = 500  # in a row, before that counts as chatter
+
+_SCALARS = {
+    "t": "the time, but for t_rest",
+    "steps": "accepted so far",
+    "t_rest": "what t has rounded off, so that steps far below its round-off still add up",
+    "since_restart": "the time since the last stop or jump",
+    "rejected": "steps so far",
+    "dt": "the step to try",
+    "typical_dt": "the step that the solution allows where no stop or switch is near",
+    "log_error": "of the last accepted step, for the PI controller",
+    "segment": "its position in the table",
+    "opening": "whether this pass opens a segment",
+    "limit": "the Limit that ended the run",
+    "status": "the Status",
+    "active": "0 while it halts, and once it has ended",
+}
+"""A lane's state beside y, its rates and the accumulators. Paths record y and the first two."""
 
 
 class Limit(IntEnum):
     """Why a run ended with step_limit."""
 
-    BUDGET = 1
-    NO_STEP = 2
+    MAX_STEPS = 1
+    STEP_TOO_SHORT = 2
     CHATTER = 3
 
 
-def _program(problem: Problem, method: Method, *, stops: bool) -> Program:
-    n, n_flows, extremes = len(problem.species), len(problem.flows), Extremes(problem)
-    watched = switches_of(problem).in_state
+class _Trial(NamedTuple):
+    """A step that has been tried."""
 
-    def update(v: Values) -> Values:
-        leg = {
-            name: apply(Op.LOOKUP, v["table"], v["leg"] + i) if stops else v[name]
-            for i, name in enumerate(LEG)
-        }
-        # The time is t + t_rest, so that steps far below its round-off still add up.
-        remaining = (leg["end"] - v["t"]) - v["t_rest"]
-        last = remaining <= 1.01 * v["dt"]
-        dt = where(v["opening"], 0.0, where(last, remaining, v["dt"]))
-        window = leg["earliest"], leg["latest"]
-        known = Evaluation(minimum(maximum(v["t"], window[0]), window[1]), v["y"], v["first_rates"])
-        system = System(problem, v["parameters"], v["t"], dt, window, known)
-        new, embedded = method.step(system, v["y"], v)[:2]
-        assert embedded is not None
-        y = where(v["opening"], v["y"], new)
-        last_rates = system.rates(y, 1.0)
-        rates = first_negative(method, system)
-        trouble = step_status(problem, system, rates, y)
-        error = StepError(problem, v, y, dt, (known.rates, last_rates))
-        outputs = OutputStep(problem, v, dt, (known, Evaluation(system.time(1.0), y, last_rates)))
-        output_errors, doubts = outputs.judge(error)
-        log_error = where(trouble, 100.0, error.log2(embedded, method.order, output_errors))
-        trying, good = v["active"] * (1 - v["opening"]), log_error <= 0
-        factor = _step_factor(log_error, v["log_error"], good, method.order)
-        proposed = dt * factor
-        # Short steps at a stop or a switch say nothing about how long the usual one can be.
-        usual = where(factor < _GROW, proposed, maximum(proposed, v["usual"]))
-        crossing = {}
-        if watched:
-            points = [Point(at.t, v["parameters"], at.y) for at in system.evaluations]
-            share, jumped = passage(
-                watched, points, error.tolerance / v["rtol"], v["rtol"], error.bulge
-            )
-            clear, instant = share >= 1, dt <= _INSTANT * v["usual"]
-            crosses = jumped * clear * instant * (trouble <= 0)
-            good = maximum(good * clear, crosses)
-            usual = where(
-                jumped * (factor >= _GROW), _GROW * v["usual"], where(crosses, v["usual"], usual)
-            )
-            usual = minimum(usual, problem.duration)
-            proposed = where(crosses, usual, where(clear, proposed, dt * maximum(share, 1e-9)))
-            crossing = {"strikes": where(instant, v["strikes"] + crosses, 0.0)}
-            restarts = maximum(last, crosses)
+    dt: Vector
+    y: Vector
+    last_rates: Vector
+    suspect_rates: Vector
+    """The first that had a negative one among them, to name the flow."""
+    trouble: Vector
+    """A Status."""
+    error: StepError
+    log_error: Vector
+    points: list[Point]
+    """Where it took the rates."""
+    measured: Values
+    """The accumulators' state, should it be accepted."""
+
+
+class _Proposal(NamedTuple):
+    good: Vector
+    """Whether the step may stand."""
+    dt: Vector
+    typical_dt: Vector
+    restarts: Vector
+    """Whether the step ends on a stop, or crosses a jump."""
+    crossings: Values
+    """The count of instant crossings, if switches are watched."""
+
+
+class _Controller:
+    def __init__(self, problem: Problem, method: Method, measures: Measures, stops: bool) -> None:
+        self._problem, self._method, self._has_stops = problem, method, stops
+        self._accumulators = Accumulators(measures, problem)
+        self._watched = switches_of(problem).in_state
+
+    def program(self) -> Program:
+        problem, accumulators = self._problem, self._accumulators
+        state = {"y": len(problem.species)} | dict.fromkeys(_SCALARS, 1)
+        state |= dict.fromkeys(("first_rates", "suspect_rates"), len(problem.flows))
+        if self._watched:
+            state["instant_crossings"] = 1
+        inputs = step_inputs(problem, self._method) | tolerance_inputs(problem) | {"max_steps": 1}
+        inputs |= dict.fromkeys(["table"] if self._has_stops else Segment._fields, 1)
+        return Program(self._pass, state | accumulators.state, inputs | accumulators.inputs)
+
+    def _pass(self, v: Values) -> Values:
+        if self._has_stops:
+            segment = Segment.read(v["table"], v["segment"])
         else:
-            restarts = last
-        accept = trying * good
-        reject, arrived = trying - accept, accept * last
+            segment = Segment(*(v[name] for name in Segment._fields))
+        dt, lands = _land(v, segment)
+        trial = self._judge(v, segment, dt)
+        proposal = self._propose(v, trial, lands)
 
-        # A step in trouble is tried again shorter; the trouble is real once no step avoids it.
-        shortest = where(trouble, 1e-14 * (v["t"] - problem.t_span[0]), 1e-30 * v["unbroken"])
-        stuck = (trying - arrived) * (dt <= maximum(shortest, SHORTEST)) * (proposed < dt)
-        finished = arrived * (leg["end"] >= problem.t_span[1])
-        spent = (trying - finished) * (v["steps"] + v["rejected"] + 1 >= v["max_steps"])
-        limit = where(stuck, Limit.NO_STEP, spent * Limit.BUDGET)
-        if watched:
-            limit = where(trying * (v["strikes"] >= _MOST_STRIKES), Limit.CHATTER, limit)
+        trying = v["active"] & ~v["opening"]
+        accept = trying & proposal.good
+        reject, arrived = trying - accept, accept & lands
+        limit, status = self._give_up(v, segment, trial, proposal, trying, arrived)
+
         rest = v["t_rest"] + dt
         t = v["t"] + rest
-        accepted = extremes.update(v, y) | outputs.state() | doubts | crossing
-        accepted |= {
-            "y": y,
-            "t": where(last, leg["end"], t),
-            "t_rest": where(last, 0.0, rest - (t - v["t"])),
-            "unbroken": where(restarts, 0.0, v["unbroken"] + dt),
-            "log_error": maximum(minimum(log_error, 0.0), -13.0),
-            "usual": usual,
+        accepted = {
+            **trial.measured,
+            **proposal.crossings,
+            "y": trial.y,
+            "t": where(lands, segment.end, t),
+            "t_rest": where(lands, 0.0, rest - (t - v["t"])),
+            "since_restart": where(proposal.restarts, 0.0, v["since_restart"] + dt),
+            "log_error": maximum(minimum(trial.log_error, 0.0), _LEAST_LOG_ERROR),
+            "typical_dt": proposal.typical_dt,
         }
         return {name: where(accept, value, v[name]) for name, value in accepted.items()} | {
-            "dt": where(trying, where(arrived, usual, proposed), v["dt"]),
+            "dt": where(trying, where(arrived, proposal.typical_dt, proposal.dt), v["dt"]),
             "steps": v["steps"] + accept,
             "rejected": v["rejected"] + reject,
-            "leg": v["leg"] + len(LEG) * arrived,
+            "segment": v["segment"] + SEGMENT_SIZE * arrived,
             "opening": where(v["active"], arrived, v["opening"]),
             "limit": maximum(limit, v["limit"]),
-            "status": where(limit, where(stuck * trouble, trouble, Status.STEP_LIMIT), v["status"]),
-            "active": where(maximum(limit, arrived * leg["halts"]), 0.0, v["active"]),
-            "first_rates": where(v["active"] - reject, last_rates, v["first_rates"]),
-            "rates": where(v["active"], rates, v["rates"]),
+            "status": status,
+            "active": where(limit | (arrived & segment.halts), 0.0, v["active"]),
+            "first_rates": where(v["active"] - reject, trial.last_rates, v["first_rates"]),
+            "suspect_rates": where(v["active"], trial.suspect_rates, v["suspect_rates"]),
         }
 
-    scalars = ["t", "steps", "t_rest", "unbroken", "rejected", "dt", "usual", "log_error", "leg"]
-    scalars += ["opening", "limit", "status", "active"] + ["strikes"] * bool(watched)
-    state = {"y": n} | dict.fromkeys(scalars, 1) | extremes.state
-    state |= {"first_rates": n_flows, "rates": n_flows}
-    state |= output_state(problem) | doubt_state(problem)
-    inputs = dict.fromkeys(("max_steps", *(("table",) if stops else LEG)), 1) | output_inputs(
-        problem
-    )
-    return Program(update, state, step_inputs(problem, method) | tolerance_inputs(problem) | inputs)
+    def _judge(self, v: Values, segment: Segment, dt: Vector) -> _Trial:
+        problem, method, window = self._problem, self._method, (segment.earliest, segment.latest)
+        start = minimum(maximum(v["t"], segment.earliest), segment.latest)
+        first = Evaluation(start, v["y"], v["first_rates"])
+        system = System(problem, v["parameters"], v["t"], dt, window, first)
+        new, embedded = method.step(system, v["y"], v)
+        assert embedded is not None
+        y = where(v["opening"], v["y"], new)
+        last = Evaluation(system.time(1.0), y, system.rates(y, 1.0))
+
+        suspect_rates = first_negative(method, system)
+        trouble = step_status(problem, system, suspect_rates, y)
+        error = StepError(problem, v, y, dt, (first.rates, last.rates))
+        step = TakenStep(dt, y, lambda: (first, last), Accuracy(error.tolerance, error.noise))
+        measured = self._accumulators.update(v, step)
+        log_error = error.log2(embedded, method.order, measured.errors)
+        log_error = where(trouble, _LOG_ERROR_IN_TROUBLE, log_error)
+        points = [Point(at.t, v["parameters"], at.y) for at in system.evaluations]
+        return _Trial(
+            dt, y, last.rates, suspect_rates, trouble, error, log_error, points, measured.state
+        )
+
+    def _propose(self, v: Values, trial: _Trial, lands: Vector) -> _Proposal:
+        log_error, good = trial.log_error, trial.log_error <= 0
+        smoothed = _PAST_GAIN * v["log_error"] - _PRESENT_GAIN * log_error
+        exponent = where(good, smoothed, 0 - log_error) / self._method.order
+        factor = _RULE.bounded(_RULE.safety * apply(Op.EXP2, exponent))
+        dt = trial.dt * factor
+        proposal = _Proposal(good, dt, _RULE.typical_step(dt, factor, v["typical_dt"]), lands, {})
+        return self._heed_switches(v, trial, proposal, factor) if self._watched else proposal
+
+    def _heed_switches(
+        self, v: Values, trial: _Trial, smooth: _Proposal, factor: Vector
+    ) -> _Proposal:
+        """Close in on a switch in the state, and cross a jump with a step that takes no time."""
+        scale = trial.error.tolerance / v["rtol"]
+        share, jumped = passage(
+            self._watched, trial.points, scale, v["rtol"], trial.error.curvature
+        )
+        clear, instant = share >= 1, trial.dt <= _INSTANT_SHARE * v["typical_dt"]
+        crosses = jumped & clear & instant & (trial.trouble <= 0)
+        typical = where(
+            jumped & (factor >= _RULE.most_factor),
+            _RULE.most_factor * v["typical_dt"],
+            where(crosses, v["typical_dt"], smooth.typical_dt),
+        )
+        typical = minimum(typical, self._problem.duration)
+        shorter = trial.dt * maximum(share, _LEAST_SHARE_AT_SWITCH)
+        return _Proposal(
+            good=(smooth.good & clear) | crosses,
+            dt=where(crosses, typical, where(clear, smooth.dt, shorter)),
+            typical_dt=typical,
+            restarts=smooth.restarts | crosses,
+            crossings={"instant_crossings": where(instant, v["instant_crossings"] + crosses, 0.0)},
+        )
+
+    def _give_up(
+        self,
+        v: Values,
+        segment: Segment,
+        trial: _Trial,
+        proposal: _Proposal,
+        trying: Vector,
+        arrived: Vector,
+    ) -> tuple[Vector, Vector]:
+        """The Limit that ends the run now, or 0; and its Status."""
+        start, end = self._problem.t_span
+        # A step in trouble is tried again shorter; the trouble is real once no step avoids it.
+        shortest = where(
+            trial.trouble, STEP_ROUND_OFF * (v["t"] - start), _STALLED_SHARE * v["since_restart"]
+        )
+        too_short = trial.dt <= maximum(shortest, SHORTEST_STEP)
+        stuck = (trying - arrived) & too_short & (proposal.dt < trial.dt)
+        finished = arrived & (segment.end >= end)
+        spent = (trying - finished) & (v["steps"] + v["rejected"] + 1 >= v["max_steps"])
+        limit = where(stuck, Limit.STEP_TOO_SHORT, spent * Limit.MAX_STEPS)
+        if self._watched:
+            chatters = trying & (v["instant_crossings"] >= _MOST_INSTANT_CROSSINGS)
+            limit = where(chatters, Limit.CHATTER, limit)
+        cause = where(stuck & trial.trouble, trial.trouble, Status.STEP_LIMIT)
+        return limit, where(limit, cause, v["status"])
 
 
-one_leg_program = partial(_program, stops=False)
-legs_program = partial(_program, stops=True)
+def _land(v: Values, segment: Segment) -> tuple[Vector, Vector]:
+    """The step to try, and whether it reaches the segment's end."""
+    remaining = (segment.end - v["t"]) - v["t_rest"]
+    lands = remaining <= _STRETCH * v["dt"]
+    return where(v["opening"], 0.0, where(lands, remaining, v["dt"])), lands
 
 
-def _step_factor(log_error: Vector, previous: Vector, accept: Vector, order: int) -> Vector:
-    exponent = where(accept, _PAST * previous - _PRESENT * log_error, 0 - log_error) / order
-    return minimum(maximum(_SAFETY * apply(Op.EXP2, exponent), _SHRINK), _GROW)
+def adaptive_program(
+    problem: Problem, method: Method, measures: Measures = catalogue.ADAPTIVE, *, stops: bool = True
+) -> Program:
+    """Without `stops`, the one segment is an input. That gives the same bits, and is quicker."""
+    return _Controller(problem, method, measures, stops).program()
+
+
+program_without_stops = partial(adaptive_program, stops=False)

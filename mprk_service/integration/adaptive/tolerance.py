@@ -8,38 +8,35 @@ The rates at the end serve the next step, so this costs no evaluation.
 
 import math
 from collections.abc import Iterable
-from functools import lru_cache, reduce
+from functools import reduce
 
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
-from mprk_service.arithmetic.recorder import Recorder
-from mprk_service.arithmetic.routine import Op, Routine
+from mprk_service.arithmetic.routine import Op
 from mprk_service.arithmetic.vector import Vector, apply, maximum, minimum, where
 from mprk_service.integration.stepping import Adaptive
 from mprk_service.kernel.body import Values
-from mprk_service.model.amplifiers import amplifiers
-from mprk_service.model.problem import OUTSIDE, Problem
+from mprk_service.model.autocatalysis import autocatalytic
+from mprk_service.model.flow_sums import at_origins, flow_sums
+from mprk_service.model.problem import Problem
+from mprk_service.model.thresholds import NEGLIGIBLE_SHARE, SMALLEST_FOLLOWED
 
-SMALL = 1e-12
-"""Below this share of the largest species, a species is not held to a relative error."""
-TINY = 1e-130
-"""The same for one that can grow back, as a value. Denominators are guarded a little below."""
 FOLLOWED_SHARE = 0.5
 """Of max_steps. After that many attempts, tiny values are given up."""
 
+_START_SHARE = 1e-3  # of its initial value, down to which a species is held to rtol
+_INFLOW_SHARE = 1e-6  # of the time span; what the inflow replaces that soon does not matter
+_COSTLY_STEP = 1e-4  # of the step that rtol should allow; tiny values may not force a shorter one
+_LEAP = 0.01  # a species leaps if it starts a step below this share of where it ends
+_LEAST_DEFECT_RTOL = 1e-14  # the defect's own round-off
+_SQUARE_RANGE = 1e-40, 1e100  # within what LOG2_RATIO takes; beyond it no step size would differ
+
 
 def tolerance_inputs(problem: Problem) -> dict[str, int]:
-    n = len(problem.species)
-    return {
-        "rtol": 1,
-        "defect_rtol": 1,
-        "output_rtol": 1,
-        "crawl": 1,
-        "floor": n,
-        "least_atol": n,
-        "most_atol": n,
-    }
+    """The names and sizes of the vectors that `StepError` reads."""
+    scalars = dict.fromkeys(("rtol", "defect_rtol", "output_rtol", "costly_step"), 1)
+    return scalars | dict.fromkeys(("floor", "least_atol", "most_atol"), len(problem.species))
 
 
 def tolerances(
@@ -47,19 +44,20 @@ def tolerances(
 ) -> dict[str, Array | float]:
     """The values of `tolerance_inputs`, for runs that start at y."""
     largest = np.where(y.any(axis=0), y.max(axis=0), 1.0)
-    own = np.where(y > 0, np.maximum(1e-3 * y, SMALL**2 * largest), np.inf)
+    own = np.where(y > 0, np.maximum(_START_SHARE * y, NEGLIGIBLE_SHARE**2 * largest), np.inf)
     given = np.array([stepping.atol_of(name) or np.nan for name in problem.species])[:, None]
     return {
         "rtol": stepping.rtol,
         # This allows about the steps that the scheme's own estimate does.
         "defect_rtol": max(
-            (math.factorial(order) * stepping.rtol) ** (_defect_order(order) / order), 1e-14
+            (math.factorial(order) * stepping.rtol) ** (_defect_order(order) / order),
+            _LEAST_DEFECT_RTOL,
         ),
         "output_rtol": 2 * (24 * stepping.rtol) ** 0.75,  # as for a scheme of order 4
-        "crawl": 1e-4 * stepping.rtol ** (1 / order),
-        "floor": np.where(amplifiers(problem)[:, None], 0, own),
-        "least_atol": np.where(np.isnan(given), stepping.rtol * TINY, given),
-        "most_atol": np.where(np.isnan(given), stepping.rtol * SMALL * largest, given),
+        "costly_step": _COSTLY_STEP * stepping.rtol ** (1 / order),
+        "floor": np.where(autocatalytic(problem)[:, None], 0, own),
+        "least_atol": np.where(np.isnan(given), stepping.rtol * SMALLEST_FOLLOWED, given),
+        "most_atol": np.where(np.isnan(given), stepping.rtol * NEGLIGIBLE_SHARE * largest, given),
     }
 
 
@@ -76,23 +74,23 @@ class StepError:
         self.tolerance = self.atol + v["rtol"] * self._size
         # A flow is as uncertain as the species that it comes from. In a stiff problem, that is
         # more than the net change itself.
-        shares = self._call(_at_origins(problem), minimum(self.tolerance / self._size, 1.0))
+        shares = self._call(at_origins(problem), minimum(self.tolerance / self._size, 1.0))
         self.noise = dt * self._call(
-            totals(problem, ends=(0, 1)), shares * abs(rates[0] + rates[1])
+            flow_sums(problem, leaving=True, entering=True), shares * abs(rates[0] + rates[1])
         )
 
     def _absolute(self) -> Vector:
         v, problem = self._v, self._problem
-        # What the inflow soon replaces does not matter.
-        inflow = self._call(totals(problem, ends=(1,)), maximum(*self._rates))
+        inflow = self._call(flow_sums(problem, entering=True), maximum(*self._rates))
         floor = maximum(
-            minimum(SMALL * self._size.max(), v["floor"]), (1e-6 * problem.duration) * inflow
+            minimum(NEGLIGIBLE_SHARE * self._size.max(), v["floor"]),
+            (_INFLOW_SHARE * problem.duration) * inflow,
         )
         wanted = minimum(maximum(v["rtol"] * floor, v["least_atol"]), v["most_atol"])
-        # Tiny values may be mere round-off, so they must not make a run crawl.
-        crawls = self._dt < v["crawl"] * (v["t"] - problem.t_span[0])
-        costly = maximum(crawls, v["steps"] + v["rejected"] > FOLLOWED_SHARE * v["max_steps"])
-        return where(costly, v["most_atol"], wanted)
+        # Tiny values may be mere round-off, so they are given up where they would cost too much.
+        too_short = self._dt < v["costly_step"] * (v["t"] - problem.t_span[0])
+        too_many = v["steps"] + v["rejected"] > FOLLOWED_SHARE * v["max_steps"]
+        return where(too_short | too_many, v["most_atol"], wanted)
 
     def log2(self, embedded: Vector, order: int, outputs: Iterable[Vector]) -> Vector:
         """Above 0 if the step fails any test. It grows like `order` times log2 of the step."""
@@ -104,14 +102,14 @@ class StepError:
         # From a zero, some embedded states are far off however short the step.
         own = minimum(self._size + defect, abs(self._y - embedded))
         # Where a species leaps from almost nothing, no scheme can be trusted to keep its order.
-        leaps = abs(v["y"]) < 0.01 * self._size
+        leaps = abs(v["y"]) < _LEAP * self._size
         share = where(leaps, minimum(v["defect_rtol"], 6 * v["rtol"]), v["defect_rtol"])
         other = maximum(0.0, defect - self.noise) / (self.atol + share * self._size)
         logs = [_log2_norm(own / self.tolerance), order / _defect_order(order) * _log2_norm(other)]
         return reduce(maximum, logs + [order / 3 * _log2_norm(x.max()) for x in outputs])
 
     @property
-    def bulge(self) -> Vector:
+    def curvature(self) -> Vector:
         """For each species, at most how much its slope varies over the step, times the step."""
         return maximum(abs(self._slope_change) - self.noise, 0.0)
 
@@ -127,26 +125,5 @@ def _defect_order(order: int) -> int:
 
 def _log2_norm(x: Vector) -> Vector:
     """Of the root mean square. NaN counts as very large."""
-    square = minimum((x * x).sum() / x.size, 1e100)
-    return 0.5 * apply(Op.LOG2_RATIO, maximum(square, 1e-40), 1.0)
-
-
-@lru_cache(maxsize=64)
-def _at_origins(problem: Problem) -> Routine:
-    """From a value for each species to one for each flow; 0 for a source."""
-    recorder = Recorder(len(problem.species))
-    zero = recorder.constant(0)
-    return recorder.finish([zero if origin == OUTSIDE else origin for origin, _ in problem.flows])
-
-
-@lru_cache(maxsize=64)
-def totals(problem: Problem, ends: tuple[int, ...]) -> Routine:
-    """From an amount for each flow to sums by species, at their origins (0) or targets (1)."""
-    recorder = Recorder(len(problem.flows))
-    sums = [recorder.constant(0)] * (len(problem.species) + 1)
-    for amount, flow in zip(recorder.inputs, problem.flows, strict=True):
-        for end in (flow[i] for i in ends):
-            sums[end] = recorder.apply(Op.ADD, sums[end], amount)
-    for i, mass in enumerate(problem.masses or ()):
-        sums[i] = recorder.apply(Op.DIV, sums[i], recorder.constant(mass))
-    return recorder.finish(sums[:OUTSIDE])
+    square = minimum((x * x).sum() / x.size, _SQUARE_RANGE[1])
+    return 0.5 * apply(Op.LOG2_RATIO, maximum(square, _SQUARE_RANGE[0]), 1.0)

@@ -1,18 +1,18 @@
-"""Runs on a fixed grid, with their metrics accumulated in the loop."""
+"""Many runs on one fixed grid, measured as they go."""
 
 from collections import deque
 from functools import partial
 
 import numpy as np
 
-from mprk_service.arithmetic.vector import Vector, fma, where
-from mprk_service.integration.accumulators.metrics import Extremes, ReferenceSummary, error_end
-from mprk_service.integration.accumulators.outputs import (
-    OutputStep,
-    output_inputs,
-    output_start,
-    output_state,
-    output_values,
+from mprk_service.arithmetic.vector import where
+from mprk_service.integration.accumulators import catalogue
+from mprk_service.integration.accumulators.accumulator import (
+    Accumulators,
+    Measures,
+    ReferenceAt,
+    Start,
+    TakenStep,
 )
 from mprk_service.integration.ensemble import (
     TIME_ROW,
@@ -23,8 +23,8 @@ from mprk_service.integration.ensemble import (
     step_inputs,
     take_step,
 )
-from mprk_service.integration.fixed.runs import FLAGS, FixedRuns, time_rows, unless_idle
-from mprk_service.integration.outcome import Outcome, ReferenceAt, conclude
+from mprk_service.integration.fixed.runs import CUT_ROW, FixedRuns, time_rows, unless_idle
+from mprk_service.integration.outcome import Outcome, conclude
 from mprk_service.integration.rate_watch import highest_rate, lowest_rate
 from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Fixed
@@ -35,48 +35,43 @@ from mprk_service.schemes.family import Method
 from mprk_service.schemes.linear.stage import Evaluation
 
 
-def metrics_program(problem: Problem, method: Method, *, judged: bool = True) -> Program:
-    """With events, a step may be taken in pieces; the errors count at the time levels only."""
-    n, extremes, cut = len(problem.species), Extremes(problem), bool(problem.events)
+def metrics_program(
+    problem: Problem, method: Method, measures: Measures = catalogue.FIXED
+) -> Program:
+    """One step and its measures. Events may cut a step into pieces, each a pass of its own."""
+    accumulators, may_be_cut = Accumulators(measures, problem), bool(problem.events)
 
     def update(v: Values) -> Values:
         (y, _), system = take_step(problem, method, v, v["t"], v["dt"])
-        new: Values = (
-            method.remember(system, v["y"], v)
-            | extremes.update(v, y)
-            | {
-                "y": y,
-                "lowest_rate": lowest_rate(method, system, v["lowest_rate"]),
-                "highest_rate": highest_rate(problem, system, v["highest_rate"]),
-            }
-        )
-        if output_state(problem):
+        new: Values = method.remember(system, v["y"], v) | {
+            "y": y,
+            "lowest_rate": lowest_rate(method, system, v["lowest_rate"]),
+            "highest_rate": highest_rate(problem, system, v["highest_rate"]),
+        }
+
+        def ends() -> tuple[Evaluation, Evaluation]:
             end = system.time(1.0)
             last = Evaluation(end, y, y.arithmetic.call(problem.rates, end, v["parameters"], y))
-            first = Evaluation(v["t"], v["y"], system.rates(v["y"]))
-            new = {**new, **OutputStep(problem, v, v["dt"], (first, last)).state()}
-        if not judged:
-            return unless_idle(v, new) if cut else new
-        if not cut:
-            return {**new, **_tally(v, v["y"], y)}
-        new = unless_idle(v, new)
-        tally = _tally(v, v["last_level"], new["y"]) | {"last_level": new["y"]}
-        return {**new, **{name: where(v["on_grid"], x, v[name]) for name, x in tally.items()}}
+            return Evaluation(v["t"], v["y"], system.rates(v["y"])), last
 
-    tallied = {"squares": n, "variation": n} | ({"last_level": n} if cut else {})
-    state = {"y": n, "lowest_rate": 1, "highest_rate": 1} | (tallied if judged else {})
-    state |= extremes.state | method.memory(problem)
-    row = TIME_ROW | ({"reference": n} if judged else {}) | (FLAGS if cut else {})
-    inputs = step_inputs(problem, method) | output_inputs(problem)
-    return Program(update, state | output_state(problem), inputs, row)
+        new = {**new, **accumulators.update(v, TakenStep(v["dt"], y, ends)).state}
+        if may_be_cut:
+            new = unless_idle(v, new)
+        at_level = accumulators.update(v, TakenStep(v["dt"], new["y"], ends), at_levels_only=True)
+        if may_be_cut:
+            return {**new, **{k: where(v["on_grid"], x, v[k]) for k, x in at_level.state.items()}}
+        return {**new, **at_level.state}
 
-
-_unjudged_program = partial(metrics_program, judged=False)
+    state = {"y": len(problem.species), "lowest_rate": 1, "highest_rate": 1}
+    return Program(
+        update,
+        state | accumulators.state | method.memory(problem),
+        step_inputs(problem, method) | accumulators.inputs,
+        TIME_ROW | accumulators.row | (CUT_ROW if may_be_cut else {}),
+    )
 
 
-def _tally(v: Values, before: Vector, y: Vector) -> dict[str, Vector]:
-    gap = y - v["reference"]
-    return {"squares": fma(gap, gap, v["squares"]), "variation": v["variation"] + abs(y - before)}
+_program_without_reference = partial(metrics_program, measures=catalogue.FIXED_WITHOUT_REFERENCE)
 
 
 def run_fixed(
@@ -86,37 +81,24 @@ def run_fixed(
     pause: Pause = never_stop,
     kernel: Kernel | None = None,
 ) -> Outcome:
-    """Without a reference there are no errors, and all variants read one table of times."""
-    problem, variant = ensemble.problem, ensemble.variant
-    start = Extremes(problem).start() | output_start(problem, ensemble.start["parameters"])
-    program = metrics_program if reference else _unjudged_program
-    runs = FixedRuns(program, ensemble, stepping, start, kernel)
-    if "last_level" in runs:
-        runs["last_level"][...] = runs["y"]
-    summary = ReferenceSummary(reference(np.array([0]))[..., 0]) if reference else None
+    """Without a reference there are no errors. A `kernel` stands in for the usual one."""
+    problem, program, measures = ensemble.problem, metrics_program, catalogue.FIXED
+    if not reference:
+        program, measures = _program_without_reference, catalogue.FIXED_WITHOUT_REFERENCE
+    accumulators = Accumulators(measures, problem)
+    runs = FixedRuns(program, ensemble, stepping, accumulators, kernel)
+    accumulators.begin(runs, Start(ensemble.start["parameters"], ensemble.variant, reference))
+
     steps, at_once = int(stepping.count(problem)), rows_at_once(runs.kernel)
     for first in range(0, steps, at_once):
         pause()
         levels = np.arange(first, min(first + at_once, steps))
         times = time_rows(stepping, problem, levels)
-        table = np.broadcast_to(times, (ensemble.parameters.shape[1], *times.shape))
-        if reference and summary:
-            expected = reference(levels + 1)
-            summary.add(expected)
-            table = np.empty((*table.shape[:2], 2 + len(expected)))
-            table[..., :2], table[..., 2:] = times, expected.transpose(1, 2, 0)
+        table = accumulators.table(times, levels + 1, ensemble.parameters.shape[1])
         deque(runs.take(levels, table), maxlen=0)
-    metrics = runs.extremes.metrics(runs)
-    if summary:
-        metrics |= {
-            "error": summary.error(runs["squares"], variant),
-            "error_end": error_end(runs["y"], summary.last[:, variant]),
-            "oscillation": summary.oscillation(runs["variation"], variant),
-        }
+
     status = np.select(
-        [runs.jumps.status > 0, runs["lowest_rate"][0] < 0, np.isinf(runs["highest_rate"][0])],
-        [runs.jumps.status, Status.NEGATIVE_RATE, Status.NOT_FINITE],
+        [runs.events.status > 0, runs["lowest_rate"][0] < 0, np.isinf(runs["highest_rate"][0])],
+        [runs.events.status, Status.NEGATIVE_RATE, Status.NOT_FINITE],
     )
-    return conclude(
-        status, metrics, runs.totals, runs["y"], runs.jumps.causes, output_values(problem, runs)
-    )
+    return conclude(status, accumulators, runs, runs.totals, runs.events.causes)

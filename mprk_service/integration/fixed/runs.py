@@ -1,27 +1,29 @@
 """Take the steps of a fixed grid: with a multistep method's start, and cut where events fall."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Flags, Indices
 from mprk_service.arithmetic.vector import where
-from mprk_service.integration.accumulators.metrics import Extremes
+from mprk_service.discontinuities.schedule import Schedule
+from mprk_service.integration.accumulators.accumulator import Accumulators
 from mprk_service.integration.ensemble import NO_TIMES, Ensemble, compiled, pass_costs
-from mprk_service.integration.jumps import Jumps
+from mprk_service.integration.events import EventQueue
 from mprk_service.integration.stepping import Fixed, first_level_from, time_slack
 from mprk_service.kernel.body import Program, Values
 from mprk_service.kernel.kernel import Kernel, Runs
 from mprk_service.model.problem import Problem
 from mprk_service.schemes.family import Method
 
-FLAGS = {"live": 1, "on_grid": 1}
+CUT_ROW = {"live": 1, "on_grid": 1}
 """Where steps may be cut, each row ends with these: whether to step, and whether the state after
 the row is that of a time level."""
 
 
 def unless_idle(v: Values, new: Values) -> Values:
+    """The new values in the lanes that step, and the old ones in the others."""
     return {name: where(v["live"], value, v[name]) for name, value in new.items()}
 
 
@@ -38,22 +40,21 @@ class FixedRuns(Runs):
         program: Callable[[Problem, Method], Program],
         ensemble: Ensemble,
         stepping: Fixed,
-        start: Mapping[str, Array | float],
+        accumulators: Accumulators,
         kernel: Kernel | None = None,
         times: Array = NO_TIMES,
     ) -> None:
         problem, variants = ensemble.problem, ensemble.parameters.shape[1]
         self._program, self._ensemble, self._stepping = program, ensemble, stepping
         self.kernel = kernel or compiled(program, problem, ensemble.method, ensemble.width)
-        super().__init__(self.kernel, len(ensemble), {**ensemble.start, **start})
-        self.jumps, self.extremes = Jumps(ensemble), Extremes(problem)
-        self.jumps.apply(np.array(problem.t_span[0]), self["parameters"], self["y"])
-        self.extremes.begin(self["parameters"], self["y"])
+        super().__init__(self.kernel, len(ensemble), ensemble.start)
+        schedule = Schedule(problem, ensemble.parameters, times)
+        self.events, self._accumulators = EventQueue(schedule, ensemble.variant), accumulators
+        self.events.fire_due(problem.t_span[0], self["parameters"], self["y"])
         self._times = np.append(times, np.inf)
-        cuts = np.append(self.jumps.firings.time, times)
-        cuts = np.unique(cuts[cuts > problem.t_span[0]])
-        self._cut_levels = np.unique(np.maximum(first_level_from(stepping, problem, cuts) - 1, 0))
-        self._to_start = np.full(variants, ensemble.method.depth)
+        levels_after = first_level_from(stepping, problem, schedule.fixed_stops)
+        self._cut_levels = np.unique(np.maximum(levels_after - 1, 0))
+        self._starting_steps = np.full(variants, ensemble.method.depth)
         self._totals: dict[str, Array] = defaultdict(lambda: np.zeros(variants))
 
     @property
@@ -77,6 +78,7 @@ class FixedRuns(Runs):
             first = cut + 1
 
     def _cut_step(self, level: int, row: Array) -> Iterator[tuple[Array, Array]]:
+        """The step from one level, in pieces that end at each variant's own stops."""
         ensemble, depth = self._ensemble, self._ensemble.method.depth
         start, end = self._stepping.times(ensemble.problem, np.array([level, level + 1]))
         slack, size = time_slack(end, ensemble.problem), row[0, 0, 1]
@@ -86,16 +88,16 @@ class FixedRuns(Runs):
             wanted = self._times[
                 np.searchsorted(self._times, now + time_slack(now, ensemble.problem), "right")
             ]
-            target = np.minimum(self.jumps.upcoming[one_run_each], wanted)
+            target = np.minimum(self.events.upcoming[one_run_each], wanted)
             target = np.where(live & (target < end - slack), target, end)
-            partial = live & ((now > start) | (target < end))
-            row[:, 0, 0], row[:, 0, 1] = now, np.where(partial, target - now, size)
-            self._to_start[partial] = depth
+            is_piece = live & ((now > start) | (target < end))
+            row[:, 0, 0], row[:, 0, 1] = now, np.where(is_piece, target - now, size)
+            self._starting_steps[is_piece] = depth
             self._steps(row, live, on_grid=False)
             due = np.where(target < end, target, end + slack)[ensemble.variant]
-            with self.extremes.jumping(self):
-                fired = self.jumps.apply(due, self["parameters"], self["y"])
-            self._to_start[partial | fired[one_run_each]] = depth
+            with self._accumulators.around_events(self):
+                fired = self.events.fire_due(due, self["parameters"], self["y"])
+            self._starting_steps[is_piece | fired[one_run_each]] = depth
             now = target
             yield now[:1], self["y"][:, :1].T.copy()
         self._advance(row, np.zeros(len(row), bool), starting=False, record=0, on_grid=True)
@@ -104,13 +106,13 @@ class FixedRuns(Runs):
         """A multistep method takes its starting step until it remembers enough."""
         recorded = []
         while table.shape[1]:
-            starting = live & (self._to_start > 0)
-            count = int(self._to_start[starting].min()) if starting.any() else table.shape[1]
+            starting = live & (self._starting_steps > 0)
+            count = int(self._starting_steps[starting].min()) if starting.any() else table.shape[1]
             rows, table = table[:, :count], table[:, count:]
             for kind, chosen in ((True, starting), (False, live & ~starting)):
                 if chosen.any():
                     recorded.append(self._advance(rows, chosen, kind, record, chosen & on_grid))
-            self._to_start[starting] -= rows.shape[1]
+            self._starting_steps[starting] -= rows.shape[1]
         return np.concatenate(recorded) if record else np.zeros((0, 0))
 
     def _advance(

@@ -5,22 +5,23 @@ from typing import NamedTuple
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Flags, Indices
-from mprk_service.discontinuities.events import Firings, round_off
-from mprk_service.integration.adaptive.controller import LEG
-from mprk_service.integration.ensemble import Ensemble, Pause
-from mprk_service.integration.jumps import Jumps
+from mprk_service.discontinuities.firings import Firings
+from mprk_service.discontinuities.instants import round_off
+from mprk_service.discontinuities.schedule import Schedule
+from mprk_service.discontinuities.segments import SEGMENT_SIZE
+from mprk_service.integration.ensemble import Pause
+from mprk_service.integration.events import EventQueue
 from mprk_service.integration.status import Status
 from mprk_service.kernel.kernel import Kernel, Runs
 from mprk_service.model.problem import Problem
+from mprk_service.model.thresholds import SMALLEST_RESOLVED
 from mprk_service.references.curves import Bundle, last_pieces
-from mprk_service.references.radau.leg_table import leg_table
-from mprk_service.references.radau.step import DEEPEST
-from mprk_service.schemes.catalogue import FAMILIES
-from mprk_service.schemes.family import Method
+from mprk_service.references.radau.segments import tight_segments
 
 RTOL = 1e-12
+_FIRST_STEP = 1e-6  # of the time span
 _FEWEST_STEPS = (40, 29)  # or a quiet stretch leads to steps that leap over a pulse in the state
-_MOST_TRIES, _MOST_OPERATIONS, _TRIES_A_LEG = 30_000, 3 * 10**8, 30
+_MOST_TRIES, _MOST_OPERATIONS, _TRIES_A_SEGMENT = 30_000, 3 * 10**8, 30
 _MOST_VALUES, _VALUES_AT_ONCE = 2**24, 2**19
 
 
@@ -37,52 +38,60 @@ class Paths(NamedTuple):
 
 
 def radau_paths(
-    problem: Problem, parameters: Array, kernel: Kernel, deep: Flags, pause: Pause, *, rough: bool
+    problem: Problem,
+    parameters: Array,
+    kernel: Kernel,
+    followed: Flags,
+    pause: Pause,
+    *,
+    rough: bool,
 ) -> Paths:
-    """The `deep` species are followed down to DEEPEST. Raises TooLongError.
+    """The `followed` species are followed down to SMALLEST_RESOLVED. Raises TooLongError.
 
     A `rough` solve is the check of the other: looser, and with other steps and other round-off.
     """
     count, end = parameters.shape[1], problem.t_span[1]
     # Every lane writes through its cursor, so none may be left over.
     parameters = np.pad(parameters, ((0, 0), (0, -count % kernel.body.width)), "edge")
-    ensemble = Ensemble(problem, parameters, Method(FAMILIES["MPE"], 1), np.zeros((0, 1)))
-    jumps, start = Jumps(ensemble), {name: ensemble.start[name] for name in ("parameters", "y")}
-    runs = Runs(
-        kernel,
-        len(ensemble),
-        start | {"start": problem.t_span[0], "rtol": RTOL * (10 if rough else 1)},
-    )
-    table, n_legs, complete = leg_table(problem, parameters, jumps.firings, rough=rough)
-    runs["table"][...], runs["leg"][...] = table, len(LEG) * (n_legs.cumsum() - n_legs)
-    runs["failed"][...] = ~complete
-    budget = min(_MOST_TRIES, _MOST_OPERATIONS // kernel.operations)
-    runs["budget"][...], runs["opening"][...] = budget + _TRIES_A_LEG * n_legs, 1
-    runs["wanted"][...] = 1e-6 * problem.duration
-    runs["longest"][...] = problem.duration / _FEWEST_STEPS[rough]
-    runs["ceiling"][...] = np.where(deep[:, None], 0, np.inf)
-
+    schedule, lanes = Schedule(problem, parameters), np.arange(parameters.shape[1])
+    events, segments = EventQueue(schedule, lanes), tight_segments(schedule, rough=rough)
+    table, tries = segments.table(), min(_MOST_TRIES, _MOST_OPERATIONS // kernel.operations)
+    start: dict[str, Array | float] = {
+        "parameters": parameters,
+        "y": problem.initial_values(parameters),
+        "start": problem.t_span[0],
+        "rtol": 10 * RTOL if rough else RTOL,
+        "table": table,
+        "segment": SEGMENT_SIZE * segments.first_of(lanes).astype(float),
+        "failed": np.where(segments.complete, 0.0, 1.0),
+        "budget": tries + _TRIES_A_SEGMENT * np.bincount(segments.variant).astype(float),
+        "opening": 1,
+        "wanted": _FIRST_STEP * problem.duration,
+        "longest": problem.duration / _FEWEST_STEPS[rough],
+        "ceiling": np.where(followed[:, None], 0, np.inf),
+    }
+    runs = Runs(kernel, len(lanes), start)
     steps = _Steps(runs, count)
-    while _wake(runs, jumps, end):
+    while _wake(runs, events, end):
         while runs["active"].any():
             pause()
             steps.advance()
     failed, lost_below = runs["failed"][0, :count] > 0, runs["lost_below"][:, :count]
-    return Paths(steps.bundle(problem, jumps.firings), failed, lost_below)
+    return Paths(steps.bundle(problem, schedule.firings), failed, lost_below)
 
 
-def _wake(runs: Runs, jumps: Jumps, end: float) -> bool:
+def _wake(runs: Runs, events: EventQueue, end: float) -> bool:
     """Carry out the events that are due. False if all runs have ended."""
-    t, y, sound = runs["start"][0], runs["y"], runs["failed"][0] == 0
+    t, y, ok = runs["start"][0], runs["y"], runs["failed"][0] == 0
     np.maximum(y, 0, out=y)
     before = y.copy()
-    jumps.apply(t, runs["parameters"], y, sound)
+    events.fire_due(t, runs["parameters"], y, ok)
     # A tiny value that is given may matter, whatever the size of the others.
     given = (y > 0) & ((y != before) | (runs["tries"] == 0))
     runs["ceiling"][given] = np.minimum(runs["ceiling"], y)[given]
     runs["peak"][...] = np.maximum(runs["peak"], y)
-    sound &= (jumps.status == Status.OK) & ~(given & (y < 1e12 * DEEPEST)).any(axis=0)
-    runs["failed"][...], runs["active"][...] = ~sound, sound & (t < end)
+    ok &= (events.status == Status.OK) & ~(given & (y < SMALLEST_RESOLVED / RTOL)).any(axis=0)
+    runs["failed"][...], runs["active"][...] = ~ok, ok & (t < end)
     return bool(runs["active"].any())
 
 
@@ -123,9 +132,9 @@ class _Steps:
         opens = rows[:, 0].copy()
         if len(events.time):
             # Complex numbers sort by variant, and then by time.
-            jumps = events.variant + 1j * events.time
+            keys = events.variant + 1j * events.time
             at = np.searchsorted(
-                np.repeat(every, totals) + 1j * opens, jumps[events.variant < self._count]
+                np.repeat(every, totals) + 1j * opens, keys[events.variant < self._count]
             )
             opens[at] -= round_off(opens[at], start)
         return Bundle(rows, opens, edges)

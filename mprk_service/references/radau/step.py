@@ -5,7 +5,7 @@ sets up the next: its size, a first guess from the last polynomial, and the fact
 
 The error that is controlled is the polynomial's, all along the step, so it serves any grid. It is
 estimated from the defect at two points, damped by the real matrix as stiffness damps it. Steps land
-on the ends of legs, as in `integration/controller.py`, and time is counted from the leg's start.
+on the ends of the schedule's segments, and time is counted from the segment's start.
 """
 
 from collections.abc import Sequence
@@ -15,9 +15,11 @@ from math import inf
 from mprk_service.arithmetic.doubles import Array
 from mprk_service.arithmetic.routine import Op, Routine
 from mprk_service.arithmetic.vector import Vector, apply, maximum, minimum, sqrt, where
-from mprk_service.integration.adaptive.controller import LEG, SHORTEST
+from mprk_service.discontinuities.segments import SEGMENT_SIZE, Segment
+from mprk_service.integration.adaptive.step_size import SHORTEST_STEP, STEP_ROUND_OFF, StepSizeRule
 from mprk_service.kernel.body import Program, Values
 from mprk_service.model.problem import Problem
+from mprk_service.model.thresholds import SMALLEST_RESOLVED
 from mprk_service.references.curves import piece_size
 from mprk_service.references.radau import collocation as rule
 from mprk_service.references.radau.collocation import STAGES
@@ -26,10 +28,17 @@ from mprk_service.references.scipy_solver.equations import needs_clamp
 from mprk_service.schemes.linear.lu import Entry, sparse_lu
 from mprk_service.schemes.linear.stage import weighted_sum
 
-DEEPEST = 1e-120
-"""No value below this is held to a relative error."""
-_NEWTON_SHARE, _NOISE_SHARE, _MOST_ITERATIONS = 0.01, 0.3, 12  # shares of the tolerance
-_SAFETY, _SHRINK, _GROW = 0.85, 0.1, 4.0
+_RULE = StepSizeRule(safety=0.85, least_factor=0.1, most_factor=4.0)
+_STRETCH = 1.05  # a step may be this much longer than wanted, to land on a stop
+_NEWTON_SHARE, _NOISE_SHARE = 0.01, 0.3  # of the tolerance: converged; stalled at round-off
+_MOST_ITERATIONS = 12
+_DIVERGED_ERROR, _LARGEST_ERROR = 1e9, 1e100  # squares; the second also stands in for NaN
+_UNDERSHOOT_OF_FLOOR, _UNDERSHOOT_OF_VALUE = 1e-6, 1e-12  # more is a truly negative value
+_LOST_SHARE = 1e-3  # of its floor
+
+# A species' floor, below which its tolerance is absolute, is this share of its own peak, but
+# within these shares of the largest species.
+_FLOOR_OF_PEAK, _FLOOR_RANGE = 1e-2, (1e-22, 1e-10)
 
 
 class Radau:
@@ -42,7 +51,17 @@ class Radau:
         )
         rest = {"y": n, "piece": piece_size(n), "floor": n, "peak": n, "lost_below": n}
         rest["factors"] = STAGES * len(self._real.factor.outputs)
-        scalars = ["leg", "start", "elapsed", "earliest", "latest", "dt", "last", "wanted", "guess"]
+        scalars = [
+            "segment",
+            "start",
+            "elapsed",
+            "earliest",
+            "latest",
+            "dt",
+            "last",
+            "wanted",
+            "guess",
+        ]
         scalars += ["cursor", "tries", "opening", "active", "failed"]
         rest |= dict.fromkeys(scalars, 1)
         inputs = {"parameters": len(problem.parameters), "ceiling": n}
@@ -67,35 +86,34 @@ class Radau:
         change = (squares * _weights(v, v["y"] + z[-1])).sum() * (1 / (STAGES * n))
         fall = where(v["iterations"], v["change"] / change, 1.0)
         settled = change <= _NEWTON_SHARE**2 * maximum(0.25 * fall, 1.0)
-        noise = (v["iterations"] > 1) * (fall < 4) * (change <= _NOISE_SHARE**2)
-        found = maximum(settled, noise)
-        going = (1 - found) * (v["iterations"] < _MOST_ITERATIONS - 1) * (change < inf)
+        noise = (v["iterations"] > 1) & (fall < 4) & (change <= _NOISE_SHARE**2)
+        found = settled | noise
+        going = ~found & (v["iterations"] < _MOST_ITERATIONS - 1) & (change < inf)
         new = {"z": _join(z), "change": change, "found": found, "iterations": v["iterations"] + 1}
         kept = {name: where(v["iterating"], x, v[name]) for name, x in new.items()}
-        return kept | {"iterating": v["iterating"] * going}
+        return kept | {"iterating": v["iterating"] & going}
 
     def _turn(self, v: Values) -> Values:
         ended = {**v, **self._finish(v)}
         return {**ended, **self._begin(ended)}
 
     def _finish(self, v: Values) -> Values:
-        z, dt, end = _split(v["z"], STAGES), v["dt"], _leg(v, "end")
-        y, trying = v["y"] + z[-1], v["active"] * (1 - v["opening"])
-        error = where(v["found"], minimum(self._error(v, z), 1e100), 1e9)
-        accept = trying * (error <= 1)
-        factor = _SAFETY / sqrt(sqrt(sqrt(sqrt(error))))  # the square grows like dt^16
-        most = where(v["iterations"] > 0.7 * _MOST_ITERATIONS, 1.0, _GROW)
-        wanted = dt * minimum(maximum(factor, _SHRINK), most)
-        # A step that was cut short says nothing about how long the usual one can be.
-        wanted = where(accept * (factor >= _GROW), maximum(wanted, v["wanted"]), wanted)
-        arrived, peak = accept * v["last"], maximum(y, v["peak"])
+        z, dt, end = _split(v["z"], STAGES), v["dt"], _segment(v).end
+        y, trying = v["y"] + z[-1], v["active"] & ~v["opening"]
+        error = where(v["found"], minimum(self._error(v, z), _LARGEST_ERROR), _DIVERGED_ERROR)
+        accept = trying & (error <= 1)
+        factor = _RULE.safety / sqrt(sqrt(sqrt(sqrt(error))))  # the square grows like dt^16
+        most = where(v["iterations"] > 0.7 * _MOST_ITERATIONS, 1.0, _RULE.most_factor)
+        wanted = _RULE.typical_step(dt * _RULE.bounded(factor, most), factor, v["wanted"])
+        arrived, peak = accept & v["last"], maximum(y, v["peak"])
         lowest = v["y"] + reduce(minimum, z)
-        negative = accept * (lowest < -1e-6 * v["floor"] - 1e-12 * v["y"]).max()
-        stuck = (trying - accept) * (wanted < maximum(1e-14 * v["elapsed"], SHORTEST))
-        failed = maximum(maximum(negative, stuck), trying * (v["tries"] >= v["budget"]))
+        undershoot = -_UNDERSHOOT_OF_FLOOR * v["floor"] - _UNDERSHOOT_OF_VALUE * v["y"]
+        negative = accept & (lowest < undershoot).any()
+        stuck = (trying - accept) & (wanted < maximum(STEP_ROUND_OFF * v["elapsed"], SHORTEST_STEP))
+        failed = negative | stuck | (trying & (v["tries"] >= v["budget"]))
         # A species that rises from zero is below its floor too, but only in the first short steps.
-        lingers = maximum(peak > v["floor"], dt > 0.1 * v["longest"])
-        lost = lingers * (y < 1e-3 * v["floor"]) * (abs(y) > 0)
+        lingers = (peak > v["floor"]) | (dt > 0.1 * v["longest"])
+        lost = lingers & (y < _LOST_SHARE * v["floor"]) & (abs(y) > 0)
         accepted = {
             "y": y,
             "peak": peak,
@@ -103,17 +121,17 @@ class Radau:
             "cursor": v["cursor"] + 8 * v["piece"].size,
             "start": where(arrived, end, v["start"]),
             "elapsed": where(arrived, 0.0, v["elapsed"] + dt),
-            "guess": 1 - arrived,
+            "guess": ~arrived,
             "lost_below": maximum(lost * v["floor"], v["lost_below"]),
         }
-        active = where(maximum(failed, arrived * _leg(v, "halts")), 0.0, v["active"])
+        active = where(failed | (arrived & _segment(v).halts), 0.0, v["active"])
         return {name: where(accept, x, v[name]) for name, x in accepted.items()} | {
             "wanted": where(trying, wanted, v["wanted"]),
             "tries": v["tries"] + trying,
-            "leg": v["leg"] + len(LEG) * arrived,
-            "failed": maximum(failed, v["failed"]),
+            "segment": v["segment"] + SEGMENT_SIZE * arrived,
+            "failed": failed | v["failed"],
             "active": active,
-            "opening": 1 - active,
+            "opening": ~active,
         }
 
     def _error(self, v: Values, z: Sequence[Vector]) -> Vector:
@@ -127,13 +145,18 @@ class Radau:
         return (weighted_sum([(x, x) for x in errors]) * _weights(v, v["y"] + z[-1])).sum()
 
     def _begin(self, v: Values) -> Values:
-        remaining = (_leg(v, "end") - v["start"]) - v["elapsed"]
+        remaining = (_segment(v).end - v["start"]) - v["elapsed"]
         wanted = minimum(v["wanted"], v["longest"])
-        last = remaining <= 1.05 * wanted
+        last = remaining <= _STRETCH * wanted
         dt = where(
             last, remaining, (v["elapsed"] + minimum(wanted, 0.5 * remaining)) - v["elapsed"]
         )
-        new = {"dt": dt, "last": last, "earliest": _leg(v, "earliest"), "latest": _leg(v, "latest")}
+        new = {
+            "dt": dt,
+            "last": last,
+            "earliest": _segment(v).earliest,
+            "latest": _segment(v).latest,
+        }
         z, zero = self._guess(v, dt), dt.arithmetic.constant([0.0])
         point = self._point({**v, **new}, rule.NODES[STAGES // 2], v["y"] + z[STAGES // 2])
         jacobian = _call(self._jacobian, *point)
@@ -141,22 +164,25 @@ class Radau:
         real, *others = rule.EIGENVALUES
         factors = [_call(self._real.factor, real.real * dt, jacobian)]
         factors += [_call(self._complex.factor, c.real * dt, c.imag * dt, jacobian) for c in others]
-        # A species that stays far below the others still needs relative accuracy.
-        largest = v["y"].max()
-        floor = minimum(maximum(1e-2 * v["peak"], 1e-22 * largest), 1e-10 * largest)
+        least, most = (share * v["y"].max() for share in _FLOOR_RANGE)
+        floor = minimum(maximum(_FLOOR_OF_PEAK * v["peak"], least), most)
         return new | {
             "z": _join(z),
             "factors": _join(factors),
-            "floor": maximum(minimum(floor, v["ceiling"]), DEEPEST),
+            "floor": maximum(minimum(floor, v["ceiling"]), SMALLEST_RESOLVED),
             "iterating": v["active"],
             "iterations": zero,
         }
 
     def _guess(self, v: Values, dt: Vector) -> list[Vector]:
-        """The last step's polynomial, carried on; no change where a leg begins."""
+        """The last step's polynomial, carried on; no change where a segment begins."""
         piece, n = v["piece"], v["y"].size
         ratio, terms = dt * _part(piece, 1, 2), _split(_part(piece, 2 + n, piece.size), STAGES)
-        whole, known, z = reduce(Vector.__add__, terms), v["guess"] * (ratio <= 1.1 * _GROW), []
+        whole, known, z = (
+            reduce(Vector.__add__, terms),
+            v["guess"] & (ratio <= 1.1 * _RULE.most_factor),
+            [],
+        )
         for c in rule.NODES.tolist():
             x, value = 2 * c * ratio + 1, terms[-1]
             for term in terms[-2::-1]:
@@ -180,8 +206,8 @@ def _weights(v: Values, end: Vector) -> Vector:
     return 1 / (tolerance * tolerance)
 
 
-def _leg(v: Values, column: str) -> Vector:
-    return apply(Op.LOOKUP, v["table"], v["leg"] + LEG.index(column))
+def _segment(v: Values) -> Segment:
+    return Segment.read(v["table"], v["segment"])
 
 
 def _call(routine: Routine, *inputs: Vector) -> Vector:

@@ -2,7 +2,7 @@
 
 Each variant is solved twice, and the distance between the two gives its error. One that is in any
 doubt gets no reference here, and is left to SciPy. SciPy also solves a sample of the others; if it
-does not bear out one of those, all go to it, and their errors cover any `dissent`.
+does not confirm one of those, all go to it, and their errors cover the gap between the two.
 """
 
 from collections.abc import Sequence
@@ -21,57 +21,59 @@ from mprk_service.integration.stepping import (
     shared_times,
 )
 from mprk_service.kernel.kernel import Kernel
-from mprk_service.model.amplifiers import amplifiers
+from mprk_service.model.autocatalysis import autocatalytic
 from mprk_service.model.problem import Problem
-from mprk_service.references.confirmation import checkpoints
+from mprk_service.model.thresholds import SMALLEST_RESOLVED
+from mprk_service.references.comparison import aperiodic_shares, check_times, distance
 from mprk_service.references.curves import NODES, Curve, Table
 from mprk_service.references.radau.kernel import radau_kernels
 from mprk_service.references.radau.runs import RTOL, TooLongError, radau_paths
-from mprk_service.references.radau.step import DEEPEST
 from mprk_service.references.regrowth import magnified, regrowing
-from mprk_service.references.scipy_solver.attempts import distance, solve_once, solve_reference
+from mprk_service.references.scipy_solver.attempts import solve_once, solve_reference
 from mprk_service.references.scipy_solver.callbacks import UnsolvedError
 
 SAMPLED_EVERY = 256
-_SURE, _AGREE, _NEVER_AGREE = 1e-9, 1e-9, 3e-7
+_SURE = 1e-9  # a variant with a larger error, or a larger undershoot, is left to SciPy
+_AGREE, _NEVER_AGREE = 1e-9, 3e-7  # between these, the methods agree if their own errors explain it
 _AT_ONCE, _PROBES = 128, 128
-_OVERVIEW = np.append(np.sort(np.arange(127) * 0.6180339887 % 1), 1)  # no period divides these
+_OVERVIEW = aperiodic_shares(0, 127)
 
 
-class Sure(NamedTuple):
+class KernelReference(NamedTuple):
     """One variant's reference, with an entry for each stepping."""
 
     curves: list[Curve]
     errors: list[float]
 
 
-def solve_together(
+def solve_in_kernel(
     problem: Problem, parameters: Array, steppings: Sequence[Sampling], pause: Pause
-) -> tuple[dict[int, Sure], bool]:
-    """By variant, those that the kernel is sure of; and whether SciPy bears out their sample."""
-    kernels, borne_out = radau_kernels(problem), True
-    sure: dict[int, Sure] = {}
+) -> tuple[dict[int, KernelReference], bool]:
+    """By variant, those that the kernel is sure of; and whether SciPy confirms their sample."""
+    kernels, confirmed = radau_kernels(problem), True
+    sure: dict[int, KernelReference] = {}
     if not kernels:
-        return sure, borne_out
+        return sure, confirmed
     kernel = kernels.suited_to(parameters.shape[1])
     # Tiny values can be mere round-off, which no step follows. Then fewer species are tried.
-    depths = [amplifiers(problem) | magnified(problem), magnified(problem)]
-    for deep in depths[: 1 + (depths[0] != depths[1]).any()]:
+    most, fewest = autocatalytic(problem) | magnified(problem), magnified(problem)
+    for followed in [most, fewest] if (most != fewest).any() else [most]:
         left, at_once = [v for v in range(parameters.shape[1]) if v not in sure], _AT_ONCE
         while part := left[:at_once]:
             try:
-                group = _Group(problem, parameters[:, part], kernel, deep, pause)
+                group = _Group(problem, parameters[:, part], kernel, followed, pause)
             except TooLongError:
-                left, at_once = left[len(part) == 1 :], max(1, len(part) // 4)
+                left = left[1:] if len(part) == 1 else left
+                at_once = max(1, len(part) // 4)
                 continue
             found, left = group.references(steppings), left[at_once:]
             sample = list(found)[-len(sure) % SAMPLED_EVERY :: SAMPLED_EVERY]
-            borne_out = borne_out and all(map(group.borne_out, sample))
+            confirmed = confirmed and all(map(group.scipy_confirms, sample))
             sure |= {part[at]: each for at, each in found.items()}
-    return sure, borne_out
+    return sure, confirmed
 
 
-def dissent(problem: Problem, stepping: Sampling, ours: Curve, theirs: Curve) -> float:
+def gap_to_scipy(problem: Problem, stepping: Sampling, ours: Curve, theirs: Curve) -> float:
     """How far the kernel's curve is from SciPy's; 0 if they agree."""
     at = _probes(problem, stepping)
     apart = distance(ours.at(*at)[:, None], theirs.at(*at)[:, None], stepping).item()
@@ -85,26 +87,28 @@ def _probes(problem: Problem, stepping: Sampling) -> tuple[Indices, Array]:
 
 class _Group:
     def __init__(
-        self, problem: Problem, parameters: Array, kernel: Kernel, deep: Flags, pause: Pause
+        self, problem: Problem, parameters: Array, kernel: Kernel, followed: Flags, pause: Pause
     ) -> None:
         self._problem, self._parameters, self._pause = problem, parameters, pause
         self._paths, self._check = (
-            radau_paths(problem, parameters, kernel, deep, pause, rough=rough)
+            radau_paths(problem, parameters, kernel, followed, pause, rough=rough)
             for rough in (False, True)
         )
-        self._times = times = checkpoints(problem, _OVERVIEW)
+        self._times = times = check_times(problem, _OVERVIEW)
         self._views: list[Sampling] = [Listed(times), Adaptive(RTOL)]
         """What decides whether a variant is sure, so that this does not depend on the study."""
         self._errors = np.array([self._error(view) for view in self._views])
         values = self._paths.pieces.at(times)
-        negative = (values.min(axis=2) < -1e-9 * values.max(axis=2) - DEEPEST).any(axis=1)
+        negative = (values.min(axis=2) < -_SURE * values.max(axis=2) - SMALLEST_RESOLVED).any(
+            axis=1
+        )
         self._sure = (self._errors <= _SURE).all(axis=0) & ~negative
         self._sure &= ~(self._paths.failed | self._check.failed)
-        dipped = self._paths.lost_below[amplifiers(problem)].any(axis=0)
+        dipped = self._paths.lost_below[autocatalytic(problem)].any(axis=0)
         for variant in np.flatnonzero(self._sure & dipped).tolist():
             self._sure[variant] = not self._may_regrow(variant)
 
-    def references(self, steppings: Sequence[Sampling]) -> dict[int, Sure]:
+    def references(self, steppings: Sequence[Sampling]) -> dict[int, KernelReference]:
         pieces, variants = self._paths.pieces, np.flatnonzero(self._sure).tolist()
         if not variants:
             return {}
@@ -123,10 +127,10 @@ class _Group:
             np.maximum(values, 0, out=values)
             curves.append([Table(values[v]) for v in variants])
         errors = np.array([self._error(stepping) for stepping in steppings])[:, variants].T.tolist()
-        each = map(Sure, map(list, zip(*curves, strict=True)), errors)
+        each = map(KernelReference, map(list, zip(*curves, strict=True)), errors)
         return dict(zip(variants, each, strict=True))
 
-    def borne_out(self, variant: int) -> bool:
+    def scipy_confirms(self, variant: int) -> bool:
         """One plain solve is mostly enough. If not, SciPy may take all its usual care."""
         problem, parameters, times = self._problem, self._parameters[:, variant], self._times
         levels = np.arange(len(times))
@@ -160,5 +164,5 @@ class _Group:
             return True
         times = np.union1d(self._times, pieces.rows[:, 0])
         parameters = np.repeat(self._parameters[:, [variant]], len(times), axis=1)
-        atol = RTOL * np.maximum(self._paths.lost_below[:, variant], DEEPEST)
+        atol = RTOL * np.maximum(self._paths.lost_below[:, variant], SMALLEST_RESOLVED)
         return bool(regrowing(problem, times, pieces.at(np.arange(0), times), parameters, atol))

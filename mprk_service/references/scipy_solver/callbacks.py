@@ -7,22 +7,30 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from mprk_service.arithmetic.doubles import Array
+from mprk_service.diagnostics import of_references
+from mprk_service.diagnostics.diagnostic import Diagnostic
 from mprk_service.integration.ensemble import Pause
 from mprk_service.kernel.kernel import Kernel
 from mprk_service.model.problem import Problem
 from mprk_service.references.scipy_solver.equations import equations
 
+_STUCK_CALLS, _STUCK_SHARE = (
+    4096,
+    1e-11,
+)  # so many calls within this share of the time are no progress
+
 
 class UnsolvedError(Exception):
-    """The message completes "there is no reference: ..."."""
+    """There is no reference."""
+
+    def __init__(self, cause: Diagnostic) -> None:
+        super().__init__(cause)
+        self.cause = cause
 
 
-class NegativeSolutionError(UnsolvedError):
-    def __init__(self, species: str, t: float) -> None:
-        super().__init__(f"the true solution for {species} turns negative by t = {t:.6g}")
+class Callbacks:
+    """They raise UnsolvedError once the solver is stuck, or has made `budget` calls."""
 
-
-class Bound:
     def __init__(self, problem: Problem, budget: int, pause: Pause) -> None:
         self.problem, self._pause, self._system = problem, pause, equations(problem)
         operations = 1 + self._system.slope.operations
@@ -75,10 +83,13 @@ class Bound:
         self._pause()
         visited = self._visited
         elapsed = visited[-1] if visited else 0.0
-        if len(visited) > 4096 and abs(elapsed - visited[-4096]) < 1e-11 * elapsed:
-            raise UnsolvedError(f"the solver is stuck at t = {start + elapsed:.6g}")
+        if (
+            len(visited) > _STUCK_CALLS
+            and abs(elapsed - visited[-_STUCK_CALLS]) < _STUCK_SHARE * elapsed
+        ):
+            raise UnsolvedError(of_references.SOLVER_STUCK(t=start + elapsed))
         if len(visited) > self.budget:
-            raise UnsolvedError(f"the solver used up its budget at t = {start + elapsed:.6g}")
+            raise UnsolvedError(of_references.SOLVER_BUDGET(t=start + elapsed))
 
     def jacobian(self, start: float, *, packed: bool) -> Any:
         """`packed` is LSODA's form, as a band if there is one. Otherwise it is Radau's."""

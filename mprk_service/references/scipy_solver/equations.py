@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from mprk_service.arithmetic.doubles import Indices
 from mprk_service.arithmetic.duals import Dual, Duals, TooDenseError
+from mprk_service.arithmetic.operations import Trait, having
 from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import Op, Routine
 from mprk_service.arithmetic.vector import maximum, minimum
@@ -53,7 +54,7 @@ class Equations:
             self.band = below, above
         self.affordable = not too_dense and _factorises_cheaply(n, pattern)
         """Whether a sparse LU of the Jacobian is within reach."""
-        self.restore = Recorder(n).finish(np.argsort(self.order).tolist())
+        self.to_own_order = Recorder(n).finish(np.argsort(self.order).tolist())
         """From the species in `order` to the problem's own order."""
         self.inputs = {"t": 1, "parameters": len(problem.parameters), "y": n}
         self.inputs |= {"modes": len(switches_of(problem).in_state), "earliest": 1, "latest": 1}
@@ -85,7 +86,7 @@ class Equations:
     def point(self, v: Values, t: str = "t", y: str = "y") -> Point:
         """From a kernel's `inputs`. The time stays on its own side of the switches."""
         time = minimum(maximum(v[t], v["earliest"]), v["latest"])
-        return Point(time, v["parameters"], time.arithmetic.call(self.restore, v[y]))
+        return Point(time, v["parameters"], time.arithmetic.call(self.to_own_order, v[y]))
 
     def _compile(self, routine: Routine) -> Kernel:
         def update(v: Values) -> Values:
@@ -99,7 +100,7 @@ class Equations:
 
 def needs_clamp(problem: Problem) -> bool:
     """Whether a state just below zero may make a rate NaN."""
-    return bool(np.isin(problem.rates.code[:, 0], [Op.SQRT, Op.LOG, Op.POW]).any())
+    return bool(np.isin(problem.rates.code[:, 0], list(having(Trait.NAN_IF_NEGATIVE))).any())
 
 
 def differentiate(problem: Problem, rates: Routine) -> tuple[Routine, Indices]:

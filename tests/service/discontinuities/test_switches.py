@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.special import beta
 
 import mprk_service as mprk
-from mprk_service.discontinuities.stops import legs
+from mprk_service.discontinuities.segments import between_switches
 from mprk_service.discontinuities.switches import switches_of
 from mprk_service.references.reference import reference_values
 from mprk_service.running.solve import read_single_run
@@ -162,7 +162,9 @@ def test_a_window_is_found_however_narrow(share, digits, span):
     problem = model({"x": 0}, {"-> x": "where(abs(t - c) < h, 1, 0)"}, span, parameters=parameters)
     run = read_single_run(problem, "MPE", steps=1).ensemble
     expected = [centre - half, centre, centre + half, span]
-    np.testing.assert_allclose(legs(run.problem, run.parameters).end, expected, rtol=1e-15)
+    np.testing.assert_allclose(
+        between_switches(run.problem, run.parameters).end, expected, rtol=1e-15
+    )
 
 
 def test_each_variant_has_its_own_switches_in_any_batch():

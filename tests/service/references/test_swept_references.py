@@ -8,12 +8,11 @@ from scipy.special import erf
 
 from mprk_service.integration.ensemble import never_stop
 from mprk_service.integration.stepping import Adaptive, Counted, Sized, shared_levels, shared_times
+from mprk_service.references.comparison import distance
 from mprk_service.references.curves import Bundle, Pieces, Table
-from mprk_service.references.radau import collocation
+from mprk_service.references.radau import collocation, sweep
 from mprk_service.references.radau import runs as radau_runs
-from mprk_service.references.radau import sweep as together
 from mprk_service.references.reference import compute_references, reference_values
-from mprk_service.references.scipy_solver.attempts import distance
 from mprk_service.running.plan import blocks
 from mprk_service.study.study import load_study
 
@@ -37,8 +36,8 @@ def everywhere(problem, stepping):
 
 @pytest.fixture
 def kernel_alone(monkeypatch):
-    monkeypatch.setattr(together._Group, "borne_out", lambda self, variant: True)
-    return lambda *variants: together.solve_together(*variants, GRIDS, never_stop)[0]
+    monkeypatch.setattr(sweep._Group, "scipy_confirms", lambda self, variant: True)
+    return lambda *variants: sweep.solve_in_kernel(*variants, GRIDS, never_stop)[0]
 
 
 def after_doses(t, k):
@@ -209,13 +208,13 @@ def test_a_level_may_miss_an_event_by_round_off_but_a_listed_time_may_not():
 
 
 def test_scipy_solves_only_a_sample(monkeypatch):
-    solved, solve_once = [], together.solve_once
-    monkeypatch.setattr(together, "solve_once", lambda *a: solved.append(a[1]) or solve_once(*a))
-    monkeypatch.delattr(together, "solve_reference")
+    solved, solve_once = [], sweep.solve_once
+    monkeypatch.setattr(sweep, "solve_once", lambda *a: solved.append(a[1]) or solve_once(*a))
+    monkeypatch.delattr(sweep, "solve_reference")
     problem, parameters = swept({"a": 1}, {"a ->": "k * a"}, 1, {"linspace": [1, 2, 300]})
     (found,) = compute_references(problem, parameters, GRIDS[:1])
     assert found.errors.max() < 1e-11
-    np.testing.assert_array_equal(np.ravel(solved), parameters[0, :: together.SAMPLED_EVERY])
+    np.testing.assert_array_equal(np.ravel(solved), parameters[0, :: sweep.SAMPLED_EVERY])
 
 
 def test_a_fault_in_the_kernel_sends_all_to_scipy_and_shows_in_their_errors(monkeypatch):
@@ -225,7 +224,7 @@ def test_a_fault_in_the_kernel_sends_all_to_scipy_and_shows_in_their_errors(monk
         rows[:, 2:] *= 1 + 1e-5
         return paths._replace(pieces=Bundle(rows, opens, edges))
 
-    monkeypatch.setattr(together, "radau_paths", too_large)
+    monkeypatch.setattr(sweep, "radau_paths", too_large)
     problem, parameters = swept({"a": 1}, {"a ->": "k * a"}, 1, [1, 2, 3])
     (found,) = compute_references(problem, parameters, GRIDS[-1:])
     end = found.sampler(problem, parameters, GRIDS[-1])(np.array([1]))

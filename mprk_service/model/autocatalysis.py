@@ -15,7 +15,8 @@ _NONE, _SEVERAL = -2, -3
 
 
 @lru_cache(maxsize=64)
-def amplifiers(problem: Problem) -> Flags:
+def autocatalytic(problem: Problem) -> Flags:
+    """For each species, whether it is on such a loop."""
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
 

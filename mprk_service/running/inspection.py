@@ -1,0 +1,113 @@
+"""What a batch has to say for the study's message: why a number may not be what it seems."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mprk_service.arithmetic.doubles import Flags
+from mprk_service.diagnostics import of_references, of_runs
+from mprk_service.diagnostics.diagnostic import Diagnostic
+from mprk_service.integration.ensemble import Ensemble, Pause
+from mprk_service.integration.outcome import Outcome
+from mprk_service.integration.status import Status
+from mprk_service.integration.stepping import Adaptive, Fixed, Stepping
+from mprk_service.integration.trajectory import trace_run
+from mprk_service.references.reference import TOO_UNCERTAIN, References
+from mprk_service.running.far_off import allowed_error, is_far_off, remedy
+from mprk_service.running.lost_order import switch_within_steps
+from mprk_service.study.grids import number_texts
+from mprk_service.study.problem_entries import ProblemEntry
+from mprk_service.study.scheme_entries import member_label
+
+_WORTH_SAYING = 1e-9  # a reference's error with a known cause; good ones are a thousandth of this
+_MOST_DOUBT, _MOST_DOUBT_IN_RTOL = 0.01, 100  # of an output, before that is announced
+
+
+@dataclass(frozen=True)
+class Inspection:
+    """Looks over one batch. Of each kind of trouble, it names the first variant or run."""
+
+    entry: ProblemEntry
+    first_variant: int
+    references: References
+    stepping: Stepping
+
+    def of_references(self) -> Iterator[Diagnostic]:
+        references, errors = self.references, self.references.errors
+        for variant, cause in list(references.failures.items())[:1]:
+            yield of_references.MISSING(problem=self._label(variant), cause=cause)
+        explained = np.isin(np.arange(len(errors)), list(references.doubts))
+        for kind, chosen in (
+            (of_references.UNCERTAIN, errors > TOO_UNCERTAIN),
+            (
+                of_references.MISLEADING,
+                explained & (errors > _WORTH_SAYING) & (errors <= TOO_UNCERTAIN),
+            ),
+        ):
+            for variant in _first(chosen):
+                doubt = references.doubts.get(variant, "")
+                yield kind(problem=self._label(variant), error=errors[variant], cause=doubt)
+        for variant in sorted(references.unconfirmed)[:1]:
+            yield of_references.UNCONFIRMED(problem=self._label(variant))
+
+    def of_runs(self, ensemble: Ensemble, outcome: Outcome, pause: Pause) -> Iterator[Diagnostic]:
+        found = [*self._endings(ensemble, outcome, pause).items(), *self._outputs(outcome)]
+        for run, diagnostic in found:
+            yield replace(diagnostic, within=self._run(ensemble, run))
+        if isinstance(self.stepping, Adaptive):
+            yield from self._far_off(ensemble, outcome, self.stepping)
+        elif ensemble.method.order > 1:
+            yield from self._lost_order(ensemble, self.stepping)
+
+    def _endings(self, ensemble: Ensemble, outcome: Outcome, pause: Pause) -> dict[int, Diagnostic]:
+        causes, negative = dict(outcome.causes), outcome.status == Status.NEGATIVE_RATE
+        if negative.any() and not any(negative[run] for run in causes):
+            # The fixed loop keeps only the lowest rate, so one run is repeated to name the flow.
+            run = int(negative.argmax())
+            path = trace_run(ensemble.single(run), self.stepping, keep=False, pause=pause)
+            causes[run] = path.diagnostics[0] if path.diagnostics else of_runs.SOME_NEGATIVE_RATE()
+        return causes
+
+    def _outputs(self, outcome: Outcome) -> Iterator[tuple[int, Diagnostic]]:
+        ok, outputs = outcome.status == Status.OK, self.entry.problem.outputs
+        for output in outputs.named if outputs else ():
+            for run in _first(ok & ~np.isfinite(outcome.metrics[output.variable])):
+                yield run, of_runs.OUTPUT_NOT_FINITE(output=output.name)
+        rtol = self.stepping.rtol if isinstance(self.stepping, Adaptive) else np.inf
+        for name, doubt in outcome.output_doubts.items():
+            for run in _first(ok & (doubt > min(_MOST_DOUBT_IN_RTOL * rtol, _MOST_DOUBT))):
+                yield run, of_runs.OUTPUT_UNRESOLVED(output=name, doubt=doubt[run])
+
+    def _far_off(
+        self, ensemble: Ensemble, outcome: Outcome, stepping: Adaptive
+    ) -> Iterator[Diagnostic]:
+        error, rtol = outcome.metrics["error_end"], stepping.rtol
+        attempts = outcome.counts["n_steps"] + outcome.counts["rejected_steps"]
+        for run in _first(is_far_off(error, rtol, self.references.errors[ensemble.variant])):
+            yield of_runs.FAR_OFF(
+                run=self._run(ensemble, run),
+                rtol=rtol,
+                error=error[run],
+                factor=float(f"{allowed_error(rtol) / rtol:.3g}"),
+                advice=remedy(ensemble.method, stepping, attempts[run]),
+            )
+
+    def _lost_order(self, ensemble: Ensemble, stepping: Fixed) -> Iterator[Diagnostic]:
+        in_time = switch_within_steps(ensemble.problem, ensemble.parameters, stepping)
+        what = "a rate or an output" if ensemble.problem.outputs else "a rate"
+        for variant, t in [in_time] if in_time else list(self.references.crossings.items())[:1]:
+            yield replace(of_runs.ORDER_LOST_AT_SWITCH(what=what, t=t), within=self._label(variant))
+
+    def _label(self, variant: int) -> str:
+        return self.entry.labels(self.first_variant + variant, self.first_variant + variant + 1)[0]
+
+    def _run(self, ensemble: Ensemble, run: int) -> str:
+        family, member = ensemble.method.family, ensemble.single(run).members[:, 0]
+        scheme = member_label(family, number_texts(member[: len(family.parameters)]))
+        return f"{self._label(ensemble.variant[run])} with {scheme}"
+
+
+def _first(chosen: Flags) -> list[int]:
+    """The index of the first that is chosen; nothing if none is."""
+    return [int(index) for index in np.flatnonzero(chosen)[:1]]
