@@ -9,7 +9,7 @@ UNCERTAIN = Kind(
     "uncertain_reference",
     Severity.NO_ANSWER,
     "The reference of {problem} is too uncertain to judge by: its own error is about "
-    "{error:.2g}.{cause}",
+    "{error:.2g}.",
 )
 MISLEADING = Kind(
     "misleading_reference",
@@ -22,7 +22,7 @@ UNCONFIRMED = Kind(
     "No second method could confirm the reference of {problem}.",
 )
 
-# A cause of UNCERTAIN and MISLEADING.
+# A cause of MISLEADING.
 UNBOUNDED_RATE = Kind(
     "unbounded_rate",
     Severity.INACCURATE,

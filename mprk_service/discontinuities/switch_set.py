@@ -100,8 +100,7 @@ class SwitchSet:
 
         If its slope along their chord varies by w, it strays from a straight line by at most
         w s (1 - s) at the fraction s. With the distances a and b from the edge at the ends, it then
-        cannot reach the edge while w <= (sqrt(a) + sqrt(b))^2. A curved path adds its
-        `curvature` to w.
+        cannot reach the edge while w <= (sqrt(a) + sqrt(b))^2. A path's `curvature` adds to w.
         """
         call = start.t.arithmetic.call
         first, last = call(self.arguments, *start), call(self.arguments, *end)
@@ -116,7 +115,7 @@ class SwitchSet:
 
     @cached_property
     def _bend(self) -> Routine:
-        """The w of `may_cross_and_return`, or 0 where the argument's own bounds lie between the edges."""
+        """That w, or 0 where the argument's own bounds lie between the edges."""
         n = self.rates.n_inputs
         recorder = Recorder(2 * n - self.n_parameters)
         do, intervals, zero = recorder.apply, Intervals(recorder), recorder.constant(0)

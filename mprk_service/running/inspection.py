@@ -14,7 +14,7 @@ from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Adaptive, Fixed, Stepping
 from mprk_service.integration.trajectory import trace_run
 from mprk_service.references.reference import TOO_UNCERTAIN, References
-from mprk_service.running.far_off import allowed_error, is_far_off, remedy
+from mprk_service.running.far_off import FAR_OFF, WRONG_AT_ANY_RTOL, is_far_off, remedy
 from mprk_service.running.lost_order import switch_within_steps
 from mprk_service.study.grids import number_texts
 from mprk_service.study.problem_entries import ProblemEntry
@@ -37,17 +37,12 @@ class Inspection:
         references, errors = self.references, self.references.errors
         for variant, cause in list(references.failures.items())[:1]:
             yield of_references.MISSING(problem=self._label(variant), cause=cause)
+        for variant in _first(errors > TOO_UNCERTAIN):
+            yield of_references.UNCERTAIN(problem=self._label(variant), error=errors[variant])
         explained = np.isin(np.arange(len(errors)), list(references.doubts))
-        for kind, chosen in (
-            (of_references.UNCERTAIN, errors > TOO_UNCERTAIN),
-            (
-                of_references.MISLEADING,
-                explained & (errors > _WORTH_SAYING) & (errors <= TOO_UNCERTAIN),
-            ),
-        ):
-            for variant in _first(chosen):
-                doubt = references.doubts.get(variant, "")
-                yield kind(problem=self._label(variant), error=errors[variant], cause=doubt)
+        for variant in _first(explained & (errors > _WORTH_SAYING)):
+            label, cause = self._label(variant), references.doubts[variant]
+            yield of_references.MISLEADING(problem=label, error=errors[variant], cause=cause)
         for variant in sorted(references.unconfirmed)[:1]:
             yield of_references.UNCONFIRMED(problem=self._label(variant))
 
@@ -89,7 +84,7 @@ class Inspection:
                 run=self._run(ensemble, run),
                 rtol=rtol,
                 error=error[run],
-                factor=float(f"{allowed_error(rtol) / rtol:.3g}"),
+                factor=FAR_OFF if error[run] > FAR_OFF * rtol else int(WRONG_AT_ANY_RTOL / rtol),
                 advice=remedy(ensemble.method, stepping, attempts[run]),
             )
 

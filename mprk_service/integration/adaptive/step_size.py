@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from mprk_service.arithmetic.vector import Operand, Vector, maximum, minimum, where
+from mprk_service.arithmetic.vector import Vector, maximum, minimum, where
 
 SHORTEST_STEP = 1e-250
 """Rates times steps below this would underflow."""
@@ -17,7 +17,7 @@ class StepSizeRule(NamedTuple):
     least_factor: float
     most_factor: float
 
-    def bounded(self, factor: Vector, most: Operand | None = None) -> Vector:
+    def bounded(self, factor: Vector, most: Vector | None = None) -> Vector:
         return minimum(maximum(factor, self.least_factor), most or self.most_factor)
 
     def typical_step(self, proposed: Vector, factor: Vector, before: Vector) -> Vector:
