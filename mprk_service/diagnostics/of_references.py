@@ -8,8 +8,7 @@ MISSING = Kind(
 UNCERTAIN = Kind(
     "uncertain_reference",
     Severity.NO_ANSWER,
-    "The reference of {problem} is too uncertain to judge by: its own error is about "
-    "{error:.2g}.",
+    "The reference of {problem} is too uncertain to judge by: its own error is about {error:.2g}.",
 )
 MISLEADING = Kind(
     "misleading_reference",

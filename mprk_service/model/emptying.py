@@ -1,4 +1,6 @@
-"""Whether the expressions show that the true solution cannot turn negative."""
+"""What the expressions show of the rates where a species is used up."""
+
+import numpy as np
 
 from mprk_service.arithmetic.operations import Trait, having
 from mprk_service.arithmetic.routine import Op
@@ -28,3 +30,8 @@ def outflows_vanish(problem: Problem) -> bool:
     zeros = problem.rates.replay(_Zeros(), inputs)
     flows = zip(problem.flows, zeros, strict=True)
     return all(origin == OUTSIDE or zero >> origin & 1 for (origin, _), zero in flows)
+
+
+def needs_clamp(problem: Problem) -> bool:
+    """Whether a state just below zero may make a rate NaN."""
+    return bool(np.isin(problem.rates.code[:, 0], list(having(Trait.NAN_IF_NEGATIVE))).any())

@@ -17,9 +17,9 @@ from mprk_service.arithmetic.routine import Routine
 from mprk_service.arithmetic.vector import Elementwise, Vector, where
 from mprk_service.frontend.build import build_problem
 from mprk_service.frontend.library.catalogue import library
-from mprk_service.integration.accumulators.metrics import observed_order
 from mprk_service.integration.ensemble import Ensemble, Pause, compiled, step_inputs, take_step
 from mprk_service.integration.fixed.metrics_run import run_fixed
+from mprk_service.integration.observed_order import observed_order
 from mprk_service.integration.stepping import Counted
 from mprk_service.kernel.body import Program, Values
 from mprk_service.kernel.kernel import Runs

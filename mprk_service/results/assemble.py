@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mprk_service.arithmetic.doubles import Array, Flags, Indices
-from mprk_service.integration.accumulators.metrics import observed_order
+from mprk_service.integration.observed_order import observed_order
 from mprk_service.integration.status import Status
 from mprk_service.results.variables import RUN_COSTS, RUN_METRICS, STABILITY, error_metric
 from mprk_service.running.batch import BatchResult

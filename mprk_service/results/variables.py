@@ -49,7 +49,7 @@ VARIABLES = {
     ),
     "min_value": Variable(Role.METRIC, "least value after the start", larger_is_better=True),
     "mass_drift": Variable(Role.METRIC, "largest relative change of the total mass"),
-    "invariant_drift": Variable(Role.METRIC, "largest relative change of a declared invariant"),
+    "invariant_drift": Variable(Role.METRIC, "largest relative change of an invariant"),
     "oscillation": Variable(Role.METRIC, "relative total variation beyond that of the reference"),
     # A cost, but a float: it is NaN for runs that an earlier release computed.
     "operations": Variable(Role.METRIC, "weighted arithmetic operations"),

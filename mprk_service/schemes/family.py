@@ -14,7 +14,6 @@ from mprk_service.schemes.linear.stage import System
 
 WEIGHT_ROUND_OFF = 1e-12
 """A weight this little below 0 counts as 0, so that the edge of a region is feasible."""
-ROUND_OFF = WEIGHT_ROUND_OFF  # its name in study/scheme_checks.py
 
 
 class Step(NamedTuple):

@@ -18,7 +18,7 @@ from mprk_service.kernel.unrolled import trace
 from mprk_service.model.problem import Problem
 from mprk_service.references.radau.scope import MOST_OPERATIONS, least_operations, may_suit
 from mprk_service.references.radau.step import Radau
-from mprk_service.references.scipy_solver.equations import differentiate
+from mprk_service.schemes.linear.jacobian import jacobian_routine
 from mprk_service.schemes.linear.lu import links
 from mprk_service.schemes.linear.ordering import solve_cost
 
@@ -52,8 +52,7 @@ class RadauKernels:
 def radau_kernels(problem: Problem) -> RadauKernels | None:
     if not may_suit(problem):
         return None
-    jacobian, pattern = differentiate(problem, problem.rates)
-    entries = [(i, j) for i, j in pattern.T.tolist()]
+    jacobian, entries = jacobian_routine(problem, problem.rates)
     lu = _REAL_LUS * solve_cost(len(problem.species), links(entries), MOST_OPERATIONS)
     if least_operations(problem) + len(jacobian.code) + lu > MOST_OPERATIONS:
         return None

@@ -18,13 +18,13 @@ from mprk_service.arithmetic.vector import Vector, apply, maximum, minimum, sqrt
 from mprk_service.discontinuities.segments import SEGMENT_SIZE, Segment
 from mprk_service.integration.adaptive.step_size import SHORTEST_STEP, STEP_ROUND_OFF, StepSizeRule
 from mprk_service.kernel.body import Program, Values
+from mprk_service.model.emptying import needs_clamp
 from mprk_service.model.problem import Problem
 from mprk_service.model.thresholds import SMALLEST_RESOLVED
 from mprk_service.references.curves import piece_size
 from mprk_service.references.radau import collocation as rule
 from mprk_service.references.radau.collocation import STAGES
 from mprk_service.references.radau.newton_matrix import complex_lu
-from mprk_service.references.scipy_solver.equations import needs_clamp
 from mprk_service.schemes.linear.lu import Entry, sparse_lu
 from mprk_service.schemes.linear.stage import weighted_sum
 

@@ -7,8 +7,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from mprk_service.arithmetic.doubles import Indices
-from mprk_service.arithmetic.duals import Dual, Duals, TooDenseError
-from mprk_service.arithmetic.operations import Trait, having
+from mprk_service.arithmetic.duals import TooDenseError
 from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import Op, Routine
 from mprk_service.arithmetic.vector import maximum, minimum
@@ -16,7 +15,10 @@ from mprk_service.discontinuities.switch_set import Point
 from mprk_service.discontinuities.switches import switches_of
 from mprk_service.kernel.body import Program, Values
 from mprk_service.kernel.kernel import Kernel
-from mprk_service.model.problem import Flow, Problem
+from mprk_service.model.emptying import needs_clamp
+from mprk_service.model.problem import Problem
+from mprk_service.schemes.linear.jacobian import jacobian_routine
+from mprk_service.schemes.linear.lu import links
 from mprk_service.schemes.linear.ordering import solve_cost
 
 _MOST_DERIVATIVES, _MOST_FILL = 3_000_000, 1_000_000
@@ -39,10 +41,11 @@ class Equations:
         self.band: tuple[int, int] | None = None
         """The diagonals below and above the main one, if the band is worth using."""
         try:
-            (routine, pattern), too_dense = differentiate(problem, self._rates), False
-            jacobian = routine if routine.outputs else None
+            routine, entries = jacobian_routine(problem, self._rates, _MOST_DERIVATIVES)
+            jacobian, too_dense = routine if entries else None, False
         except TooDenseError:
-            jacobian, pattern, too_dense = None, np.zeros((2, 0), dtype=np.int64), True
+            jacobian, entries, too_dense = None, [], True
+        pattern = np.array(entries, dtype=np.int64).reshape(-1, 2).T
         if jacobian and n > _DENSE_UP_TO:
             graph = csr_array((np.ones(pattern.shape[1]), tuple(pattern)), shape=(n, n))
             self.order = reverse_cuthill_mckee(graph).astype(np.int64)
@@ -52,7 +55,7 @@ class Equations:
         )
         if jacobian and n > _DENSE_UP_TO and 2 * below + above < n:
             self.band = below, above
-        self.affordable = not too_dense and _factorises_cheaply(n, pattern)
+        self.affordable = not too_dense and solve_cost(n, links(entries), _MOST_FILL) <= _MOST_FILL
         """Whether a sparse LU of the Jacobian is within reach."""
         self.to_own_order = Recorder(n).finish(np.argsort(self.order).tolist())
         """From the species in `order` to the problem's own order."""
@@ -96,30 +99,6 @@ class Equations:
         return Kernel(
             program, width=1, taped=len(routine.code) + len(routine.outputs) > _TAPED_ABOVE
         )
-
-
-def needs_clamp(problem: Problem) -> bool:
-    """Whether a state just below zero may make a rate NaN."""
-    return bool(np.isin(problem.rates.code[:, 0], list(having(Trait.NAN_IF_NEGATIVE))).any())
-
-
-def differentiate(problem: Problem, rates: Routine) -> tuple[Routine, Indices]:
-    """The Jacobian's entries, and their (rows, columns). Raises TooDenseError."""
-    recorder, first = Recorder(rates.n_inputs), 1 + len(problem.parameters)
-    duals = Duals(recorder, _MOST_DERIVATIVES)
-    inputs = [
-        duals.variable(i, i - first) if first <= i < problem.rates.n_inputs else Dual(i, {})
-        for i in recorder.inputs
-    ]
-    change = problem.net_change.replay(duals, rates.replay(duals, inputs))
-    entries = {(i, j): node for i, row in enumerate(change) for j, node in row.slopes.items()}
-    pattern = np.array(list(entries), dtype=np.int64).reshape(-1, 2).T
-    return recorder.finish(list(entries.values())), pattern
-
-
-def _factorises_cheaply(n: int, pattern: Indices) -> bool:
-    links = [Flow(j, i) for i, j in pattern.T.tolist() if i != j]
-    return solve_cost(n, links, _MOST_FILL) <= _MOST_FILL
 
 
 equations = lru_cache(maxsize=16)(Equations)

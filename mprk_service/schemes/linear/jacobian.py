@@ -45,8 +45,25 @@ class Derivatives:
 
 def jacobian_pattern(problem: Problem, budget: float = inf) -> list[Entry]:
     """The entries that can be non-zero. Raises TooDenseError past `budget` operations."""
-    rates = _differentiate(problem, _MayDiverge(), [False] * problem.rates.n_inputs, budget)
+    rates = _differentiate(
+        problem, problem.rates, _MayDiverge(), [False] * problem.rates.n_inputs, budget
+    )
     return list(dict.fromkeys(entry for _, entry, _ in _contributions(problem, _slopes(rates))))
+
+
+def jacobian_routine(
+    problem: Problem, rates: Routine, budget: float = inf
+) -> tuple[Routine, list[Entry]]:
+    """From the inputs of `rates` to the entries that can be non-zero, which may be infinite.
+
+    `rates` are the problem's, or take more inputs after those. Raises TooDenseError.
+    """
+    recorder = Recorder(rates.n_inputs)
+    duals = _differentiate(problem, rates, recorder, recorder.inputs, budget)
+    slopes = _slopes(duals)
+    sums, entries = _jacobian(problem, slopes)
+    values = sums.replay(recorder, [duals[flow].slopes[j] for flow, j in slopes])
+    return recorder.finish(values), entries
 
 
 class _Routines(NamedTuple):
@@ -68,14 +85,14 @@ class _MayDiverge:
 
 
 def _differentiate(
-    problem: Problem, scalars: Scalars[T], inputs: Sequence[T], budget: float = inf
+    problem: Problem, rates: Routine, scalars: Scalars[T], inputs: Sequence[T], budget: float = inf
 ) -> list[Dual[T]]:
     """The rates, with slopes by the index of a species, and by OUTSIDE for the time."""
-    duals, first_species = Duals(scalars, budget), 1 + len(problem.parameters)
-    t = duals.variable(inputs[0], OUTSIDE)
-    parameters = [Dual(value, {}) for value in inputs[1:first_species]]
-    y = [duals.variable(value, j) for j, value in enumerate(inputs[first_species:])]
-    return problem.rates.replay(duals, [t, *parameters, *y])
+    duals, given = Duals(scalars, budget), [Dual(value, {}) for value in inputs]
+    given[0] = duals.variable(inputs[0], OUTSIDE)
+    for j, at in enumerate(range(1 + len(problem.parameters), problem.rates.n_inputs)):
+        given[at] = duals.variable(inputs[at], j)
+    return rates.replay(duals, given)
 
 
 def _slopes(rates: Sequence[Dual[T]]) -> list[tuple[int, int]]:
@@ -96,7 +113,7 @@ def _contributions(
 @lru_cache(maxsize=16)
 def _routines(problem: Problem) -> _Routines:
     recorder = Recorder(problem.rates.n_inputs)
-    rates = _differentiate(problem, recorder, recorder.inputs)
+    rates = _differentiate(problem, problem.rates, recorder, recorder.inputs)
     slopes, zero = _slopes(rates), recorder.constant(0)
     by_state = recorder.finish([rates[flow].slopes[j] for flow, j in slopes])
     by_time = recorder.finish([rate.slopes.get(OUTSIDE, zero) for rate in rates])
