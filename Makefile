@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run serve test test-cluster bench figures pins
+.PHONY: run serve test test-quick test-cluster bench figures pins
 
 run: .venv/installed
 	$(BIN)/mprk run examples/paper.yaml
@@ -16,6 +16,10 @@ test: .venv/installed-test
 	$(BIN)/mypy --strict
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/pytest -q --numprocesses 3 --dist loadfile
+
+# Leaves out the tests that start a process or a browser, and a few that compute for long.
+test-quick: .venv/installed-test
+	$(BIN)/pytest -q --numprocesses 2 --dist loadfile -m 'not slow and not cluster'
 
 # Needs root, SLURM and network namespaces.
 test-cluster: .venv/installed-test

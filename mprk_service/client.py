@@ -21,11 +21,13 @@ if TYPE_CHECKING:
     import xarray as xr
 
 DEFAULT_URL = "http://127.0.0.1:8000"
-_PATIENCE = 60.0  # seconds that `wait` gives a server to come back
+_RESTART_SECONDS = 60.0  # how long `wait` gives a server to come back
+_RECONNECT_SECONDS = 0.5  # between its attempts
+_NETCDF_SIGNATURE = b"\x89HDF"
 
 
 class Client:
-    """`token` defaults to MPRK_TOKEN in the environment."""
+    """A server at `url`. `token` defaults to MPRK_TOKEN in the environment."""
 
     def __init__(self, url: str = DEFAULT_URL, token: str | None = None) -> None:
         self.url = (url if "://" in url else f"http://{url}").rstrip("/")
@@ -56,10 +58,12 @@ class Client:
             counts = (status["progress"][key] for key in ("done", "total"))
             if {*map(type, words)} == {str} and {*map(type, counts)} == {int}:
                 return dict(status)
-        raise self._connection.foreign_reply()
+        raise self._connection.unexpected_reply()
 
 
 class RemoteStudy:
+    """A study on a server."""
+
     def __init__(self, client: Client, id: str) -> None:
         self.id, self._connection = id, client._connection
         self._client, self._path = client, f"/studies/{quote(id, safe='')}"
@@ -68,10 +72,11 @@ class RemoteStudy:
         return f"<study {self._client.url}{self._path}>"
 
     def status(self) -> dict[str, Any]:
+        """The reply of `GET /studies/{id}`, with `state`, `progress` and `message`."""
         return self._client._status("GET", self._path)
 
     def wait(self, *, progress: bool | None = None) -> dict[str, Any]:
-        """Until the study has ended, across a restart of the server. Returns its last status."""
+        """Wait until the study has ended, even across a server's restart. Gives its last status."""
         status = self.status()
         with progress_bar(status["name"], progress) as report:
             statuses = self._follow()
@@ -87,15 +92,15 @@ class RemoteStudy:
             try:
                 with self._connection.request("GET", f"{self._path}/events") as reply:
                     if "event-stream" not in reply.headers.get("content-type", ""):
-                        raise self._connection.foreign_reply()
+                        raise self._connection.unexpected_reply()
                     for line in reply.iter_lines():
                         reached = time.monotonic()
                         if line.startswith("data:"):
                             yield self._client._read_status(line.removeprefix("data:"))
             except UnreachableError:
-                if time.monotonic() - reached > _PATIENCE:
+                if time.monotonic() - reached > _RESTART_SECONDS:
                     raise
-            time.sleep(0.5)
+            time.sleep(_RECONNECT_SECONDS)
 
     def download(
         self, path: str | os.PathLike[str], *, partial: bool = False, progress: bool | None = None
@@ -116,8 +121,8 @@ class RemoteStudy:
             ):
                 file.writelines(reply.iter_bytes())
                 file.seek(0)
-                if file.read(4) != b"\x89HDF":
-                    raise self._connection.foreign_reply()
+                if file.read(len(_NETCDF_SIGNATURE)) != _NETCDF_SIGNATURE:
+                    raise self._connection.unexpected_reply()
             unfinished.replace(target)
         finally:
             unfinished.unlink(missing_ok=True)
@@ -138,4 +143,4 @@ class RemoteStudy:
     def delete(self) -> None:
         with self._connection.request("DELETE", self._path) as reply:
             if reply.status_code != 204:
-                raise self._connection.foreign_reply()
+                raise self._connection.unexpected_reply()

@@ -1,4 +1,4 @@
-"""Requests to a server: the way there, and every failure as a message that names its cause."""
+"""HTTP requests to a server, with its token, proxies and certificates, and clear errors."""
 
 import ipaddress
 import json
@@ -9,15 +9,21 @@ import urllib.request
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
+from http import HTTPStatus
 from typing import Any
 
 import httpx
 
 from mprk_service.errors import Fault, InputError, ServiceError
 
+_CONNECT_SECONDS = 10  # a server that is up takes a connection at once
+_REPLY_SECONDS = 600  # it may assemble a large result before it sends the first byte
+_BAD_INPUT = (HTTPStatus.REQUEST_ENTITY_TOO_LARGE, HTTPStatus.UNPROCESSABLE_ENTITY)
+_SERVER_AWAY = (HTTPStatus.BAD_GATEWAY, HTTPStatus.SERVICE_UNAVAILABLE, HTTPStatus.GATEWAY_TIMEOUT)
+
 
 class UnreachableError(ServiceError):
-    """Worth trying again."""
+    """The server did not answer, so it is worth trying again."""
 
 
 class Connection:
@@ -30,7 +36,11 @@ class Connection:
 
     @contextmanager
     def request(self, method: str, path: str, **options: Any) -> Iterator[httpx.Response]:
-        timeout = httpx.Timeout(600, connect=10)
+        """Give the successful reply as a stream. `options` are those of `httpx.stream`.
+
+        Raises InputError if the server refuses the input, and ServiceError for any other failure.
+        """
+        timeout = httpx.Timeout(_REPLY_SECONDS, connect=_CONNECT_SECONDS)
         try:
             with (
                 httpx.Client(
@@ -46,15 +56,16 @@ class Connection:
             raise InputError(Fault("url", message)) from None
         except httpx.TransportError as error:
             failure = f"cannot reach {self.url}{self._through} ({error})."
-            if "CERTIFICATE_VERIFY_FAILED" in str(error):
+            if _is_untrusted_certificate(error):
                 advice = "To trust a certificate of your own, name its file in SSL_CERT_FILE."
                 raise ServiceError(f"{failure} {advice}") from None
             advice = "no_proxy goes around it." if self._proxy else "Is `mprk serve` running?"
             raise UnreachableError(f"{failure} {advice}") from None
         except httpx.DecodingError:
-            raise self.foreign_reply() from None
+            raise self.unexpected_reply() from None
 
-    def foreign_reply(self) -> ServiceError:
+    def unexpected_reply(self) -> ServiceError:
+        """The error to raise when a reply is not what an mprk server would send."""
         return ServiceError(f"{self.url}{self._through} does not answer like an mprk server.")
 
     def _transport(self) -> httpx.HTTPTransport:
@@ -91,7 +102,7 @@ class Connection:
 
     @property
     def _through(self) -> str:
-        """Without the proxy's password."""
+        """Names the proxy for a message, without its password."""
         if not self._proxy:
             return ""
         scheme, _, rest = self._proxy.partition("://")
@@ -102,12 +113,19 @@ class Connection:
         with suppress(ValueError, KeyError, TypeError, RecursionError):
             problem = json.loads(reply.read())
             detail = problem["detail"]
-            if reply.status_code in (413, 422) and (errors := problem["errors"]):
+            if reply.status_code in _BAD_INPUT and (errors := problem["errors"]):
                 return InputError(
                     *(Fault(e["field"], e["detail"], e.get("line"), e.get("limit")) for e in errors)
                 )
-        kind = UnreachableError if reply.status_code in (502, 503, 504) else ServiceError
+        kind = UnreachableError if reply.status_code in _SERVER_AWAY else ServiceError
         return kind(f"the server answered {reply.status_code}{self._through}: {detail}")
+
+
+def _is_untrusted_certificate(error: BaseException | None) -> bool:
+    """httpx wraps the error of `ssl` in several of its own."""
+    while error and not isinstance(error, ssl.SSLCertVerificationError):
+        error = error.__cause__ or error.__context__
+    return error is not None
 
 
 def _is_this_machine(host: str) -> bool:

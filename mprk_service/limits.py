@@ -63,6 +63,7 @@ class Limits:
 
 
 def setting(name: str) -> str:
+    """The environment variable for the limit `name`."""
     return f"MPRK_MAX_{name.upper()}"
 
 

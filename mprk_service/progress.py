@@ -14,7 +14,10 @@ Report: TypeAlias = Callable[[int, int, str], None]
 
 @contextmanager
 def progress_bar(name: str, show: bool | None = None) -> Iterator[Report]:
-    """By default it shows only in a terminal, and in a notebook that has ipywidgets."""
+    """Give a function that moves the bar, and prints each new message once.
+
+    Unless `show` decides, the bar shows only in a terminal, or a notebook that has ipywidgets.
+    """
     console = Console(stderr=True)
     watched = bool(find_spec("ipywidgets")) if console.is_jupyter else console.is_terminal
     visible = watched if show is None else show

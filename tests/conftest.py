@@ -4,7 +4,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.helpers import EXAMPLES, compute_file
-from tests.processes import Processes
+from tests.processes import Gate, Processes
+
+pytest_plugins = ["tests.marks"]
 
 settings.register_profile(
     "seeded",
@@ -22,6 +24,11 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 def processes(tmp_path):
     with Processes(tmp_path) as started:
         yield started
+
+
+@pytest.fixture
+def gate(tmp_path):
+    return Gate(tmp_path / "gate")
 
 
 @pytest.fixture(scope="session")

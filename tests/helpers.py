@@ -89,6 +89,10 @@ def sweep(members, steps, **more):
     return {"name": "sweep", "problems": ["brusselator"], "schemes": [grid], "steps": steps} | more
 
 
+ENDLESS = sweep(64, 10**8, problems=[{"name": "heat", "parameters": {"cells": 300}}])
+"""A single batch that would take hours."""
+
+
 def need(program):
     """The program's path. Without it the test is skipped, except in CI."""
     found = shutil.which(program)

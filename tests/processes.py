@@ -14,6 +14,8 @@ import psutil
 import xarray as xr
 
 BIN = Path(sys.executable).parent
+HUNG_SECONDS = 600
+"""The one time limit of the tests. It only ends a test that would otherwise never end."""
 
 
 def free_port():
@@ -21,7 +23,7 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def wait_until(condition, seconds=90):
+def wait_until(condition, seconds=HUNG_SECONDS):
     deadline = time.monotonic() + seconds
     while True:
         with suppress(httpx.TransportError):
@@ -40,7 +42,7 @@ def is_gone(process):
 
 def mprk(*arguments, cwd=None, **environment):
     command = [BIN / "mprk", *map(str, arguments)]
-    options = {"capture_output": True, "encoding": "utf-8", "timeout": 120}
+    options = {"capture_output": True, "encoding": "utf-8", "timeout": HUNG_SECONDS}
     return subprocess.run(command, cwd=cwd, env=os.environ | environment, **options)
 
 
@@ -85,6 +87,33 @@ class SmallDisk:
 
     def empty(self):
         (self.folder / "filler").unlink()
+
+
+class Gate:
+    """Holds back the runs of workers that have its `environment`, until the test lets them pass.
+
+    So a study is still under way when the test needs that, however fast the machine is.
+    """
+
+    def __init__(self, folder):
+        folder.mkdir()
+        self._open, self._ticket = folder / "open", folder / "ticket"
+        preload = [str(Path(__file__).with_name("gate_preload.py"))]
+        self.environment = {
+            "DASK_DISTRIBUTED__WORKER__PRELOAD": repr(preload),
+            "GATE_FOLDER": str(folder),
+        }
+
+    def open(self):
+        self._open.touch()
+
+    def close(self):
+        self._open.unlink()
+
+    def pass_until(self, condition):
+        """Let single tasks pass until it holds. Only those already on workers can overshoot."""
+        wait_until(lambda: condition() or self._ticket.touch())
+        self._ticket.unlink(missing_ok=True)
 
 
 class Processes:
@@ -137,7 +166,7 @@ class Server:
     def __init__(self, process, port, token=None):
         self.process, self.port, self.url = process, port, f"http://127.0.0.1:{port}"
         headers = {"Authorization": f"Bearer {token}"} if token else {}
-        self.http = httpx.Client(base_url=self.url, headers=headers, timeout=120)
+        self.http = httpx.Client(base_url=self.url, headers=headers, timeout=HUNG_SECONDS)
         wait_until(lambda: process.poll() is not None or self.http.get("/health"))
         assert process.poll() is None, process.log.read_text()
 
@@ -158,8 +187,9 @@ class Server:
     def done_runs(self, study):
         return self.status(study)["progress"]["done"]
 
-    def under_way(self, study, beyond=0):
-        wait_until(lambda: self.done_runs(study) > beyond)
+    def under_way(self, study, gate, beyond=0):
+        """Let the study get past this many runs, but not to its end. Gives the runs done."""
+        gate.pass_until(lambda: self.done_runs(study) > beyond)
         assert self.status(study)["state"] == "running"
         return self.done_runs(study)
 

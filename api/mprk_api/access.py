@@ -9,7 +9,7 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from mprk_api.problem_details import problem
+from mprk_api.problem_details import error_reply
 
 # Vega compiles its expressions with eval. They are ours: users' text only ever goes into data.
 _PAGE_POLICY = (
@@ -25,6 +25,8 @@ def is_loopback(host: str) -> bool:
 
 
 class Access:
+    """Middleware that refuses requests without the token, or from other sites' pages."""
+
     def __init__(self, app: ASGIApp, token: str | None, *, loopback_only: bool) -> None:
         self._app, self._token = app, token
         # A page can point its own name at 127.0.0.1, and so count as the same origin. It cannot
@@ -51,13 +53,13 @@ class Access:
     def _refusal(self, method: str, path: str, headers: Headers) -> Response | None:
         host = headers.get("host", "")
         if self._check_host and not is_loopback(_host_name(host)):
-            return problem(
+            return error_reply(
                 403, "Without a token, this server answers only to localhost and 127.0.0.1."
             )
         if method in ("GET", "HEAD") and (path in ("/", "/health") or path.startswith("/static/")):
             return None
         if self._is_from_another_site(method, host, headers):
-            return problem(403, "Requests from a web page of another origin are refused.")
+            return error_reply(403, "Requests from a web page of another origin are refused.")
         scheme, _, given = headers.get("authorization", "").partition(" ")
         if self._token and not (
             scheme.lower() == "bearer"
@@ -68,7 +70,7 @@ class Access:
             detail = (
                 "This server needs its token: send Authorization: Bearer TOKEN, or set MPRK_TOKEN."
             )
-            return problem(401, detail, headers={"WWW-Authenticate": "Bearer"})
+            return error_reply(401, detail, headers={"WWW-Authenticate": "Bearer"})
         return None
 
     @staticmethod

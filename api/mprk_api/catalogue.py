@@ -62,13 +62,13 @@ def problem_text(name_or_file: str) -> str:
 
 
 def examples() -> dict[str, str]:
-    """A wheel carries them; a checkout has them at its top."""
+    """The example studies' texts, by name. A wheel carries them; a checkout has them at its top."""
     folder = next(f for f in (_HERE / "examples", _HERE.parents[1] / "examples") if f.is_dir())
     return {path.stem: path.read_text(encoding="utf-8") for path in sorted(folder.glob("*.yaml"))}
 
 
 def study_schema() -> dict[str, Any]:
-    """For editors. The service's own reader is the judge, and takes more spellings."""
+    """The JSON Schema, for editors. The service's own reader decides, and takes more spellings."""
     schema: dict[str, Any] = json.loads((_HERE / "study.schema.json").read_bytes())
     definitions = schema["$defs"]
     definitions["library_name"]["enum"] = [problem["name"] for problem in problems()]
@@ -79,7 +79,7 @@ def study_schema() -> dict[str, Any]:
             "type": "object",
             "properties": {"family": {"const": family["name"], "description": family["feasible"]}}
             | {
-                name: {"$ref": "#/$defs/axis" + "_or_range" * bool(family["order"])}
+                name: {"$ref": "#/$defs/axis_or_range" if family["order"] else "#/$defs/axis"}
                 for name in family["parameters"]
             }
             | (sampling if family["order"] and family["parameters"] else {}),

@@ -17,9 +17,10 @@ from mprk_workers.study_lifecycle import UnknownStudyError
 
 log = logging.getLogger(__name__)
 _STATUS_OF_LIMIT = {setting("body_bytes"): 413, setting("queue"): 429}
+_RETRY_SECONDS = 30  # what a client is told to wait when the queue is full
 
 
-def problem(
+def error_reply(
     status: int, detail: str, faults: Sequence[Fault] = (), headers: Mapping[str, str] | None = None
 ) -> JSONResponse:
     content: dict[str, object] = {"type": "about:blank", "title": HTTPStatus(status).phrase}
@@ -34,12 +35,13 @@ def problem(
 
 
 def install(app: FastAPI) -> None:
+    """Turn each kind of exception into a reply with its HTTP status."""
+
     @app.exception_handler(InputError)
     async def bad_input(request: Request, error: InputError) -> JSONResponse:
         status = _STATUS_OF_LIMIT.get(error.faults[-1].limit or "", 422)
-        return problem(
-            status, str(error), error.faults, {"Retry-After": "30"} if status == 429 else None
-        )
+        headers = {"Retry-After": str(_RETRY_SECONDS)} if status == 429 else None
+        return error_reply(status, str(error), error.faults, headers)
 
     @app.exception_handler(RequestValidationError)
     async def bad_parameter(request: Request, error: RequestValidationError) -> JSONResponse:
@@ -48,23 +50,25 @@ def install(app: FastAPI) -> None:
 
     @app.exception_handler(UnknownStudyError)
     async def unknown_study(request: Request, error: UnknownStudyError) -> JSONResponse:
-        return problem(404, f"There is no study {shown(error.args[0])}. GET /studies lists them.")
+        return error_reply(
+            404, f"There is no study {shown(error.args[0])}. GET /studies lists them."
+        )
 
     @app.exception_handler(HTTPException)
     async def refused(request: Request, error: HTTPException) -> JSONResponse:
-        return problem(error.status_code, error.detail, headers=error.headers)
+        return error_reply(error.status_code, error.detail, headers=error.headers)
 
     @app.exception_handler(NoRoomError)
     async def no_room(request: Request, error: NoRoomError) -> JSONResponse:
-        return problem(507, str(error))
+        return error_reply(507, str(error))
 
     @app.exception_handler(OSError)
     async def disk_trouble(request: Request, error: OSError) -> JSONResponse:
         log.error("%s %r: %r", request.method, request.url.path, error)
         if error.errno == errno.ENOENT:
-            return problem(404, "The study's files are gone. It may just have been deleted.")
-        return problem(507, f"The server cannot write to its disk: {error.strerror}.")
+            return error_reply(404, "The study's files are gone. It may just have been deleted.")
+        return error_reply(507, f"The server cannot write to its disk: {error.strerror}.")
 
     @app.exception_handler(Exception)
     async def unexpected(request: Request, error: Exception) -> JSONResponse:
-        return problem(500, "The server failed. Its log says why.")
+        return error_reply(500, "The server failed. Its log says why.")

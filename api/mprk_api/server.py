@@ -22,6 +22,9 @@ from mprk_workers.storage.data_folder import Store
 from mprk_workers.study_lifecycle import Studies
 
 log = logging.getLogger(__name__)
+_GIL_SWITCH_SECONDS = 0.0005  # a status reply must not wait the default 5 ms for each turn
+_SHUTDOWN_SECONDS = 3  # for replies under way; a long download must not keep the server alive
+_WAITING_CONNECTIONS = 2048  # uvicorn's default for the sockets that it opens itself
 
 
 class _Server(uvicorn.Server):
@@ -38,6 +41,7 @@ class _Server(uvicorn.Server):
 def serve(
     host: str, port: int, data: Path, workers: int | None, scheduler: str | None, *, no_token: bool
 ) -> None:
+    """Serve until SIGTERM or Ctrl-C. The arguments are the options of `mprk serve`."""
     token, limits = os.environ.get("MPRK_TOKEN", "").strip() or None, Limits.from_environment()
     if not (is_loopback(host) or token or no_token):
         raise InputError(
@@ -50,15 +54,14 @@ def serve(
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
     for package in ("mprk_api", "mprk_workers"):
         logging.getLogger(package).setLevel(logging.INFO)
-    # A status reply must not wait the default 5 ms each time that it needs the GIL.
-    sys.setswitchinterval(0.0005)
+    sys.setswitchinterval(_GIL_SWITCH_SECONDS)
     with closing(Store(data)) as store, closing(_listen(host, port)) as listener:
         dispatcher = Dispatcher(choose_cluster(scheduler, workers))
         with closing(Studies(store, dispatcher, limits)) as studies:
             service = Service(studies)
             app = create_app(service, token, loopback_only=is_loopback(host))
             config = uvicorn.Config(
-                app, log_config=None, lifespan="off", timeout_graceful_shutdown=3
+                app, log_config=None, lifespan="off", timeout_graceful_shutdown=_SHUTDOWN_SECONDS
             )
             server = _Server(config, service)
             signal.signal(signal.SIGTERM, server.handle_exit)
@@ -73,7 +76,7 @@ def serve(
 def _listen(host: str, port: int) -> socket.socket:
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        listener = socket.create_server((host, port), family=family, backlog=2048)
+        listener = socket.create_server((host, port), family=family, backlog=_WAITING_CONNECTIONS)
     except OSError as error:
         raise ServiceError(f"cannot listen on {host}:{port}: {error.strerror}.") from None
     # Connections inherit it. Without it, a reply's body waits 40 ms behind its headers.

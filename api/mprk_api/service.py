@@ -1,4 +1,4 @@
-"""What the routes share."""
+"""What the routes share: the studies, and the threads in which heavy work takes turns."""
 
 from collections.abc import AsyncIterator, Callable, Generator
 from dataclasses import dataclass, field
@@ -25,17 +25,21 @@ class Service:
     _streaming: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(1))
 
     async def read_study(self, work: Callable[[], T]) -> T:
+        """Run `work`, which reads users' text, in a thread that results cannot hold up."""
         return await to_thread.run_sync(work, limiter=self._reading)
 
     async def compute(self, work: Callable[[], T]) -> T:
+        """Run `work`, which reads a result or repeats a run, in a thread."""
         return await to_thread.run_sync(work, limiter=self._computing)
 
     async def draw(self, definition: str, file_format: str) -> bytes:
+        """Render a Vega-Lite definition in another process."""
         return await to_process.run_sync(convert, definition, file_format, limiter=self._drawing)
 
     async def stream(
         self, chunks: Generator[bytes, None, None], *, heavy: bool
     ) -> AsyncIterator[bytes]:
+        """Make a reply's chunks in threads. `heavy` ones, such as CSV, take turns."""
         limiter = self._streaming if heavy else None
         try:
             while chunk := await to_thread.run_sync(next, chunks, b"", limiter=limiter):

@@ -12,9 +12,11 @@ from rich.text import Text
 if TYPE_CHECKING:
     from mprk_service.presentation import answer as answers
 
+_PIPE_WIDTH = 200  # characters; a file or a pipe has no width of its own
+
 
 def _console() -> Console:
-    return Console(width=None if sys.stdout.isatty() else 200)
+    return Console(width=None if sys.stdout.isatty() else _PIPE_WIDTH)
 
 
 def print_table(
@@ -33,7 +35,7 @@ def print_table(
 
 
 def print_answer(name: str, answer: "answers.Answer", *, whole_ranking: bool) -> None:
-    """With `whole_ranking`, its first rows stand in place of the highlights."""
+    """Print a study's recommendation and tables. `whole_ranking` replaces the highlights."""
     print(f"{name}: {answer.runs}\n")
     _print_words(answer.recommendation, style="bold")
     _print_words(answer.verdict)

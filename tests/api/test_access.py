@@ -4,7 +4,7 @@ import httpx
 import pytest
 
 import mprk_service
-from tests.helpers import EXAMPLES, SMALL, sweep
+from tests.helpers import ENDLESS, EXAMPLES, SMALL
 from tests.processes import Processes, free_port, mprk
 
 TOKEN = "correct-horse"
@@ -48,7 +48,7 @@ def test_limits_on_replies_and_on_the_queue(guarded):
             in guarded.http.get(f"{study}/result.{kind}").json()["detail"]
         )
         assert guarded.http.get(f"{study}/result.{kind}?steps=4").status_code == 200
-    waiting = [guarded.submit(sweep(64, 10**8)) for _ in range(2)]
+    waiting = [guarded.submit(ENDLESS) for _ in range(2)]
     full = guarded.http.post("/studies", json=SMALL)
     assert (full.status_code, full.json()["errors"][0]["limit"]) == (429, "MPRK_MAX_QUEUE")
     for each in waiting:

@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 
 import mprk_service as mprk
 from mprk_api.cli import app
-from tests import processes
 from tests.helpers import SMALL, compute_file
+from tests.processes import mprk as run_mprk
 
 
 def command(*arguments):
@@ -56,6 +56,6 @@ def test_the_ending_decides_the_format(result, tmp_path):
     ):
         with pytest.raises(mprk.InputError, match="output: "):
             command(*arguments)
-    assert processes.mprk("run", result, "-o", tmp_path / "run.csv", "--workers", 1).returncode == 0
+    assert run_mprk("run", result, "-o", tmp_path / "run.csv", "--workers", 1).returncode == 0
     assert len(pd.read_csv(tmp_path / "run.csv")) == 4
     assert {path.name for path in tmp_path.iterdir()} == {"r.csv", "r.json", "r.nc", "run.csv"}

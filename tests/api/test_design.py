@@ -7,7 +7,6 @@ import xarray as xr
 import yaml
 from playwright.sync_api import expect
 
-from tests.api.test_page import page  # noqa: F401
 from tests.helpers import compute
 from tests.processes import mprk, notices
 from tests.service.schemes.own_families import mine, scheme, third_order
@@ -36,7 +35,7 @@ def test_studies_whose_families_share_a_name_stay_apart(server):
         assert found.order.item() == expected.order.item()
 
 
-def test_the_page_shows_the_order_before_anything_runs(server, page):  # noqa: F811
+def test_the_page_shows_the_order_before_anything_runs(server, page):
     page.goto(server.url)
     page.get_by_label("Study, as YAML").fill(json.dumps(STUDY | {"schemes": third_order(rho="y2")}))
     expect(page.locator("#check .verified")).to_contain_text("Own: order 2; positive")

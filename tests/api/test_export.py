@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.api.test_page import page  # noqa: F401 (a fixture)
 from tests.exported import load
 from tests.processes import mprk
 
@@ -72,7 +71,7 @@ def test_the_route(server, study, tmp_path):
         assert (reply.status_code, reply.json()["errors"][0]["field"]) == (422, field)
 
 
-def test_the_page(server, study, page, tmp_path):  # noqa: F811
+def test_the_page(server, study, page, tmp_path):
     def take():
         with page.expect_download() as started:
             page.get_by_role("button", name="Export").click()

@@ -5,11 +5,10 @@ from playwright.sync_api import expect
 
 from mprk_service.diagnostics.notes import as_attributes
 from mprk_service.results.netcdf import write_dataset
-from tests.api.test_page import page  # noqa: F401
 from tests.service.presentation.test_notes import FAILURE, switches
 
 
-def test_a_failed_batch_is_the_first_note(server, page):  # noqa: F811
+def test_a_failed_batch_is_the_first_note(server, page):
     study = {"problems": "robertson", "schemes": "MPRK22(1)", "rtol": 1e-6, "atol": 0.1}
     address = server.submit(study)
     assert server.wait(address)["state"] == "done"

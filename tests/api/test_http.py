@@ -15,8 +15,7 @@ import mprk_service as mprk
 from mprk_service.frontend.library.catalogue import library
 from mprk_service.schemes.catalogue import FAMILIES
 from mprk_service.study.study import KEYS, load_study
-from tests.helpers import EXAMPLES, SMALL, assert_same_bits, sweep
-from tests.processes import wait_until
+from tests.helpers import ENDLESS, EXAMPLES, SMALL, assert_same_bits, sweep
 
 
 @pytest.fixture(scope="module")
@@ -169,9 +168,10 @@ def test_many_readers_at_once(server, flu):
     assert len({reply.content for reply in replies}) == len(paths)
 
 
-def test_cancel_keeps_what_is_done_and_delete_removes_it(server):
+def test_cancel_keeps_what_is_done_and_delete_removes_it(processes, gate):
+    server = processes.server("--workers", 1, **gate.environment)
     study = server.submit(sweep(40_000, 100_000))
-    wait_until(lambda: server.done_runs(study))
+    server.under_way(study, gate)
     problem_details(server.http.get(f"{study}/result.nc"), 409)
     assert (server.result(study, partial=True).status == 0).any()
     status = server.http.post(f"{study}/cancel").json()
@@ -259,7 +259,7 @@ def test_the_python_client(server, flu_file):
         study.status()
     with pytest.raises(mprk.InputError, match="steps: must be above 0"):
         client.submit(SMALL | {"steps": np.arange(3)})
-    endless = client.submit(sweep(64, 10**8))
+    endless = client.submit(ENDLESS)
     endless.cancel()
     with pytest.raises(mprk.ServiceError, match="cancelled"):
         endless.result()

@@ -5,9 +5,9 @@ import json
 import pandas as pd
 import pytest
 import xarray as xr
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from tests.helpers import EXAMPLES, need, sweep
+from tests.helpers import EXAMPLES, sweep
 from tests.processes import wait_until
 
 HTML = "<img src=x onerror=alert(1)>"
@@ -25,32 +25,6 @@ schemes:
     beta: {{linspace: [0.45, 0.65, 11]}}
 steps: [8, 16]
 """
-expect.set_options(timeout=90_000)
-
-
-@pytest.fixture
-def page():
-    program, complaints = need("chromium"), []
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=program).new_page()
-        page.set_default_timeout(90_000)
-        page.on("console", lambda m: m.type in ("error", "warning") and complaints.append(m.text))
-        page.on("pageerror", complaints.append)
-        page.on(
-            "dialog",
-            lambda dialog: (
-                dialog.accept() if dialog.type == "confirm" else complaints.append(dialog)
-            ),
-        )
-        page.on(
-            "request",
-            lambda r: (
-                "://127.0.0.1:" in r.url or r.url.startswith("data:") or complaints.append(r.url)
-            ),
-        )
-        yield page
-    # The browser itself logs each refusal.
-    assert not [text for text in complaints if "status of 422" not in str(text)]
 
 
 def download(page, name, folder):
@@ -87,7 +61,7 @@ def test_submit_read_click_download_and_share(server, page, tmp_path):
     canvas = page.locator("#plot canvas")
     assert canvas.bounding_box()["width"] > 420
     page.set_viewport_size({"width": 420, "height": 800})
-    wait_until(lambda: (canvas.bounding_box() or {"width": 421})["width"] <= 420, 30)
+    wait_until(lambda: (canvas.bounding_box() or {"width": 421})["width"] <= 420)
     page.get_by_role("link", name="Studies").click()
     expect(page.get_by_role("link", name=HTML)).to_be_visible()
     assert page.locator("main img, main b").count() == 0
@@ -103,15 +77,15 @@ def test_faults_show_in_place_as_text(server, page):
     expect(page.locator(".cm-lintRange-error").first).to_contain_text("species")
 
 
-def test_with_a_token_the_keyboard_and_a_narrow_window(processes, page, tmp_path):
-    server = processes.server("--workers", 1, MPRK_TOKEN="secret")
+def test_with_a_token_the_keyboard_and_a_narrow_window(processes, gate, page, tmp_path):
+    server = processes.server("--workers", 1, MPRK_TOKEN="secret", **gate.environment)
     page.set_viewport_size({"width": 360, "height": 700})
     page.goto(server.url)
     expect(page.get_by_label("Token")).to_be_focused()
     page.keyboard.type("secret\n")
     page.get_by_label("Study, as YAML").fill(json.dumps(sweep(40_000, 100_000, name="Öl β")))
     page.keyboard.press("Control+Enter")
-    expect(page.locator("#state")).to_contain_text("left")
+    gate.pass_until(lambda: "left" in page.locator("#state").text_content())
     page.keyboard.press("Tab")
     expect(page.get_by_role("button", name="Cancel")).to_be_focused()
     page.keyboard.press("Enter")

@@ -6,11 +6,10 @@ import pandas as pd
 import yaml
 from playwright.sync_api import expect
 
-from tests.api.test_page import page  # noqa: F401
 from tests.helpers import EXAMPLES
 
 
-def test_the_page_the_routes_and_the_csv_show_the_outputs(server, page):  # noqa: F811
+def test_the_page_the_routes_and_the_csv_show_the_outputs(server, page):
     study = yaml.safe_load((EXAMPLES / "seir.yaml").read_text()) | {"steps": [200, 400]}
     address = server.submit(study)
     page.goto(f"{server.url}/#study={address.rpartition('/')[2]}")
@@ -35,7 +34,7 @@ def test_the_page_the_routes_and_the_csv_show_the_outputs(server, page):  # noqa
     assert abs(finest.output_peak.max() - ranking["outputs"][0]["greatest"]) < 1e-15
 
 
-def test_an_opened_file_of_draws_takes_the_place_of_its_name(server, page):  # noqa: F811
+def test_an_opened_file_of_draws_takes_the_place_of_its_name(server, page):
     page.goto(server.url)
     problem = "{name: two_state, variants: {file: draws.csv, columns: [theta]}}"
     page.get_by_label("Study, as YAML").fill(f"problems: {problem}\nschemes: MPE\nsteps: 4")

@@ -12,7 +12,7 @@ from distributed import Client
 import mprk_service
 from mprk_workers import run_study
 from tests.helpers import EXAMPLES, assert_same_bits, compute
-from tests.processes import free_port, is_gone, mprk, notices, wait_until
+from tests.processes import HUNG_SECONDS, free_port, is_gone, mprk, notices, wait_until
 
 
 def test_any_number_of_workers_gives_the_same_bits(flu_file):
@@ -28,7 +28,7 @@ def test_the_callers_client_is_used_and_left_open(processes):
     processes.worker(address, threads=4)
     problem = {"name": "bloom", "parameters": {"a": {"linspace": [0.1, 0.5, 200]}}}
     study = {"problems": [problem, "robertson"], "schemes": ["MPE", "MPDeC(3)"], "steps": 50}
-    with Client(address, timeout=60, set_as_default=False) as client:
+    with Client(address, timeout=HUNG_SECONDS, set_as_default=False) as client:
         result = run_study(study, client=client)
         assert client.submit(abs, -1).result() == 1
     assert_same_bits(result, compute(study))
@@ -49,26 +49,26 @@ def test_from_a_plain_script_quietly(tmp_path, call):
         f"def study(): print(mprk_workers.run_study(request).n_steps.item())\n{call}"
     )
     done = subprocess.run(
-        [sys.executable, script], capture_output=True, text=True, timeout=90, cwd=tmp_path
+        [sys.executable, script], capture_output=True, text=True, timeout=HUNG_SECONDS, cwd=tmp_path
     )
     assert (done.returncode, done.stdout, notices(done)) == (0, "7\n", "")
     assert list(tmp_path.iterdir()) == [script]
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
-def test_run_resumes_and_leaves_no_worker(processes, tmp_path, long_study, undisturbed, how):
+def test_run_resumes_and_leaves_no_worker(processes, gate, tmp_path, long_study, undisturbed, how):
     (tmp_path / "long.json").write_text(json.dumps(long_study))
     checkpoint = tmp_path / "long.nc.checkpoint"
-    process = processes.start("mprk", "run", "long.json", "--workers", 2)
-    wait_until(lambda: checkpoint.exists() and checkpoint.stat().st_size > 50_000)
+    process = processes.start("mprk", "run", "long.json", "--workers", 2, **gate.environment)
+    gate.pass_until(lambda: checkpoint.exists() and checkpoint.stat().st_size > 50_000)
     workers = process.children(recursive=True)
     listening = {
         c.laddr.ip for p in (process, *workers) for c in p.net_connections() if c.status == "LISTEN"
     }
     assert (len(workers), listening) == (2, {"127.0.0.1"})
     process.send_signal(how)
-    assert process.wait(30) != 0
-    wait_until(lambda: all(map(is_gone, workers)), 20)
+    assert process.wait(HUNG_SECONDS) != 0
+    wait_until(lambda: all(map(is_gone, workers)))
     assert "Traceback" not in process.log.read_text()
     assert not (tmp_path / "long.nc").exists()
 

@@ -23,7 +23,7 @@ from mprk_workers.storage.checkpoint import Checkpoint
 from mprk_workers.storage.disk_room import (
     bytes_needed,
     check_fit,
-    may_pass,
+    is_temporary,
     next_delay,
     why_waiting,
 )
@@ -32,7 +32,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _QUIET_SECONDS = 5  # workers need a moment to start, which is not worth a message
-_FIRST_CONTACT_SECONDS = 20
+_FIRST_CONTACT_SECONDS = 20  # a scheduler that never answers is probably a wrong address
+_REPORT_SECONDS = 0.1  # often enough for a smooth progress bar
 
 
 def run_study(
@@ -70,6 +71,7 @@ def run_to_file(
     client: Client | None = None,
     progress: bool | None = None,
 ) -> None:
+    """As `run_study`, for a checked study, and without reading the NetCDF file back."""
     with (
         _checkpoint_beside(output, study) as checkpoint,
         progress_bar(study.name, progress) as report,
@@ -78,25 +80,27 @@ def run_to_file(
             # It imports the result's libraries, and so comes while the workers start.
             check_fit(bytes_needed(study) - checkpoint.size, output.parent)
             follow(Job(study, checkpoint), dispatcher, report)
-        _write_patiently(output, study, checkpoint, report)
+        _write_until_saved(output, study, checkpoint, report)
 
 
 def follow(job: Job, dispatcher: Dispatcher, report: Report) -> None:
+    """Run a job to its end, reporting its progress. Raises whatever ended it early."""
     started, reached = time.monotonic(), False
     saved, runs = job.checkpoint.runs_done, job.study.runs
-    report(saved, runs, f"Resuming: {saved:,} of {runs:,} runs are saved." * bool(saved))
+    report(saved, runs, f"Resuming: {saved:,} of {runs:,} runs are saved." if saved else "")
     dispatcher.add(job)
-    while not wait([job.ended], timeout=0.1).done:
+    while not wait([job.ended], timeout=_REPORT_SECONDS).done:
         waited, reached = time.monotonic() - started, reached or dispatcher.connected
         if not reached and waited > _FIRST_CONTACT_SECONDS:
             raise ServiceError(f"gave up after {_FIRST_CONTACT_SECONDS} s. {dispatcher.trouble}")
-        for message in (job.trouble, dispatcher.trouble * (waited > _QUIET_SECONDS)):
-            report(job.checkpoint.runs_done, runs, message)
+        report(job.checkpoint.runs_done, runs, job.trouble)
+        if waited > _QUIET_SECONDS:
+            report(job.checkpoint.runs_done, runs, dispatcher.trouble)
     job.ended.result()
     report(runs, runs, "")
 
 
-def _write_patiently(output: Path, study: Study, checkpoint: Checkpoint, report: Report) -> None:
+def _write_until_saved(output: Path, study: Study, checkpoint: Checkpoint, report: Report) -> None:
     from mprk_service.results.result_file import write_result
 
     delay = 0.0
@@ -104,7 +108,7 @@ def _write_patiently(output: Path, study: Study, checkpoint: Checkpoint, report:
         try:
             return write_result(output, study, checkpoint, checkpoint.notes)
         except OSError as error:
-            if not may_pass(error):
+            if not is_temporary(error):
                 raise
             report(study.runs, study.runs, why_waiting(error))
             time.sleep(delay := next_delay(error, delay))
@@ -112,7 +116,7 @@ def _write_patiently(output: Path, study: Study, checkpoint: Checkpoint, report:
 
 @contextmanager
 def _checkpoint_beside(output: Path, study: Study) -> Iterator[Checkpoint]:
-    """It stays only if the work is interrupted with something saved."""
+    """The output's checkpoint, locked. It is kept only if the work stops with something saved."""
     check_output(output)
     path, lock = (output.with_name(f"{output.name}.{kind}") for kind in ("checkpoint", "lock"))
     try:

@@ -21,14 +21,18 @@ from mprk_workers.storage.disk_room import bytes_needed
 from mprk_workers.storage.disk_watch import Admission, DiskWork
 
 log = logging.getLogger(__name__)
+_KEEP_PARTIAL_SECONDS = 60  # a request may be about to open a partial result that is outdated
 
 
 class UnknownStudyError(LookupError):
-    pass
+    """Its argument is the id that was asked for."""
 
 
 class Studies:
-    """Reading a status takes no lock and touches no disk, so it is quick under any load."""
+    """All studies of one data folder, by id. It resumes those that were unfinished.
+
+    Reading a status takes no lock and touches no disk, so it is quick under any load.
+    """
 
     def __init__(self, store: Store, dispatcher: Dispatcher, limits: Limits) -> None:
         self.store, self.dispatcher, self.limits = store, dispatcher, limits
@@ -58,21 +62,21 @@ class Studies:
     def refusal(self) -> str:
         """Why even the smallest study would be refused now. Empty if it would be taken."""
         try:
-            self.check_room()
+            self.check_queue()
         except InputError as error:
             return f"Studies are refused: {error.faults[0].message}"
         return self._admission.refusal
 
     def all(self) -> list[Record]:
         """Newest first."""
-        return [self._live(record) for record in list(self._records.values())[::-1]]
+        return [self._with_progress(record) for record in list(self._records.values())[::-1]]
 
     def status(self, id: str) -> Record:
         if record := self._records.get(id):
-            return self._live(record)
+            return self._with_progress(record)
         raise UnknownStudyError(id)
 
-    def _live(self, record: Record) -> Record:
+    def _with_progress(self, record: Record) -> Record:
         job, waiting = self._jobs.get(record.id), self._disk.waiting.get(record.id, "")
         if record.ended or job is None:
             record = self._records.get(record.id, record)  # it may have ended this instant
@@ -90,23 +94,25 @@ class Studies:
         job = self._jobs.get(self.status(id).id)
         return job.study if job else accepted_study(self.store.request(id))
 
-    def check_room(self) -> None:
+    def check_queue(self) -> None:
+        """Raise InputError if the queue has no place for one more study."""
         unfinished = sum(not record.ended for record in list(self._records.values()))
         self.limits.check("queue", unfinished + 1, "study")
 
     def submit(self, study: Study, written: str | None = None) -> Record:
+        """Store a study, with the user's text if `written` gives it, and queue it."""
         with self._changing:
-            self.check_room()
+            self.check_queue()
             with self._admission.admitting(bytes_needed(study)):
                 record = self.store.create(study.name, study.runs, study.text, written)
             self._records[record.id] = record
-            self._admission.promise(record.id, bytes_needed(study))
+            self._admission.reserve(record.id, bytes_needed(study))
         log.info("study %s accepted: %s runs", record.id, f"{study.runs:,}")
         self._disk.now(record.id, partial(self._start, record.id, study))
         return self.status(record.id)
 
     def cancel(self, id: str) -> Record:
-        self._conclude(id, state="cancelled")
+        self._end(id, state="cancelled")
         return self.status(id)
 
     def delete(self, id: str) -> None:
@@ -119,7 +125,7 @@ class Studies:
         log.info("study %s deleted", id)
 
     def result_path(self, id: str) -> Path:
-        """For a study that is not done, a file with the runs that are saved by now."""
+        """The study's NetCDF file. If it is not done, one with the runs that are saved by now."""
         if self.status(id).state != "done":
             self.limits.check("partial_runs", self.status(id).total, "partial")
             with self._assembling, suppress(FileNotFoundError):  # it may finish meanwhile
@@ -149,7 +155,7 @@ class Studies:
                 job.checkpoint.close()
                 return
             self._jobs[id] = job
-            self._admission.promise(id, bytes_needed(study), job.checkpoint)
+            self._admission.reserve(id, bytes_needed(study), job.checkpoint)
         job.ended.add_done_callback(lambda _: self._computed(id, job))
         self.dispatcher.add(job)
 
@@ -177,7 +183,7 @@ class Studies:
             job.checkpoint.close()
             self._disk.later(id, partial(self._start, id, job.study))
         else:
-            self._conclude(id, state="done", done=job.study.runs, message=message)
+            self._end(id, state="done", done=job.study.runs, message=message)
 
     def _fail(self, id: str, error: BaseException) -> None:
         with suppress(UnknownStudyError):
@@ -186,9 +192,9 @@ class Studies:
             expected = isinstance(error, OSError | ServiceError)
             log.error("study %s: %r", id, error, exc_info=None if expected else error)
             cause = getattr(error, "strerror", None) or error
-            self._conclude(id, state="failed", message=f"The study failed: {cause}")
+            self._end(id, state="failed", message=f"The study failed: {cause}")
 
-    def _conclude(self, id: str, **changes: Any) -> None:
+    def _end(self, id: str, **changes: Any) -> None:
         with self._changing:
             record, job = self.status(id), self._jobs.get(id)
             if record.ended:
@@ -214,8 +220,9 @@ class Studies:
 
     def _drop_partial(self, id: str) -> None:
         if self._partial_runs.pop(id, None) is not None:
-            # Not at once: a request may be about to open it.
-            self._disk.later(id, partial(self.store.remove, id, "partial.nc"), 60)
+            self._disk.later(
+                id, partial(self.store.remove, id, "partial.nc"), _KEEP_PARTIAL_SECONDS
+            )
 
     def _stop(self, id: str) -> None:
         if job := self._jobs.pop(id, None):

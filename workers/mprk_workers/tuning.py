@@ -56,7 +56,7 @@ def tune_to_file(
     client: Client | None = None,
     progress: bool | None = None,
 ) -> str:
-    """Returns the judgement in words."""
+    """As `tune`, for a checked request. Writes NetCDF, and returns the judgement in words."""
     with (
         tempfile.TemporaryDirectory() as folder,
         closing(Dispatcher(choose_cluster(scheduler, workers, client))) as dispatcher,

@@ -14,7 +14,7 @@ commands = typer.Typer()
 
 
 def print_verified(study: "Study") -> None:
-    """Of its own families, on standard error."""
+    """Print the verified order of the study's own families, on standard error."""
     from mprk_service.study.scheme_checks import verified
 
     for group in verified(study.schemes.entries):
@@ -36,7 +36,7 @@ def schemes(
         return
     rows = (
         [
-            f["name"] + f"({', '.join(f['parameters'])})" * bool(f["parameters"]),
+            f"{f['name']}({', '.join(f['parameters'])})" if f["parameters"] else f["name"],
             str(f["order"] or "any"),
             "yes" if f["adaptive"] else "no",
             f["feasible"],

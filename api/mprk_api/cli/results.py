@@ -9,7 +9,7 @@ from mprk_api.cli.options import Selection, with_option_groups
 from mprk_service.errors import Fault, InputError, check_output
 
 commands = typer.Typer()
-_MOST_FOUND = 20
+_DEFAULT_ROWS = 20  # of a search: about one screen
 
 ResultFile = Annotated[Path, typer.Argument(help="A result, as NetCDF.")]
 Target = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
@@ -52,6 +52,7 @@ def print_ranking(
     error: str | None = None,
     **options: Any,
 ) -> None:
+    """Print what `mprk rank` does. `options` are passed to `summarise`."""
     from mprk_api.terminal import print_answer
     from mprk_service.presentation.answer import MOST_CHEAPEST, answer
     from mprk_service.presentation.summary import summarise
@@ -60,7 +61,7 @@ def print_ranking(
 
     with open_selection(result, selection.selectors()) as part:
         summary = summarise(
-            part, top or _MOST_FOUND, read_error(error), most_cheapest=MOST_CHEAPEST, **options
+            part, top or _DEFAULT_ROWS, read_error(error), most_cheapest=MOST_CHEAPEST, **options
         )
         name = part.attrs.get("name", result.stem)
     print_answer(name, answer(summary), whole_ranking=bool(top or options.get("search")))

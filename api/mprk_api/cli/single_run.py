@@ -67,6 +67,7 @@ def solve(
 
 
 def assignments(option: str, texts: Iterable[str]) -> dict[str, str]:
+    """Read texts of the form NAME=VALUE. Errors name the `option` that they came from."""
     values: dict[str, str] = {}
     for text in texts:
         name, *value = (part.strip() for part in re.split("[=:]", text, maxsplit=1))

@@ -90,7 +90,7 @@ def submit(
 
 
 def result_path(study: Path, output: Path | None) -> Path:
-    """The default never overwrites the result that is being repeated."""
+    """The checked `output`, or else a name after the study's that does not overwrite it."""
     output = output or Path(f"{study.stem}{'-again' if study.suffix == '.nc' else ''}.nc")
     check_output(output)
     if output.exists() and study.exists() and output.samefile(study) and study.suffix != ".nc":

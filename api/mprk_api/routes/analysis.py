@@ -23,7 +23,7 @@ from mprk_service.presentation.replay import (
     trace_table,
     traces,
 )
-from mprk_service.presentation.summary import summarise
+from mprk_service.presentation.summary import Summary, summarise
 from mprk_service.ranking.cases import labels_at
 from mprk_service.ranking.conditions import read_error
 from mprk_service.references.reference import reference_values
@@ -32,8 +32,9 @@ from mprk_service.results.tables import jsonable
 from mprk_service.results.variables import step_dimension
 
 router = APIRouter(tags=["analysis"])
-_MOST_CHOICES = 500
-_Summarise = Callable[[int | None], Awaitable[dict[str, Any]]]
+_MOST_CHOICES = 500  # a longer menu is of no use on the page
+_MOST_SCHEMES_AS_CURVES = 50  # with more, the page opens on a map
+_Summarise = Callable[[int | None], Awaitable[Summary]]
 
 
 async def _summary(
@@ -49,7 +50,7 @@ async def _summary(
     allow_negative: Annotated[bool, Query(description="Rank by the error alone.")] = False,
     search: Annotated[str | None, Query(description="List the schemes with this text.")] = None,
 ) -> _Summarise:
-    def work(most_cheapest: int | None) -> dict[str, Any]:
+    def work(most_cheapest: int | None) -> Summary:
         target = read_error(error)
         with selected.open(**{"view_runs": "error"} if target else {}) as part:
             return summarise(
@@ -117,19 +118,21 @@ async def choices(selected: SelectedOf, service: ServiceOf) -> dict[str, Any]:
 
     def work() -> dict[str, Any]:
         with selected.open() as part:
-            axis, first = (
-                step_dimension(part.dims),
-                np.arange(min(part.sizes["problem"], _MOST_CHOICES)),
-            )
+            axis = step_dimension(part.dims)
+            first = np.arange(min(part.sizes["problem"], _MOST_CHOICES))
             families = mappable_families(part)
             swept = list(dict.fromkeys(s.problem for s in sweeps(part) if len(s.positions) > 1))
-            first_plot = "map" if families and part.sizes["scheme"] > 50 else "convergence"
-            scanned = swept and output_names(part) and first_plot != "map"
+            if families and part.sizes["scheme"] > _MOST_SCHEMES_AS_CURVES:
+                first_plot = "map"
+            elif swept and output_names(part):
+                first_plot = "scan"
+            else:
+                first_plot = "convergence"
             return {
                 "sweeps": swept[:_MOST_CHOICES],
                 "problems": labels_at(part["problem"], first),
                 "families": families,
-                "first_plot": "scan" if scanned else first_plot,
+                "first_plot": first_plot,
                 "step_axis": axis,
                 "step_sizes": part[axis].values.tolist(),
                 "metrics": {
@@ -172,5 +175,5 @@ async def plots(
 
     definition = await service.compute(define)
     content = definition if format == "json" else await service.draw(definition, format)
-    name = attachment(f"{selected.record.name} {kind}", format, shown=True)
+    name = attachment(f"{selected.record.name} {kind}", format, inline=True)
     return Response(content, headers=name, media_type=FORMATS[format])

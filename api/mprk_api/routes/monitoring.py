@@ -33,25 +33,28 @@ class _Collector(Collector):
         waiting = sum(record.total - record.done for record in records if not record.ended)
         yield GaugeMetricFamily("mprk_runs_pending", "Runs that unfinished studies lack.", waiting)
         yield CounterMetricFamily(
-            "mprk_runs", "Runs computed since the start.", dispatcher.flights.runs_done
+            "mprk_runs", "Runs computed since the start.", dispatcher.running.runs_done
         )
         yield CounterMetricFamily(
-            "mprk_tasks", "Tasks done since the start.", dispatcher.flights.tasks_done
+            "mprk_tasks", "Tasks done since the start.", dispatcher.running.tasks_done
         )
         yield GaugeMetricFamily(
-            "mprk_tasks_in_flight", "Tasks on workers.", len(dispatcher.flights)
+            "mprk_tasks_in_flight", "Tasks on workers.", len(dispatcher.running)
         )
         yield GaugeMetricFamily("mprk_workers", "Workers that can take work.", dispatcher.workers)
         yield GaugeMetricFamily(
-            "mprk_workers_barred", "Workers that are stalled or unfit.", dispatcher.barred
+            "mprk_workers_barred", "Workers that are stalled or unfit.", dispatcher.excluded_workers
         )
         yield CounterMetricFamily(
-            "mprk_task_copies", "Copies of late tasks since the start.", dispatcher.flights.copies
+            "mprk_task_copies",
+            "Copies of late tasks since the start.",
+            dispatcher.running.extra_copies,
         )
         yield GaugeMetricFamily("mprk_worker_cores", "Their threads.", dispatcher.cores)
 
 
 def install(app: FastAPI, studies: Studies, *, needs_token: bool) -> None:
+    """Add the routes /health and /metrics."""
     registry = CollectorRegistry()
     registry.register(_Collector(studies))
     ProcessCollector(registry=registry)

@@ -18,6 +18,7 @@ from mprk_service.results.tables import csv_chunks, json_chunks
 from mprk_service.results.views import family_view
 
 router = APIRouter(tags=["results"], default_response_class=StreamingResponse)
+_CHUNK_BYTES = 2**20  # each chunk costs a hand-over between threads
 Chunks = Generator[bytes, None, None]
 
 
@@ -31,7 +32,7 @@ async def netcdf(selected: SelectedOf, service: ServiceOf) -> StreamingResponse:
             # From the open file: a partial result may be replaced at any moment.
             headers["Content-Length"] = str(os.fstat(file.fileno()).st_size)
             yield b""
-            yield from iter(lambda: file.read(2**20), b"")
+            yield from iter(lambda: file.read(_CHUNK_BYTES), b"")
 
     return await _respond(service, chunks(), "application/x-netcdf", headers, heavy=False)
 
@@ -46,7 +47,7 @@ async def csv(selected: SelectedOf, service: ServiceOf) -> StreamingResponse:
 @router.get("/studies/{id}/result.json")
 async def json(selected: SelectedOf, service: ServiceOf) -> StreamingResponse:
     """As `xarray.Dataset.from_dict` reads it, with null for NaN."""
-    name = attachment(selected.record.name, "json", shown=True)
+    name = attachment(selected.record.name, "json", inline=True)
     chunks = _table(selected, "json_runs", json_chunks)
     return await _respond(service, chunks, "application/json", name)
 

@@ -26,7 +26,10 @@ class Selected:
 
     @contextmanager
     def open(self, **limits: str) -> Iterator[xr.Dataset]:
-        """Blocks, so it belongs in a thread. Each limit on the runs names the field to blame."""
+        """Open the selected part. It blocks, so it belongs in a thread.
+
+        Each keyword is a limit on the number of runs, with the field that its error names.
+        """
         if limits and self.record.state != "done":  # before a partial result is written
             self._check(limits, self._fewest_runs())
         path = self.studies.result_path(self.record.id)
@@ -40,7 +43,7 @@ class Selected:
             self.studies.limits.check(limit, runs, where)
 
     def _fewest_runs(self) -> int:
-        """That the selectors can pick, by the study alone."""
+        """A lower bound on the runs that are selected, found without opening the result."""
         study, picked = self.studies.study(self.record.id), self.selectors.values
         problems, schemes, steps = study.shape
         if names := {name.casefold() for name in picked.get("problem", ())}:

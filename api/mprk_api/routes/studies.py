@@ -38,6 +38,9 @@ _BODY = {
         },
     },
 }
+_POLL_SECONDS = 0.05  # how soon a follower hears that the study has ended
+_EVENT_SECONDS = 0.2  # between events on its progress, which is enough for a progress bar
+_KEEP_ALIVE_SECONDS = 10  # proxies close a connection that stays silent
 _LINKS = ("events", "result.nc", "result.csv", "result.json", "ranking", "request", "text")
 
 
@@ -112,7 +115,7 @@ async def submit(request: Request, service: ServiceOf, dry_run: bool = False) ->
     if unknown := request.query_params.keys() - {"dry_run"}:
         raise InputError(Fault(min(unknown)[:60], "is no parameter here. Did you mean 'dry_run'?"))
     if not dry_run:
-        studies.check_room()
+        studies.check_queue()
     body = await read_body(request, studies.limits)
     study = await service.read_study(lambda: parse_study(body, studies.limits))
     if dry_run:
@@ -123,6 +126,7 @@ async def submit(request: Request, service: ServiceOf, dry_run: bool = False) ->
 
 
 async def read_body(request: Request, limits: Limits) -> bytes:
+    """The request's body. It stops reading as soon as that is past the limit."""
     limits.check("body_bytes", int(request.headers.get("content-length", 0)), "study")
     if request.headers.get("content-type", "").startswith("multipart/"):
         raise InputError(
@@ -155,7 +159,7 @@ async def list_studies(
 
 
 def _cursor(record: Record) -> str:
-    """Still sorts rightly when its study has been deleted."""
+    """A study's place in the list, which stays valid if the study is deleted."""
     return "".join(filter(str.isalnum, record.created + record.id))
 
 
@@ -192,12 +196,12 @@ async def events(id: str, service: ServiceOf) -> Any:
             except UnknownStudyError:
                 return
             quiet = time.monotonic() - sent_at
-            if record.ended or quiet > (0.2 if record != sent else 10):
+            if record.ended or quiet > (_EVENT_SECONDS if record != sent else _KEEP_ALIVE_SECONDS):
                 yield f"data: {StudyStatus.of(record).model_dump_json()}\n\n"
                 sent, sent_at = record, time.monotonic()
             if record.ended:
                 return
-            await asyncio.sleep(0.05)
+            await asyncio.sleep(_POLL_SECONDS)
 
     headers = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}
     return StreamingResponse(changes(), media_type="text/event-stream", headers=headers)

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 from tests.helpers import SMALL, assert_same_bits, compute, need, sweep
-from tests.processes import is_gone, must_work, wait_until
+from tests.processes import HUNG_SECONDS, is_gone, must_work, wait_until
 from tests.workers.clusters.hosts import Hosts
 
 pytestmark = pytest.mark.cluster
@@ -71,7 +71,7 @@ class SlurmNode:
         wait_until((folder / "munge.socket").exists)
         self.start(need("slurmctld"), "-D")
         self.start(need("slurmd"), "-D")
-        wait_until(lambda: "idle" in self.ask("sinfo"), 30)
+        wait_until(lambda: "idle" in self.ask("sinfo"))
 
     def start(self, *command, **environment):
         environment |= self._environment
@@ -104,7 +104,7 @@ def test_a_study_outlives_time_limits_and_preemption(slurm, tmp_path):
     preload = {"DASK_DISTRIBUTED__WORKER__PRELOAD": "['slowed.py']"}
     run = slurm.mprk("run", "study.json", slurm="jobs=2,cores=2,walltime=1", **preload)
     wait_until(lambda: len(slurm.jobs("RUNNING")) == 2)
-    wait_until(lambda: time.sleep(1) or slurm.jobs("TIMEOUT"), 150)
+    wait_until(lambda: time.sleep(1) or slurm.jobs("TIMEOUT"))
 
     def preempt():
         for job in slurm.jobs("RUNNING"):
@@ -113,9 +113,9 @@ def test_a_study_outlives_time_limits_and_preemption(slurm, tmp_path):
         time.sleep(1)
         return "has lost its worker 4 times" in run.log.read_text() or is_gone(run)
 
-    wait_until(preempt, 240)
+    wait_until(preempt)
     (tmp_path / "slow").unlink()
-    assert run.wait(120) == 0, run.log.read_text()
+    assert run.wait(HUNG_SECONDS) == 0, run.log.read_text()
     assert_same_bits(xr.load_dataset(tmp_path / "study.nc"), compute(study))
     assert slurm.jobs() == []
     logs = "".join(log.read_text() for log in tmp_path.glob("mprk-slurm-logs/*"))
@@ -131,19 +131,19 @@ def test_a_server_holds_jobs_only_while_there_is_work(slurm, tmp_path):
     wait_until(lambda: health().get("ready"))
     assert (slurm.jobs("all"), health()["message"]) == ([], "")
     for jobs_so_far in (2, 4):
-        assert slurm.start("mprk", "submit", "small.json").wait(120) == 0
+        assert slurm.start("mprk", "submit", "small.json").wait(HUNG_SECONDS) == 0
         assert_same_bits(xr.load_dataset(tmp_path / "small.nc"), compute(SMALL))
         wait_until(lambda: not slurm.jobs() and not health()["workers"])
         assert len(slurm.jobs("CANCELLED")) == jobs_so_far
     assert list((tmp_path / "mprk-slurm-logs").iterdir()) == []
-    assert slurm.start("mprk", "submit", "small.json").wait(120) == 0
+    assert slurm.start("mprk", "submit", "small.json").wait(HUNG_SECONDS) == 0
     server.kill()
     wait_until(lambda: not slurm.jobs())
 
 
 def test_jobs_that_are_refused_never_start_or_break_say_so(slurm):
     def ends(process, status, words):
-        assert process.wait(90) == status
+        assert process.wait(HUNG_SECONDS) == status
         assert words in process.log.read_text()
         assert slurm.jobs() == []
 
@@ -199,5 +199,5 @@ def test_a_link_is_cut_between_hosts_that_share_no_folder(processes, tmp_path):
             wait_until(lambda named=named: named in get("/health")["message"])
             if mended:
                 hosts.connect("two")
-            assert client.wait(180) == 0
+            assert client.wait(HUNG_SECONDS) == 0
             assert_same_bits(xr.load_dataset(head_only / "r.nc"), expected)

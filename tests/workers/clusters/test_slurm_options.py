@@ -16,7 +16,7 @@ from mprk_workers.clusters.choice import Remote, choose_cluster
         (":cores=2, cores=3", "cores is given twice"),
         (":queue=a\nreboot", "queue must be a plain name"),
         (":interface=none0", "give the network that the nodes share"),
-        (":interface=lo", "there is no sbatch here"),
+        pytest.param(":interface=lo", "there is no sbatch here", marks=pytest.mark.slow),
     ],
 )
 def test_bad_options_are_named(monkeypatch, tmp_path, options, words):

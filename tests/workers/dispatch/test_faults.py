@@ -1,24 +1,25 @@
 """Servers, workers and schedulers that die in the middle of a study."""
 
-import shutil
 import signal
 
 import numpy as np
-import xarray as xr
 from distributed import Client, Security
 
-from tests.helpers import DATA, SMALL, assert_same_bits, compute, sweep
-from tests.processes import free_port, is_gone, mprk, wait_until
+from mprk_service.diagnostics.diagnostic import Severity
+from mprk_service.diagnostics.notes import from_attributes
+from mprk_service.diagnostics.of_runs import FAILED
+from tests.helpers import ENDLESS, SMALL, assert_same_bits, compute, sweep
+from tests.processes import HUNG_SECONDS, free_port, is_gone, mprk, wait_until
 
 
-def test_the_server_is_killed(processes, long_study, undisturbed):
-    server = processes.server("--workers", 2)
+def test_the_server_is_killed(processes, gate, long_study, undisturbed):
+    server = processes.server("--workers", 2, **gate.environment)
     study = server.submit(long_study)
-    saved = server.under_way(study, beyond=3000)
+    saved = server.under_way(study, gate, beyond=3000)
     just_accepted = server.submit(SMALL)
     workers = server.process.children()
     server.process.kill()
-    wait_until(lambda: all(map(is_gone, workers)), 20)
+    wait_until(lambda: all(map(is_gone, workers)))
 
     server = processes.server("--workers", 2)
     assert_same_bits(server.result(study), undisturbed)
@@ -26,20 +27,22 @@ def test_the_server_is_killed(processes, long_study, undisturbed):
     assert 0 < server.metric("mprk_runs_total") <= undisturbed.status.size - saved + 2
 
 
-def test_a_local_worker_is_killed_then_the_server_is_stopped(processes, long_study, undisturbed):
-    server = processes.server("--workers", 1)
+def test_a_local_worker_is_killed_then_the_server_is_stopped(
+    processes, gate, long_study, undisturbed
+):
+    server = processes.server("--workers", 1, **gate.environment)
     study = server.submit(long_study)
-    saved = server.under_way(study)
+    saved = server.under_way(study, gate)
     server.process.children()[0].kill()
     wait_until(lambda: "has left" in server.process.log.read_text())
-    server.under_way(study, beyond=max(saved, server.done_runs(study)))
+    server.under_way(study, gate, beyond=max(saved, server.done_runs(study)))
 
     second = mprk("serve", "--port", free_port(), cwd=processes.folder)
     assert (second.returncode, "another server is using" in second.stderr) == (1, True)
     workers = server.process.children()
     with server.http.stream("GET", f"{study}/events"):
         server.process.send_signal(signal.SIGTERM)
-        assert server.process.wait(30) == 0
+        assert server.process.wait(HUNG_SECONDS) == 0
     assert all(map(is_gone, workers))
     log = server.process.log.read_text()
     assert f"study {study.split('/')[-1]} accepted" in log
@@ -47,7 +50,7 @@ def test_a_local_worker_is_killed_then_the_server_is_stopped(processes, long_stu
     assert_same_bits(processes.server("--workers", 2).result(study), undisturbed)
 
 
-def test_workers_and_the_scheduler_come_and_go(processes, long_study, undisturbed):
+def test_workers_and_the_scheduler_come_and_go(processes, gate, long_study, undisturbed):
     address = f"tcp://127.0.0.1:{(port := free_port())}"
     server = processes.server("--scheduler", address)
     study = server.submit(long_study)
@@ -57,15 +60,16 @@ def test_workers_and_the_scheduler_come_and_go(processes, long_study, undisturbe
     assert server.status(study)["state"] == "queued"
     assert server.http.get("/health").json()["ready"] is False
 
-    worker = processes.worker(address)
-    server.under_way(study)
+    worker = processes.worker(address, **gate.environment)
+    server.under_way(study, gate)
     worker.kill()
     server.wait_for_workers(0)
     saved = server.done_runs(study)
-    processes.worker(address)
-    server.under_way(study, beyond=saved)
+    processes.worker(address, **gate.environment)
+    server.under_way(study, gate, beyond=saved)
     scheduler.kill()
     wait_until(lambda: "cannot be reached" in server.status(study)["message"])
+    gate.open()
     processes.scheduler(port)
     processes.worker(address)
     processes.worker(address)
@@ -107,15 +111,28 @@ def test_a_deadly_batch_and_a_worker_of_another_version(processes, tmp_path):
     np.testing.assert_array_equal(result.error[..., [0, 3]], compute(request).error[..., [0, 3]])
 
 
+def test_a_failed_batch_is_told_before_any_number_of_other_notes(processes, tmp_path):
+    (tmp_path / "poison.py").write_text(POISON.replace("os._exit(9)", "raise MemoryError"))
+    server = processes.server("--workers", 1, DASK_DISTRIBUTED__WORKER__PRELOAD="['poison.py']")
+    switching = {"species": {"a": 1}, "flows": {"a ->": "where(t > 0.3, 2, 1) * a"}}
+    problems = [switching | {"name": name, "t_span": [0, 1]} for name in "abcdefg"]
+    study = server.submit({"problems": problems, "schemes": "MPRK22(1)", "steps": [4, 8]})
+    result = server.result(study)
+    assert result.status.values.ravel().tolist() == [0, 5] * 7
+    notes, _ = from_attributes(result.attrs)
+    assert [note.severity for note in notes] == [Severity.FAILED, *[Severity.REMARK] * 7]
+    ranking = server.http.get(f"{study}/ranking").json()
+    for message in (server.status(study)["message"], result.message, ranking["message"]):
+        assert message.startswith(str(FAILED(cause="MemoryError")))
+
+
 def test_a_small_study_overtakes_long_runs_and_cancel_frees_the_workers(processes):
     address = f"tcp://127.0.0.1:{(port := free_port())}"
     processes.scheduler(port)
     processes.worker(address)
     server = processes.server("--scheduler", address)
-    endless = server.submit(
-        sweep(64, 10**8, problems=[{"name": "heat", "parameters": {"cells": 300}}])
-    )
-    with Client(address, timeout=60, set_as_default=False) as client:
+    endless = server.submit(ENDLESS)
+    with Client(address, timeout=HUNG_SECONDS, set_as_default=False) as client:
 
         def running():
             return sum(client.run(lambda dask_worker: len(dask_worker.active_keys)).values())
@@ -125,7 +142,7 @@ def test_a_small_study_overtakes_long_runs_and_cancel_frees_the_workers(processe
         assert (server.done_runs(endless), running()) == (0, 1)
         assert server.metric("mprk_tasks_in_flight") <= 2
         assert server.http.post(f"{endless}/cancel").json()["state"] == "cancelled"
-        wait_until(lambda: not running(), 20)  # the run itself would take hours
+        wait_until(lambda: not running())  # the run itself would take hours
 
 
 def test_tls_to_an_external_scheduler(processes, tmp_path):
@@ -140,21 +157,3 @@ def test_tls_to_an_external_scheduler(processes, tmp_path):
     processes.worker(f"tls://127.0.0.1:{port}", **tls)
     server = processes.server("--scheduler", f"tls://127.0.0.1:{port}", **tls)
     assert_same_bits(server.result(server.submit(SMALL)), compute(SMALL))
-
-
-def test_a_data_folder_of_format_1_opens_whole(processes, tmp_path):
-    shutil.copytree(DATA / "format-1", tmp_path / "mprk-data")
-    damaged = tmp_path / "mprk-data" / "studies" / ("0" * 16)
-    damaged.mkdir()
-    (damaged / "status.json").write_text("{")
-    server = processes.server("--workers", 1)
-    studies = {s["name"]: s["links"]["self"] for s in server.http.get("/studies").json()["studies"]}
-    assert list(studies) == ["queued", "cancelled", "finished"]
-    for name, study in studies.items():
-        fresh = compute(server.http.get(f"{study}/request").json())
-        stored = server.result(study, partial=name == "cancelled")
-        if name == "cancelled":
-            assert stored.status.values.ravel().tolist() == [6, 0]
-            stored, fresh = stored.isel(steps=1), fresh.isel(steps=1)
-        xr.testing.assert_allclose(stored.error, fresh.error, rtol=1e-7)
-    assert server.http.get(f"{studies['finished']}/plots/trajectory.svg").status_code == 200

@@ -13,7 +13,7 @@ from mprk_workers.dispatch.dispatcher import Dispatcher
 from mprk_workers.dispatch.task_source import Job
 from mprk_workers.storage.checkpoint import Checkpoint
 from tests.helpers import SMALL, assert_same_bits, compute, sweep
-from tests.processes import free_port, is_gone, mprk, wait_until
+from tests.processes import HUNG_SECONDS, free_port, is_gone, mprk, wait_until
 
 QUICK = {"MPRK_STALL_SECONDS": "2"}
 STUDY = sweep(500, [2000, 4000, 8000], problems=["brusselator", "linear", "bloom"])
@@ -46,7 +46,7 @@ def faulty(study, batch, references, pause):
         pause(); time.sleep(0.01)
     if os.path.exists("greedy"):
         kept = b"x" * 800_000_000
-        time.sleep(60)
+        signal.pause()
     return run_batch(study, batch, references, pause)
 
 mprk_workers.dispatch.task.run_batch = faulty
@@ -95,7 +95,7 @@ def test_a_worker_that_is_paused_frozen_blocked_or_spinning(
         assert_same_bits(server.result(study), expected)
         assert server.status(study)["message"] == ""
 
-    with Client(scheduler.address, timeout=60, set_as_default=False) as client:
+    with Client(scheduler.address, timeout=HUNG_SECONDS, set_as_default=False) as client:
 
         def limit_memory(size):
             def limit(dask_worker):
@@ -129,13 +129,12 @@ def test_a_worker_that_is_paused_frozen_blocked_or_spinning(
     wait_until(lambda: server.health()["ready"])
 
 
-def test_frozen_tasks_do_not_use_up_a_studys_share(processes, scheduler, expected):
-    frozen = processes.worker(scheduler.address)
+def test_frozen_tasks_do_not_use_up_a_studys_share(processes, scheduler, gate, expected):
+    frozen = processes.worker(scheduler.address, **gate.environment)
     server = processes.server("--scheduler", scheduler.address, **QUICK)
-    server.wait_for_workers(1)
-    frozen.suspend()
     study = server.submit(STUDY)
     wait_until(lambda: server.metric("mprk_tasks_in_flight") == 2)
+    frozen.suspend()
     server.submit(sweep(10**6, 20_000))  # would take the next worker for minutes
     processes.worker(scheduler.address)
     assert_same_bits(server.result(study), expected)
@@ -185,12 +184,12 @@ def test_sigterm_is_never_the_runs_fault(processes, scheduler, preload, tmp_path
     for attempt in range(3):
         if not attempt or target != "nanny's worker":
             started = processes.worker(scheduler.address, nanny="nanny" in target, **preload)
-        mark = wait_until(lambda: next(tmp_path.glob("running-*"), None), 60)
+        mark = wait_until(lambda: next(tmp_path.glob("running-*"), None))
         worker = psutil.Process(int(mark.name.split("-")[1]))
         (started if target == "nanny" else worker).terminate()
         wait_until(lambda worker=worker: is_gone(worker))
         mark.unlink()
-    server.wait_for_message(address, "has lost its worker 3 times")  # so none was a strike
+    server.wait_for_message(address, "has lost its worker 3 times")  # so none counted as a failure
     (tmp_path / "long").unlink()
     processes.worker(scheduler.address)
     assert_same_bits(server.result(address), compute(study))
@@ -209,28 +208,28 @@ def test_a_worker_that_ends_just_after_the_dispatcher_has_seen_it(
         return processes.worker(scheduler.address, "--worker-port", port, **preload)
 
     class BadTiming(Remote):
-        def tend(self, workers, *, work_waits):
+        def maintain(self, workers, *, work_waits):
             if not is_gone(worker) and (tmp_path / f"running-{worker.pid}").exists():
                 worker.send_signal(signal.Signals[blow])
                 wait_until(lambda: is_gone(worker) and not client.nthreads())
-                wait_until(lambda: dispatcher.flights.errands()[0].flights[0].call.outcome.done())
+                wait_until(lambda: dispatcher.running.tasks()[0].copies[0].call.outcome.done())
                 if successor:  # at the same address, so the list of workers never changes
                     start_worker()
                     wait_until(client.nthreads)
 
     class WatchedJob(Job):
-        def interrupt(self, task):
+        def task_interrupted(self, task):
             verdicts.append("interrupted")
-            super().interrupt(task)
+            super().task_interrupted(task)
 
-        def blame(self, task, cause):
-            verdicts.append("blamed")
-            super().blame(task, cause)
+        def task_failed(self, task, cause):
+            verdicts.append("failed")
+            super().task_failed(task, cause)
 
     (tmp_path / "long").touch()
     worker, study = start_worker(), load_study(SMALL | {"steps": 4})
     with (
-        Client(scheduler.address, timeout=60, set_as_default=False) as client,
+        Client(scheduler.address, timeout=HUNG_SECONDS, set_as_default=False) as client,
         closing(Checkpoint(tmp_path / "checkpoint", study)) as checkpoint,
         closing(Dispatcher(BadTiming(scheduler.address))) as dispatcher,
     ):
@@ -239,9 +238,9 @@ def test_a_worker_that_ends_just_after_the_dispatcher_has_seen_it(
         (tmp_path / "long").unlink()
         if not successor:
             start_worker()
-        job.ended.result(90)
+        job.ended.result(HUNG_SECONDS)
         assert (checkpoint.runs_done, checkpoint.message) == (1, "")
-    assert verdicts == ["interrupted" if blow == "SIGTERM" else "blamed"]
+    assert verdicts == ["interrupted" if blow == "SIGTERM" else "failed"]
 
 
 @pytest.mark.cluster

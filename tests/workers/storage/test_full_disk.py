@@ -13,10 +13,10 @@ import xarray as xr
 
 from mprk_service.results.netcdf import writing
 from tests.helpers import SMALL, assert_same_bits, compute, sweep
-from tests.processes import SmallDisk, mprk, wait_until
+from tests.processes import HUNG_SECONDS, SmallDisk, mprk, wait_until
 
-WIDE = sweep(8000, [4000, 8000])
-"""About a second of work, for a result of 2 MB."""
+WIDE = sweep(8000, [20_000, 30_000])
+"""Enough tasks to be stopped halfway, for a result of 2 MB."""
 
 
 @pytest.fixture(scope="module")
@@ -30,21 +30,18 @@ def disk(tmp_path):
         yield mounted
 
 
-def test_a_server_waits_for_room_and_computes_nothing_twice(disk, processes, wide):
-    server = processes.server("--workers", 1, "--data", disk.folder / "data")
+def test_a_server_waits_for_room_and_computes_nothing_twice(disk, processes, gate, wide):
+    server = processes.server("--workers", 1, "--data", disk.folder / "data", **gate.environment)
     too_large = server.http.post("/studies", json=sweep(100_000, 2))
     assert (too_large.status_code, "12.6 MB are free" in too_large.text) == (507, True)
-    server.wait_for_workers(1)
-    (worker,) = server.process.children()
     study = server.submit(WIDE)
-    saved = server.under_way(study)
-    worker.suspend()
+    saved = server.under_way(study, gate)
     fits_alone = server.http.post("/studies", json=sweep(40_000, 2))
     assert (fits_alone.status_code, "unfinished studies" in fits_alone.text) == (507, True)
     cancelled = server.submit(SMALL)
     disk.fill()
     server.http.post(f"{cancelled}/cancel")
-    worker.resume()
+    gate.open()
 
     server.wait_for_message(study, "Waiting for room")
     assert saved <= server.done_runs(study) < 16_000
@@ -52,10 +49,10 @@ def test_a_server_waits_for_room_and_computes_nothing_twice(disk, processes, wid
     assert server.health()["ready"] is False
     assert server.http.post("/studies", json=SMALL).status_code == 507
 
-    worker.suspend()
+    gate.close()
     disk.empty()
     disk.fill(leaving=1_500_000)  # enough for the batches, but not for the result
-    worker.resume()
+    gate.open()
     wait_until(lambda: server.done_runs(study) == 16_000)
     server.wait_for_message(study, "Waiting for room")
     disk.empty()
@@ -92,10 +89,10 @@ def test_a_quota_and_a_damaged_batch_hold_up_only_their_study(processes, wide):
     assert_same_bits(server.result(study), wide)
     wait_until(lambda: server.health()["ready"])
     server.process.terminate()
-    assert server.process.wait(30) == 0
+    assert server.process.wait(HUNG_SECONDS) == 0
 
 
-def test_mprk_run_refuses_what_cannot_fit_and_waits_for_room(disk, processes, tmp_path, wide):
+def test_mprk_run_refuses_what_cannot_fit_and_waits_for_room(disk, processes, gate, tmp_path, wide):
     output = disk.folder / "wide.nc"
     (tmp_path / "wide.json").write_text(json.dumps(WIDE))
     disk.fill(leaving=1_000_000)
@@ -103,13 +100,16 @@ def test_mprk_run_refuses_what_cannot_fit_and_waits_for_room(disk, processes, tm
     assert (refused.returncode, "1.0 MB are free" in refused.stderr) == (1, True)
     disk.empty()
 
-    run = processes.start("mprk", "run", "wide.json", "-o", output, "--workers", 1)
+    run = processes.start(
+        "mprk", "run", "wide.json", "-o", output, "--workers", 1, **gate.environment
+    )
     checkpoint = disk.folder / "wide.nc.checkpoint"
-    wait_until(lambda: checkpoint.exists() and checkpoint.stat().st_size > 1000)
+    gate.pass_until(lambda: checkpoint.exists() and checkpoint.stat().st_size > 1000)
     disk.fill()
+    gate.open()
     wait_until(lambda: "Waiting for room" in run.log.read_text())
     disk.empty()
-    assert run.wait(90) == 0
+    assert run.wait(HUNG_SECONDS) == 0
     assert_same_bits(xr.load_dataset(output), wide)
 
 

@@ -7,8 +7,11 @@ from typing import Any
 import dask.config
 from distributed import Client, LocalCluster, Security
 
-from mprk_workers.dispatch.worker_health import Worker, stall_seconds
+from mprk_workers.clusters.worker_health import Worker, stall_seconds_setting
 
+# Closing waits for the other side, which may be gone or frozen.
+_CLIENT_CLOSE_SECONDS = 2
+_SCHEDULER_CLOSE_SECONDS = 5
 OWN_SETTINGS = {
     # dask's self-monitoring would take a few percent of the cores that the runs need.
     "distributed.worker.profile.enabled": False,
@@ -25,6 +28,8 @@ OWN_SETTINGS = {
 
 
 class Cluster:
+    """A source of workers. Each kind gives `connect`, and overrides what else it needs."""
+
     description = "the cluster"
     on_demand = False
     """It has no workers while there is no work."""
@@ -32,7 +37,7 @@ class Cluster:
     """Why it gets no more workers."""
 
     def __init__(self) -> None:
-        self.patience = stall_seconds()
+        self.stall_seconds = stall_seconds_setting()
 
     def connect(self) -> Client:
         """Raises OSError if it may work later, and ServiceError if it never will."""
@@ -40,14 +45,17 @@ class Cluster:
 
     def disconnect(self, client: Client) -> None:
         with suppress(Exception):  # the scheduler may be gone
-            client.close(timeout=2)
+            client.close(timeout=_CLIENT_CLOSE_SECONDS)
 
-    def pulse(self, worker: Worker) -> object:
+    def sign_of_life(self, worker: Worker) -> object:
         """Something that changes while the worker computes, even if it sends no heartbeat."""
         return None
 
-    def tend(self, workers: list[Worker], *, work_waits: bool) -> None:
-        """Called regularly, with the workers that the scheduler knows."""
+    def maintain(self, workers: list[Worker], *, work_waits: bool) -> None:
+        """Start or replace workers. Called regularly, with those that the scheduler knows.
+
+        `work_waits` says whether another worker would have something to do.
+        """
 
     def close(self) -> None:
         """Stop whatever was started."""
@@ -61,7 +69,7 @@ class OwnScheduler:
         self._cluster: Any = None
         self.address = ""
 
-    def revive(self) -> bool:
+    def ensure_running(self) -> bool:
         """Starts it unless it is running, and says whether it did."""
         if self._cluster and self._cluster.scheduler.status.name == "running":
             return False
@@ -86,4 +94,4 @@ class OwnScheduler:
         cluster, self._cluster = self._cluster, None
         if cluster:
             with suppress(Exception):  # it may have closed itself, or wait for a frozen worker
-                cluster.close(timeout=5)
+                cluster.close(timeout=_SCHEDULER_CLOSE_SECONDS)

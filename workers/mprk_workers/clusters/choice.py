@@ -10,10 +10,12 @@ from mprk_workers.clusters.base import Cluster
 from mprk_workers.clusters.local import Local
 from mprk_workers.clusters.slurm import Slurm
 
-_CONNECT_SECONDS = 3
+_CONNECT_SECONDS = 3  # short, since the dispatcher tries again
 
 
 class Borrowed(Cluster):
+    """The cluster behind a client that the caller owns."""
+
     def __init__(self, client: Client) -> None:
         super().__init__()
         self._client = client
@@ -30,7 +32,7 @@ class Borrowed(Cluster):
 
 
 class Remote(Cluster):
-    """dask's own configuration supplies the certificates for a tls:// address."""
+    """A scheduler at an address. dask's configuration supplies the certificates for tls://."""
 
     def __init__(self, address: str) -> None:
         super().__init__()
@@ -52,6 +54,10 @@ class Remote(Cluster):
 def choose_cluster(
     scheduler: str | None, workers: int | None, client: Client | None = None
 ) -> Cluster:
+    """From at most one of: a scheduler's address or `slurm:...`, a number of workers, a client.
+
+    With none of them, it starts one local worker for each core.
+    """
     given = {"client": client, "scheduler": scheduler, "workers": workers}
     named = [name for name, value in given.items() if value is not None]
     if len(named) > 1:

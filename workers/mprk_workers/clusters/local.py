@@ -19,15 +19,20 @@ from distributed import Client
 
 from mprk_service.errors import Fault, InputError, ServiceError
 from mprk_workers.clusters.base import Cluster, OwnScheduler
-from mprk_workers.dispatch.worker_health import Stillness, Worker
+from mprk_workers.clusters.worker_health import StallTimer, Worker
 
 log = logging.getLogger(__name__)
-_MOST_FALSE_STARTS = 5
+_MOST_FAILED_STARTS = 5  # for each worker; past these, starting again will not help
+_STALLS_BEFORE_REPLACING = 2  # a copy of its tasks comes first, and a new process only later
+_STARTUP_CHECK_SECONDS = 0.5  # the longest usual gap between two looks at a starting worker
+_KILL_SECONDS = 2  # a hanging disk delays even a kill
 
 
 class _Process:
     def __init__(self, scratch: str) -> None:
-        self.name, self.joined, self.rest = uuid.uuid4().hex, False, Stillness()
+        self.name = uuid.uuid4().hex
+        self.joined = False
+        self.startup_stall = StallTimer()
         single_threaded = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
         self.popen = subprocess.Popen(
             [sys.executable, "-P", "-m", "mprk_workers.clusters.local_worker", scratch, self.name],
@@ -50,7 +55,7 @@ class _Process:
             return float(sum(sum(member.cpu_times()[:2]) for member in family))
         return None
 
-    def introduce(self, scheduler: str) -> None:
+    def send_address(self, scheduler: str) -> None:
         assert self.popen.stdin
         with suppress(OSError):  # it has died, and will be replaced
             self.popen.stdin.write(f"{scheduler}\n".encode())
@@ -58,8 +63,8 @@ class _Process:
     def stop(self) -> None:
         assert self.popen.stdin
         self.popen.kill()
-        with suppress(subprocess.TimeoutExpired):  # a hanging disk delays even a kill
-            self.popen.wait(2)
+        with suppress(subprocess.TimeoutExpired):
+            self.popen.wait(_KILL_SECONDS)
         self.popen.stdin.close()
 
 
@@ -73,37 +78,40 @@ class Local(Cluster):
         self._scratch = tempfile.TemporaryDirectory(prefix="mprk-", ignore_cleanup_errors=True)
         self._scheduler = OwnScheduler()
         self._processes: dict[str, _Process] = {}
-        self._false_starts = 0
+        self._failed_starts = 0
         for _ in range(workers or dask.system.CPU_COUNT):
             self._start()
 
     def connect(self) -> Client:
         first = not self._scheduler.address
-        if self._scheduler.revive():
+        if self._scheduler.ensure_running():
             for process in list(self._processes.values()):
                 if first:
-                    process.introduce(self._scheduler.address)
+                    process.send_address(self._scheduler.address)
                 else:
                     self._replace(process)
         return self._scheduler.client()
 
-    def pulse(self, worker: Worker) -> object:
+    def sign_of_life(self, worker: Worker) -> object:
         process = self._processes.get(worker.name)
-        return process and process.processor_time()
+        return process.processor_time() if process else None
 
-    def tend(self, workers: list[Worker], *, work_waits: bool) -> None:
-        self._false_starts *= not workers
+    def maintain(self, workers: list[Worker], *, work_waits: bool) -> None:
+        if workers:
+            self._failed_starts = 0
+        stall_limit = _STALLS_BEFORE_REPLACING * self.stall_seconds
         by_name = {worker.name: worker for worker in workers}
         for process in list(self._processes.values()):
             process.joined |= process.name in by_name
             status = process.popen.poll()
             if status is not None:
                 self._replace(process)
-                self._false_starts += not process.joined and status != -signal.SIGTERM
-                if self._false_starts > _MOST_FALSE_STARTS * len(self._processes):
-                    self._false_starts = 0
+                if not process.joined and status != -signal.SIGTERM:
+                    self._failed_starts += 1
+                if self._failed_starts > _MOST_FAILED_STARTS * len(self._processes):
+                    self._failed_starts = 0
                     raise ServiceError(f"local workers keep exiting, with status {status}.")
-            elif self._still_seconds(process, by_name.get(process.name)) > 2 * self.patience:
+            elif self._stalled_seconds(process, by_name.get(process.name)) > stall_limit:
                 log.warning("a local worker stands still, and is replaced")
                 self._replace(process)
 
@@ -113,12 +121,12 @@ class Local(Cluster):
         self._scheduler.close()
         self._scratch.cleanup()
 
-    def _still_seconds(self, process: _Process, worker: Worker | None) -> float:
+    def _stalled_seconds(self, process: _Process, worker: Worker | None) -> float:
         """Zero while it computes, however slowly, and whether or not it lets go of the GIL."""
         if worker:
             return max(worker.silence.seconds, worker.idleness.seconds)
-        process.rest.observe(process.processor_time(), 0.5)
-        return process.rest.seconds
+        process.startup_stall.observe(process.processor_time(), _STARTUP_CHECK_SECONDS)
+        return process.startup_stall.seconds
 
     def _start(self) -> _Process:
         process = _Process(self._scratch.name)
@@ -126,5 +134,5 @@ class Local(Cluster):
         return process
 
     def _replace(self, process: _Process) -> None:
-        self._start().introduce(self._scheduler.address)
+        self._start().send_address(self._scheduler.address)
         self._processes.pop(process.name).stop()

@@ -1,4 +1,7 @@
-"""A dask worker that lives exactly as long as the pipe from its parent."""
+"""A dask worker that lives exactly as long as the pipe from its parent.
+
+Its arguments are a scratch folder and its name. The scheduler's address comes through the pipe.
+"""
 
 import asyncio
 import logging
@@ -11,6 +14,8 @@ import dask
 from distributed import Worker
 
 from mprk_workers.clusters.base import OWN_SETTINGS
+
+_NICENESS = 5  # with all cores busy, the server's replies go first
 
 
 async def _work(scheduler: str) -> None:
@@ -35,7 +40,7 @@ def _exit_with_parent() -> None:
 def main() -> None:
     logging.disable(logging.CRITICAL)  # the parent reports what goes wrong
     if hasattr(os, "nice"):
-        os.nice(5)  # with all cores busy, the server's replies go first
+        os.nice(_NICENESS)
     dask.config.set(OWN_SETTINGS)
     import_module("mprk_workers.dispatch.task")  # while the parent starts its scheduler
     if scheduler := sys.stdin.readline().strip():

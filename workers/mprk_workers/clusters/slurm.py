@@ -16,14 +16,20 @@ from distributed import Client
 from mprk_service.errors import ServiceError
 from mprk_workers.clusters.base import Cluster, OwnScheduler
 from mprk_workers.clusters.slurm_jobs import SlurmJobs, job_of
-from mprk_workers.dispatch.worker_health import Worker
+from mprk_workers.clusters.worker_health import Worker
 
 log = logging.getLogger(__name__)
-_MOST_FALSE_STARTS = 3
+_MOST_FAILED_STARTS = 3  # jobs in a row that end before any worker joins
+# SLURM's controller is shared, so it is asked less often once nothing has changed for a while.
+# Both are multiples of the stall time.
+_CALM_AFTER = 6
+_CALM_INTERVAL = 3
 
 
 @dataclass
 class _Allocation:
+    """A SLURM job: when it last had work, and whether a worker of it has ever joined."""
+
     needed_at: float = field(default_factory=time.monotonic)
     joined: bool = False
 
@@ -37,19 +43,19 @@ class Slurm(Cluster):
         self._jobs = SlurmJobs(options)
         self._scheduler = OwnScheduler(self._jobs.host, self._jobs.security)
         self._allocations: dict[str, _Allocation] = {}
-        self._work_waits, self._false_starts, self._failure = False, 0, ""
+        self._work_waits, self._failed_starts, self._failure = False, 0, ""
         self._joined: set[str] = set()
         self._changed = self._asked = 0.0
         self._reason = ""
         self._wake, self._closing = threading.Event(), threading.Event()
-        self._thread = threading.Thread(target=self._keep, name="mprk-slurm", daemon=True)
+        self._thread = threading.Thread(target=self._manage_jobs, name="mprk-slurm", daemon=True)
         self._thread.start()
 
     def connect(self) -> Client:
-        self._scheduler.revive()
+        self._scheduler.ensure_running()
         return self._scheduler.client()
 
-    def tend(self, workers: list[Worker], *, work_waits: bool) -> None:
+    def maintain(self, workers: list[Worker], *, work_waits: bool) -> None:
         if self._failure:
             failure, self._work_waits, self._failure = self._failure, False, ""
             raise ServiceError(failure)
@@ -77,33 +83,33 @@ class Slurm(Cluster):
         with suppress(OSError):
             self._jobs.logs.rmdir()
 
-    def _keep(self) -> None:
+    def _manage_jobs(self) -> None:
         while not self._closing.is_set():
             self._wake.clear()
             try:
                 self._adjust()
-                self.trouble = self._reason * bool(self._allocations)
+                self.trouble = self._reason if self._allocations else ""
             except OSError as error:  # a controller that restarts, or a limit on queued jobs
                 self.trouble = f"SLURM says: {error}"
-            self._wake.wait(self.patience / 2)
+            self._wake.wait(self.stall_seconds / 2)
 
     def _adjust(self) -> None:
-        # A shared controller is asked less often once nothing has changed for a while.
         now = time.monotonic()
-        calm = now - self._changed > 6 * self.patience and now - self._asked < 3 * self.patience
-        if self._allocations and not calm:
-            self._ask()
-        unneeded = time.monotonic() - self.patience
+        calm = now - self._changed > _CALM_AFTER * self.stall_seconds
+        asked_lately = now - self._asked < _CALM_INTERVAL * self.stall_seconds
+        if self._allocations and not (calm and asked_lately):
+            self._read_queue()
+        unneeded = time.monotonic() - self.stall_seconds
         self._release([id for id, a in self._allocations.items() if a.needed_at < unneeded])
         while self._wants_more():
             id = self._jobs.submit(self._scheduler.address)
             self._allocations[id], self._changed, self._reason = _Allocation(), time.monotonic(), ""
             log.info("SLURM job %s is requested", id)
 
-    def _ask(self) -> None:
+    def _read_queue(self) -> None:
         queue, self._asked = self._jobs.queue(), time.monotonic()
         for id in self._allocations.keys() - queue.keys():
-            self._bury(id)
+            self._job_ended(id)
         states = [queue[id] for id in self._allocations]
         all_wait = states and all(state == "PENDING" for state, _ in states)
         self._reason = (
@@ -114,17 +120,17 @@ class Slurm(Cluster):
         stopped = self._failure or self._closing.is_set()
         return self._work_waits and not stopped and len(self._allocations) < self._jobs.most
 
-    def _bury(self, id: str) -> None:
+    def _job_ended(self, id: str) -> None:
         log.info("SLURM job %s has ended", id)
         joined = self._allocations.pop(id).joined
         # One bad node is no reason to give up while others work.
         working = joined or any(allocation.joined for allocation in self._allocations.values())
-        self._false_starts = 0 if working else self._false_starts + 1
-        if self._false_starts >= _MOST_FALSE_STARTS:
-            self._false_starts = 0
+        self._failed_starts = 0 if working else self._failed_starts + 1
+        if self._failed_starts >= _MOST_FAILED_STARTS:
+            self._failed_starts = 0
             self._failure = (
                 f"SLURM jobs keep ending before their workers reach {self._scheduler.address}. "
-                f"{self._jobs.last_words(id)}"
+                f"{self._jobs.last_error(id)}"
             )
 
     def _release(self, ids: list[str]) -> None:

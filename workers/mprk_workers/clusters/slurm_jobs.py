@@ -29,8 +29,10 @@ _OPTIONS = {
     "account": _NAME,
     "interface": _NAME,
 }
-_BYTES_PER_CORE = 2 * 10**9
-_COMMAND_SECONDS = 60
+_BYTES_PER_CORE = 2 * 10**9  # unless the user or the site says otherwise
+_COMMAND_SECONDS = 60  # a busy controller is slow to answer
+_MOST_QUOTED_FROM_LOG = 300  # characters; the cause stands at the end
+_MOST_QUOTED_FROM_COMMAND = 400
 _NAME_PREFIX = "mprk-"
 
 
@@ -87,14 +89,15 @@ class SlurmJobs:
         if listed := list(ids):
             _run(["scancel", *listed])
 
-    def last_words(self, id: str) -> str:
+    def last_error(self, id: str) -> str:
+        """A sentence that quotes the likeliest cause from the log of a job that has ended."""
         log = self.logs / f"{id}.log"
         try:
             lines = log.read_text(errors="replace").strip().splitlines()
         except OSError:
             return f"It left no {log}. Can the nodes write there?"
         errors = [line for line in lines if re.search(r"(?i)error|timed out", line)]
-        return f"{log} says: {(errors or lines or ['nothing'])[-1][-300:]}"
+        return f"{log} says: {(errors or lines or ['nothing'])[-1][-_MOST_QUOTED_FROM_LOG:]}"
 
     def _sbatch(self, scheduler: str, *arguments: str) -> str:
         # The keys travel in the job's environment, so no file on a shared disk ever holds them.
@@ -115,6 +118,7 @@ class SlurmJobs:
 
 
 def job_of(worker_name: str) -> str:
+    """The id of the SLURM job in which a worker runs."""
     return worker_name.removeprefix(_NAME_PREFIX).partition("-")[0]
 
 
@@ -159,7 +163,8 @@ def _run(command: list[str], script: str = "", environment: dict[str, str] | Non
     except subprocess.TimeoutExpired:
         raise OSError(f"{command[0]} does not answer.") from None
     if done.returncode:
-        raise OSError(f"{' '.join(done.stderr.split())[-400:].rstrip('.')}.")
+        complaint = " ".join(done.stderr.split())[-_MOST_QUOTED_FROM_COMMAND:]
+        raise OSError(f"{complaint.rstrip('.')}.")
     return done.stdout
 
 

@@ -9,26 +9,30 @@ from queue import SimpleQueue
 
 from mprk_service.errors import ServiceError
 from mprk_workers.clusters.base import Cluster
-from mprk_workers.dispatch.flights import PER_THREAD, Errand, Flights
-from mprk_workers.dispatch.scheduler_link import Link
+from mprk_workers.clusters.worker_health import Worker
+from mprk_workers.dispatch.running_tasks import TASKS_PER_THREAD, RunningTask, RunningTasks
+from mprk_workers.dispatch.scheduler_link import SchedulerLink
 from mprk_workers.dispatch.task_source import Job
-from mprk_workers.dispatch.worker_health import Worker
 
 log = logging.getLogger(__name__)
-_REFRESH_SECONDS = 0.25
-_MOST_NAMED = 3
+_REFRESH_SECONDS = 0.25  # each look at the list of workers is a request to the scheduler
+_STARTUP_REFRESH_SECONDS = 0.03  # while there is no worker, a job may be waiting for the first
+_CLOSE_SECONDS = 10  # a scheduler that hangs must not keep the program from ending
+_MOST_NAMED_WORKERS = 3  # in a message; the others are counted
 
 
 class Dispatcher:
+    """Runs jobs on a cluster, in a thread of its own. It closes the cluster when it is closed."""
+
     def __init__(self, cluster: Cluster) -> None:
         self.cluster = cluster
-        self._link: Link | None = None
+        self._link: SchedulerLink | None = None
         self._jobs: list[Job] = []
         self._arrivals: SimpleQueue[Job] = SimpleQueue()
         self._wake, self._closing = threading.Event(), threading.Event()
         self._refreshed = 0.0
-        self.flights = Flights()
-        self.workers = self.cores = self.barred = 0
+        self.running = RunningTasks()
+        self.workers = self.cores = self.excluded_workers = 0
         self.connected = False
         self._trouble = "Waiting for workers."
         self._thread = threading.Thread(target=self._run, name="mprk-dispatcher", daemon=True)
@@ -49,6 +53,7 @@ class Dispatcher:
         return bool(link and not link.unanswered and (self.workers or self.cluster.on_demand))
 
     def add(self, job: Job) -> None:
+        """Queue a job, from any thread. `job.ended` tells when it is over."""
         job.ended.add_done_callback(lambda _: self._wake.set())
         self._arrivals.put(job)
         self._wake.set()
@@ -56,7 +61,7 @@ class Dispatcher:
     def close(self) -> None:
         self._closing.set()
         self._wake.set()
-        self._thread.join(timeout=10)
+        self._thread.join(timeout=_CLOSE_SECONDS)
         self.cluster.close()
 
     def _run(self) -> None:
@@ -66,7 +71,7 @@ class Dispatcher:
                 self._jobs.append(self._arrivals.get())
             self._jobs = [job for job in self._jobs if not job.ended.done()]
             try:
-                self._turn()
+                self._dispatch()
             except ServiceError as error:
                 self._trouble = f"Waiting for workers: {error}"
                 for job in self._jobs:
@@ -83,97 +88,106 @@ class Dispatcher:
         self._disconnect()
 
     def _interval(self) -> float:
-        """A starting worker is looked for more often, since a job may be waiting for it."""
-        return _REFRESH_SECONDS if self.workers or self.cluster.on_demand else 0.03
+        starting = not self.workers and not self.cluster.on_demand
+        return _STARTUP_REFRESH_SECONDS if starting else _REFRESH_SECONDS
 
-    def _turn(self) -> None:
+    def _dispatch(self) -> None:
+        """One round: see which workers there are, collect replies, and send more tasks."""
         if self._link is None:
-            self._link = Link(self.cluster.connect(), self._wake.set, self.cluster.patience)
+            self._link = SchedulerLink(
+                self.cluster.connect(), self._wake.set, self.cluster.stall_seconds
+            )
             log.info("connected to %s", self.cluster.description)
         link = self._link
         due = time.monotonic() - self._refreshed >= self._interval()
         if due:
             self._refresh(link)
-        for worker in self.flights.dead_workers():
-            self._lose(link.part_with(worker.address))
-        self.flights.land(link)
-        fit = link.fit_workers()
-        self.workers, self.cores, self.connected = len(fit), sum(w.threads for w in fit), True
-        self._send(link, fit)
+        for worker in self.running.dead_workers():
+            self._worker_left(link.remove_worker(worker.address))
+        self.running.collect_finished(link)
+        usable = link.usable_workers()
+        self.workers, self.cores, self.connected = len(usable), sum(w.threads for w in usable), True
+        self._send(link, usable)
         if due:
-            self._send_copies(link, fit)
-        self._explain(link)
+            self._send_copies(link, usable)
+        self._update_trouble(link)
 
-    def _refresh(self, link: Link) -> None:
-        for worker in link.refresh(self.cluster.pulse, has_work=bool(self._jobs)):
-            self._lose(worker)
-        self._refreshed, held_up = time.monotonic(), self.flights.count_held_up()
+    def _refresh(self, link: SchedulerLink) -> None:
+        for worker in link.refresh(self.cluster.sign_of_life, has_work=bool(self._jobs)):
+            self._worker_left(worker)
+        self._refreshed = time.monotonic()
+        stalled_tasks = self.running.count_stalled()
         for job in self._jobs:
-            job.held_up = held_up[job]
-        self.cluster.tend(list(link.workers.values()), work_waits=self._work_waits())
+            job.stalled_tasks = stalled_tasks[job]
+        self.cluster.maintain(list(link.workers.values()), work_waits=self._work_waits())
 
-    def _lose(self, worker: Worker) -> None:
+    def _worker_left(self, worker: Worker) -> None:
         log.warning("the worker %s has left", worker.address)
-        self.flights.lose(worker)
+        self.running.worker_left(worker)
 
     def _work_waits(self) -> bool:
         """Whether another worker would have something to do."""
-        stranded = {e.job for e in self.flights.errands() if e.job.held_up and e.held_up}
+        stalled = {t.job for t in self.running.tasks() if t.job.stalled_tasks and t.stalled}
         return any(
-            not job.all_sent or job.suspects or job in stranded
+            not job.all_sent or job.retry_alone or job in stalled
             for job in self._jobs
             if not job.disk_trouble
         )
 
-    def _explain(self, link: Link) -> None:
-        complaints = sorted(filter(None, (w.complaint for w in link.workers.values())))
-        self.barred, more = len(complaints), len(complaints) - _MOST_NAMED
-        waiting = not self.workers and bool(self._jobs or not self.cluster.on_demand)
-        sentences = ["Waiting for workers." * waiting, self.cluster.trouble]
-        sentences += [*complaints[:_MOST_NAMED], f"Nor do {more} more." * (more > 0)]
+    def _update_trouble(self, link: SchedulerLink) -> None:
+        exclusions = sorted(filter(None, (w.exclusion_message for w in link.workers.values())))
+        self.excluded_workers = len(exclusions)
+        sentences = []
+        if not self.workers and (self._jobs or not self.cluster.on_demand):
+            sentences.append("Waiting for workers.")
+        sentences += [self.cluster.trouble, *exclusions[:_MOST_NAMED_WORKERS]]
+        if unnamed := exclusions[_MOST_NAMED_WORKERS:]:
+            sentences.append(f"Nor do {len(unnamed)} more.")
         trouble = " ".join(filter(None, sentences))
-        if (complaints or self.cluster.trouble) and trouble != self._trouble:
+        if (exclusions or self.cluster.trouble) and trouble != self._trouble:
             log.warning("%s", trouble)
         self._trouble = trouble
 
-    def _send(self, link: Link, fit: list[Worker]) -> None:
-        """The job with the fewest moving tasks goes first, to the least loaded worker."""
-        queue = [(w.load / w.threads, w.address, w) for w in fit if not w.reserved]
+    def _send(self, link: SchedulerLink, usable: list[Worker]) -> None:
+        """The job with the fewest active tasks goes first, to the least loaded worker."""
+        queue = [(w.load / w.threads, w.address, w) for w in usable if not w.reserved]
         heapq.heapify(queue)
         for job in self._jobs:
-            with job.guarded():
+            with job.ending_on_error():
                 job.save()
                 job.end_if_complete(self.cores)
         jobs = [job for job in self._jobs if not job.ended.done() and not job.disk_trouble]
         for job in jobs:
             # A busy worker that is taken off the queue drains, and is free on a later turn.
-            while job.suspects and queue and not (worker := heapq.heappop(queue)[2]).load:
-                self.flights.launch(link, Errand(job, job.suspects.popleft()), worker, self.cores)
+            while job.retry_alone and queue and not (worker := heapq.heappop(queue)[2]).load:
+                self.running.start(
+                    link, RunningTask(job, job.retry_alone.popleft()), worker, self.cores
+                )
         share = max(1, self.cores // max(1, len(jobs)))
         while jobs and queue:
-            job, worker = min(jobs, key=lambda j: (j.moving, j.sent)), queue[0][2]
-            # Its share is a job's right even when others' long tasks fill the workers.
-            if worker.load >= PER_THREAD * worker.threads and job.moving >= share:
+            job, worker = min(jobs, key=lambda j: (j.active_tasks, j.sent)), queue[0][2]
+            # A job gets its share of the cores even when others' long tasks fill the workers.
+            if worker.load >= TASKS_PER_THREAD * worker.threads and job.active_tasks >= share:
                 break
             task = None
-            with job.guarded():
+            with job.ending_on_error():
                 task = job.next_task(self.cores)
             if task:
-                self.flights.launch(link, Errand(job, task), worker, self.cores)
+                self.running.start(link, RunningTask(job, task), worker, self.cores)
                 heapq.heapreplace(queue, (worker.load / worker.threads, worker.address, worker))
-                continue
-            jobs.remove(job)
+            else:
+                jobs.remove(job)
 
-    def _send_copies(self, link: Link, workers: list[Worker]) -> None:
+    def _send_copies(self, link: SchedulerLink, workers: list[Worker]) -> None:
         """Only for jobs that have nothing else to send, so that a false alarm costs little."""
-        for errand in self.flights.errands():
-            if errand.job.all_sent and errand.is_late(self.cluster.patience):
-                takers = (w for w in workers if not w.reserved and errand.welcomes(w))
-                if worker := min(takers, key=lambda w: w.load / w.threads, default=None):
-                    self.flights.launch(link, errand, worker, self.cores)
+        for task in self.running.tasks():
+            if task.job.all_sent and task.needs_copy(self.cluster.stall_seconds):
+                candidates = (w for w in workers if not w.reserved and task.may_be_copied_to(w))
+                if worker := min(candidates, key=lambda w: w.load / w.threads, default=None):
+                    self.running.start(link, task, worker, self.cores)
 
     def _disconnect(self) -> None:
-        self.flights.recall()
+        self.running.return_all()
         link, self._link = self._link, None
         self.workers, self.cores, self.connected = 0, 0, False
         if link:

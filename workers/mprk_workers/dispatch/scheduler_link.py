@@ -14,19 +14,20 @@ from distributed import Client, Future
 from distributed.scheduler import heartbeat_interval
 
 import mprk_service
-from mprk_workers.dispatch.worker_entry import FAREWELL, prepare
-from mprk_workers.dispatch.worker_health import Worker
+from mprk_workers.clusters.worker_health import Worker
+from mprk_workers.dispatch.worker_entry import CLOSING_EVENT, prepare
 
 # References travel with their tasks, by design.
 warnings.filterwarnings("ignore", message="Sending large graph", category=UserWarning)
-_ANSWER_SECONDS = 60
+_ANSWER_SECONDS = 60  # a scheduler that takes longer counts as lost
+_MISSED_HEARTBEATS = 4  # large clusters have rare heartbeats; missing fewer is no stall
 _VERSION_KEY = "mprk-version"
 
 
 class Call:
-    """A task on its way. `outcome` gets its result, or its error."""
+    """A function call on a worker. `outcome` gets its result, or its error."""
 
-    def __init__(self, link: "Link", future: "Future[Any]") -> None:
+    def __init__(self, link: "SchedulerLink", future: "Future[Any]") -> None:
         self._future, self.key = future, str(future.key)
         self.outcome = link.in_background(partial(_fetch, future))
 
@@ -47,34 +48,45 @@ async def _fetch(future: Any) -> Any:
     return answer["data"][future.key]
 
 
-def _left_in_order(events: list[tuple[float, dict[str, Any]]]) -> bool:
-    """Of the last worker to leave an address. Others may have had it before, or have it now."""
-    announced = orderly = False
+def _left_cleanly(events: list[tuple[float, dict[str, Any]]]) -> bool:
+    """Whether the last worker to leave an address announced it, by dask's log for that address.
+
+    Other workers may have had the address before, or have it now.
+    """
+    announced = cleanly = False
     for _, event in events:
         action = event.get("action")
         if action == "add-worker":
             announced = False
-        elif action in (FAREWELL, "remove-worker"):
-            announced = orderly = announced or action == FAREWELL or bool(event.get("expected"))
-    return orderly
+        elif action in (CLOSING_EVENT, "remove-worker"):
+            announced = announced or action == CLOSING_EVENT or bool(event.get("expected"))
+            cleanly = announced
+    return cleanly
 
 
-class Link:
-    def __init__(self, client: Client, wake: Callable[[], None], patience: float) -> None:
-        self.client, self._wake, self._patience = client, wake, patience
+class SchedulerLink:
+    """`wake` is called whenever a reply arrives."""
+
+    def __init__(self, client: Client, wake: Callable[[], None], stall_seconds: float) -> None:
+        self.client, self._wake, self._stall_seconds = client, wake, stall_seconds
         self.workers: dict[str, Worker] = {}
         self._probes: dict[Worker, Call] = {}
+        """The calls that check a new worker's version, and then prepare it."""
         self._next_probe: dict[Worker, float] = {}
-        self._lure: Call | None = None
-        self._examined = 0.0
+        self._placeholder: Call | None = None
+        """A trivial task that waits, since an adaptive cluster starts workers only for one."""
+        self._last_report = 0.0
         self._asked: float | None = None
 
     @property
     def unanswered(self) -> bool:
+        """Whether a request to the scheduler has been waiting for too long."""
         asked = self._asked
-        return asked is not None and time.monotonic() - asked > self._patience
+        return asked is not None and time.monotonic() - asked > self._stall_seconds
 
     def in_background(self, start: Callable[[], Awaitable[Any]]) -> concurrent.futures.Future[Any]:
+        """Run a coroutine on the dask client's event loop, and give its future at once."""
+
         async def wait() -> Any:
             return await start()
 
@@ -85,49 +97,52 @@ class Link:
     def call(
         self, address: str | None, key: str, function: Any, *args: object, priority: int = 0
     ) -> Call:
-        """On that worker and no other, so that it is known what a dead worker was running."""
+        """Call `function(*args)` on the worker at `address`, or on any worker if that is None.
+
+        Pinning a task to one worker makes it known what a dead worker was running.
+        """
         workers = [address] if address else None
         return Call(
             self, self.client.submit(function, *args, key=key, workers=workers, priority=priority)
         )
 
-    def refresh(self, pulse: Callable[[Worker], object], *, has_work: bool) -> list[Worker]:
+    def refresh(self, sign_of_life: Callable[[Worker], object], *, has_work: bool) -> list[Worker]:
         """Look for workers that have joined, stalled or left. Returns those that left."""
         if self.client.status != "running":
             raise OSError("the connection is lost")
         addresses, left = self._ask("ncores").keys(), []
         # The full report costs the scheduler much more, so it comes only as often as heartbeats.
         interval = heartbeat_interval(len(addresses))
-        if addresses != self.workers.keys() or time.monotonic() - self._examined > interval:
+        if addresses != self.workers.keys() or time.monotonic() - self._last_report > interval:
             reports = self._ask("identity", n_workers=-1)["workers"]
-            self._examined = time.monotonic()
-            left = [self.part_with(address) for address in self.workers.keys() - reports.keys()]
+            self._last_report = time.monotonic()
+            left = [self.remove_worker(address) for address in self.workers.keys() - reports.keys()]
             for address, report in reports.items():
-                worker = self.workers.get(address) or self._greet(address, report)
-                worker.patience = max(self._patience, 4 * interval)
-                worker.observe(report, pulse(worker), interval)
-        # An adaptive cluster starts workers only for a task that waits.
-        if self._lure and (self.workers or not has_work or self._lure.outcome.done()):
-            self._lure.drop()
-            self._lure = None
+                worker = self.workers.get(address) or self._add_worker(address, report)
+                worker.stall_seconds = max(self._stall_seconds, _MISSED_HEARTBEATS * interval)
+                worker.observe(report, sign_of_life(worker), interval)
+        if self._placeholder and (self.workers or not has_work or self._placeholder.outcome.done()):
+            self._placeholder.drop()
+            self._placeholder = None
         elif has_work and not self.workers:
-            self._lure = self._lure or self._ask_version(None)
+            self._placeholder = self._placeholder or self._ask_version(None)
         return left
 
-    def part_with(self, address: str) -> Worker:
+    def remove_worker(self, address: str) -> Worker:
         """Forget a worker that has gone, and find out how it went."""
         worker = self.workers.pop(address)
         self._next_probe.pop(worker, None)
         if probe := self._probes.pop(worker, None):
             probe.drop()
         if worker.load:
-            worker.left_in_order = _left_in_order(self._ask("events", topic=address))
+            worker.left_cleanly = _left_cleanly(self._ask("events", topic=address))
         return worker
 
-    def fit_workers(self) -> list[Worker]:
+    def usable_workers(self) -> list[Worker]:
+        """Those that can take tasks now. It also moves the checks of new workers along."""
         for worker, probe in list(self._probes.items()):
             if probe.outcome.done():
-                self._judge(worker, self._probes.pop(worker))
+                self._read_probe(worker, self._probes.pop(worker))
         for worker, due in list(self._next_probe.items()):
             if time.monotonic() >= due:
                 del self._next_probe[worker]
@@ -135,7 +150,7 @@ class Link:
         return [worker for worker in self.workers.values() if worker.takes_work]
 
     def drop_all(self) -> None:
-        for call in (self._lure, *self._probes.values()):
+        for call in (self._placeholder, *self._probes.values()):
             if call:
                 call.drop()
 
@@ -148,8 +163,8 @@ class Link:
             self._asked = None
             answer.cancel()
 
-    def _greet(self, address: str, report: dict[str, Any]) -> Worker:
-        worker = Worker(address, report["nthreads"], self._patience, str(report["name"]))
+    def _add_worker(self, address: str, report: dict[str, Any]) -> Worker:
+        worker = Worker(address, report["nthreads"], self._stall_seconds, str(report["name"]))
         self.workers[address], self._next_probe[worker] = worker, 0.0
         return worker
 
@@ -158,20 +173,20 @@ class Link:
         key = f"{_VERSION_KEY}-{uuid.uuid4().hex}"
         return self.call(address, key, pkgutil.resolve_name, "mprk_service:__version__", priority=1)
 
-    def _judge(self, worker: Worker, probe: Call) -> None:
-        """A worker is fit once it has the right version, and has then been prepared."""
+    def _read_probe(self, worker: Worker, probe: Call) -> None:
+        """A worker is usable once it has the right version, and has then been prepared."""
         wanted = mprk_service.__version__
         try:
             found = probe.outcome.result()
             if not probe.key.startswith(_VERSION_KEY):
-                worker.unfit = ""
+                worker.software_fault = ""
             elif found == wanted:
-                key, worker.unfit = f"mprk-prepare-{uuid.uuid4().hex}", None
+                key, worker.software_fault = f"mprk-prepare-{uuid.uuid4().hex}", None
                 self._probes[worker] = self.call(worker.address, key, prepare, priority=1)
             else:
-                worker.unfit = f"has mprk-service {found}, not {wanted}"
+                worker.software_fault = f"has mprk-service {found}, not {wanted}"
         except (Exception, concurrent.futures.CancelledError) as error:
-            worker.unfit = f"cannot load mprk-service {wanted} ({error!r})"
+            worker.software_fault = f"cannot load mprk-service {wanted} ({error!r})"
         probe.drop()
-        if worker.unfit:  # its file system, or the network, may have failed for a moment
-            self._next_probe[worker] = time.monotonic() + self._patience / 2
+        if worker.software_fault:  # its file system, or the network, may have failed for a moment
+            self._next_probe[worker] = time.monotonic() + self._stall_seconds / 2

@@ -28,6 +28,8 @@ def _part(batch: Batch) -> tuple[int, int, int]:
 
 @dataclass(frozen=True)
 class Reply:
+    """What a task gives: finished batches, or references, or the text of an error."""
+
     records: list[bytes] = field(default_factory=list)
     references: list[References] | None = None
     error: str = ""
@@ -41,13 +43,14 @@ class Task:
     """If there are none, the block's references are the result."""
     references: ReferencesFor | None = None
     """If None, the task computes them for itself."""
-    strikes: int = 0
+    failures: int = 0
     """How often it was running when its worker died, or raised an error."""
     interruptions: int = 0
     """How often its worker was stopped or cut off, which is no fault of its own."""
 
     @property
     def seconds(self) -> float:
+        """The estimated time for its batches."""
         return sum(work.seconds for work in self.works)
 
     def split(self) -> list["Task"]:
@@ -59,6 +62,7 @@ class Task:
         ]
 
     def compute(self, study: Study, pause: Pause) -> Reply:
+        """Runs on a worker. `pause` is called often, and raises if the task should stop."""
         references = self.references or {}
         if self.block and self.references is None:
             computed = block_references(study, self.block, pause)

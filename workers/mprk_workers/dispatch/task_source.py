@@ -1,4 +1,4 @@
-"""One study's way through its plan: what to send out next, and what to do with what comes back."""
+"""Turn a study's plan into tasks, and save what they give in its checkpoint."""
 
 import math
 import zlib
@@ -25,34 +25,38 @@ from mprk_service.study.study import Study
 from mprk_workers.dispatch.task import Reply, Task, references_for
 from mprk_workers.storage import records
 from mprk_workers.storage.checkpoint import Checkpoint
-from mprk_workers.storage.disk_room import may_pass, why_waiting
+from mprk_workers.storage.disk_room import is_temporary, why_waiting
 
 TASK_OVERHEAD = 0.005
 """Seconds of the scheduler's or the service's time that one task may take."""
-MOST_STRIKES = 3
-_NOTED_INTERRUPTIONS = 3
+_MOST_RETRIES = 3  # a batch that fails this often while it runs alone is stored as failed
+_INTERRUPTIONS_WORTH_TELLING = 3  # fewer are normal where workers have time limits
+_USUAL_BATCHES_PER_TASK = 3  # so a small cluster spends little of its time on the overhead
+_FULL_TASK_SHARE = 0.7  # of the wanted length; the last batch that is taken overshoots this
+_SECONDS_PER_UNIT_OF_WORK = 1e-9  # roughly, for one species or flow in one step
 
 
 class Job:
-    """Only the dispatcher's thread calls its methods."""
+    """One study being computed. Only the dispatcher's thread calls its methods."""
 
     def __init__(self, study: Study, checkpoint: Checkpoint, id: str = "") -> None:
         self.study, self.checkpoint, self.id = study, checkpoint, id or study.name
         self.payload = zlib.compress(study.text.encode())
+        """The study as it travels with each task."""
         self.ended: Future[None] = Future()
         """Done when every batch is saved. Cancel it to stop the job."""
         self.started: datetime | None = None
         self.sent = 0
-        self.in_flight = 0
-        self.held_up = 0
+        self.running_tasks = 0
+        self.stalled_tasks = 0
         """How many of those were on stalled workers, when last counted."""
-        self.suspects: deque[Task] = deque()
-        """Tasks that must run alone on a worker."""
+        self.retry_alone: deque[Task] = deque()
+        """Tasks that have failed. Each runs alone on a worker, to see whether it is the cause."""
         self.disk_trouble = ""
         """Why finished batches cannot be saved. Meanwhile, nothing more is to be sent."""
         self._unwritten: deque[bytes] = deque()
         self.interruptions = 0
-        """Of the task that has had the most, until it comes back."""
+        """The most times that one task has lost its worker. Zero again once that task is done."""
         self.all_sent = False
         """Nothing more can be sent before something comes back."""
         self._again: deque[Task] = deque()
@@ -65,7 +69,7 @@ class Job:
     @property
     def trouble(self) -> str:
         """What holds up this job in particular. Any thread may ask."""
-        if self.disk_trouble or self.interruptions < _NOTED_INTERRUPTIONS:
+        if self.disk_trouble or self.interruptions < _INTERRUPTIONS_WORTH_TELLING:
             return self.disk_trouble
         return (
             f"A task has lost its worker {self.interruptions} times, and starts again. "
@@ -73,11 +77,12 @@ class Job:
         )
 
     @property
-    def moving(self) -> int:
-        """Its part of the cluster. Stalled workers must not use that up."""
-        return max(0, self.in_flight - self.held_up)
+    def active_tasks(self) -> int:
+        """Its part of the cluster, without the tasks on stalled workers."""
+        return max(0, self.running_tasks - self.stalled_tasks)
 
     def end(self, error: Exception | None = None) -> None:
+        """Complete `ended`, with the error if there is one."""
         with suppress(InvalidStateError):  # it was cancelled meanwhile
             if error:
                 self.ended.set_exception(error)
@@ -85,7 +90,7 @@ class Job:
                 self.ended.set_result(None)
 
     @contextmanager
-    def guarded(self) -> Iterator[None]:
+    def ending_on_error(self) -> Iterator[None]:
         """What goes wrong in one job ends that job and no other."""
         try:
             yield
@@ -95,15 +100,20 @@ class Job:
     def count_sent(self) -> None:
         self.started = self.started or datetime.now(UTC)
         self.sent += 1
-        self.in_flight += 1
+        self.running_tasks += 1
 
     def task_seconds(self, cores: int) -> float:
-        """Tasks grow with the cluster, so that handing them out never takes more than half the
-        time; but no further than keeps this study spread over it."""
-        spread = math.sqrt(self.study.work * 1e-9 * TASK_OVERHEAD)
-        return max(BATCH_SECONDS, min(max(3 * BATCH_SECONDS, 2 * cores * TASK_OVERHEAD), spread))
+        """How long a task should take on a cluster of this many cores.
+
+        Tasks grow with the cluster, so that handing them out never takes more than half the time.
+        A small study keeps them shorter, so that it is still spread over the workers.
+        """
+        for_cluster = max(_USUAL_BATCHES_PER_TASK * BATCH_SECONDS, 2 * cores * TASK_OVERHEAD)
+        for_study = math.sqrt(self.study.work * _SECONDS_PER_UNIT_OF_WORK * TASK_OVERHEAD)
+        return max(BATCH_SECONDS, min(for_cluster, for_study))
 
     def next_task(self, cores: int) -> Task | None:
+        """A task for batches that the checkpoint lacks, or None if there is none for now."""
         if self._again:
             return self._again.popleft()
         seconds = self.task_seconds(cores)
@@ -115,8 +125,8 @@ class Job:
         return task
 
     def end_if_complete(self, cores: int) -> None:
-        """It takes no worker to see that."""
-        if self.in_flight or self.suspects or self.disk_trouble:
+        """End the job if every batch is saved, even if the cluster has no worker."""
+        if self.running_tasks or self.retry_alone or self.disk_trouble:
             return
         if task := self.next_task(cores):
             self._again.appendleft(task)
@@ -144,8 +154,11 @@ class Job:
         return None
 
     def receive(self, task: Task, reply: Reply) -> None:
-        self.interruptions *= task.interruptions < self.interruptions
-        self.all_sent &= not reply.references
+        """Save a task's batches, or release the batches that waited for its references."""
+        if task.interruptions >= self.interruptions:
+            self.interruptions = 0
+        if reply.references:
+            self.all_sent = False
         self._unwritten.extend(reply.records)
         self.save()
         if task.block and reply.references:
@@ -160,29 +173,33 @@ class Job:
                 self.checkpoint.append(self._unwritten[0])
                 self._unwritten.popleft()
         except OSError as error:
-            if not may_pass(error):
+            if not is_temporary(error):
                 raise
             self.disk_trouble = why_waiting(error)
         else:
             self.disk_trouble = ""
 
     def send_again(self, task: Task) -> None:
-        """It was lost through no fault of its own."""
+        """Queue a task that was lost, without counting that against it."""
         self.all_sent = False
-        (self.suspects if task.strikes else self._again).append(task)
+        (self.retry_alone if task.failures else self._again).append(task)
 
-    def interrupt(self, task: Task) -> None:
+    def task_interrupted(self, task: Task) -> None:
+        """Queue a task whose worker was stopped or cut off."""
         self.interruptions = max(self.interruptions, task.interruptions + 1)
         self.send_again(replace(task, interruptions=task.interruptions + 1))
 
-    def blame(self, task: Task, cause: str) -> None:
-        """The first strike may be a neighbour's fault. From then on the task runs alone."""
-        task = replace(task, strikes=task.strikes + 1)
+    def task_failed(self, task: Task, cause: str) -> None:
+        """Retry a task that raised an error or whose worker died, and at last store it as failed.
+
+        The first failure may be another task's fault, so each retry runs alone, with one batch.
+        """
+        task = replace(task, failures=task.failures + 1)
         if task.block and task.works and task.references is None:
             self._awaiting_references[task.block] = iter(task.works)
-            self.suspects.append(replace(task, works=[]))
-        elif task.strikes <= MOST_STRIKES:
-            self.suspects.extend(task.split() or [task])
+            self.retry_alone.append(replace(task, works=[]))
+        elif task.failures <= _MOST_RETRIES:
+            self.retry_alone.extend(task.split() or [task])
         elif task.block and not task.works:
             missing = References.missing(task.block.stop - task.block.start, cause)
             self.receive(task, Reply(references=[missing] * len(self.study.step_axis)))
@@ -199,8 +216,9 @@ class Job:
 
 
 def _take(works: Iterator[Work], seconds: float) -> list[Work]:
+    """Take batches from the iterator until they fill a task of about this length."""
     taken, total = [], 0.0
-    while total < 0.7 * seconds and (work := next(works, None)):
+    while total < _FULL_TASK_SHARE * seconds and (work := next(works, None)):
         taken.append(work)
         total += work.seconds
     return taken

@@ -15,14 +15,16 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from distributed import get_worker, secede
+from distributed import Status, get_worker, secede
 
-EFFORT = "mprk"
-"""In a heartbeat's metrics: the tasks ended so far, and each running task's processor time."""
-FAREWELL = "closing-worker"
-"""The action that dask logs for a worker that leaves in order."""
-_LONG_SECONDS = 1.0
-_MEMORY_SHARE = 0.8
+from mprk_workers.clusters.worker_health import PROGRESS_METRIC
+
+CLOSING_EVENT = "closing-worker"
+"""The action that dask logs for a worker that leaves cleanly."""
+_CLOSING = (Status.closing, Status.closing_gracefully, Status.closed)
+_LONG_SECONDS = 1.0  # the longest that a task keeps others from starting on its thread
+_MEMORY_SHARE = 0.8  # of the limit; above it, a SIGTERM is taken to be for lack of memory
+_ANNOUNCE_SECONDS = 3  # a scheduler that does not answer must not keep the worker alive
 
 
 class _CancelledError(Exception):
@@ -30,15 +32,19 @@ class _CancelledError(Exception):
 
 
 def prepare() -> None:
-    """Once this has returned, the worker reports its effort, and announces a SIGTERM."""
+    """Once this has returned, the worker reports its progress, and announces a SIGTERM."""
     worker: Any = get_worker()
-    if worker.metrics.setdefault(EFFORT, fresh := Effort()) is fresh:
+    if worker.metrics.setdefault(PROGRESS_METRIC, fresh := TaskProgress()) is fresh:
         loop = worker.loop.asyncio_loop
         asyncio.run_coroutine_threadsafe(_announce_termination(worker), loop).result()
 
 
 def run(key: str, study_text: bytes, task: bytes) -> bytes:
-    with _effort_reported(key):
+    """Compute a pickled `Task` of a compressed study, under dask's `key` for this call.
+
+    Returns a pickled `Reply`, or no bytes if the task was cancelled or the worker is closing.
+    """
+    with _progress_reported(key):
         from mprk_service.study.study import accepted_study
         from mprk_workers.dispatch.task import Reply
 
@@ -59,7 +65,7 @@ def _pause(key: str) -> Callable[[], None]:
         nonlocal long_from
         # dask only marks a running task as cancelled; stopping is up to the task.
         state = worker.state.tasks.get(key)
-        if state is None or state.state == "cancelled" or worker.status.name.startswith("clos"):
+        if state is None or state.state == "cancelled" or worker.status in _CLOSING:
             raise _CancelledError
         if time.monotonic() > long_from:
             # Give up the worker's thread slot, so that other studies' tasks can start beside it.
@@ -69,7 +75,7 @@ def _pause(key: str) -> Callable[[], None]:
     return pause
 
 
-class Effort:
+class TaskProgress:
     """The metric that dask calls for each heartbeat."""
 
     def __init__(self) -> None:
@@ -81,19 +87,22 @@ class Effort:
 
 
 @contextmanager
-def _effort_reported(key: str) -> Iterator[None]:
+def _progress_reported(key: str) -> Iterator[None]:
     prepare()  # dask may have passed the task on to a new worker at the same address
-    effort: Any = get_worker().metrics[EFFORT]
-    effort.clocks[key] = thread_clock()
+    progress: Any = get_worker().metrics[PROGRESS_METRIC]
+    progress.clocks[key] = thread_clock()
     try:
         yield
     finally:
-        effort.ended += 1
-        del effort.clocks[key]
+        progress.ended += 1
+        del progress.clocks[key]
 
 
 def thread_clock() -> Callable[[], float]:
-    """Without clocks for threads (macOS, Windows), a task is never seen to be stuck."""
+    """A clock for this thread's processor time, which other threads can read.
+
+    macOS and Windows have none, so there a task is never seen to be stuck.
+    """
     if not hasattr(time, "pthread_getcpuclockid"):
         return time.monotonic
     clock = time.pthread_getcpuclockid(threading.get_ident())
@@ -105,7 +114,7 @@ async def _announce_termination(worker: Any) -> None:
 
     def caught(*_: object) -> None:
         signal.signal(signal.SIGTERM, previous)
-        if worker.status.name.startswith("clos"):
+        if worker.status in _CLOSING:
             signal.raise_signal(signal.SIGTERM)
         else:
             worker.loop.asyncio_loop.call_soon_threadsafe(worker.loop.add_callback, leave)
@@ -115,8 +124,10 @@ async def _announce_termination(worker: Any) -> None:
             # A nanny ends a worker that outgrows its memory by the same signal.
             limit = worker.nanny and worker.memory_manager.memory_limit
             if not limit or worker.monitor.get_process_memory() < _MEMORY_SHARE * limit:
-                said = worker.scheduler.log_event(topic=worker.address, msg={"action": FAREWELL})
-                await asyncio.wait_for(said, 3)
+                said = worker.scheduler.log_event(
+                    topic=worker.address, msg={"action": CLOSING_EVENT}
+                )
+                await asyncio.wait_for(said, _ANNOUNCE_SECONDS)
         signal.raise_signal(signal.SIGTERM)
 
     previous = signal.getsignal(signal.SIGTERM)

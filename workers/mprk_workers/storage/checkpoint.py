@@ -1,7 +1,7 @@
 """The finished batches of one study, in one file that only grows.
 
 It starts with a line of JSON that names the study; records follow. A record that fails its
-checksum counts as not done, so a crash at any moment costs at most the batches in flight.
+checksum counts as not done, so a crash at any moment costs only the unsaved batches.
 """
 
 import hashlib
@@ -21,16 +21,18 @@ from mprk_service.study.study import Study
 from mprk_workers.storage import records
 
 FORMAT_VERSION = 2
+"""Format 1 held notes as texts by a key. `records.py` reads both."""
+_MOST_IDENTITY_BYTES = 1000  # so that a file of another kind is not read whole
 
 
 class DamagedError(ServiceError):
-    """A network disk may report a write as done, and then lose it."""
+    """A saved batch fails its checksum. A network disk may report a write as done, and lose it."""
 
 
 class Checkpoint:
     def __init__(self, path: Path, study: Study, *, to_continue: bool = True) -> None:
         """Without `to_continue` the file is only read, whichever release wrote it."""
-        self._path, self._lock, self._torn = path, threading.Lock(), False
+        self._path, self._lock, self._half_written = path, threading.Lock(), False
         self._places: dict[Batch, tuple[int, int]] = {}
         self._notes: dict[tuple[str, str], tuple[Batch, Note]] = {}
         self.runs_done = 0
@@ -43,8 +45,8 @@ class Checkpoint:
         try:
             found = self._read_identity()
             if found and found.get("study") != identity["study"]:
-                message = f"{path} belongs to another study. Delete it, or choose another output."
-                raise InputError(Fault("checkpoint", message))
+                cause = f"{path} belongs to another study. Delete it, or choose another output."
+                raise InputError(Fault("checkpoint", cause))
             # One result never mixes the numbers of two releases.
             self._end = self._scan() if found == identity or (found and not to_continue) else 0
             if to_continue:
@@ -59,14 +61,14 @@ class Checkpoint:
         return batch in self._places
 
     def append(self, record: bytes) -> None:
-        """After an OSError it may be called again."""
+        """Add a batch, as `records.encode` gives it. After an OSError it may be called again."""
         with self._lock:
-            if self._torn and not self._file.closed:
-                self._mend()
-            start, self._torn = self._end, True
+            if self._half_written and not self._file.closed:
+                self._cut_off_half_written()
+            start, self._half_written = self._end, True
             self._write(record)
-            self._torn = False
-            self._enter(record, start)
+            self._half_written = False
+            self._index(record, start)
 
     def batches(self) -> Iterable[Batch]:
         with self._lock:
@@ -87,7 +89,7 @@ class Checkpoint:
 
     @property
     def notes(self) -> list[Note]:
-        """What the batches had to say, whatever the order in which they ended."""
+        """For each topic, the note of the plan's first batch, whichever batch ended first."""
         return [note for _, note in self._notes.copy().values()]
 
     @property
@@ -98,8 +100,8 @@ class Checkpoint:
         with self._lock, suppress(OSError):  # what was lost fails its checksum
             self._file.close()
 
-    def _mend(self) -> None:
-        """Cut off the half-written record, through a new handle: the old one may be stale."""
+    def _cut_off_half_written(self) -> None:
+        """It opens the file anew, since the old handle may be stale after an error."""
         stale, self._file = self._file, self._path.open("r+b", buffering=0)
         with suppress(OSError):
             stale.close()
@@ -107,13 +109,13 @@ class Checkpoint:
 
     def _read_identity(self) -> dict[str, object] | None:
         self._file.seek(0)
-        line = self._file.readline(1000)
+        line = self._file.readline(_MOST_IDENTITY_BYTES)
         with suppress(ValueError, TypeError):
             return dict(json.loads(line)) if line.endswith(b"\n") else None
         return None
 
     def _scan(self) -> int:
-        """Enter the whole records, and return where the last one ends."""
+        """Index the whole records, and return where the last one ends."""
         at = end = self._file.tell()
         size = os.fstat(self._file.fileno()).st_size
         while len(prefix := self._file.read(records.PREFIX.size)) == records.PREFIX.size:
@@ -122,14 +124,15 @@ class Checkpoint:
                 break
             record = prefix + self._file.read(length)
             if records.is_whole(record):
-                self._enter(record, at)
+                self._index(record, at)
                 end = at + len(record)
             at += len(record)
         return end
 
-    def _enter(self, record: bytes, start: int) -> None:
+    def _index(self, record: bytes, start: int) -> None:
         head = records.heading(record)
-        self.runs_done += head.runs * (head.batch not in self._places)
+        if head.batch not in self._places:
+            self.runs_done += head.runs
         self._places[head.batch] = start, len(record)
         for note in head.notes:
             earlier = self._notes.get(note.topic)

@@ -28,6 +28,7 @@ from mprk_service.errors import ServiceError
 log = logging.getLogger(__name__)
 FORMAT_VERSION = 1
 State = Literal["queued", "running", "done", "failed", "cancelled"]
+_BLOCK_BYTES = 4096  # a smaller trial write might need no new room on the disk
 _ID = re.compile(r"[0-9a-f]{16}")
 
 
@@ -37,6 +38,8 @@ def now() -> str:
 
 @dataclass(frozen=True)
 class Record:
+    """A study's status, as `status.json` holds it. `total` and `done` count runs."""
+
     id: str
     name: str
     total: int
@@ -53,6 +56,8 @@ class Record:
 
 
 class Store:
+    """A data folder, locked against other servers until it is closed."""
+
     def __init__(self, folder: Path) -> None:
         self._studies, self.scratch = folder / "studies", folder / "scratch"
         self._studies.mkdir(parents=True, exist_ok=True)
@@ -70,6 +75,7 @@ class Store:
         self._lock.release()
 
     def path(self, id: str, name: str) -> Path:
+        """One of a study's files. Raises KeyError for an id that could lead out of the folder."""
         if not _ID.fullmatch(id):
             raise KeyError(id)
         return self._studies / id / name
@@ -88,6 +94,7 @@ class Store:
         return sorted(found, key=lambda record: (record.created, record.id))
 
     def create(self, name: str, total: int, request: str, written: str | None = None) -> Record:
+        """Store a study of `total` runs. `request` is its JSON, and `written` the user's text."""
         record = Record(secrets.token_hex(8), name, total, now())
         folder = self.scratch / record.id
         try:
@@ -109,19 +116,20 @@ class Store:
         return self.path(id, "request.json").read_text(encoding="utf-8")
 
     def written(self, id: str) -> str | None:
-        """None for a study that was stored without its text."""
+        """The study's text as the user wrote it, or None if that was not stored."""
         with suppress(FileNotFoundError):
             return self.path(id, "study.txt").read_text(encoding="utf-8")
         return None
 
     def remove(self, id: str, *names: str) -> None:
+        """Remove these files of a study, where that is possible."""
         for name in names:
             with suppress(OSError):
                 self.path(id, name).unlink()
 
     def try_writing(self) -> None:
         """Raises OSError for what the free space does not show, such as a quota."""
-        _write(self.scratch / "probe", " " * 4096)
+        _write(self.scratch / "probe", " " * _BLOCK_BYTES)
 
     def delete(self, id: str) -> None:
         shutil.rmtree(self.path(id, "").rename(self.scratch / id), ignore_errors=True)

@@ -9,12 +9,13 @@ from mprk_service.study.study import Study
 
 LEAST_ROOM = 2**18
 """Bytes that even the smallest study needs."""
+_SHORTEST_DELAY, _LONGEST_DELAY = 1.0, 30.0  # seconds; a disk that is back is soon noticed
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _CHECKPOINT_SHARE = 0.7  # of the result's size: it has no labels, and holds equal values once
 
 
 class NoRoomError(ServiceError):
-    pass
+    """A study cannot fit on the disk."""
 
 
 def bytes_needed(study: Study) -> int:
@@ -24,34 +25,36 @@ def bytes_needed(study: Study) -> int:
     return LEAST_ROOM + int((1 + _CHECKPOINT_SHARE) * result_bytes(study))
 
 
-def check_fit(needed: int, folder: Path, promised: int = 0) -> None:
-    """`promised` is what other studies have yet to write there."""
+def check_fit(needed: int, folder: Path, reserved: int = 0) -> None:
+    """Raise NoRoomError unless `needed` bytes fit beside those `reserved` for other studies."""
     free = shutil.disk_usage(folder).free
-    if needed + promised > free:
-        others = f", and unfinished studies still need {_size(promised)}" * bool(promised)
+    if needed + reserved > free:
+        others = f", and unfinished studies still need {_size(reserved)}" if reserved else ""
         raise NoRoomError(
             f"There is no room on the disk: the study needs about {_size(needed)}, "
             f"but {_size(free)} are free{others}."
         )
 
 
-def may_pass(error: BaseException) -> bool:
-    """Disks fill and empty, and network disks come back. Files that are gone do not."""
+def is_temporary(error: BaseException) -> bool:
+    """Whether waiting may cure it: a full or failing disk can recover, a missing file cannot."""
     return isinstance(error, OSError) and not isinstance(error, FileNotFoundError)
 
 
-def lacks_room(error: OSError) -> bool:
-    return error.errno in _NO_ROOM
-
-
 def why_waiting(error: OSError) -> str:
-    what = "room on the disk" if lacks_room(error) else "the disk, which reports an error"
+    what = "room on the disk" if error.errno in _NO_ROOM else "the disk, which reports an error"
     return f"Waiting for {what} ({error.strerror or error}). No run is lost."
 
 
 def next_delay(error: OSError, last: float) -> float:
-    """Seconds until a result is tried again. Only a look at the free space costs nothing."""
-    return 1.0 if error.errno == errno.ENOSPC else min(max(1.0, 2 * last), 30.0)
+    """Seconds until a write is tried again, given the `last` delay.
+
+    A full disk is seen before anything is written, so trying often costs nothing. After other
+    errors the delay doubles.
+    """
+    if error.errno == errno.ENOSPC:
+        return _SHORTEST_DELAY
+    return min(max(_SHORTEST_DELAY, 2 * last), _LONGEST_DELAY)
 
 
 def _size(count: int) -> str:

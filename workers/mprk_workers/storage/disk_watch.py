@@ -12,13 +12,14 @@ from mprk_workers.storage.disk_room import (
     LEAST_ROOM,
     NoRoomError,
     check_fit,
-    may_pass,
+    is_temporary,
     next_delay,
     why_waiting,
 )
 
 log = logging.getLogger(__name__)
-_LOOK_SECONDS = 0.5
+_CHECK_SECONDS = 0.5  # how far /health may lag behind the disk
+_WRITING_THREADS = 4  # so that one large result does not hold up the small ones
 
 
 class Admission:
@@ -26,7 +27,7 @@ class Admission:
 
     def __init__(self, store: Store) -> None:
         self._store, self._write_failed = store, False
-        self._promises: dict[str, tuple[int, Checkpoint | None]] = {}
+        self._reservations: dict[str, tuple[int, Checkpoint | None]] = {}
         self.refusal = ""
         """Why no study fits. A thread keeps it up to date, since a disk can hang."""
         self._closing = threading.Event()
@@ -45,18 +46,19 @@ class Admission:
             self._write_failed = True
             raise
 
-    def promise(self, id: str, needed: int, written: Checkpoint | None = None) -> None:
-        self._promises[id] = needed, written
+    def reserve(self, id: str, needed: int, written: Checkpoint | None = None) -> None:
+        """Keep `needed` bytes for a study, less what its checkpoint has `written` by then."""
+        self._reservations[id] = needed, written
 
     def release(self, id: str) -> None:
-        self._promises.pop(id, None)
+        self._reservations.pop(id, None)
 
     def _check(self, needed: int) -> None:
-        promised = sum(
+        reserved = sum(
             max(0, size - (written.size if written else 0))
-            for size, written in list(self._promises.values())
+            for size, written in list(self._reservations.values())
         )
-        check_fit(needed, self._store.scratch, promised)
+        check_fit(needed, self._store.scratch, reserved)
 
     def _watch(self) -> None:
         while not self._closing.is_set():
@@ -70,7 +72,7 @@ class Admission:
                 self.refusal = "Studies are refused: there is no room on the disk."
             except OSError as error:
                 self.refusal = f"Studies are refused: the disk reports {error.strerror!r}."
-            self._closing.wait(_LOOK_SECONDS)
+            self._closing.wait(_CHECK_SECONDS)
 
 
 class DiskWork:
@@ -78,18 +80,22 @@ class DiskWork:
 
     def __init__(self, fail: Callable[[str, Exception], None]) -> None:
         self._fail = fail
-        self._threads = ThreadPoolExecutor(4, "mprk-study")
+        self._threads = ThreadPoolExecutor(_WRITING_THREADS, "mprk-study")
         self.waiting: dict[str, str] = {}
-        """Why, by the study's id."""
+        """Why each study waits for the disk, by its id."""
 
     def close(self) -> None:
         self._threads.shutdown(cancel_futures=True)
 
     def now(self, id: str, work: Callable[[], None], waited: float = 0.0) -> None:
+        """Do `work` in this thread. If the disk may recover from its error, try again later.
+
+        Any other error goes to `fail`, with the study's id. `waited` is the last delay.
+        """
         try:
             work()
         except Exception as error:
-            if isinstance(error, OSError) and may_pass(error):
+            if isinstance(error, OSError) and is_temporary(error):
                 if self.waiting.get(id) != (message := why_waiting(error)):
                     log.warning("study %s: %s", id, message)
                 self.waiting[id] = message
@@ -99,6 +105,8 @@ class DiskWork:
         self.waiting.pop(id, None)
 
     def later(self, id: str, work: Callable[[], None], seconds: float = 0.0) -> None:
+        """As `now`, but in another thread and after a delay."""
+
         def submit() -> None:
             with suppress(RuntimeError):  # the server is stopping
                 self._threads.submit(self.now, id, work, seconds)

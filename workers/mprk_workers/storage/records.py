@@ -38,11 +38,13 @@ def encode(work: Work, result: BatchResult) -> bytes:
 
 
 def is_whole(record: bytes) -> bool:
+    """Whether its length and checksum are right."""
     content = memoryview(record)[PREFIX.size :]
     return len(content) > 0 and PREFIX.unpack_from(record) == (len(content), zlib.crc32(content))
 
 
 def heading(record: bytes) -> Heading:
+    """What a record says of itself, without reading its arrays."""
     batch, runs, notes, arrays = json.loads(record[PREFIX.size : record.index(b"\n", PREFIX.size)])
     if isinstance(notes, dict):
         notes = [_note_of_format_1(key, text) for key, text in notes.items()]
