@@ -47,7 +47,7 @@ class Equations:
             jacobian, entries, too_dense = None, [], True
         pattern = np.array(entries, dtype=np.int64).reshape(-1, 2).T
         if jacobian and n > _DENSE_UP_TO:
-            graph = csr_array((np.ones(pattern.shape[1]), tuple(pattern)), shape=(n, n))
+            graph = csr_array((np.ones(len(entries)), (pattern[0], pattern[1])), shape=(n, n))
             self.order = reverse_cuthill_mckee(graph).astype(np.int64)
         self.rows, self.columns = np.argsort(self.order)[pattern]
         below, above = (
