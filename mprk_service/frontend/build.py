@@ -7,9 +7,11 @@ from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import Routine
 from mprk_service.errors import shown, suggest
 from mprk_service.frontend.events import read_events
-from mprk_service.frontend.expressions.parser import canonical_name, constant
+from mprk_service.frontend.expressions.parser import NAME, canonical_name, constant
 from mprk_service.frontend.expressions.scope import Scope
 from mprk_service.frontend.expressions.signs import Bounds
+from mprk_service.frontend.judge import read_judge
+from mprk_service.frontend.network.conservation import invariant_name
 from mprk_service.frontend.network.reader import RATE_KEYS, read_network
 from mprk_service.frontend.outputs import read_outputs
 from mprk_service.model.problem import Problem, Report
@@ -20,6 +22,7 @@ DRAWING_KEYS = ("samples", "seed", "variants")
 KEYS = (
     *("name", "description", "parameters", "species", "definitions", "tables", *RATE_KEYS),
     *("masses", "events", "t_span", "spacing", "invariants", "exact", "outputs", "report"),
+    "judge",
     *DRAWING_KEYS,
 )
 
@@ -50,13 +53,15 @@ def build_problem(
         with faults.gather():
             network = read_network(field, scope, bounds | {"t": t_span})
         with faults.gather():
-            invariants = _read_invariants(field["invariants"], scope)
+            invariants, invariant_names = _read_invariants(field["invariants"], scope)
         with faults.gather():
             exact = _read_exact(field["exact"], scope)
         with faults.gather():
             outputs = read_outputs(field["outputs"], scope)
         with faults.gather():
             report = _read_report(field["report"], scope)
+        with faults.gather():
+            judge = read_judge(field["judge"], scope)
     return Problem(
         species=tuple(scope.species),
         parameters=tuple(scope.parameters),
@@ -74,6 +79,9 @@ def build_problem(
         events=events,
         outputs=outputs,
         report=report,
+        invariant_names=invariant_names or network.invariant_names,
+        masses_given=bool(field["masses"].value),
+        judge=judge,
     )
 
 
@@ -95,19 +103,25 @@ def _read_times(field: Field, fixed: Mapping[str, float]) -> tuple[tuple[float, 
     return (start, end), log_spacing
 
 
-def _read_invariants(field: Field, scope: Scope) -> Routine | None:
-    if field.value in (None, []):
-        return None
-    routine = scope.record(field.entries(), time=False)
+def _read_invariants(field: Field, scope: Scope) -> tuple[Routine | None, tuple[str, ...]]:
+    """With their names. Those of a list are named by their own text."""
+    if field.value in (None, [], {}):
+        return None, ()
+    by_name = isinstance(field.value, dict)
+    entries = list(field.mapping().values()) if by_name else field.entries()
+    routine = scope.record(entries, time=False)
     recorder, first_species = Recorder(routine.n_inputs), 1 + len(scope.parameters)
     duals = Duals(recorder)
     # With all species as one variable, the slope of a linear form holds no species.
     inputs = [duals.variable(n, 0) if n >= first_species else Dual(n, {}) for n in recorder.inputs]
-    for entry, output in zip(field.entries(), routine.replay(duals, inputs), strict=True):
+    for entry, output in zip(entries, routine.replay(duals, inputs), strict=True):
         slope = recorder.finish(list(output.slopes.values()))
         if not output.slopes or slope.reads(first_species, routine.n_inputs):
             entry.refuse("must be linear in the species, such as A + 2 * B.")
-    return routine
+        if by_name and not NAME.fullmatch(name := str(entry.place[-1])):
+            entry.refuse(f"{shown(name)} cannot be a name. Use letters, digits and _.")
+    names = field.value if by_name else (entry.text() for entry in entries)
+    return routine, tuple(map(invariant_name, names))
 
 
 def _read_exact(field: Field, scope: Scope) -> Routine | None:

@@ -101,6 +101,20 @@ class Outputs(NamedTuple):
         return {group: routine for group, routine in self.expressions.items() if group != "final"}
 
 
+class Judge(NamedTuple):
+    """What the errors look at."""
+
+    species: tuple[int, ...] | None = None
+    """By index; None for all."""
+    floor: float = 0.0
+    """The size below which a species does not matter. No error is relative to less."""
+
+    @property
+    def rows(self) -> list[int] | slice:
+        """Picks the judged species from an array."""
+        return slice(None) if self.species is None else list(self.species)
+
+
 class Report(NamedTuple):
     """The definitions and parameters that `solve` lists beside the species."""
 
@@ -141,6 +155,11 @@ class Problem:
     events: tuple[Event, ...] = ()
     outputs: Outputs | None = None
     report: Report | None = None
+    invariant_names: tuple[str, ...] = ()
+    """One for each of the `invariants`: the user's name, or else its sum, such as `E + ES`."""
+    masses_given: bool = False
+    """Whether the `masses` are the user's, and not derived from the reactions."""
+    judge: Judge = Judge()  # noqa: RUF009 - a tuple
 
     @cached_property
     def closed(self) -> bool:

@@ -5,7 +5,7 @@ import numpy as np
 from mprk_service.arithmetic.doubles import Array
 from mprk_service.integration.accumulators.errors import ReferenceSummary, error_end
 from mprk_service.integration.stepping import Adaptive, Sampling
-from mprk_service.model.problem import Problem
+from mprk_service.model.problem import Judge, Problem
 
 FEW_SPECIES = 50
 """With more, following and comparing every tiny value would take too long."""
@@ -36,5 +36,6 @@ def distance(check: Array, reference: Array, stepping: Sampling) -> Array:
     summary = ReferenceSummary(reference[..., 0])
     summary.add(reference[..., 1:])
     with np.errstate(over="ignore"):
-        squares = np.ascontiguousarray((check - reference)[..., 1:] ** 2).sum(axis=-1)
-    return summary.error(squares, np.arange(check.shape[1]))
+        gap = np.abs((check - reference)[..., 1:], order="C")
+        gaps = summary.gaps((gap**2).sum(axis=-1), gap.max(axis=-1), np.arange(check.shape[1]))
+    return gaps.metrics(Judge())["error"]

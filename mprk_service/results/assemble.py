@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from mprk_service.arithmetic.doubles import Array, Flags, Indices
 from mprk_service.integration.observed_order import observed_order
 from mprk_service.integration.status import Status
-from mprk_service.results.variables import RUN_COSTS, RUN_METRICS, STABILITY, error_metric
+from mprk_service.results.layout import run_variables
+from mprk_service.results.variables import STABILITY, error_metric
 from mprk_service.running.batch import BatchResult
 from mprk_service.running.plan import ANALYSIS, Batch, Tile
 from mprk_service.study.members import members
@@ -31,23 +32,23 @@ class Assembler:
     """Places batches by their own ranges, so they need not come from today's plan."""
 
     def __init__(self, study: Study, saved: SavedBatches) -> None:
-        self._study, self._saved = study, saved
+        self._study, self._saved, self._variables = study, saved, run_variables(study)
         self._batches = sorted(saved.batches())
         self._ranges = np.array([b[:4] for b in self._batches], dtype=np.int64).reshape(-1, 4).T
         self._widest = int(np.max(self._ranges[1] - self._ranges[0], initial=0))
 
     def tile(self, tile: Tile, reference_error: Array) -> dict[str, NDArray[Any]]:
-        """Every variable of the tile's runs, as (problem, scheme, step).
+        """Every variable of the tile's runs, as (problem, scheme, step, any others).
 
         It also fills in `reference_error`, which is (problem, step) for the tile's problems.
         """
         (start, stop), first, last = tile
         shape = (len(self._study.step_axis), stop - start, last - first)
-        floats = (*RUN_METRICS, *self._study.outputs)
-        arrays: dict[str, NDArray[Any]] = {name: np.full(shape, np.nan) for name in floats}
-        arrays |= {name: np.zeros(shape, dtype=np.int64) for name in RUN_COSTS}
+        arrays: dict[str, NDArray[Any]] = {
+            name: np.full((*shape, *variable.inner.values()), variable.missing, variable.kind)
+            for name, variable in self._variables.items()
+        }
         feasible = members(self._study, first, last).feasible
-        arrays["status"] = np.empty(shape, dtype=np.int8)
         arrays["status"][...] = np.where(feasible, Status.NOT_RUN, Status.INFEASIBLE)
         for batch in self._overlapping(start, stop, first, last):
             if batch.step == ANALYSIS:
@@ -60,11 +61,12 @@ class Assembler:
                 values = values[given] if len(values) > 1 else values
                 if name == "reference_error":
                     reference_error[rows, batch.step] = values[:, 0]
-                else:
+                elif name in arrays:
                     values = values[:, inside] if values.shape[1] > 1 else values
-                    arrays[name][batch.step][rows, columns] = values
+                    with np.errstate(over="ignore"):  # a size beyond single precision
+                        arrays[name][batch.step][rows, columns] = values
         arrays["observed_order"][1:] = self._observed_order(tile, arrays, reference_error)
-        return {name: values.transpose(1, 2, 0) for name, values in arrays.items()}
+        return {name: np.moveaxis(values, 0, 2) for name, values in arrays.items()}
 
     def stability(self, first: int, last: int) -> dict[str, Array]:
         """The stability variables of the schemes from `first` up to `last`."""

@@ -9,6 +9,7 @@ import xarray as xr
 from mprk_service.arithmetic.doubles import Array, Indices
 from mprk_service.integration.status import Status
 from mprk_service.limits import Limits
+from mprk_service.results.names import NO_NAME
 from mprk_service.results.variables import status_flags
 
 _MOST_CELLS_PER_ENTRY = 4
@@ -49,13 +50,14 @@ class ParameterGrid:
     def spread(self, name: object, variable: xr.Variable) -> xr.Variable:
         """The variable with the grid's dimensions in place of the old one.
 
-        A cell without an entry is NaN, or 0 in a whole number, or not_run in the status.
+        A cell without an entry is NaN, no name, 0 in a count, or not_run in the status.
         """
         if self._dimension not in variable.dims:
             return variable.compute()
         at, attributes = variable.dims.index(self._dimension), variable.attrs
         before, after = variable.shape[:at], variable.shape[at + 1 :]
-        hole = Status.NOT_RUN if name == "status" else np.nan if variable.dtype.kind == "f" else 0
+        hole = np.nan if variable.dtype.kind == "f" else NO_NAME if "names" in attributes else 0
+        hole = Status.NOT_RUN if name == "status" else hole
         values = np.full((*before, self._cells, *after), hole, dtype=variable.dtype)
         np.moveaxis(values, at, 0)[self._cell_of] = np.moveaxis(variable.values, at, 0)
         if name == "status" and self._cells > self._entries:

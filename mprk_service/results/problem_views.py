@@ -7,6 +7,7 @@ from mprk_service.errors import Fault, InputError, shown, suggest
 from mprk_service.results.grids import ParameterGrid
 from mprk_service.results.selection import Selectors, select
 from mprk_service.results.sweeps import Sweep, sweeps
+from mprk_service.results.variables import GIVING_WAY
 
 
 def problem_view(result: xr.Dataset, name: str) -> xr.Dataset:
@@ -25,7 +26,8 @@ def problem_view(result: xr.Dataset, name: str) -> xr.Dataset:
         raise InputError(Fault("problem", f"this selection holds a variant of {name} twice."))
     of_schemes = [str(k) for k in result.coords if _is_scheme_parameter(result, str(k))]
     renamed = {key: f"scheme_{key}" for key in of_schemes if key in sweep.parameters}
-    taken = set(result.variables).difference(renamed)
+    giving_way = set(GIVING_WAY).intersection(sweep.parameters, result.data_vars)
+    taken = set(result.variables).difference(renamed, giving_way)
     names = {key: f"param_{key}" if key in taken else key for key in sweep.parameters}
 
     def spread(key: object) -> xr.Variable:
@@ -41,12 +43,14 @@ def problem_view(result: xr.Dataset, name: str) -> xr.Dataset:
     for fixed in result.coords.keys() - coordinates.keys() - {"problem"}:
         value = result.variables[fixed].isel(problem=sweep.positions[0]).compute()
         coordinates |= {fixed: value} if value.notnull() else {}
-    view = xr.Dataset({key: spread(key) for key in result.data_vars}, coordinates, result.attrs)
+    variables = {key: spread(key) for key in result.data_vars}
+    view = xr.Dataset(variables, coordinates, result.attrs)
+    renamed |= {key: f"result_{key}" for key in giving_way}
     return view.rename(renamed).rename({f"param_{key}": new for key, new in names.items()})
 
 
 def _is_scheme_parameter(result: xr.Dataset, name: str) -> bool:
-    return result[name].dtype.kind == "f" and name not in ("dt", "rtol")
+    return result[name].dtype.kind == "f" and name not in ("dt", "rtol", *result.dims)
 
 
 def _find(result: xr.Dataset, name: str) -> Sweep:

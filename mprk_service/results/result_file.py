@@ -13,13 +13,16 @@ import mprk_service
 from mprk_service.diagnostics.notes import Note, as_attributes
 from mprk_service.integration.ensemble import Pause, never_stop
 from mprk_service.integration.status import Status
+from mprk_service.model.problem import Problem
 from mprk_service.results.assemble import Assembler, SavedBatches
+from mprk_service.results.layout import names_in, run_variables
+from mprk_service.results.names import names_attribute
 from mprk_service.results.netcdf import Writer, slabs, writing
 from mprk_service.results.variables import (
     FORMAT_VERSION,
     LONG_NAMES,
-    RUN_COSTS,
-    RUN_METRICS,
+    MASS_KINDS,
+    RUN_NAMES,
     STABILITY,
     status_flags,
 )
@@ -31,12 +34,11 @@ from mprk_service.study.study import Study
 _LABELS_AT_ONCE = 2**15
 _BYTES_BESIDE_A_LABEL = 48
 """About what the parameters of one problem or scheme take."""
-_RUN_TYPES = dict.fromkeys(RUN_METRICS, "f8") | dict.fromkeys(RUN_COSTS, "i8") | {"status": "i1"}
 
 
 def result_bytes(study: Study) -> int:
     """About the size of the file."""
-    per_run = sum(np.dtype(kind).itemsize for kind in _RUN_TYPES.values()) + 8 * len(study.outputs)
+    per_run = sum(variable.bytes for variable in run_variables(study).values())
     return study.runs * per_run + sum(
         dimension.size * (dimension.label_width + _BYTES_BESIDE_A_LABEL)
         for dimension in (study.problems, study.schemes)
@@ -58,7 +60,8 @@ def write_result(
     """
     assembler, complete = Assembler(study, saved), True
     long_names = LONG_NAMES | _output_texts(study)
-    sizes = dict(zip(("problem", "scheme", study.step_axis.name), study.shape, strict=True))
+    of_runs = ["problem", "scheme", study.step_axis.name]
+    sizes = dict(zip(of_runs, study.shape, strict=True))
     with writing(path, result_bytes(study)) as writer:
         about = {"name": study.name, "study": study.text} | as_attributes(notes)
         writer.attributes({k: text for k, text in about.items() if text} | _provenance())
@@ -84,11 +87,20 @@ def write_result(
         for name, other in ({"scheme": study.schemes.label_width} | of_scheme).items():
             define(name, ["scheme"], other, [])
         define(axis.name, [axis.name], "i8" if axis.name == "steps" else "f8", [])
-        for name, kind in (_RUN_TYPES | dict.fromkeys(study.outputs, "f8")).items():
-            define(name, list(sizes), kind, [*of_problem, *of_scheme])
+        for name, variable in run_variables(study).items():
+            sizes |= variable.inner
+            define(name, [*of_runs, *variable.inner], variable.kind, [*of_problem, *of_scheme])
+            if name in RUN_NAMES:
+                writer.attributes(names_attribute(names_in(study, name)), name)
         define("reference_error", ["problem", axis.name], "f8", list(of_problem))
-        for name in STABILITY if study.analyses else ():
+        for name in STABILITY if "stability" in study.analyses else ():
             define(name, ["scheme"], "f8", list(of_scheme))
+        if "mass_kind" not in of_scheme:
+            define("mass_kind", ["problem"], "i1", list(of_problem))
+            _write_mass_kinds(writer, study)
+        if "species" in sizes:
+            define("species", ["species"], max(len(name.encode()) for name in study.species), [])
+            writer.write("species", (), np.array(list(study.species), dtype=object))
 
         writer.write(axis.name, (), axis.values)
         _write_problems(writer, study, list(reported), pause)
@@ -130,6 +142,16 @@ def _write_problems(writer: Writer, study: Study, names: list[str], pause: Pause
             writer.write(f"param_{name}", region, values)
 
 
+def _write_mass_kinds(writer: Writer, study: Study) -> None:
+    def kind(problem: Problem) -> str:
+        return "given" if problem.masses_given else "derived" if problem.masses else "sum"
+
+    writer.attributes(names_attribute(MASS_KINDS), "mass_kind")
+    entries = study.problems.entries
+    codes = np.array([MASS_KINDS.index(kind(entry.problem)) for entry in entries], dtype=np.int8)
+    writer.write("mass_kind", (), np.repeat(codes, [entry.grid.size for entry in entries]))
+
+
 def _write_schemes(writer: Writer, study: Study, assembler: Assembler, pause: Pause) -> None:
     for region in slabs([study.schemes.size], _LABELS_AT_ONCE):
         pause()
@@ -140,7 +162,7 @@ def _write_schemes(writer: Writer, study: Study, assembler: Assembler, pause: Pa
             "family": np.array(list(study.families), dtype=object)[table.family],
             "order": table.order,
             **{name: table.parameter(name) for name in parameter_names(study.families)},
-            **(assembler.stability(start, stop) if study.analyses else {}),
+            **(assembler.stability(start, stop) if "stability" in study.analyses else {}),
         }
         for name, values in columns.items():
             writer.write(name, region, values)

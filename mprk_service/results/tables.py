@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from mprk_service.integration.status import Status
+from mprk_service.results.names import NO_NAME, names_of
 from mprk_service.results.netcdf import slabs
 
 _ROWS_AT_ONCE = 2048
@@ -49,14 +50,18 @@ def csv_chunks(dataset: xr.Dataset) -> Iterator[bytes]:
             columns = []
             for name, whole in zip(names, loaded, strict=True):
                 variable = whole.isel(part, missing_dims="ignore")
-                cells = xr.Variable(variable.dims, _cells(name, variable.values))
+                cells = xr.Variable(variable.dims, _cells(name, variable))
                 columns.append(cells.set_dims(shape).values.ravel().tolist())
             yield "".join([",".join(row) + "\r\n" for row in zip(*columns, strict=True)]).encode()
 
 
-def _cells(name: object, values: Any) -> Any:
+def _cells(name: object, variable: xr.Variable) -> Any:
+    values = variable.values
     if name == "status":
         return _STATUS_NAMES[values]
+    if "names" in variable.attrs:
+        codes = np.nan_to_num(values, nan=NO_NAME).astype(np.int64)
+        return np.array(list(map(text_cell, names_of(variable))), dtype=object)[codes]
     items = values.ravel().tolist()
     if values.dtype.kind in "OUT":
         cells = list(map(text_cell, items))

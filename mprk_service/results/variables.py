@@ -25,6 +25,10 @@ class Role(Enum):
     """A float for each run; NaN where it has none."""
     COUNT = auto()
     """A whole number for each run."""
+    SIZE = auto()
+    """A float for each run that only describes it, and so is stored in single precision."""
+    NAME = auto()
+    """A name for each run, stored as `names.py` says."""
     STABILITY = auto()
     """A float for each scheme, if the study asks for that analysis."""
     OTHER = auto()
@@ -37,11 +41,19 @@ class Variable:
     larger_is_better: bool = False
     is_error: bool = False
     """Plots give errors a logarithmic axis with slopes, and average them geometrically."""
+    gives_way: bool = False
+    """Release 0.2.0 let a user's parameter have this name, so that parameter keeps it."""
 
 
 VARIABLES = {
     "error": Variable(
         Role.METRIC, "mean over species of the relative root-mean-square error", is_error=True
+    ),
+    "error_max": Variable(
+        Role.METRIC,
+        "largest error of a species on the way, relative to its peak",
+        is_error=True,
+        gives_way=True,
     ),
     "error_end": Variable(Role.METRIC, "largest relative error at the end", is_error=True),
     "observed_order": Variable(
@@ -57,6 +69,12 @@ VARIABLES = {
     "rejected_steps": Variable(Role.COUNT, "rejected steps"),
     "rate_evaluations": Variable(Role.COUNT, "evaluations of all the rates"),
     "linear_solves": Variable(Role.COUNT, "linear systems solved"),
+    "worst_species": Variable(Role.NAME, "species with the largest term in error", gives_way=True),
+    "worst_species_size": Variable(Role.SIZE, "mean size of the worst species", gives_way=True),
+    "worst_species_share": Variable(
+        Role.SIZE, "mean size of the worst species over that of the largest", gives_way=True
+    ),
+    "worst_invariant": Variable(Role.NAME, "invariant that drifts most", gives_way=True),
     "sign_change_dt": Variable(
         Role.STABILITY,
         "step at which the stability function first turns negative",
@@ -76,6 +94,12 @@ VARIABLES = {
     ),
     "status": Variable(Role.OTHER, "how the run ended"),
     "reference_error": Variable(Role.OTHER, "estimated error of the reference solution"),
+    "mass_kind": Variable(Role.OTHER, "where the masses of mass_drift come from", gives_way=True),
+    "species_error": Variable(Role.OTHER, "each species' term of error", gives_way=True),
+    "state": Variable(Role.OTHER, "state of the run", gives_way=True),
+    "reference_state": Variable(Role.OTHER, "state of the reference solution", gives_way=True),
+    "species": Variable(Role.OTHER, "species", gives_way=True),
+    "time": Variable(Role.OTHER, "time", gives_way=True),
     "problem": Variable(Role.OTHER, "problem"),
     "scheme": Variable(Role.OTHER, "scheme"),
     "family": Variable(Role.OTHER, "family of the scheme"),
@@ -89,10 +113,15 @@ VARIABLES = {
 
 RUN_METRICS = tuple(name for name, v in VARIABLES.items() if v.role is Role.METRIC)
 RUN_COSTS = tuple(name for name, v in VARIABLES.items() if v.role is Role.COUNT)
+RUN_SIZES = tuple(name for name, v in VARIABLES.items() if v.role is Role.SIZE)
+RUN_NAMES = tuple(name for name, v in VARIABLES.items() if v.role is Role.NAME)
+GIVING_WAY = tuple(name for name, v in VARIABLES.items() if v.gives_way)
 STABILITY = tuple(name for name, v in VARIABLES.items() if v.role is Role.STABILITY)
 ERRORS = tuple(name for name, v in VARIABLES.items() if v.is_error)
 LARGER_IS_BETTER = tuple(name for name, v in VARIABLES.items() if v.larger_is_better)
 LONG_NAMES = {name: v.long_name for name, v in VARIABLES.items()}
+MASS_KINDS = ("sum", "given", "derived")
+"""The names in `mass_kind`: the plain sum of the species, the user's masses, or those we found."""
 
 
 def is_output(name: str) -> bool:

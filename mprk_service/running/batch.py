@@ -16,6 +16,7 @@ from mprk_service.integration.outcome import Outcome
 from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Adaptive
 from mprk_service.kernel.machine import host
+from mprk_service.model.problem import Problem
 from mprk_service.properties.stability import stability
 from mprk_service.references.reference import References, compute_references
 from mprk_service.running.inspection import Inspection
@@ -28,7 +29,7 @@ from mprk_service.study.study import Study
 @dataclass(frozen=True)
 class BatchResult:
     arrays: dict[str, NDArray[Any]]
-    """Each broadcasts to (variants, feasible members). What is absent is NaN."""
+    """Each broadcasts to (variants, feasible members, any others). What is absent is NaN."""
     notes: list[Note]
     """For the study's message."""
 
@@ -67,9 +68,10 @@ def run_batch(study: Study, batch: Batch, references: References, pause: Pause) 
         outcome = run_adaptive(ensemble, stepping, reference, pause)
     else:
         outcome = run_fixed(ensemble, stepping, reference if study.reference else None, pause)
-    for name, values in _columns(outcome).items():
+    for name, values in _columns(study, problem, outcome).items():
         constant = (values == values[0]).all()
-        arrays[name] = values[:1, None] if constant else values.reshape(stop - start, -1)
+        by_variant = values.reshape(stop - start, -1, *values.shape[1:])
+        arrays[name] = values[:1, None] if constant else by_variant
     found += inspection.of_runs(ensemble, outcome, pause)
     notes = [Note.of(each, entry.name) for each in found]
     if not batch.order:
@@ -91,9 +93,21 @@ def failed_batch(cause: str) -> BatchResult:
     return BatchResult({"status": status}, [Note.of(of_runs.FAILED(cause=cause))])
 
 
-def _columns(outcome: Outcome) -> dict[str, NDArray[Any]]:
+def _columns(study: Study, problem: Problem, outcome: Outcome) -> dict[str, NDArray[Any]]:
+    """As a result has them, with the runs first. Species and invariants take the study's order."""
+    metrics: dict[str, NDArray[Any]] = dict(outcome.metrics)
+    species = [study.species[name] for name in problem.species]
+    invariants = [study.invariants[name] for name in problem.invariant_names]
+    for name, positions in (("worst_species", species), ("worst_invariant", invariants)):
+        if name in metrics:
+            own = np.nan_to_num(metrics[name], nan=-1).astype(np.int64)
+            metrics[name] = np.array([*positions, -1], dtype=np.int32)[own]
+    terms = metrics.pop("species_error", None)
+    if terms is not None and "species" in study.analyses:
+        metrics["species_error"] = np.full((terms.shape[1], len(study.species)), np.nan)
+        metrics["species_error"][:, species] = terms.T
     counts = {
         name: count if name == "operations" else count.astype(np.int64)
         for name, count in outcome.counts.items()
     }
-    return {**outcome.metrics, "status": outcome.status.astype(np.int8), **counts}
+    return {**metrics, "status": outcome.status.astype(np.int8), **counts}

@@ -73,6 +73,6 @@ def _form(entry: ProblemEntry) -> str:
     plain = source.base.value["species"]
     changed = {name: value for name, value in written["species"].items() if value != plain[name]}
     base = source.base.value if source.kind == "file" else None
-    given_too = [written.get(key) for key in ("outputs", "samples", "seed", "variants")]
+    given_too = [written.get(key) for key in ("outputs", "judge", "samples", "seed", "variants")]
     times = entry.problem.t_span, entry.problem.log_spacing
     return json.dumps([base, changed, unlabelled, given_too, times])

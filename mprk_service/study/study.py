@@ -1,8 +1,10 @@
 """The `Study`: problems, schemes and step sizes, read from what a user wrote and checked."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import chain
 
 from mprk_service.frontend.named_files import load_whole
 from mprk_service.limits import UNLIMITED, Limits
@@ -75,6 +77,16 @@ class Study:
         return found
 
     @cached_property
+    def species(self) -> dict[str, int]:
+        """The species of all the problems, each with its position in a result."""
+        return _positions(entry.problem.species for entry in self.problems.entries)
+
+    @cached_property
+    def invariants(self) -> dict[str, int]:
+        """The same for the names of their invariants."""
+        return _positions(entry.problem.invariant_names for entry in self.problems.entries)
+
+    @cached_property
     def work(self) -> float:
         """Steps times species and flows, over all runs. A unit takes about a nanosecond."""
         return self.schemes.size * sum(
@@ -86,6 +98,10 @@ class Study:
         grids = (entry for entry in self.schemes.entries if not entry.grid.is_point)
         singles = int(feasible_singles(self.schemes.entries).sum())
         return singles + sum(sum(entry.feasible_counts()) for entry in grids)
+
+
+def _positions(lists: Iterable[Iterable[str]]) -> dict[str, int]:
+    return {name: i for i, name in enumerate(dict.fromkeys(chain.from_iterable(lists)))}
 
 
 def load_study(source: Source) -> Study:

@@ -1,7 +1,7 @@
 """Masses and linear invariants, from the stoichiometry alone."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -20,6 +20,7 @@ _SOLVER_ROUND_OFF = 1e-9
 """Relative. A mass from the linear program that is this near a simple fraction is that fraction."""
 _LARGEST_WHOLE_WEIGHT = 10**6
 """An invariant with larger whole weights is easier to read when scaled to at most 1."""
+_LONGEST_NAME = 80
 
 
 def find_masses(changes: Sequence[Change], n_species: int) -> list[float]:
@@ -108,6 +109,25 @@ def find_invariants(changes: Sequence[Change]) -> list[dict[int, float]]:
             for i in filter(weights.get, weights):
                 sum_with.setdefault(i, weights)
     return [_readable(weights) for weights in sorted(sums, key=sorted)]
+
+
+def sum_text(weights: Mapping[int, float], species: Sequence[str]) -> str:
+    """Such as `NO + 2 * NO2 - O`."""
+    terms = (
+        ("+ " if weight > 0 else "- ")
+        + ("" if abs(weight) == 1 else f"{abs(weight):.7g} * ")
+        + species[i]
+        for i, weight in sorted(weights.items(), key=lambda term: term[1] < 0)
+    )
+    return " ".join(terms).removeprefix("+ ")
+
+
+def invariant_name(text: str) -> str:
+    """A sum as one short line."""
+    text = " ".join(text.split())
+    if len(text) <= _LONGEST_NAME:
+        return text
+    return text[:_LONGEST_NAME].rsplit(" + ", 1)[0] + " + ..."
 
 
 def _readable(weights: Weights) -> dict[int, float]:

@@ -12,7 +12,12 @@ from mprk_service.errors import shown
 from mprk_service.frontend.expressions.parser import constant
 from mprk_service.frontend.expressions.scope import Scope
 from mprk_service.frontend.expressions.signs import ANY, Bounds, Signs
-from mprk_service.frontend.network.conservation import find_invariants, find_masses
+from mprk_service.frontend.network.conservation import (
+    find_invariants,
+    find_masses,
+    invariant_name,
+    sum_text,
+)
 from mprk_service.frontend.network.equations import as_reactions, read_derivatives
 from mprk_service.frontend.network.flows import flow_rates
 from mprk_service.frontend.network.net_rates import NetRates
@@ -34,6 +39,7 @@ class Network(NamedTuple):
     rates: Routine
     masses: tuple[float, ...] | None
     invariants: Routine | None
+    invariant_names: tuple[str, ...]
     written: WrittenRates
 
 
@@ -91,13 +97,15 @@ def read_network(field: Field, scope: Scope, bounds: Mapping[str, Bounds]) -> Ne
     places = tuple(entry.place[len(field.place) :] for entry in entries)
     # Where the reactions are plain flows, these three sets of rates share one routine.
     routine_for = cache(recorder.finish)
+    sums, species = _found_invariants(field, reactions, scope), list(scope.species)
     return Network(
         stoichiometry=stoichiometry,
         reaction_rates=routine_for(tuple(rate for _, rate in one_way)),
         flows=tuple(flows),
         rates=routine_for(tuple(flows.values())),
         masses=None if set(masses) == {1} else tuple(masses),
-        invariants=_found_invariants(field, reactions, scope),
+        invariants=_recorded_sums(sums, scope) if sums else None,
+        invariant_names=tuple(invariant_name(sum_text(weights, species)) for weights in sums),
         written=WrittenRates(routine_for(written_nodes), places, is_one_way),
     )
 
@@ -125,7 +133,7 @@ def _one_way(reactions: Sequence[WrittenReaction], net: NetRates) -> Iterator[tu
 
 def _found_invariants(
     field: Field, reactions: Sequence[WrittenReaction], scope: Scope
-) -> Routine | None:
+) -> list[dict[int, float]]:
     """The sums that no reaction changes, unless the problem declares its own.
 
     None are sought for plain `flows`, and the plain total is left out: `mass_drift` covers it.
@@ -133,13 +141,15 @@ def _found_invariants(
     shapes = {tuple(sorted(reaction.change.values())) for reaction in reactions}
     plain = shapes <= {(-1, 1), (-1,), (1,)}
     if "invariants" in field or (plain and "reactions" not in field and "equations" not in field):
-        return None
+        return []
     found = find_invariants([reaction.change for reaction in reactions])
-    if not found or (plain and len(found[0]) == len(scope.species)):
-        return None
+    return [] if found and plain and len(found[0]) == len(scope.species) else found
+
+
+def _recorded_sums(sums: Sequence[Mapping[int, float]], scope: Scope) -> Routine:
     recorder, species = scope.recorder, [scope.nodes[name] for name in scope.species]
     terms = (
         [recorder.apply(Op.MUL, recorder.constant(n), species[i]) for i, n in weights.items()]
-        for weights in found
+        for weights in sums
     )
     return recorder.finish([reduce(partial(recorder.apply, Op.ADD), row) for row in terms])

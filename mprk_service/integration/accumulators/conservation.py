@@ -86,6 +86,8 @@ class Drift(Accumulator):
             scale = np.where(size != 0, size, np.where(mass > 0, mass, 1))
             drift = np.maximum(runs[f"high_{name}"] - expected, expected - runs[f"low_{name}"])
             metrics[f"{name}_drift"] = (drift / scale).max(axis=0)
+            if name == "invariant":
+                metrics["worst_invariant"] = (drift / scale).argmax(axis=0).astype(float)
         return metrics
 
     def _total_in_loop(self, name: str, parameters: Vector, y: Vector) -> Vector:

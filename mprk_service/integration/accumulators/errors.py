@@ -1,26 +1,31 @@
 """How far a run is from its reference. Arrays have species first and runs or variants last."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Flags, Indices
-from mprk_service.arithmetic.vector import fma
+from mprk_service.arithmetic.vector import fma, maximum
 from mprk_service.integration.accumulators.accumulator import Accumulator, Start, TakenStep, Update
 from mprk_service.integration.accumulators.conservation import ordered_sum
 from mprk_service.kernel.body import Values
 from mprk_service.kernel.kernel import Runs
-from mprk_service.model.problem import Problem
+from mprk_service.model.problem import Judge, Problem
 from mprk_service.model.thresholds import NEGLIGIBLE_SHARE
+
+_ALL_SPECIES = Judge()
 
 
 class ErrorsOnGrid(Accumulator):
-    """`error`, `error_end` and `oscillation` of fixed steps, from the states at the time levels."""
+    """The errors and `oscillation` of fixed steps, from the states at the time levels."""
 
     at_levels_only = True
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         n = len(problem.species)
-        self.state, self.row = {"squares": n, "variation": n}, {"reference": n}
+        self.state = dict.fromkeys(("squares", "largest_gap", "variation"), n)
+        self.row = {"reference": n}
         # Without events, the state before a step is that of the last level.
         self._last_level = "last_level" if problem.events else "y"
         if problem.events:
@@ -41,15 +46,17 @@ class ErrorsOnGrid(Accumulator):
         gap = step.y - v["reference"]
         new = {
             "squares": fma(gap, gap, v["squares"]),
+            "largest_gap": maximum(abs(gap), v["largest_gap"]),
             "variation": v["variation"] + abs(step.y - v[self._last_level]),
         }
         return Update(new | {"last_level": step.y} if self.problem.events else new)
 
     def finish(self, runs: Runs) -> dict[str, Array]:
-        return {
-            "error": self._summary.error(runs["squares"], self._variant),
-            "error_end": error_end(runs["y"], self._summary.last[:, self._variant]),
-            "oscillation": self._summary.oscillation(runs["variation"], self._variant),
+        summary, variant, judge = self._summary, self._variant, self.problem.judge
+        gaps = summary.gaps(runs["squares"], runs["largest_gap"], variant)
+        return gaps.metrics(judge) | {
+            "error_end": error_end(runs["y"], summary.last[:, variant], judge),
+            "oscillation": gaps.worst(runs["variation"] - summary.variation[:, variant], judge),
         }
 
 
@@ -63,7 +70,53 @@ class ErrorAtEnd(Accumulator):
         if not self._start.reference:
             return {}
         expected = self._start.reference(np.array([1]))[:, self._start.variant, 0]
-        return {"error_end": error_end(runs["y"], expected)}
+        return {"error_end": error_end(runs["y"], expected, self.problem.judge)}
+
+
+class Gaps(NamedTuple):
+    """What the errors are made of: y - r and r over a whole run, each as (species, runs).
+
+    Where there is no reference they are NaN, which spreads to the metrics.
+    """
+
+    rms: Array
+    largest: Array
+    mean_size: Array
+    """The mean of abs(r)."""
+    peak: Array
+    """The largest abs(r), with that at the start."""
+
+    def metrics(self, judge: Judge) -> dict[str, Array]:
+        """`error`, `error_max`, and what tells of the species. By their names in a result."""
+        counted, runs = self._counted(judge), np.arange(self.rms.shape[1])
+        with np.errstate(all="ignore"):
+            terms = np.where(counted, self.rms / np.maximum(self.mean_size, judge.floor), 0)
+            error = ordered_sum(terms) / counted.sum(axis=0)
+            worst = np.where(counted, terms, -1).argmax(axis=0)
+            size = np.where(np.isnan(error), np.nan, self.mean_size[worst, runs])
+            share = size / np.where(counted, self.mean_size, 0).max(axis=0)
+        return {
+            "error": error,
+            "error_max": np.where(np.isnan(error), np.nan, self.worst(self.largest, judge)),
+            "species_error": np.where(counted, terms, np.nan),
+            "worst_species": np.where(np.isnan(error), np.nan, worst),
+            "worst_species_size": size,
+            "worst_species_share": share,
+        }
+
+    def worst(self, amounts: Array, judge: Judge) -> Array:
+        """The largest of the species' amounts, each over its peak; at least 0."""
+        with np.errstate(all="ignore"):
+            ratios = amounts / np.maximum(self.peak, judge.floor)
+        worst: Array = np.where(self._counted(judge), ratios, 0).max(axis=0, initial=0)
+        return worst
+
+    def _counted(self, judge: Judge) -> Flags:
+        """The judged species, but for those that are gone at once and so have no relative error."""
+        absent = np.maximum(self.mean_size, judge.floor) <= NEGLIGIBLE_SHARE * self.peak
+        counted = np.zeros(absent.shape, dtype=bool)
+        counted[judge.rows] = ~absent[judge.rows]
+        return counted
 
 
 class ReferenceSummary:
@@ -71,43 +124,30 @@ class ReferenceSummary:
 
     def __init__(self, first: Array) -> None:
         """`first` is the reference at the start, as (species, variants)."""
-        self.last = self._peak = first
-        self._total = self._variation = np.zeros_like(first)
+        self.last, self._peak = first, np.abs(first)
+        self._total = self.variation = np.zeros_like(first)
         self._steps = 0
 
     def add(self, levels: Array) -> None:
         """The next time levels, as (species, variants, levels)."""
-        levels = np.ascontiguousarray(levels)
-        self._total = self._total + levels.sum(axis=-1)
-        self._peak = np.maximum(self._peak, levels.max(axis=-1))
+        sizes = np.abs(levels, order="C")
+        self._total = self._total + sizes.sum(axis=-1)
+        self._peak = np.maximum(self._peak, sizes.max(axis=-1))
         changes = np.ascontiguousarray(np.diff(levels, prepend=self.last[..., None]))
-        self._variation = self._variation + np.abs(changes).sum(axis=-1)
+        self.variation = self.variation + np.abs(changes).sum(axis=-1)
         self.last, self._steps = levels[..., -1], self._steps + levels.shape[-1]
 
-    def error(self, squares: Array, variant: Indices) -> Array:
-        """From each run's sums of squared errors: the mean over species of RMS error over mean."""
-        mean = (self._total / self._steps)[:, variant]
-        present = self._present()[:, variant]
-        with np.errstate(all="ignore"):
-            ratios = np.where(present, np.sqrt(squares / self._steps) / mean, 0)
-            error: Array = ordered_sum(ratios) / present.sum(axis=0)
-        return error
-
-    def oscillation(self, variation: Array, variant: Indices) -> Array:
-        """From each run's total variations: the largest excess over the reference's, per peak."""
-        with np.errstate(all="ignore"):
-            excess = (variation - self._variation[:, variant]) / self._peak[:, variant]
-        worst: Array = np.where(self._present()[:, variant], excess, 0).max(axis=0, initial=0)
-        return worst
-
-    def _present(self) -> Flags:
-        # NaN, where there is no reference, counts and spreads to the metrics.
-        return ~(self._total / self._steps <= NEGLIGIBLE_SHARE * self._peak)
+    def gaps(self, squares: Array, largest: Array, variant: Indices) -> Gaps:
+        """From each run's sums of squared gaps and its largest gaps."""
+        mean_size = (self._total / self._steps)[:, variant]
+        return Gaps(np.sqrt(squares / self._steps), largest, mean_size, self._peak[:, variant])
 
 
-def error_end(y: Array, reference: Array) -> Array:
-    """The largest relative error of any species, for each column."""
-    size = np.maximum(reference, NEGLIGIBLE_SHARE * reference.max(axis=0))
+def error_end(y: Array, reference: Array, judge: Judge = _ALL_SPECIES) -> Array:
+    """The largest relative error of any judged species, for each column."""
+    least = np.maximum(NEGLIGIBLE_SHARE * np.abs(reference).max(axis=0), judge.floor)
+    y, reference = y[judge.rows], reference[judge.rows]
+    size = np.maximum(np.abs(reference), least)
     with np.errstate(all="ignore"):
         # If everything has vanished there is no scale, and so no relative error.
         ratios = np.abs(y - reference) / np.where(size, size, np.nan)

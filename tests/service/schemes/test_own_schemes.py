@@ -13,7 +13,7 @@ from mprk_service.presentation.charts.plot import plot
 from mprk_service.presentation.replay import single_run
 from mprk_service.reading.field import Field
 from mprk_service.results.selection import Selectors, select
-from mprk_service.results.variables import LONG_NAMES
+from mprk_service.results.variables import GIVING_WAY, LONG_NAMES
 from mprk_service.schemes.catalogue import FAMILIES
 from mprk_service.schemes.own.built_in import as_stages, written_families
 from mprk_service.schemes.own.reader import TAKEN
@@ -199,4 +199,4 @@ def test_refusals(schemes, cause):
 
 
 def test_no_parameter_can_take_the_name_of_a_variable():
-    assert set(LONG_NAMES) <= set(TAKEN)
+    assert set(LONG_NAMES) <= {*TAKEN, *GIVING_WAY}
