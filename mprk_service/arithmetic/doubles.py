@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from mprk_service.arithmetic.operations import OPERATIONS, Op
 from mprk_service.arithmetic.routine import Routine
+from mprk_service.arithmetic.snapping import on_scalars, power_by_library, snapped_logarithm
 
 Array: TypeAlias = NDArray[np.float64]
 Flags: TypeAlias = NDArray[np.bool_]
@@ -22,7 +23,10 @@ class Doubles:
 
     def apply(self, op: Op, *args: Any) -> Any:
         with np.errstate(all="ignore"):
-            return OPERATIONS[op].value(*args)
+            value = OPERATIONS[op].value(*args)
+        if op is Op.POW:
+            return on_scalars(self, power_by_library, *args, value)[()]
+        return on_scalars(self, snapped_logarithm, value)[()] if op is Op.SNAP else value
 
 
 def evaluate(routine: Routine, inputs: Sequence[Array | float], shape: tuple[int, ...]) -> Array:

@@ -47,11 +47,14 @@ class Op(IntEnum):
     FLOOR = auto()
     POSITIVE_PART = auto()
     """max(a, 0) of a net rate. The two parts add up to a smooth rate, so it is no kink."""
+    SNAP = auto()
+    """A quotient of logarithms, moved to a short number within its round-off: `snapping.py`."""
     ADD = auto()
     SUB = auto()
     MUL = auto()
     DIV = auto()
     POW = auto()
+    """a^b. If that is a double it is exact, also for an exponent such as 1/3: `snapping.py`."""
     MOD = auto()
     """The remainder of a / b, with the sign of b."""
     MIN = auto()
@@ -161,7 +164,7 @@ class Operation:
 
     arity: int
     value: Callable[..., Any]
-    """On NumPy doubles. Every back end must agree with this up to round-off."""
+    """On NumPy doubles, before any snapping. Every back end must agree up to round-off."""
     _: KW_ONLY
     derivatives: Sequence[Formula] = ()
     """By each operand. There are none if it is piecewise constant, or `picks_first_if`."""
@@ -210,7 +213,7 @@ OPERATIONS: dict[Op, Operation] = {
         2, np.divide, cost=4, derivatives=[ONE / B, -(RESULT / B)],
         traits=Trait.KEEPS_ZERO | Trait.MAGNIFIES_SMALL | Trait.STEEP),
     Op.POW: Operation(
-        2, np.float_power, cost=72,
+        2, np.float_power, cost=120,
         derivatives=[  # at a = 0 they count as 0, as for SQRT, but for the slope of a^1
             _where(A, B * Formula(Op.POW, A, B - 1), _where(B - 1, 0, 1)),
             _where(A, RESULT * Formula(Op.LOG, A), 0)],
@@ -221,6 +224,9 @@ OPERATIONS: dict[Op, Operation] = {
         1, np.exp, name="exp", cost=24, derivatives=[RESULT],
         traits=Trait.RISING | Trait.NEVER_ZERO | Trait.STEEP, flank_at=-1.0),
     Op.LOG: Operation(1, np.log, name="log", cost=32, derivatives=[ONE / A], traits=_LOGARITHM),
+    Op.SNAP: Operation(
+        1, np.positive, cost=8, derivatives=[ONE],
+        traits=Trait.RISING | Trait.KEEPS_ZERO | Trait.NO_PULSE),
     Op.LOG10: Operation(
         1, np.log10, name="log10", cost=32, derivatives=[_Number(1 / math.log(10)) / A],
         traits=_LOGARITHM),
@@ -249,7 +255,7 @@ OPERATIONS: dict[Op, Operation] = {
         derivatives=[_Number(2 / math.sqrt(math.pi)) * Formula(Op.EXP, -(A * A))],
         traits=_SIGMOID, flank_at=0.0),
     Op.GAMMA: Operation(
-        1, _scipy("gamma"), name="gamma", cost=150, derivatives=[RESULT * Formula(Op.DIGAMMA, A)],
+        1, _scipy("gamma"), name="gamma", cost=210, derivatives=[RESULT * Formula(Op.DIGAMMA, A)],
         traits=Trait.NEVER_ZERO | Trait.STEEP),
     Op.LGAMMA: Operation(
         1, _scipy("gammaln"), name="lgamma", cost=150, derivatives=[Formula(Op.DIGAMMA, A)]),

@@ -1,4 +1,6 @@
-"""Replace lgamma and digamma, which exported code cannot call, by other operations.
+"""Write out the operations that exported code cannot leave to its language.
+
+Powers, logarithms and factorials are snapped to their exact values, as in the kernel.
 
 No language has digamma, and the C library's lgamma, which Fortran calls too, writes a global.
 Both are reflected to a positive argument, and follow Stirling's series where that is large.
@@ -9,7 +11,13 @@ from functools import partial, reduce
 
 from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import Op, Routine
-from mprk_service.arithmetic.vector import Elementwise, Vector, apply, minimum, where
+from mprk_service.arithmetic.snapping import (
+    on_scalars,
+    power_by_library,
+    snapped_gamma,
+    snapped_logarithm,
+)
+from mprk_service.arithmetic.vector import Vector, apply, minimum, where
 from mprk_service.kernel.special import BERNOULLI
 
 _LARGE = 10  # from here on, seven terms of Stirling's series reach round-off
@@ -45,14 +53,16 @@ def _digamma(x: Vector) -> Vector:
     return where(x < 0, value - math.pi * cotangent, value)
 
 
-_WRITTEN_OUT = {Op.LGAMMA: _lgamma, Op.DIGAMMA: _digamma}
+_WRITTEN_OUT = {Op.LGAMMA: _lgamma, Op.DIGAMMA: _digamma, Op.SNAP: snapped_logarithm}
+_SNAPPED = {Op.POW: power_by_library, Op.GAMMA: snapped_gamma}
 
 
 class _Lowering(Recorder):
     def apply(self, op: Op, *args: int) -> int:
         if op in _WRITTEN_OUT:
-            return int(_WRITTEN_OUT[op](Elementwise(self).vector(args)).data[0])
-        return super().apply(op, *args)
+            return on_scalars(self, _WRITTEN_OUT[op], *args)
+        result = super().apply(op, *args)
+        return on_scalars(self, _SNAPPED[op], *args, result) if op in _SNAPPED else result
 
 
 def lowered(routine: Routine) -> Routine:

@@ -48,7 +48,8 @@ class Python(Language):
     title = "Python with NumPy"
     uses_stack = False
     has_fma = False
-    renamed: ClassVar = _IN_NUMPY | {Op.POW: "np.power({}, {})"}
+    # np.power may use vector code that misses exact powers.
+    renamed: ClassVar = _IN_NUMPY | {Op.POW: "np.float_power({}, {})"}
     helpers: ClassVar = {name: _function(name, *parts) for name, parts in _HELPERS.items()}
 
     def number(self, value: float) -> str:

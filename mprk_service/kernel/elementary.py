@@ -41,22 +41,22 @@ _COS = (
     *(-2.7557315544387844e-07, 2.087588326175103e-09, -1.1367793938832811e-11),
 )
 # Each as a sum of doubles, for more digits than one holds
-_LN2 = (0.6931471805599453, 2.3190468138462996e-17)
+LN2 = (0.6931471805599453, 2.3190468138462996e-17)
 _LOG10_OF_2 = (0.3010299956639812, -2.8037281277851704e-18)
 _HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)
-_ROUNDER = 1.5 * 2**52  # adding it rounds to a whole number, which lands in the lowest bits
+ROUNDER = 1.5 * 2**52  # adding it rounds to a whole number, which lands in the lowest bits
 _MANTISSA = 52  # bits
 _NEARLY_SUBNORMAL = 1e-300  # a logarithm scales smaller numbers up, to read their exponent
 _LARGEST_ANGLE = 1e15  # beyond it the reduction is wrong, and doubles are much of a turn apart
-_EXP_RANGE = -750, 710  # beyond it, exp is 0 or infinite
+EXP_RANGE = -750, 710  # beyond it, exp is 0 or infinite
 EXP2_REACH, LOG2_REACH = 0.49, 0.11
 """Within these, of x and of s, the reductions of `exp2` and `log2_ratio` change nothing."""
 
 
 def _reduce(x: Lanes, period: tuple[float, ...]) -> tuple[Lanes, Lanes]:
-    """x = k * period + r. Gives k + _ROUNDER, and r."""
-    rounded = x.fma(1 / period[0], _ROUNDER)
-    k = rounded - _ROUNDER
+    """x = k * period + r. Gives k + ROUNDER, and r."""
+    rounded = x.fma(1 / period[0], ROUNDER)
+    k = rounded - ROUNDER
     for part in period:
         x = k.fma(-part, x)
     return rounded, x
@@ -69,8 +69,8 @@ def _times_power_of_two(x: Lanes, rounded: Lanes) -> Lanes:
 def exp2(x: Lanes) -> Lanes:
     """For blends. In base 2 the reduction is one exact subtraction."""
     x = x.clamp(-LARGEST_EXP2, LARGEST_EXP2)
-    rounded = x + _ROUNDER
-    return _times_power_of_two((x - (rounded - _ROUNDER)).polynomial(_EXP2), rounded)
+    rounded = x + ROUNDER
+    return _times_power_of_two((x - (rounded - ROUNDER)).polynomial(_EXP2), rounded)
 
 
 def exp2_near(x: Lanes) -> Lanes:
@@ -78,19 +78,23 @@ def exp2_near(x: Lanes) -> Lanes:
     return x.polynomial(_EXP2)
 
 
+def times_wide_power_of_two(x: Lanes, rounded: Lanes) -> Lanes:
+    """In two factors, so that each is a normal number even where the result is not."""
+    k, one = rounded - ROUNDER, x.function.lanes(1.0)
+    half = k.fma(0.5, ROUNDER)
+    first, second = (_times_power_of_two(one, n) for n in (half, rounded - (half - ROUNDER)))
+    return x * first * second
+
+
 def exp(x: Lanes) -> Lanes:
-    rounded, r = _reduce(x.clamp(*_EXP_RANGE), _LN2)
-    # Two factors, so that each is a normal number even where the result is not.
-    k, one = rounded - _ROUNDER, x.function.lanes(1.0)
-    half = k.fma(0.5, _ROUNDER)
-    first, second = (_times_power_of_two(one, n) for n in (half, rounded - (half - _ROUNDER)))
-    return r.polynomial((1.0, 1.0, *_EXP)) * first * second
+    rounded, r = _reduce(x.clamp(*EXP_RANGE), LN2)
+    return times_wide_power_of_two(r.polynomial((1.0, 1.0, *_EXP)), rounded)
 
 
 def _exponent_gap(a: Lanes, b: Lanes) -> tuple[Lanes, Lanes]:
     """A whole k with a / (b 2^k) in [2/3, 3/2], from the bit patterns; and b 2^k."""
     gap = a.bitwise("sub", b).bitwise("add", 1 << _MANTISSA - 1).bitwise("and", -1 << _MANTISSA)
-    k = gap.bitwise("ashr", _MANTISSA).bitwise("add", a.function.lanes(_ROUNDER)) - _ROUNDER
+    k = gap.bitwise("ashr", _MANTISSA).bitwise("add", a.function.lanes(ROUNDER)) - ROUNDER
     return k, b.bitwise("add", gap)
 
 
@@ -107,27 +111,35 @@ def log2_ratio_near(a: Lanes, b: Lanes) -> tuple[Lanes, Lanes]:
     return s * (s * s).polynomial(_ATANH2), s
 
 
-def _logarithm(x: Lanes, combine: Callable[[Lanes, Lanes], Lanes]) -> Lanes:
-    """With x = 2^k m and m near 1, `combine` gets k and log(m)."""
+def split_exponent(x: Lanes) -> tuple[Lanes, Lanes]:
+    """A whole k and a small f with x = 2^k (1 + f), for a positive and finite x."""
     one, tiny = x.function.lanes(1.0), x.compare("olt", _NEARLY_SUBNORMAL)
     normal = tiny.choose(x * 2.0**64, x)
     k, power = _exponent_gap(normal, one)
-    k = tiny.choose(k - 64, k)
-    f = normal.bitwise("sub", power).bitwise("add", one) - 1
-    s = f / (f + 2)
-    z = s * s
-    # 2 s = f - s f, which leaves the rounding of s to the small term.
-    result = combine(k, s.fma(z.fma(z.polynomial(_ATANH), -f), f))
-    result = x.compare("olt", math.inf).choose(result, x)
+    return tiny.choose(k - 64, k), normal.bitwise("sub", power).bitwise("add", one) - 1
+
+
+def with_log_poles(x: Lanes, logarithm: Lanes) -> Lanes:
+    """The logarithm of x, put right where x is not positive and finite."""
+    result = x.compare("olt", math.inf).choose(logarithm, x)
     return x.compare("ogt", 0).choose(result, x.compare("oeq", 0).choose(-math.inf, math.nan))
 
 
+def _logarithm(x: Lanes, combine: Callable[[Lanes, Lanes], Lanes]) -> Lanes:
+    """With x = 2^k m and m near 1, `combine` gets k and log(m)."""
+    k, f = split_exponent(x)
+    s = f / (f + 2)
+    z = s * s
+    # 2 s = f - s f, which leaves the rounding of s to the small term.
+    return with_log_poles(x, combine(k, s.fma(z.fma(z.polynomial(_ATANH), -f), f)))
+
+
 def log(x: Lanes) -> Lanes:
-    return _logarithm(x, lambda k, rest: k.fma(_LN2[0], k.fma(_LN2[1], rest)))
+    return _logarithm(x, lambda k, rest: k.fma(LN2[0], k.fma(LN2[1], rest)))
 
 
 def log2(x: Lanes) -> Lanes:
-    return _logarithm(x, lambda k, rest: rest.fma(1 / _LN2[0], k))
+    return _logarithm(x, lambda k, rest: rest.fma(1 / LN2[0], k))
 
 
 def log10(x: Lanes) -> Lanes:
@@ -151,17 +163,10 @@ def cos(x: Lanes) -> Lanes:
 
 
 def tanh(x: Lanes) -> Lanes:
-    rounded, r = _reduce((x.intrinsic("fabs") * 2).clamp(0, 40), _LN2)
+    rounded, r = _reduce((x.intrinsic("fabs") * 2).clamp(0, 40), LN2)
     power = _times_power_of_two(x.function.lanes(1.0), rounded)
     expm1 = (r * r).fma(r.polynomial(_EXP), r).fma(power, power - 1)
     return (expm1 / (expm1 + 2)).intrinsic("copysign", x)
-
-
-def power(x: Lanes, y: Lanes) -> Lanes:
-    size = exp(y * log(x.intrinsic("fabs")))
-    whole, even = (v.intrinsic("floor").compare("oeq", v) for v in (y, y * 0.5))
-    signed = x.compare("olt", 0).choose(whole.choose(even.choose(size, -size), math.nan), size)
-    return y.compare("oeq", 0).choose(1.0, x.compare("oeq", 1).choose(1.0, signed))
 
 
 def mod(x: Lanes, y: Lanes) -> Lanes:

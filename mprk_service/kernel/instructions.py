@@ -3,8 +3,29 @@
 from collections.abc import Callable
 
 from mprk_service.arithmetic.routine import Op
+from mprk_service.arithmetic.snapping import (
+    on_scalars,
+    snapped_gamma,
+    snapped_logarithm,
+    snapped_power,
+)
 from mprk_service.kernel import elementary, lookup, special
-from mprk_service.kernel.ir import Lanes
+from mprk_service.kernel.ir import Function, Lanes
+from mprk_service.kernel.power import power
+
+
+class _Code:
+    """Vector code as a kind of number, for the formulas that all back ends share."""
+
+    def __init__(self, function: Function) -> None:
+        self._function = function
+
+    def constant(self, value: float) -> Lanes:
+        return self._function.lanes(value)
+
+    def apply(self, op: Op, *args: Lanes) -> Lanes:
+        return EMIT[op](*args)
+
 
 EMIT: dict[Op, Callable[..., Lanes]] = {
     Op.COPY: lambda a: a,
@@ -21,7 +42,7 @@ EMIT: dict[Op, Callable[..., Lanes]] = {
     Op.LOG10: elementary.log10,
     Op.ATAN: special.atan,
     Op.ERF: special.erf,
-    Op.GAMMA: special.gamma,
+    Op.GAMMA: lambda a: on_scalars(_Code(a.function), snapped_gamma, a, special.gamma(a)),
     Op.LGAMMA: special.lgamma,
     Op.DIGAMMA: special.digamma,
     Op.FLOOR: lambda a: a.intrinsic("floor"),
@@ -30,7 +51,8 @@ EMIT: dict[Op, Callable[..., Lanes]] = {
     Op.SUB: Lanes.__sub__,
     Op.MUL: Lanes.__mul__,
     Op.DIV: Lanes.__truediv__,
-    Op.POW: elementary.power,
+    Op.POW: lambda a, b: on_scalars(_Code(a.function), snapped_power, *power(a, b), b),
+    Op.SNAP: lambda a: on_scalars(_Code(a.function), snapped_logarithm, a),
     Op.MOD: elementary.mod,
     Op.MIN: lambda a, b: a.compare("olt", b).choose(a, b),
     Op.MAX: lambda a, b: a.compare("ogt", b).choose(a, b),

@@ -73,8 +73,6 @@ def gamma(x: Lanes) -> Lanes:
     a, f = x.intrinsic("fabs"), x.function
     logarithm, product = _stirling(a)
     size, sine = exp(logarithm) / product, _sin_pi(x)
-    # Factorials are rounded, which makes the small ones exact.
-    size = a.intrinsic("floor").compare("oeq", a).choose((size + 0.5).intrinsic("floor"), size)
     reflected = sine.compare("oeq", 0).choose(math.nan, f.lanes(math.pi) / (a * size * sine))
     return x.compare("olt", 0).choose(reflected, size)
 

@@ -49,6 +49,10 @@ def _power(r: Recorder, base: int, exponent: int) -> int:
     return result if value >= 0 else r.apply(Op.DIV, r.constant(1), result)
 
 
+def _log_base(r: Recorder, x: int, base: int) -> int:
+    return r.apply(Op.SNAP, r.apply(Op.DIV, r.apply(Op.LOG, x), r.apply(Op.LOG, base)))
+
+
 def _equal(r: Recorder, a: int, b: int) -> int:
     below, above = r.apply(Op.LESS_EQUAL, a, b), r.apply(Op.LESS_EQUAL, b, a)
     return r.apply(Op.SELECT, below, above, r.constant(0))
@@ -146,6 +150,7 @@ FUNCTIONS = {
     **{
         name: _plain(op) for op, name in FUNCTION_NAMES.items() if not OPERATIONS[op].picks_first_if
     },
+    "log_base": Function(_log_base, 2),
     "ceil": Function(_ceil),
     "tan": Function(_tan),
     "asin": Function(_asin),

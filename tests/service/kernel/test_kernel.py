@@ -55,7 +55,7 @@ def vectorised(op, *arguments, taped=False):
         (Op.SIN, [rng.normal(size=4000) * 10 ** rng.uniform(-5, 12, 4000)], 2),
         (Op.COS, [rng.normal(size=4000) * 10 ** rng.uniform(-5, 12, 4000)], 2),
         (Op.TANH, [rng.normal(size=4000) * 10 ** rng.uniform(-9, 2, 4000)], 4),
-        (Op.POW, [rng.uniform(0.01, 100, 2000), rng.uniform(-3, 3, 2000)], 32),
+        (Op.POW, [rng.uniform(0.01, 100, 2000), rng.uniform(-3, 3, 2000)], 0.52),
         (Op.MOD, [rng.uniform(-1e4, 1e4, 2000), rng.uniform(-30, 30, 2000)], 1),
     ],
     ids=lambda value: value.name if isinstance(value, Op) else "",

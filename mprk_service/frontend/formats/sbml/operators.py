@@ -52,7 +52,7 @@ def _root(degree: Term, x: Term) -> Term:
 
 def _log(base: Term, x: Term) -> Term:
     own = {10.0: "log10", 2.0: "log2"}.get(base.value or 0)
-    return apply(own, x) if own else apply("log", x) / apply("log", base)
+    return apply(own, x) if own else apply("log_base", x, base)
 
 
 def _near_zero(x: Term, cubic: float, elsewhere: Term) -> Term:
@@ -71,11 +71,6 @@ def _acosh(x: Term) -> Term:
 
 def _atanh(x: Term) -> Term:
     return _near_zero(x, 1 / 3, apply("log", (ONE + x) / (ONE - x)) / _TWO)
-
-
-def _factorial(n: Term) -> Term:
-    smooth = apply("gamma", n + ONE)
-    return where(apply("==", n, apply("floor", n)), apply("floor", smooth + number(0.5)), smooth)
 
 
 def _unary(name: str) -> Callable[[Term], Term]:
@@ -99,7 +94,7 @@ OPERATORS: dict[str, Callable[..., Term]] = {
     "FUNCTION_LOG": _log,
     "FUNCTION_LN": _unary("log"),
     "FUNCTION_CEILING": _unary("ceil"),
-    "FUNCTION_FACTORIAL": _factorial,
+    "FUNCTION_FACTORIAL": lambda n: apply("gamma", n + ONE),
     "FUNCTION_PIECEWISE": _piecewise,
     "FUNCTION_MIN": partial(_extreme, "min"),
     "FUNCTION_MAX": partial(_extreme, "max"),

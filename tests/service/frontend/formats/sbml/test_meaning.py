@@ -56,6 +56,8 @@ FORMULAS = {
     "plus() + times() + plus(x) + times(x)": 1 + 2 * X,
     "ln(x) + log10(x) + log(2, x) + log(3, x)": sum(math.log(X, b) for b in (math.e, 10, 2, 3)),
     "sqrt(x) + root(4, x) + root(3, -8 * x)": X**0.5 + X**0.25 - 2 * X ** (1 / 3),
+    "log(3, 648 * x) == 5 && log(8 * x, 243) == 5 && root(8 * x, 1000) == 10": 1,
+    "root(3, -125) == -5 && factorial(22) == 22 * 21 * 20 * 19 * 18 * 355687428096000": 1,
     "floor(-x) + 10 * ceil(x) + abs(-x)": 9 + X,
     "factorial(ceil(x) + 4) == 120": 1,
     "pi * exponentiale * avogadro / 1e23": math.pi * math.e * 6.02214179,
