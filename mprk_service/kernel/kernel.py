@@ -13,7 +13,7 @@ from mprk_service.arithmetic.doubles import Array, Indices
 from mprk_service.arithmetic.routine import Op
 from mprk_service.kernel.body import Program
 from mprk_service.kernel.driver import driver
-from mprk_service.kernel.machine import host
+from mprk_service.kernel.machine import NotCachedError, host, only_from_cache
 from mprk_service.kernel.native import MOST_COMPILED
 from mprk_service.kernel.refill import refilling_driver
 from mprk_service.kernel.tape import Trace, taped_body
@@ -25,6 +25,8 @@ _SECONDS_BEFORE_COMPILING = 5e-5
 """Of running, for each operation of a tape's routines. Compiling one takes four times as long."""
 _SECONDS_BEFORE_SHORTCUT = 20 * _SECONDS_BEFORE_COMPILING
 """Likewise for each operation of unrolled code. It is more, since a shortcut gains less."""
+_SHARE_IF_CACHED = 0.05
+"""Of those times, for code that is on disk: its text must still be written, to find it there."""
 _SHORT_PASS_WITH_AVX512, _SHORT_PASS = 600, 300
 """Up to so many operations, the registers suffice for four vectors at once instead of two."""
 T = TypeVar("T")
@@ -38,7 +40,7 @@ class Kernel:
     order, and so give the same bits.
     """
 
-    _seconds_until_speed_up = math.inf
+    _seconds_run, _seconds_until_speed_up = 0.0, math.inf
 
     def __init__(self, program: Program, width: int | None = None, *, taped: bool | None = None):
         trace = Trace(program)
@@ -64,10 +66,23 @@ class Kernel:
         """Call a driver. Once the kernel has run for long enough to repay it, it is made faster."""
         start = time.thread_time()
         result = call(*arguments)
-        self._seconds_until_speed_up -= time.thread_time() - start
-        if self._seconds_until_speed_up < 0:
+        before = self._seconds_run
+        self._seconds_run += time.thread_time() - start
+        if self._seconds_run > self._seconds_until_speed_up:
             self.speed_up()
+        elif before <= _SHARE_IF_CACHED * self._seconds_until_speed_up < self._seconds_run:
+            self._speed_up_if_cached()
         return result
+
+    def _speed_up_if_cached(self) -> None:
+        if not self.body.tape.size:
+            return
+        due = self._seconds_until_speed_up
+        try:
+            with only_from_cache():
+                self.speed_up()
+        except NotCachedError:
+            self._seconds_until_speed_up = due
 
     def speed_up(self) -> None:
         """Compile a tape's routines, or give unrolled code its shortcut. No bit changes."""

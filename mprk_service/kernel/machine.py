@@ -3,13 +3,20 @@
 import os
 import threading
 import weakref
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
+import llvmlite
 import llvmlite.binding as llvm
 
+from mprk_service import disk_cache
+
 _LOCK = threading.Lock()
+_OPTIONS = {"opt": 2, "jit": True}
+_MAY_COMPILE = ContextVar("may_compile", default=True)
 
 
 @dataclass(frozen=True)
@@ -46,23 +53,66 @@ class Code:
     address: int
 
 
+class NotCachedError(Exception):
+    """Within `only_from_cache`, some code would have had to be compiled."""
+
+
+@contextmanager
+def only_from_cache() -> Iterator[None]:
+    """Within it, this thread compiles nothing: code that is not cached raises `NotCachedError`."""
+    token = _MAY_COMPILE.set(False)
+    try:
+        yield
+    finally:
+        _MAY_COMPILE.reset(token)
+
+
 def compile_once(text: str, name: str) -> Code:
-    """The function `name` of that text. `compile_function` does the same, with a cache."""
-    with _LOCK, ExitStack() as parts:
-        processor = host()
-        target = llvm.Target.from_triple(llvm.get_process_triple())
-        machine = target.create_target_machine(processor.name, processor.features, opt=2, jit=True)
-        # A context of its own, so that nothing stays behind when the code is dropped.
-        context = parts.enter_context(llvm.create_context())
-        module = parts.enter_context(llvm.parse_assembly(text, context))
+    """The function `name` of that text, compiled now or taken from the cache on disk.
+
+    `compile_function` does the same, and also keeps the latest results in memory.
+    """
+    versions = llvmlite.__version__, llvm.llvm_version_info
+    key = disk_cache.key_of(text, repr((host(), llvm.get_process_triple(), _OPTIONS, versions)))
+    object_file = disk_cache.load(key)
+    if object_file is None:
+        if not _MAY_COMPILE.get():
+            raise NotCachedError
+        object_file = _object_file(text)
+        disk_cache.store(key, object_file)
+    return _linked(object_file, name)
+
+
+compile_function = lru_cache(maxsize=128)(compile_once)
+
+
+def _target_machine() -> llvm.TargetMachine:
+    processor, target = host(), llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(processor.name, processor.features, **_OPTIONS)
+
+
+def _object_file(text: str) -> bytes:
+    # A context of its own, so that nothing stays behind.
+    with (
+        _LOCK,
+        _target_machine() as machine,
+        llvm.create_context() as context,
+        llvm.parse_assembly(text, context) as module,
+    ):
+        module.data_layout = str(machine.target_data)
         module.verify()
-        engine = parts.enter_context(llvm.create_mcjit_compiler(module, machine))
+        return bytes(machine.emit_object(module))
+
+
+def _linked(object_file: bytes, name: str) -> Code:
+    with _LOCK, ExitStack() as parts:
+        context = parts.enter_context(llvm.create_context())
+        empty = parts.enter_context(llvm.parse_assembly("", context))
+        engine = parts.enter_context(llvm.create_mcjit_compiler(empty, _target_machine()))
+        engine.add_object_file(llvm.ObjectFileRef.from_data(object_file))
         engine.finalize_object()
         code = Code(engine.get_function_address(name))
         # The garbage collector would free the parts in any order, and LLVM crashes unless the
         # context goes last. At exit, other threads may still run the code.
         weakref.finalize(code, parts.pop_all().close).atexit = False
         return code
-
-
-compile_function = lru_cache(maxsize=128)(compile_once)

@@ -66,7 +66,7 @@ def test_the_llvm_text_is_the_same_in_every_process():
     first, second = (
         subprocess.check_output(
             [sys.executable, "-c", f"moved = bytearray({seed} * 9999)\n{PRINT_ALL_LLVM_TEXTS}"],
-            env=os.environ | {"PYTHONHASHSEED": seed},
+            env=os.environ | {"PYTHONHASHSEED": seed, "MPRK_CACHE": ""},
             text=True,
         )
         for seed in "12"
