@@ -27,6 +27,12 @@ REFERENCE_TOO_INACCURATE = Kind(
     "The reference of {problems} is too inaccurate to judge by: its own error reaches {error}. "
     "The errors in {affected:,} of {cases} are left out.",
 )
+REFERENCE_ROUGH = Kind(
+    "reference_rough",
+    Severity.INACCURATE,
+    "The reference of {problems} is rough: its own error reaches {error}. The errors in "
+    "{affected:,} of {cases} count only in the advice and in cost_ratio.",
+)
 REFERENCE_TIES_ALL = Kind(
     "reference_ties_all",
     Severity.NO_ANSWER,
@@ -47,9 +53,16 @@ RUNS_FAR_OFF = Kind(
     "The worst is {scheme} on {problem}, with an error of {error} at rtol = {rtol:g}. "
     "Try a smaller atol or rtol; on a stiff problem, take RODAS4mp.",
 )
+PROBLEMS_NOT_JUDGED = Kind(
+    "problems_not_judged", Severity.NO_ANSWER, "This advice does not cover {problems}."
+)
 NO_VALUE_TO_REQUIRE = Kind(
     "no_value_to_require", Severity.REMARK, "Left out for lack of a value to require: {schemes}."
 )
 
-SUMS_UP = {REFERENCE_TOO_INACCURATE: of_references.UNCERTAIN, RUNS_FAR_OFF: of_runs.FAR_OFF}
+SUMS_UP = {
+    REFERENCE_TOO_INACCURATE: of_references.UNCERTAIN,
+    REFERENCE_ROUGH: of_references.UNCERTAIN,
+    RUNS_FAR_OFF: of_runs.FAR_OFF,
+}
 """For a warning, the kind of a result's notes that say the same, and need not stand beside it."""

@@ -14,8 +14,9 @@ Row = Mapping[str, Any]
 
 _HEADINGS = {"min_value": "least value"}
 _RANKING = (
-    *("rank", "scheme", "error", "error_ratio", "worst_ratio", "min_value", "negative_runs"),
-    *("drift", "leaking_runs", "oscillation", "lowest_order", "cost", "operations", "failures"),
+    *("rank", "scheme", "error", "error_ratio", "worst_ratio", "cost_ratio", "min_value"),
+    *("negative_runs", "drift", "leaking_runs", "oscillation", "lowest_order", "cost"),
+    *("operations", "failures"),
 )
 _ONLY_IF_ANY = ("negative_runs", "leaking_runs", "failures", "oscillation", "flaw", "missing")
 MOST_CHEAPEST = 40
@@ -57,7 +58,12 @@ def answer(summary: Summary) -> Answer:
     orders = _orders(rows)
     title = f"Of {ranked:,} schemes, the best of each family and those that the study names"
     tables = [
-        _ranking(title if len(rows) < ranked else "Ranking", rows, summary, not orders),
+        _ranking(
+            title if len(rows) < ranked else f"Ranking at equal {summary.equal}",
+            rows,
+            summary,
+            not orders,
+        ),
         *([orders] if orders else []),
         _table("Stability", rows, ("scheme", *STABILITY)),
     ]
@@ -109,6 +115,8 @@ def _ranking(title: str, rows: Sequence[Row], summary: Row, with_order: bool) ->
             f"Over all problems and step sizes: the geometric mean of {summary['metric']}, and of "
             "its ratio to the best one there."
         )
+    if any(row["cost_ratio"] for row in rows):
+        sentences.append("Cost ratio is the error over the best one at equal cost.")
     if rows:
         sentences.append(
             "Drift is of the mass or an invariant. Cost is rate evaluations plus linear solves."

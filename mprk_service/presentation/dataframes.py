@@ -6,9 +6,8 @@ import pandas as pd
 import xarray as xr
 
 from mprk_service.presentation.cheapest import cheapest_table
-from mprk_service.presentation.verdict import recommendation, verdict
+from mprk_service.presentation.verdict import words
 from mprk_service.ranking.caveats import caveats
-from mprk_service.ranking.leader import leader_of
 from mprk_service.ranking.ranking import Ranking, Required
 
 
@@ -18,20 +17,20 @@ def rank(
     *,
     require: Required = None,
     allow_negative: bool = False,
+    by: str = "steps",
 ) -> pd.DataFrame:
     """The feasible schemes, best first; only the first `top` if that is given.
 
     For each problem and step size, a scheme's error is divided by the best one there.
     `error_ratio` is the geometric mean of those ratios, and `worst_ratio` the largest.
+    `cost_ratio` compares at equal cost instead, and `by="cost"` orders by it.
     Schemes that go negative or lose mass rank behind the others, unless `allow_negative`.
     `require` holds conditions on the columns, such as "oscillation <= 0.01".
     The table's `attrs` hold the `recommendation`, the `verdict` and the `warnings`.
     """
-    ranking = Ranking(result, require, allow_negative)
+    ranking = Ranking(result, require, allow_negative, by)
     table = ranking.table(ranking.order[:top])
-    leader = leader_of(ranking)
-    table.attrs["recommendation"] = recommendation(ranking, leader)
-    table.attrs["verdict"] = verdict(ranking, leader)
+    table.attrs.update(words(ranking).items())
     table.attrs["warnings"] = _warned(ranking)
     return table
 

@@ -10,7 +10,7 @@ from mprk_service.integration.status import Status
 from mprk_service.presentation.cheapest import cheapest_table
 from mprk_service.presentation.notes import notes_to_show
 from mprk_service.presentation.output_words import headline, settling
-from mprk_service.presentation.verdict import NOT_MEASURED, findings, recommendation, verdict
+from mprk_service.presentation.verdict import NOT_MEASURED, findings, words
 from mprk_service.ranking.caveats import caveats
 from mprk_service.ranking.highlights import best_of_families, named, searched
 from mprk_service.ranking.leader import leader_of
@@ -18,7 +18,7 @@ from mprk_service.ranking.output_ranges import output_ranges
 from mprk_service.ranking.ranking import Ranking, Required
 from mprk_service.results.arrays import labels_at, run_values, status_counts
 from mprk_service.results.tables import jsonable
-from mprk_service.results.variables import error_metric, wants_reference
+from mprk_service.results.variables import wants_reference
 
 _ALL_SHOWN = 10
 """Of up to this many schemes, all are highlights."""
@@ -30,6 +30,8 @@ _MOST_PROBLEMS = 8
 class Summary(dict[str, Any]):
     """Its items are the fields of the released HTTP reply."""
 
+    equal: str
+    """What is equal where the order compares two schemes: steps, rtol or cost."""
     notes: list[str]
     """The warnings and the result's notes together, as they are shown to a reader."""
 
@@ -41,6 +43,7 @@ def summarise(
     *,
     require: Required = None,
     allow_negative: bool = False,
+    by: str = "steps",
     search: str | None = None,
     most_cheapest: int | None = None,
 ) -> Summary:
@@ -49,13 +52,12 @@ def summarise(
     With `error`, also the first `most_cheapest` ways to reach it. `search` narrows the field
     `ranking` alone.
     """
-    ranking = Ranking(result, require, allow_negative)
+    ranking = Ranking(result, require, allow_negative, by)
     found = searched(ranking, search) if search else ranking.order
-    leader, warnings, statuses = leader_of(ranking), caveats(ranking), status_counts(result)
+    warnings, statuses = caveats(ranking), status_counts(ranking.result)
     fields: dict[str, Any] = {
-        "metric": error_metric(ranking.cases.axis),
-        "recommendation": recommendation(ranking, leader),
-        "verdict": verdict(ranking, leader),
+        "metric": ranking.cases.metric,
+        **words(ranking),
         "warnings": [str(warning) for warning in warnings],
         "message": result.attrs.get("message", ""),
         "statuses": {status.name.lower(): count for status, count in statuses.items()},
@@ -68,16 +70,18 @@ def summarise(
     }
     if (outputs := fields["outputs"]) and not fields["reference"]:
         fields["recommendation"] = headline(outputs)
-        fields["verdict"] = (
-            f"{NOT_MEASURED} {settling(outputs)} {findings(ranking, leader)}".strip()
-        )
+        found_anyway = findings(ranking, leader_of(ranking))
+        fields["verdict"] = f"{NOT_MEASURED} {settling(outputs)} {found_anyway}".strip()
     if error is not None:
         runs = cheapest_table(ranking, error, most_cheapest)
         fields["cheapest"] = runs.to_dict("records")
         fields["cheapest_found"] = runs.attrs["found"]
         fields["everywhere"] = runs.attrs["everywhere"]
     summary = Summary(jsonable(fields))
-    summary.notes = notes_to_show(result, warnings, statuses.get(Status.FAILED, 0))
+    adaptive = ranking.cases.axis == "rtol"
+    summary.equal = "rtol" if adaptive and ranking.by == "steps" else ranking.by
+    failed_runs = statuses.get(Status.FAILED, 0)
+    summary.notes = notes_to_show(result, warnings, failed_runs, fields["recommendation"])
     return summary
 
 

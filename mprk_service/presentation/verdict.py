@@ -1,70 +1,82 @@
-"""The top of a ranking in plain words: a recommendation, and the verdict that explains it."""
+"""The recommendation, and the verdict that explains it."""
 
 import numpy as np
 
 from mprk_service.diagnostics.wording import counted, number
-from mprk_service.ranking.cases import Cases, CaseState
+from mprk_service.integration.status import Status
+from mprk_service.presentation.notes import cautions
+from mprk_service.presentation.recommendation import joined, percent, recommendation, span
+from mprk_service.ranking.advice import NEARLY_BEST, Advice, TableRow, advice_of
+from mprk_service.ranking.cases import INACCURATE, Cases, CaseState
+from mprk_service.ranking.caveats import problem_names
 from mprk_service.ranking.columns import DRIFT_ROUND_OFF
-from mprk_service.ranking.leader import Leader, TableRow
+from mprk_service.ranking.leader import Leader, leader_of
 from mprk_service.ranking.ranking import Ranking
+from mprk_service.results.arrays import status_counts
 from mprk_service.results.variables import wants_reference
 
 NOT_MEASURED = "No error was measured, since the study says reference: false."
 
-_INACCURATE = 0.1
-"""An error that shows in any plot, so a step size that leaves more is not recommended."""
+_ONLY_THE_END = (
+    "These runs were measured only at their end (error_end). Run the study again to judge all of "
+    "their way."
+)
+
 _VISIBLE_OSCILLATION = 0.1
 """As a share of a species' peak. Less is not worth a sentence."""
-_NEARLY_BEST = 1.01
-"""An error within 1% of the best is as good for any purpose."""
 
 
-def recommendation(ranking: Ranking, leader: Leader | None) -> str:
-    """What to use, in a sentence or two."""
-    if leader is None or leader.row["failures"] or np.isnan(leader.row["error_ratio"]):
-        return "No scheme can be recommended."
-    row = leader.row
-    if leader.hardest_error > _INACCURATE:
-        return f"Take smaller steps: even {row['scheme']} is {_percent(leader.hardest_error)} off."
-    flaws = []
-    if row["negative_runs"]:
-        flaws.append("goes negative")
-    if row["leaking_runs"]:
-        flaws.append("does not keep the mass")
-    proviso = f" only if you accept that it {' and '.join(flaws)}" if flaws else ""
-    text = f"Use {row['scheme']}{proviso}."
-    if too_coarse := [size for size, error in leader.largest_errors if error > _INACCURATE]:
-        step = f"{ranking.cases.axis} = {too_coarse[-1]:.10g}"
-        text += f" Go finer than {step}, where it can be over {_INACCURATE:.0%} off."
-    return text
+def words(ranking: Ranking) -> dict[str, str]:
+    """The `recommendation` and the `verdict`. They are the same in either order of the ranking."""
+    cases, advice, leader = ranking.cases, advice_of(ranking), leader_of(ranking)
+    failed_runs = status_counts(ranking.result).get(Status.FAILED, 0)
+    verdict = findings(ranking, leader, advice)
+    if advice is None and leader is not None and _has_no_errors(leader):
+        verdict = joined(_why_no_errors(cases), verdict)
+    return {
+        "recommendation": recommendation(advice, cases.axis, cautions(cases, failed_runs)),
+        "verdict": verdict,
+    }
 
 
-def verdict(ranking: Ranking, leader: Leader | None) -> str:
-    """Why the ranking came out as it did."""
-    if leader is not None and _has_no_errors(leader):
-        return _joined(_why_no_errors(ranking.cases), findings(ranking, leader))
-    return findings(ranking, leader)
-
-
-def findings(ranking: Ranking, leader: Leader | None) -> str:
+def findings(ranking: Ranking, leader: Leader | None, advice: Advice | None = None) -> str:
     """The verdict, without the reason why there are no errors to rank by."""
     if leader is None:
         return _why_nothing_is_ranked(ranking)
-    if _has_no_errors(leader):
+    if advice is None and _has_no_errors(leader):
         return _demoted(leader)
-    scope = _scope(ranking.cases)
-    return _joined(
-        scope,
-        _standing(leader, _required(ranking), on_all_cases=not scope),
-        _accuracy(leader),
-        _positivity_and_invariants(leader.row),
+    cases, row = ranking.cases, advice.choice.row if advice else leader.row
+    if advice and not cases.judged(slice(None)).any():
+        standing = "Only rough references judge here, so rank by cost to see the errors compared."
+    else:
+        standing = joined(_scope(cases), _standing(leader, ranking), _accuracy(leader))
+    duel = _duel(advice) if advice else ""
+    same = row["scheme"] == leader.row["scheme"] and not (duel or _has_no_errors(leader))
+    return joined(
+        standing,
+        duel,
+        _positivity_and_invariants(row, "It" if same else row["scheme"]),
         _demoted(leader),
-        _failing_rival(leader.failing_rival),
+        _failing_rival(leader.failing_rival, row["scheme"]),
+        _ONLY_THE_END if cases.metric == "error_end" else "",
     )
 
 
-def _joined(*sentences: str) -> str:
-    return " ".join(filter(None, sentences))
+def _duel(advice: Advice) -> str:
+    """Why the best at equal steps is not the best at equal cost."""
+    duel, best = advice.duel, advice.choice.row["scheme"]
+    if duel is None or not duel.error_factor > NEARLY_BEST:
+        return ""
+    if duel.work_factor > NEARLY_BEST:
+        dearer = f"takes {_factor(duel.work_factor)} times the work of {best}, and at equal cost "
+        return f"{duel.rival} {dearer}its error is {_factor(duel.error_factor)} times as large."
+    return (
+        f"At equal cost, {duel.rival} has {_factor(duel.error_factor)} times the error of {best}."
+    )
+
+
+def _factor(value: float) -> str:
+    return number(float(f"{value:.3g}"))
 
 
 def _has_no_errors(leader: Leader) -> bool:
@@ -104,24 +116,33 @@ def _scope(cases: Cases) -> str:
     return f"The references can judge {share}." if judged < total else ""
 
 
-def _standing(leader: Leader, required: str, *, on_all_cases: bool) -> str:
-    row, name, among = leader.row, leader.row["scheme"], _among(leader, required)
+def _standing(leader: Leader, ranking: Ranking) -> str:
+    row, name, among = leader.row, leader.row["scheme"], _among(leader, _required(ranking))
     if row["failures"]:
         return f"No scheme finished every run. {name} missed the fewest{among}."
     if leader.runner_up is None:
-        return f"{name} is the only one{among}." if among else f"{name} comes first."
-    if leader.runner_up["rank"] == 1:
+        return f"{name} is the only one{among}." if among else f"{name} is the only scheme here."
+    if leader.tied:
         return f"{name} ties with {leader.runner_up['scheme']} for the smallest error{among}."
     if row["worst_ratio"] == 1:
-        where = "on every problem at every step size" if on_all_cases else "in all of those"
-        return f"{name} has the smallest error {where}."
-    if row["worst_ratio"] < _NEARLY_BEST:
+        return f"{name} has the smallest error {_where(ranking.cases)}."
+    if row["worst_ratio"] < NEARLY_BEST:
         return f"{name} is the most accurate{among or ' overall'}, or nearly so, in every case."
-    worst = number(float(f"{row['worst_ratio']:.3g}"))
+    same = "rtol" if ranking.cases.axis == "rtol" else "steps"
     return (
-        f"{name} is the most accurate{among or ' overall'}: on average its error is "
-        f"{row['error_ratio']:.3g} times the best, and at worst {worst} times."
+        f"{name} is the most accurate{among or ' overall'}: at equal {same} its error is "
+        f"{_factor(row['error_ratio'])} times the best on average, and at worst "
+        f"{_factor(row['worst_ratio'])} times."
     )
+
+
+def _where(cases: Cases) -> str:
+    """The cases by name, since they may be a selection from a larger result."""
+    if _scope(cases):
+        return "in all of those"
+    problems = problem_names(cases, np.arange(len(cases.state)))
+    sizes = cases.result[cases.axis].values[cases.coarse_to_fine()].tolist()
+    return f"on {problems} at {span(cases.axis, sizes)}"
 
 
 def _among(leader: Leader, required: str) -> str:
@@ -142,15 +163,15 @@ def _accuracy(leader: Leader) -> str:
         return ""
     text = f"Its error is {number(mean)}"
     if 0.01 <= mean < 10:  # where a percentage reads well
-        text += f" ({_percent(mean)})"
+        text += f" ({percent(mean)})"
     if np.isnan(hardest) or np.isclose(hardest, mean, atol=0):
         return f"{text}."
-    if hardest > _INACCURATE:
+    if hardest > INACCURATE:
         return f"{text} on average, and no less than {number(hardest)} on {leader.hardest_problem}."
     return f"{text} on average; its best step size gives {number(hardest)} or less."
 
 
-def _positivity_and_invariants(row: TableRow) -> str:
+def _positivity_and_invariants(row: TableRow, subject: str) -> str:
     traits = []
     if row["min_value"] > 0:
         traits.append(f"stays positive (least value {number(row['min_value'])})")
@@ -159,7 +180,7 @@ def _positivity_and_invariants(row: TableRow) -> str:
     traits += _flaws(row)
     if not row["leaking_runs"] and not np.isnan(row["mass_drift"]):
         traits.append(f"keeps the mass (drift {number(row['mass_drift'])})")
-    sentences = [f"It {' and '.join(traits)}."] if traits else []
+    sentences = [f"{subject} {' and '.join(traits)}."] if traits else []
     if row["drift"] > np.fmax(row["mass_drift"], DRIFT_ROUND_OFF):
         sentences.append(f"An invariant drifts by {number(row['drift'])}.")
     if row["oscillation"] > _VISIBLE_OSCILLATION:
@@ -192,12 +213,8 @@ def _demoted(leader: Leader) -> str:
     return text
 
 
-def _failing_rival(row: TableRow | None) -> str:
-    if row is None:
+def _failing_rival(row: TableRow | None, advised: str) -> str:
+    if row is None or row["scheme"] == advised:
         return ""
     flaws = [f"fails in {counted(row['failures'], 'run')}", *_flaws(row)]
     return f"{row['scheme']} is more accurate where it finishes, but {' and '.join(flaws)}."
-
-
-def _percent(error: float) -> str:
-    return f"{number(round(100 * error) if error > 0.1 else round(100 * error, 1))}%"

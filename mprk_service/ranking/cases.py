@@ -5,6 +5,7 @@ enough: in itself, and beside the differences between the schemes.
 """
 
 from enum import IntEnum
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,19 @@ from numpy.typing import NDArray
 
 from mprk_service.arithmetic.doubles import Array, Flags, Indices
 from mprk_service.integration.status import Status
+from mprk_service.ranking.measures import counts_operations, ranked_error, run_cost
 from mprk_service.references.reference import TOO_UNCERTAIN
 from mprk_service.results.arrays import labels_at, run_values
-from mprk_service.results.variables import error_metric, step_dimension
+from mprk_service.results.variables import step_dimension
 
 __all__ = ["CaseState", "Cases", "labels_at"]
 
+INACCURATE = 0.1
+"""An error that shows in any plot. No such run is recommended, and no such reference judges."""
 _ERROR_FLOOR = 1e-14
 """Smaller errors are round-off, and count as equal."""
+_WIDEST_TIE = 1e-4
+"""Ratios that differ by more never tie, however close to round-off their errors are."""
 _NOTICEABLE_ERROR = 1e-9
 """That a reference cannot tell smaller errors apart is not worth a warning."""
 _CLEAR_OF_THE_REFERENCE = 10
@@ -35,9 +41,11 @@ class CaseState(IntEnum):
     """Judged, but several of the best errors lie below the reference's."""
     ALL_TIE = 2
     """The reference's error covers all differences between the schemes."""
-    UNCERTAIN_REFERENCE = 3
-    NO_ERRORS = 4
-    UNFINISHED = 5
+    ROUGH_REFERENCE = 3
+    """The reference is uncertain, but some errors are far above its own."""
+    UNCERTAIN_REFERENCE = 4
+    NO_ERRORS = 5
+    UNFINISHED = 6
 
 
 class Cases:
@@ -50,6 +58,7 @@ class Cases:
 
     def __init__(self, result: xr.Dataset, runs_at_once: int) -> None:
         self.result, self.axis = result, step_dimension(result.dims)
+        self.metric = ranked_error(result)
         problems, schemes, steps = (result.sizes[d] for d in ("problem", "scheme", self.axis))
         self.schemes_at_once = max(1, runs_at_once // steps)
         problems_at_once = max(1, runs_at_once // (schemes * steps))
@@ -81,14 +90,38 @@ class Cases:
         """The cases whose errors are true, even if they do not tell the schemes apart."""
         return self.state[rows] <= CaseState.ALL_TIE
 
+    def comparable(self, rows: slice = slice(None)) -> Flags:
+        """The cases whose errors count in the advice and at equal cost."""
+        return self.state[rows] <= CaseState.ROUGH_REFERENCE
+
+    @cached_property
+    def round_off(self) -> float:
+        """By how much round-off alone can move a mean ratio of errors."""
+        best = self.best_error[self.comparable()]
+        return min(np.mean(_ERROR_FLOOR / best).item(), _WIDEST_TIE) if len(best) else 0.0
+
+    @cached_property
+    def counts_operations(self) -> bool:
+        return counts_operations(self.result)
+
+    def work(self, rows: slice, part: slice) -> Array:
+        """The runs' `operations`, or in a result without them their cost."""
+        if self.counts_operations:
+            return run_values(self.result, "operations", problem=rows, scheme=part)
+        return run_cost(self.result, problem=rows, scheme=part)
+
     def reference_error(self, rows: slice) -> Array:
         return run_values(self.result, "reference_error", problem=rows)[:, :1]
 
     def errors(self, rows: slice, part: slice, status: NDArray[Any]) -> Array:
         """The runs' errors, but no less than the reference's own. NaN for a run that is not ok."""
-        error = run_values(self.result, error_metric(self.axis), problem=rows, scheme=part)
+        error = run_values(self.result, self.metric, problem=rows, scheme=part)
         floor = np.fmax(self.reference_error(rows), _ERROR_FLOOR)
         return np.where(status == Status.OK, np.maximum(error, floor), np.nan)
+
+    def comparable_errors(self, rows: slice, part: slice) -> Array:
+        errors = self.errors(rows, part, self.status(rows, part))
+        return np.where(self.comparable(rows), errors, np.nan)
 
     def status(self, rows: slice, part: slice) -> NDArray[Any]:
         return run_values(self.result, "status", problem=rows, scheme=part)
@@ -112,8 +145,11 @@ class Cases:
             below += (errors <= reference).sum(axis=1, keepdims=True)
         alike = (known > 1) & (worst <= best + reference)
         alike &= best < _CLEAR_OF_THE_REFERENCE * reference
+        rough = (reference > TOO_UNCERTAIN) & (reference <= INACCURATE)
+        rough &= worst > _CLEAR_OF_THE_REFERENCE * reference
         tests = {
             CaseState.UNFINISHED: waiting if taken is None else ~taken,
+            CaseState.ROUGH_REFERENCE: rough,
             CaseState.UNCERTAIN_REFERENCE: reference > TOO_UNCERTAIN,
             CaseState.NO_ERRORS: known == 0,
             CaseState.ALL_TIE: alike & (reference > _ERROR_FLOOR),

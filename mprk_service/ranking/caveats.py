@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mprk_service.arithmetic.doubles import Indices
 from mprk_service.diagnostics import of_rankings
 from mprk_service.diagnostics.diagnostic import Diagnostic
 from mprk_service.diagnostics.wording import Count, Names, Rounded
@@ -20,6 +21,7 @@ from mprk_service.running.far_off import FAR_OFF, WRONG_AT_ANY_RTOL, is_far_off
 _MOST_PROBLEMS_NAMED = 3
 _REFERENCE_KINDS = {
     CaseState.UNCERTAIN_REFERENCE: of_rankings.REFERENCE_TOO_INACCURATE,
+    CaseState.ROUGH_REFERENCE: of_rankings.REFERENCE_ROUGH,
     CaseState.ALL_TIE: of_rankings.REFERENCE_TIES_ALL,
     CaseState.BEST_TIE: of_rankings.REFERENCE_TIES_THE_BEST,
 }
@@ -33,6 +35,16 @@ def caveats(ranking: Ranking) -> list[Diagnostic]:
         schemes = Count(ranking.lacking_a_value, "scheme")
         found.append(of_rankings.NO_VALUE_TO_REQUIRE(schemes=schemes))
     return found
+
+
+def not_judged(cases: Cases) -> Indices:
+    """The positions of the problems that have finished runs, but no reference to judge them by."""
+    lacking = cases.finished(slice(None)).any(axis=(1, 2)) & ~cases.comparable().any(axis=(1, 2))
+    return np.flatnonzero(lacking)
+
+
+def problem_names(cases: Cases, problems: Indices) -> Names:
+    return Names(labels_at(cases.result["problem"], problems[:_MOST_PROBLEMS_NAMED]), len(problems))
 
 
 def _unfinished(cases: Cases) -> Iterator[Diagnostic]:
@@ -49,13 +61,12 @@ def _poor_references(cases: Cases) -> Iterator[Diagnostic]:
     for state, kind in _REFERENCE_KINDS.items():
         if (affected := cases.state == state).any():
             problems = np.flatnonzero(affected.any(axis=(1, 2)))
-            named = labels_at(cases.result["problem"], problems[:_MOST_PROBLEMS_NAMED])
             error = max(
                 np.where(affected[rows], cases.reference_error(rows), 0).max()
                 for rows in cases.problem_slices
             )
             yield kind(
-                problems=Names(named, len(problems)),
+                problems=problem_names(cases, problems),
                 error=Rounded(error),
                 affected=int(affected.sum()),
                 cases=Count(affected.size, "case"),

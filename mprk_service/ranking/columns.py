@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from mprk_service.arithmetic.doubles import Array, Flags, Indices
 from mprk_service.integration.status import Status
 from mprk_service.ranking.cases import Cases
+from mprk_service.ranking.measures import run_cost
 from mprk_service.results.arrays import run_values
 from mprk_service.results.variables import STABILITY
 
@@ -32,23 +33,8 @@ _LEAST = ("lowest_order", "min_value")
 
 
 def column_names(result: xr.Dataset) -> list[str]:
-    """The columns that a ranking of this result has."""
+    """The columns that a ranking of this result has, but for `cost_ratio`."""
     return [*_ALWAYS, *(name for name in ("operations", *STABILITY) if name in result)]
-
-
-def run_cost(result: xr.Dataset, **region: slice) -> Array:
-    """Each run's rate evaluations plus linear solves, as (problem, scheme, step)."""
-    evaluations = run_values(result, "rate_evaluations", **region)
-    cost: Array = evaluations + run_values(result, "linear_solves", **region)
-    return cost
-
-
-def counts_operations(result: xr.Dataset) -> bool:
-    """Whether every finished run has `operations`. Those that release 0.1.0 computed do not."""
-    unknown = np.isnan(run_values(result, "operations")) & (
-        run_values(result, "status") == Status.OK
-    )
-    return "operations" in result and not unknown.any()
 
 
 def _leaks(result: xr.Dataset, **region: slice) -> Flags:

@@ -78,5 +78,5 @@ def _read(result: xr.Dataset, field: Field) -> Condition:
     if name in STABILITY and name not in result:
         field.refuse(f"{name} needs analyses: [stability] in the study.")
     name = {"least_value": "min_value"}.get(name, name)  # as the tables head it
-    column = field.holding(name).choice(column_names(result), "column")
+    column = field.holding(name).choice([*column_names(result), "cost_ratio"], "column")
     return Condition(column, form[2], _amount(field.holding(form[3])))

@@ -7,11 +7,10 @@ import numpy as np
 from mprk_service.arithmetic.doubles import Array, Flags
 from mprk_service.integration.status import Status
 from mprk_service.ranking.cases import Cases, CaseState
-from mprk_service.ranking.columns import counts_operations, flaws, run_cost
+from mprk_service.ranking.columns import flaws
 from mprk_service.ranking.ranking import Ranking
 from mprk_service.references.reference import TOO_UNCERTAIN
 from mprk_service.results.arrays import label_at, run_values
-from mprk_service.results.variables import error_metric
 
 
 def cheapest_everywhere(ranking: Ranking, error: float) -> dict[str, Any]:
@@ -21,7 +20,7 @@ def cheapest_everywhere(ranking: Ranking, error: float) -> dict[str, Any]:
     counts unless no reference can judge it at any step size.
     """
     cases, result, axis = ranking.cases, ranking.result, ranking.cases.axis
-    unjudged = np.isin(cases.state, (CaseState.UNCERTAIN_REFERENCE, CaseState.NO_ERRORS))
+    unjudged = (cases.state > CaseState.ALL_TIE) & (cases.state < CaseState.UNFINISHED)
     unjudged &= ~(run_values(result, "reference_error")[:, :1] <= TOO_UNCERTAIN)
     included: Flags = ~np.asarray(unjudged.all(axis=2, keepdims=True))
     variants, left_out = int(included.sum()), int((~included).sum())
@@ -33,8 +32,8 @@ def cheapest_everywhere(ranking: Ranking, error: float) -> dict[str, Any]:
     }
     if not variants:
         return found
-    unit = "operations" if counts_operations(result) else "cost"
-    worst, cost, flaw = _reduced(cases, included, unit)
+    unit = "operations" if cases.counts_operations else "cost"
+    worst, cost, flaw = _reduced(cases, included)
     worst[~ranking.eligible] = np.inf
     reached = bool((worst <= error).any())
     behind = (flaw > 0) & (not ranking.allow_negative)
@@ -57,7 +56,7 @@ def cheapest_everywhere(ranking: Ranking, error: float) -> dict[str, Any]:
     }
 
 
-def _reduced(cases: Cases, included: Flags, unit: str) -> tuple[Array, Array, Any]:
+def _reduced(cases: Cases, included: Flags) -> tuple[Array, Array, Any]:
     """By scheme and step: the largest error, the total cost, and the flaws."""
     result, shape = cases.result, (cases.result.sizes["scheme"], cases.result.sizes[cases.axis])
     (worst, cost), flaw = np.zeros((2, *shape)), np.zeros(shape, dtype=np.int8)
@@ -65,8 +64,7 @@ def _reduced(cases: Cases, included: Flags, unit: str) -> tuple[Array, Array, An
         for part in cases.scheme_slices:
             at = {"problem": rows, "scheme": part}
             worst[part] = np.maximum(worst[part], _errors(cases, rows, part, included).max(axis=0))
-            spent = run_cost(result, **at) if unit == "cost" else run_values(result, unit, **at)
-            cost[part] += np.where(included[rows], spent, 0).sum(axis=0)
+            cost[part] += np.where(included[rows], cases.work(rows, part), 0).sum(axis=0)
             flaw[part] |= np.bitwise_or.reduce(flaws(result, **at), axis=0)
     return worst, cost, flaw
 
@@ -74,6 +72,6 @@ def _reduced(cases: Cases, included: Flags, unit: str) -> tuple[Array, Array, An
 def _errors(cases: Cases, rows: slice, part: slice, included: Flags) -> Array:
     """The runs' errors: infinite where a run has none to trust, 0 on a variant left out."""
     reference = cases.reference_error(rows)
-    errors = run_values(cases.result, error_metric(cases.axis), problem=rows, scheme=part)
+    errors = run_values(cases.result, cases.metric, problem=rows, scheme=part)
     good = (cases.status(rows, part) == Status.OK) & (reference <= TOO_UNCERTAIN) & (errors >= 0)
     return np.where(included[rows], np.where(good, np.maximum(errors, reference), np.inf), 0)

@@ -9,6 +9,7 @@ from mprk_service.arithmetic.doubles import Array
 from mprk_service.ranking.cases import Cases
 from mprk_service.ranking.columns import Columns, columns
 from mprk_service.ranking.conditions import Condition
+from mprk_service.ranking.equal_cost import cost_ratios
 
 _ALL = slice(None)
 # Penalties. Each outweighs all that follow, and the logarithm of any error.
@@ -38,7 +39,7 @@ class Scores(NamedTuple):
         errors = cases.errors(_ALL, _ALL, cases.status(_ALL, _ALL)).transpose(0, 2, 1)
         return cls(
             errors[cases.trusted(_ALL)[:, 0]],
-            columns(cases, cases.scheme_slices[0]),
+            columns(cases, cases.scheme_slices[0]) | {"cost_ratio": cost_ratios(cases)},
         )
 
     def ratio(self, scheme: int, other: int) -> float:

@@ -122,7 +122,7 @@ def test_the_answer_follows_its_fields_and_the_text_comes_back(server, page, tmp
     page.keyboard.press("Enter")
     expect(page.locator("#error-fault")).to_contain_text("such as 1e-6 or 1%")
     page.locator("#problem").select_option("decay(k=1)")
-    expect(page.locator("#recommendation")).to_have_text("Use RK3II(0.5).")
+    expect(page.locator("#recommendation")).to_contain_text("Use RK3II(0.5).")
     page.get_by_label("Cheapest way").fill("1%")
     page.get_by_label("Require").fill("lowest_order < 2.5")
     page.keyboard.press("Enter")

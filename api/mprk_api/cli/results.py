@@ -36,13 +36,13 @@ def rank(
     search: Annotated[str | None, typer.Option(help="Show the schemes with this text.")] = None,
     require: Require = None,
     allow_negative: AllowNegative = False,
+    by: Annotated[str, typer.Option(help="Order at equal steps, or at equal cost.")] = "steps",
     *,
     selection: Selection,
 ) -> None:
     """Rank the schemes of a result, and recommend one."""
-    print_ranking(
-        result, selection, top, error, search=search, require=require, allow_negative=allow_negative
-    )
+    options = {"search": search, "require": require, "allow_negative": allow_negative, "by": by}
+    print_ranking(result, selection, top, error, **options)
 
 
 def print_ranking(

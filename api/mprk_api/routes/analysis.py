@@ -49,6 +49,7 @@ async def _summary(
     ] = None,
     allow_negative: Annotated[bool, Query(description="Rank by the error alone.")] = False,
     search: Annotated[str | None, Query(description="List the schemes with this text.")] = None,
+    by: Annotated[str, Query(description="Order at equal `steps`, or at equal `cost`.")] = "steps",
 ) -> _Summarise:
     def work(most_cheapest: int | None) -> Summary:
         target = read_error(error)
@@ -59,6 +60,7 @@ async def _summary(
                 target,
                 require=require,
                 allow_negative=allow_negative,
+                by=by,
                 search=search,
                 most_cheapest=most_cheapest,
             )

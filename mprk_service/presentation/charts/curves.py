@@ -23,8 +23,8 @@ from mprk_service.presentation.charts.style import (
     tooltip,
     wrapped,
 )
-from mprk_service.ranking.columns import counts_operations, run_cost
 from mprk_service.ranking.highlights import best_of_families, named
+from mprk_service.ranking.measures import run_cost
 from mprk_service.ranking.ranking import Ranking
 from mprk_service.results.arrays import labels_at, run_values
 from mprk_service.results.selection import scheme_positions, selector
@@ -33,7 +33,6 @@ from mprk_service.results.variables import (
     ERRORS,
     LARGER_IS_BETTER,
     LONG_NAMES,
-    error_metric,
     is_output,
 )
 
@@ -44,12 +43,12 @@ def curves(result: xr.Dataset, metric: str | None, width: int, *, against_cost: 
     """A panel for each problem, in about `width` pixels. The default metric is the error."""
     ranking, notes = Ranking(result), []
     axis, by_fineness = ranking.cases.axis, ranking.cases.coarse_to_fine()
-    metric, drawn = metric or error_metric(axis), schemes_to_draw(ranking)
+    metric, drawn = metric or ranking.cases.metric, schemes_to_draw(ranking)
     y = run_values(result, metric)[..., by_fineness]
     y = np.where(np.isfinite(y) & ((y > 0) | (metric not in ERRORS)), y, np.nan)
     steps = result[axis].values[by_fineness]
     x, x_title = np.broadcast_to(steps, y.shape), LONG_NAMES[axis]
-    if against_cost and counts_operations(result):
+    if against_cost and ranking.cases.counts_operations:
         x, x_title = run_values(result, "operations")[..., by_fineness], "arithmetic operations"
     elif against_cost:
         x, x_title = run_cost(result)[..., by_fineness], "rate evaluations + linear solves"

@@ -21,11 +21,11 @@ from mprk_service.presentation.charts.style import (
     tooltip,
 )
 from mprk_service.presentation.charts.surface import ERROR_RATIO, Surface
+from mprk_service.ranking.measures import ranked_error
 from mprk_service.results.arrays import LABELS_AT_ONCE, labels_at
 from mprk_service.results.netcdf import slabs
 from mprk_service.results.selection import families_of, family_positions, take_schemes
 from mprk_service.results.variables import (
-    error_metric,
     is_output,
     step_dimension,
 )
@@ -70,7 +70,7 @@ def parameter_map(result: xr.Dataset, metric: str | None, width: int) -> Spec:
     one_case = result.sizes["problem"] == result.sizes[axis] == 1
     family = families_of(result)[families[0]]
     surface = Surface.of(
-        result, family, metric or (error_metric(axis) if one_case else ERROR_RATIO)
+        result, family, metric or (ranked_error(result) if one_case else ERROR_RATIO)
     )
     notes = [surface.description[0].upper() + surface.description[1:]]
     if surface.metric == ERROR_RATIO or "problem" in result[surface.metric].dims:

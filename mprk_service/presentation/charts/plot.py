@@ -17,6 +17,7 @@ from mprk_service.presentation.charts.scans import scan
 from mprk_service.presentation.charts.style import Spec, wrapped
 from mprk_service.presentation.charts.surface import ERROR_RATIO
 from mprk_service.presentation.replay import runs_to_trace, traces
+from mprk_service.ranking.measures import ranked_error
 from mprk_service.references.reference import TOO_UNCERTAIN
 from mprk_service.results.arrays import run_values
 from mprk_service.results.selection import selector
@@ -26,7 +27,6 @@ from mprk_service.results.variables import (
     RUN_COSTS,
     RUN_METRICS,
     STABILITY,
-    error_metric,
     step_dimension,
     wants_reference,
 )
@@ -87,7 +87,7 @@ def plot(
         step = f"{axis} = {result[axis].item():g}"
         spec = trajectory_chart(traces(result, limits), step, width, species or (), scale)
     elif kind == "scan":
-        spec = scan(result, metric or error_metric(step_dimension(result.dims)), width)
+        spec = scan(result, metric or ranked_error(result), width)
     elif kind == "map":
         spec = parameter_map(result, metric, width)
     else:

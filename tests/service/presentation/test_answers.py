@@ -45,10 +45,9 @@ def test_negative_values_and_lost_mass_rank_behind(seir):
         assert row.negative_runs == (runs.min_value < 0).sum()
     assert table.leaking_runs.tolist() == [0, 0, 0, 3]
     assert not table.unbeaten[2]
-    assert table.attrs["recommendation"] == (
-        "Use MPRK43II(0.5). Go finer than dt = 5, where it can be over 10% off."
-    )
-    assert mprk.rank(seir.sel(dt=[1, 0.25])).attrs["recommendation"] == "Use RK3II(0.5)."
+    assert table.attrs["recommendation"].startswith("Use MPRK43II(0.5). It is best")
+    assert table.attrs["recommendation"].endswith("At dt = 5 it can be over 10% off.")
+    assert "se RK3II(0.5). " in mprk.rank(seir.sel(dt=[1, 0.25])).attrs["recommendation"]
     verdict = table.attrs["verdict"]
     assert f"Its error is {number(table.error[0])}" in verdict
     assert "RK3II(0.5) is more accurate, but ranks behind because it goes negative" in verdict
@@ -104,6 +103,7 @@ def test_adaptive_runs_far_from_their_tolerance_are_announced():
     assert warning.startswith("1 adaptive run ended more than 1,000 times rtol off")
     assert "a on q, with an error of 0.02" in warning
     assert message == "A note."
+    assert "measured only at their end" in summary["verdict"]
 
 
 def without(result, **region):

@@ -74,7 +74,7 @@ def test_a_note_gives_way_to_the_warning_of_its_kind_whatever_its_words(referenc
     if reference_error < 1e-3:
         assert (warnings, message) == ([], "Any words. A switch in p0.")
     else:
-        assert "too inaccurate to judge by" in warnings[0]
+        assert "is rough: its own error reaches 0.02" in warnings[0]
         assert message == "A switch in p0."
 
 
