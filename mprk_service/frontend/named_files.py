@@ -10,17 +10,16 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
-from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from mprk_service.errors import Fault, InputError, shown
+from mprk_service.errors import InputError, shown
 from mprk_service.frontend.formats.catalogue import FORMATS, format_of_file
 from mprk_service.frontend.formats.format import NamedFile
 from mprk_service.frontend.library.catalogue import library
 from mprk_service.frontend.variants import from_csv
 from mprk_service.limits import UNLIMITED, Limits
-from mprk_service.reading.csv_text import read_columns
+from mprk_service.reading.csv_table import read_points
 from mprk_service.reading.document import (
     LARGEST_FILE,
     Document,
@@ -205,20 +204,11 @@ class _Inliner:
     def _table(self, table: Field, folder: Path) -> Any:
         if "file" not in table:
             return table.value
-        names = [table.required(key, "the name of a column").text() for key in "xy"]
-
-        def read(file: NamedFile) -> dict[str, list[float]]:
-            (x, y), lines = read_columns(file.data, names, file.title)
-            if all(a > b for a, b in pairwise(x)):
-                x, y = x[::-1], y[::-1]  # newest first
-            for (a, b), line in zip(pairwise(x), lines[1:], strict=True):
-                if a >= b:
-                    message = f"column {shown(names[0])} must rise, but {b:g} follows {a:g}."
-                    raise InputError(Fault(file.title, message, line))
-            return {"x": x, "y": y}
-
+        x, y = (table.required(key, "the name of a column, or column 1").text() for key in "xy")
         rest = {key: value for key, value in table.value.items() if key != "file"}
-        return rest | self._read(table["file"], folder, read)
+        return rest | self._read(
+            table["file"], folder, lambda f: read_points(f.data, x, y, f.title)
+        )
 
     def _read(self, name: Field, folder: Path, read: Callable[[NamedFile], T]) -> T:
         """Apply `read` to the named file. A fault inside becomes one of the field that names it."""

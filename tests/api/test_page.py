@@ -184,7 +184,7 @@ def test_completion_help_and_uploads(server, page):
     expect(check).to_contain_text("line 9")
     upload("river.csv", river)
     expect(check).to_contain_text("88 runs")
-    expect(editor).to_contain_text("{period: 2, x: [0, 2], y: [1.5, 0.5]}")
+    expect(editor).to_contain_text("{x: [0, 2], y: [1.5, 0.5], period: 2}")
 
     model = (EXAMPLES / "cell.xml").read_text()
     upload("cell.xml", model.encode("utf-16"))

@@ -8,11 +8,14 @@ from fastapi import APIRouter, Query, Request
 from mprk_api.routes.studies import StudySize, read_body
 from mprk_api.service import ServiceOf
 from mprk_service.frontend.variants import from_csv
-from mprk_service.reading.csv_text import read_columns
+from mprk_service.reading.csv_layout import table_layout
+from mprk_service.reading.csv_rows import decoded
+from mprk_service.reading.csv_table import read_points
 from mprk_service.study.outline import flow_diagrams
 from mprk_service.study.study import Study, parse_study
 
 router = APIRouter(include_in_schema=False)
+_PREVIEW_ROWS = 4
 
 
 @router.get("/studies/{id}/outline")
@@ -28,12 +31,22 @@ async def draft_outline(request: Request, service: ServiceOf) -> dict[str, Any]:
 
 
 @router.post("/columns")
-async def columns(x: str, y: str, request: Request, service: ServiceOf) -> dict[str, list[float]]:
-    """Two columns of the CSV file in the body, for a table."""
+async def columns(request: Request, service: ServiceOf) -> dict[str, Any]:
+    """The columns of numbers in the CSV file in the body, with their first rows as written."""
     body = await read_body(request, service.studies.limits)
-    (xs, ys), _ = await service.read_study(lambda: read_columns(body, [x, y], "file"))
-    direction = -1 if xs[0] > xs[-1] else 1  # a log may have its newest row first
-    return {"x": xs[::direction], "y": ys[::direction]}
+    layout = await service.read_study(lambda: table_layout(decoded(body, "file"), "file"))
+    names = layout.numeric_columns()
+    rows = [
+        ["".join(row.cells[i : i + 1]) for i in names] for row in layout.first_rows[:_PREVIEW_ROWS]
+    ]
+    return {"headings": list(names.values()), "rows": rows}
+
+
+@router.post("/points")
+async def points(x: str, y: str, request: Request, service: ServiceOf) -> dict[str, list[float]]:
+    """Two columns of the CSV file in the body, as a table that named the file would get them."""
+    body = await read_body(request, service.studies.limits)
+    return await service.read_study(lambda: read_points(body, x, y, "file"))
 
 
 @router.post("/variants")

@@ -168,3 +168,40 @@ def test_tables_as_people_save_them(data):
 )
 def test_tables_that_would_need_a_guess_are_refused(text, cause):
     assert cause in refusal(read_columns, text.encode(), ["t", "q"], "table")
+
+
+COUNTED = ["column 1", "Column 2"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0,0;0,5\n1,0;100,5\n",
+        "0,0.5\n1,100.5",
+        "0, 0.5\n1, 100.5",
+        "0,0 0,5\n1,0 100,5",
+        "0\t0,5\t1 000\n1\t100,5\t2 000",
+        "Rain, north side\n# checked in 2024\n\n0;0,5\n1;100,5",
+        "Zeit, d;Regen, mm\n0;0,5\n1;100,5",
+        "depth,2020\n0,0.5\n1,100.5",
+    ],
+)
+def test_counted_columns_lose_no_row(text):
+    assert read_columns(text.encode(), COUNTED, "table").values == [[0, 1], [0.5, 100.5]]
+
+
+@pytest.mark.parametrize(
+    ("text", "names", "cause"),
+    [
+        ("0,0;0,5\n1,0;3,5", ["0,0", "0,5"], "x: column 1, y: column 2"),
+        ("0,1\n1,2\n2,5", ["1", "2"], "'1' is a number, so it names no column"),
+        ("0;1\n1;2", ["t", "q"], "has no header"),
+        ("0;1\n1;2", ["column 1", "column 3"], "only 2 columns"),
+        ("0;\n1;2\n2;3", COUNTED, "line 1: table: column 2 is empty"),
+        ("about 0;1\n1;2\n2;3", COUNTED, "line 1: table: 'about 0' in column 1"),
+        ("NA;1\n1;2\n2;3", COUNTED, "line 1: table: 'NA' in column"),
+        ("0,1\n1,2,5\n2,3", COUNTED, "line 2: table: this row has 3 values"),
+    ],
+)
+def test_a_row_of_numbers_is_never_taken_for_a_header(text, names, cause):
+    assert cause in refusal(read_columns, text.encode(), names, "table")
