@@ -7,6 +7,7 @@ Both are reflected to a positive argument, and follow Stirling's series where th
 """
 
 import math
+from collections.abc import Callable
 from functools import partial, reduce
 
 from mprk_service.arithmetic.recorder import Recorder
@@ -54,7 +55,7 @@ def _digamma(x: Vector) -> Vector:
 
 
 _WRITTEN_OUT = {Op.LGAMMA: _lgamma, Op.DIGAMMA: _digamma, Op.SNAP: snapped_logarithm}
-_SNAPPED = {Op.POW: power_by_library, Op.GAMMA: snapped_gamma}
+_SNAPPED: dict[Op, Callable[..., Vector]] = {Op.POW: power_by_library, Op.GAMMA: snapped_gamma}
 
 
 class _Lowering(Recorder):

@@ -46,10 +46,11 @@ class Ensemble:
         return np.repeat(np.arange(self.parameters.shape[1]), self.members.shape[1])
 
     def single(self, run: int) -> "Ensemble":
-        """One of its runs by itself."""
+        """One of its runs by itself, with the step of that member's form."""
         variant, member = divmod(run, self.members.shape[1])
         parameters, members = self.parameters[:, [variant]], self.members[:, [member]]
-        return replace(self, parameters=parameters, members=members)
+        (method,) = self.method.forms(members)
+        return replace(self, parameters=parameters, method=method, members=members)
 
     @cached_property
     def start(self) -> dict[str, Array]:

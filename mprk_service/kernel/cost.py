@@ -4,6 +4,8 @@ The weights, here and in the table of operations, are constants, so a cost is th
 machine. `benchmarks/rivals.py` checks them against measured time.
 """
 
+import math
+
 import numpy as np
 
 from mprk_service.arithmetic.operations import OPERATIONS, Op
@@ -28,7 +30,8 @@ def pass_cost(program: Program) -> int:
 
 def unrolled_cost(routine: Routine, program: Program) -> int:
     """Of a whole pass. Each doubling of its length adds a tenth, as registers run short."""
-    return (_arithmetic(routine) + pass_cost(program)) * (len(routine.code).bit_length() + 2) // 10
+    fraction, doublings = math.frexp(len(routine.code))  # unlike log2, the same on every machine
+    return int((_arithmetic(routine) + pass_cost(program)) * (doublings + 2 * fraction + 0.5) / 10)
 
 
 def call_cost(routine: Routine, *, native: bool) -> int:

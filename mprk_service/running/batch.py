@@ -19,6 +19,7 @@ from mprk_service.kernel.machine import host
 from mprk_service.model.problem import Problem
 from mprk_service.properties.stability import stability
 from mprk_service.references.reference import References, compute_references
+from mprk_service.running.forms import run_by_form
 from mprk_service.running.inspection import Inspection
 from mprk_service.running.plan import Batch, Block
 from mprk_service.schemes.family import Method
@@ -64,10 +65,13 @@ def run_batch(study: Study, batch: Batch, references: References, pause: Pause) 
         return BatchResult(arrays, [Note.of(each, entry.name) for each in found])
 
     reference = references.sampler(problem, ensemble.parameters, stepping)
-    if isinstance(stepping, Adaptive):
-        outcome = run_adaptive(ensemble, stepping, reference, pause)
-    else:
-        outcome = run_fixed(ensemble, stepping, reference if study.reference else None, pause)
+
+    def run(part: Ensemble) -> Outcome:
+        if isinstance(stepping, Adaptive):
+            return run_adaptive(part, stepping, reference, pause)
+        return run_fixed(part, stepping, reference if study.reference else None, pause)
+
+    outcome = run_by_form(ensemble, run)
     for name, values in _columns(study, problem, outcome).items():
         constant = (values == values[0]).all()
         by_variant = values.reshape(stop - start, -1, *values.shape[1:])

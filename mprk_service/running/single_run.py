@@ -42,7 +42,7 @@ class SingleRun:
     def of(cls, study: Study, problem: int, family: Family, values: Array, step: int) -> Self:
         """One run of a study: its variant and step size by index, and a member by its `values`."""
         entry, start, stop = next(study.problems.parts(problem, problem + 1))
-        method = family.method(orders(family, values[:, None]).item())
+        (method,) = family.method(orders(family, values[:, None]).item()).forms(values[:, None])
         run = Ensemble(entry.problem, entry.parameters(start, stop), method, values[:, None])
         label = member_label(family, number_texts(values))
         return cls(run, study.step_axis.steppings[step], entry.labels(start, stop)[0], label)

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mprk_service.arithmetic.doubles import Array, Flags
+from mprk_service.arithmetic.doubles import Array, Flags, Indices
 from mprk_service.arithmetic.vector import Vector
 from mprk_service.model.problem import Problem
-from mprk_service.schemes.linear.stage import System
+from mprk_service.schemes.linear.stage import LARGEST_SIMPLE_EXPONENT, System
 
 WEIGHT_ROUND_OFF = 1e-12
 """A weight this little below 0 counts as 0, so that the edge of a region is feasible."""
+_EXPONENT_ROUND_OFF = 1e-14  # an exponent this close to a whole or half number is that number
 
 
 class Step(NamedTuple):
@@ -74,6 +75,8 @@ class Family:
     multistep: Multistep | None = None
     weights: frozenset[str] | None = None
     """If given, only these coefficients may not be negative, whatever `positive` says."""
+    exponents: tuple[str, ...] = ()
+    """The coefficients that are exponents. Members get a cheaper step where those are simple."""
 
     def tableau(self, values: Array) -> tuple[dict[str, Array], Flags]:
         """The coefficients and the feasibility of members, given as (parameters, members)."""
@@ -101,10 +104,36 @@ class Method(NamedTuple):
     order: int
     starting: bool = False
     """If so, this is the step with which a multistep family starts."""
+    form: tuple[tuple[str, float], ...] = ()
+    """The coefficients that are constants of the step, by name. See `forms`."""
+
+    def forms(self, values: Array) -> dict["Method", Indices]:
+        """The cheapest method for each of these members, with the positions of those it serves.
+
+        Whole and half exponents become constants, which need no logarithm. If all exponents do,
+        so do the coefficients that are 0, 1/2 or 1. No others do, since each form is compiled.
+        """
+        if not self.family.exponents:
+            return {self: np.arange(values.shape[1])}
+        coefficients = self.family.tableau(values)[0]
+        fixed = {name: _simple_exponent(coefficients[name]) for name in self.family.exponents}
+        all_simple = np.isfinite(list(fixed.values())).all(axis=0)
+        for name, c in coefficients.items():
+            fixed.setdefault(name, np.where(all_simple & np.isin(c, (0, 0.5, 1)), c, np.inf))
+        table = np.array(list(fixed.values()))
+        left, found = np.arange(values.shape[1]), {}
+        while len(left):
+            first = table[:, left[0]]
+            form = tuple((k, c) for k, c in zip(fixed, first.tolist(), strict=True) if c < np.inf)
+            alike = (table[:, left] == first[:, None]).all(axis=0)
+            found[self._replace(form=form)], left = left[alike], left[~alike]
+        return found
 
     def coefficients(self, values: Array) -> dict[str, Array]:
         """The coefficients that are inputs of the compiled step."""
-        return {} if self.family.order is None else self.family.tableau(values)[0]
+        if self.family.order is None:
+            return {}
+        return {k: c for k, c in self.family.tableau(values)[0].items() if k not in dict(self.form)}
 
     @property
     def coefficient_names(self) -> list[str]:
@@ -125,7 +154,7 @@ class Method(NamedTuple):
                 step = partial(step, past=self._past(system, y, inputs)[1:])
         if self.family.order is None:
             return step(system, y, order=self.order)
-        return step(system, y, **{k: inputs[k] for k in self.coefficient_names})
+        return step(system, y, **dict(self.form), **{k: inputs[k] for k in self.coefficient_names})
 
     def memory(self, problem: Problem) -> dict[str, int]:
         """The names and sizes of the vectors that it carries from step to step, beside y."""
@@ -154,3 +183,10 @@ class Method(NamedTuple):
             now._replace(**{part: inputs[f"{part}-{k}"] for part in self._kept})
             for k in range(1, self.depth + 1)
         ]
+
+
+def _simple_exponent(exponent: Array) -> Array:
+    """The small whole or half number that each is, and infinity where it is none."""
+    nearest = np.round(2 * exponent) / 2
+    small = np.abs(nearest) <= LARGEST_SIMPLE_EXPONENT
+    return np.where(small & np.isclose(exponent, nearest, 0, _EXPONENT_ROUND_OFF), nearest, np.inf)

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from mprk_service.arithmetic.doubles import Array
-from mprk_service.arithmetic.vector import Vector
+from mprk_service.arithmetic.vector import Operand, Vector
 from mprk_service.schemes.family import Family, Step
 from mprk_service.schemes.linear.stage import System, blend, guard
 
@@ -13,7 +13,7 @@ def coefficients(alpha: Array) -> dict[str, Array]:
     return {"a21": alpha, "b1": 1 - 1 / (2 * alpha), "b2": 1 / (2 * alpha), "e": 1 / alpha}
 
 
-def step(system: System, y: Vector, *, ncs: bool = False, **c: Vector) -> Step:
+def step(system: System, y: Vector, *, ncs: bool = False, **c: Operand) -> Step:
     r1 = system.rates(y)
     y2 = system.stage(y, [(c["a21"], r1)], y, ncs=ncs)
     r2 = system.rates(y2, c["a21"])
@@ -30,5 +30,6 @@ MPRK22 = Family(
     coefficients=coefficients,
     region="alpha >= 1/2",
     adaptive=True,
+    exponents=("e",),
 )
 MPRK22NCS = replace(MPRK22, name="MPRK22ncs", step=partial(step, ncs=True))

@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 
 from mprk_service.arithmetic.doubles import Array
-from mprk_service.arithmetic.vector import Vector
+from mprk_service.arithmetic.vector import Operand, Vector
 from mprk_service.schemes.families.tableaus import NEAR_POLE, case_one, case_two
 from mprk_service.schemes.family import Family, Step
 from mprk_service.schemes.linear.stage import System, blend
@@ -20,7 +20,7 @@ def with_patankar_weights(tableau: dict[str, Array]) -> dict[str, Array]:
 
 
 def step(
-    system: System, y: Vector, *, ncs: bool = False, ncs_sigma: bool = False, **c: Vector
+    system: System, y: Vector, *, ncs: bool = False, ncs_sigma: bool = False, **c: Operand
 ) -> Step:
     r1 = system.rates(y)
     y2 = system.stage(y, [(c["a21"], r1)], y, ncs=ncs)
@@ -59,6 +59,7 @@ MPRK43I = Family(
     "max(3 alpha (1 - alpha), (3 alpha - 2) / (6 alpha - 3)) <= beta <= 2/3 for alpha > 2/3",
     advice=_advice,
     adaptive=True,
+    exponents=("1/p", "1/q"),
 )
 MPRK43II = replace(
     MPRK43I,

@@ -1,7 +1,7 @@
 """The second-order schemes in strong-stability-preserving form, SSPMPRK22(alpha, beta)."""
 
 from mprk_service.arithmetic.doubles import Array
-from mprk_service.arithmetic.vector import Vector
+from mprk_service.arithmetic.vector import Operand, Vector
 from mprk_service.schemes.family import Family, Step
 from mprk_service.schemes.linear.stage import System, blend, guard
 
@@ -14,7 +14,7 @@ def coefficients(alpha: Array, beta: Array) -> dict[str, Array]:
     return weights | {"s": tau / beta, "tau": tau}
 
 
-def step(system: System, y: Vector, **c: Vector) -> Step:
+def step(system: System, y: Vector, **c: Operand) -> Step:
     r1 = system.rates(y)
     y2 = system.stage(y, [(c["b10"], r1)], y)
     r2 = system.rates(y2, c["b10"])
@@ -32,4 +32,5 @@ SSPMPRK22 = Family(
     coefficients=coefficients,
     region="0 <= alpha <= 1, beta > 0 and alpha beta + 1 / (2 beta) <= 1",
     adaptive=True,
+    exponents=("s",),
 )

@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 from mprk_service.arithmetic.routine import GUARD, Op
-from mprk_service.arithmetic.vector import Operand, Vector, apply, fma, maximum, minimum
+from mprk_service.arithmetic.vector import Operand, Vector, apply, fma, maximum, minimum, sqrt
 from mprk_service.model.problem import OUTSIDE, Flow, Problem
 from mprk_service.schemes.linear.elimination import elimination
 from mprk_service.schemes.linear.jacobian import Derivatives
 
 Terms: TypeAlias = Sequence[tuple[Operand, Vector]]
 """Weights with their rates."""
+LARGEST_SIMPLE_EXPONENT = 4
+"""Whole and half exponents up to this size are multiplied out, which costs less than a power."""
 
 
 def guard(x: Vector) -> Vector:
@@ -19,14 +21,32 @@ def guard(x: Vector) -> Vector:
 
 
 def blend(u: Vector, v: Vector, e: Operand) -> Vector:
-    """u^(1 - e) v^e. Blends of the same u and v share their logarithm."""
+    """u^(1 - e) v^e. Blends of the same u and v share their logarithm, if they need one."""
+    if isinstance(e, Vector) or 2 * e % 1 or abs(e) > LARGEST_SIMPLE_EXPONENT:
+        u, v = guard(u), guard(v)
+        return u * apply(Op.EXP2, e * apply(Op.LOG2_RATIO, v, u))
+    if e < 1 / 2:
+        u, v, e = v, u, 1 - e
+    if e == 1:
+        return v
     u, v = guard(u), guard(v)
-    return u * apply(Op.EXP2, e * apply(Op.LOG2_RATIO, v, u))
+    if e == 1 / 2:
+        return sqrt(u * v)
+    ratio = v / u
+    result = v * sqrt(ratio) if e % 1 else v
+    for _ in range(int(e) - 1):
+        result = result * ratio
+    return result
+
+
+def _without_zeros(terms: Terms) -> Terms:
+    """One term stays if all weights are 0."""
+    return [term for term in terms if isinstance(term[0], Vector) or term[0] != 0] or terms[:1]
 
 
 def weighted_sum(terms: Terms) -> Vector:
     """The sum of weight * vector, from left to right."""
-    (weight, vector), *others = terms
+    (weight, vector), *others = _without_zeros(terms)
     total = weight * vector
     for weight, vector in others:
         total = fma(weight, vector, total)
@@ -149,4 +169,4 @@ class System:
         return rates * self._arithmetic.constant(factors)
 
     def _amounts(self, terms: Terms) -> Vector:
-        return weighted_sum([(weight * self.dt, rates) for weight, rates in terms])
+        return weighted_sum([(weight * self.dt, rates) for weight, rates in _without_zeros(terms)])

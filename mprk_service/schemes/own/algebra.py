@@ -93,7 +93,7 @@ class Algebra:
         return self._basic_node(state) or self._node(Kind.SUM, *self._weighted(state.parts))
 
     def denominator(self, state: State) -> Node:
-        """The node to pass to a stage or a blend, which guard what they are given."""
+        """The node to pass to a stage, which guards what it is given."""
         return self._basic_node(state) or state.guarded
 
     def rates(self, state: Value) -> Rates:
@@ -107,7 +107,9 @@ class Algebra:
     def blend(self, u: Value, v: Value, e: Value) -> State:
         if not (isinstance(u, State) and isinstance(v, State) and isinstance(e, int)):
             raise MisuseError("blend takes two states and a number, as in blend(y, y2, 1/2).")
-        node = self._node(Kind.BLEND, self.denominator(u), self.denominator(v), self.coefficient(e))
+        # A blend may be one of its states unchanged, and must be positive even then.
+        ends = (self._basic_node(x) or self._node(Kind.GUARD, x.guarded) for x in (u, v))
+        node = self._node(Kind.BLEND, *ends, self.coefficient(e))
         time, do = None, self.numbers.apply
         if u.time is not None and v.time is not None:
             time = do(Op.FMA, e, do(Op.SUB, v.time, u.time), u.time)
@@ -183,6 +185,8 @@ class Algebra:
 
     def _formula(self, function: Function, args: list[int | State]) -> Node | None:
         given = [a.guarded if isinstance(a, State) else self.coefficient(a) for a in args]
+        if function is OPERATORS["^"] and isinstance(given[1], str):
+            return self._node(Kind.POWER, *given)
         if (function, *given) not in self.nodes:
             inputs = [arg for arg in given if not isinstance(arg, float)]
             recorder = Recorder(len(inputs))

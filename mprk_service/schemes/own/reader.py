@@ -86,6 +86,7 @@ def read_family(field: Field) -> OwnFamily:
         and all(s in weights if isinstance(s, str) else s >= 0 for s in signs),
         adaptive=estimate is not None,
         weights=weights,
+        exponents=recipe.exponents,
         recipe=recipe,
         written=json.dumps(form),
     )

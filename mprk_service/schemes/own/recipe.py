@@ -7,8 +7,10 @@ from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 from mprk_service.arithmetic.doubles import Array, evaluate
-from mprk_service.arithmetic.routine import Routine
-from mprk_service.arithmetic.vector import Operand, Vector
+from mprk_service.arithmetic.recorder import Recorder
+from mprk_service.arithmetic.routine import Op, Routine
+from mprk_service.arithmetic.vector import Operand, Vector, apply
+from mprk_service.frontend.expressions.functions import OPERATORS
 from mprk_service.schemes.family import Family, Step
 from mprk_service.schemes.linear.stage import System, blend, guard, weighted_sum
 
@@ -26,6 +28,8 @@ class Kind(Enum):
     """factor, state, factor, state, ..."""
     BLEND = auto()
     """state, state, exponent"""
+    POWER = auto()
+    """state, the name of an exponent"""
     RATES = auto()
     """state, time"""
     STAGE = auto()
@@ -93,6 +97,12 @@ class Recipe:
                 values[node] = _value(node.action, system, args) if args else y
         return values
 
+    @property
+    def exponents(self) -> tuple[str, ...]:
+        """The names of the coefficients that stand as exponents."""
+        last = (node.args[-1] for node in self.nodes if node.action in (Kind.BLEND, Kind.POWER))
+        return tuple(dict.fromkeys(name for name in last if isinstance(name, str)))
+
     @cached_property
     def stages(self) -> list[Node]:
         return [node for node in self.nodes if node.action in (Kind.STAGE, Kind.NCS)]
@@ -111,6 +121,13 @@ def _value(action: Kind | Routine, system: System, args: list[Any]) -> Vector:
             return weighted_sum(pairs(args))
         case Kind.BLEND:
             return blend(*args)
+        case Kind.POWER if isinstance(args[1], Vector):
+            return apply(Op.POW, *args)
+        case Kind.POWER:  # the member's form has fixed the exponent, so it is multiplied out
+            recorder = Recorder(1)
+            power = OPERATORS["^"].record(recorder, 0, recorder.constant(args[1]))
+            result = _value(recorder.finish([power]), system, args[:1])
+            return result if args[1] else result.arithmetic.constant([1.0] * args[0].size)
         case Kind.RATES:
             return system.rates(*args)
         case Routine():
