@@ -5,8 +5,10 @@
 FOLDER holds BioModels' files under their own names, such as BIOMD0000000012.xml.
 """
 
+import os
 import re
 import sys
+import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -18,6 +20,7 @@ from mprk_service.integration.ensemble import never_stop
 from mprk_service.running import plan
 from mprk_service.running.batch import block_references, run_batch
 from mprk_service.study.study import load_study
+from tests.processes import mprk
 
 SIR = {
     "name": "epidemic",
@@ -35,7 +38,10 @@ MODELS = {
     19: ("k1", ("x59", "x28"), 60, 3),
 }
 SHARES = (1e-6, 1e-2, 1, 100)  # atol over rtol: each side counts with its best
-OURS = (("RODAS4", None), *(("RODAS4", share) for share in SHARES[1:]), ("RODAS4mp", 1))
+OURS = (
+    *(("RODAS4", share) for share in (None, *SHARES[1:])),  # None is the default atol
+    *(("RODAS4mp", share) for share in (None, 1)),
+)
 ERROR, JUDGED = 1e-6, 24
 
 
@@ -175,7 +181,28 @@ def against_roadrunner(folder, number):
     for name, taken in times.items():
         show(f"model {number}, {name}", 1e3 * taken, "ms")
     theirs, ours = np.split(np.array(list(times.values())), [len(sides)])
-    show(f"model {number}, their best over ours", theirs.min() / ours.min(), "x", at_least=target)
+    default = ours[[share is None for _, share in OURS]].min()
+    show(f"model {number}, their best over our best", theirs.min() / ours.min(), "x")
+    show("  over ours with the default atol", theirs.min() / default, "x", at_least=target)
+
+
+def second_solve(folder, scheme, rtol):
+    """A new process that finds the compiled code of the one before."""
+    command = "solve", folder / "BIOMD0000000019.xml", scheme, "--rtol", rtol, "--no-check"
+
+    def solve(cache):
+        before = sum(os.times()[2:4])
+        done = mprk(*command, "--t-end", 100, "--times", "50,100", MPRK_CACHE=cache)
+        assert done.returncode == 0, done.stderr
+        return sum(os.times()[2:4]) - before
+
+    pairs = []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as cache:
+            pairs.append((solve(cache), solve(cache)))
+    first, second = np.median(pairs, axis=0)
+    show(f"model 19, `mprk solve` with {scheme} at rtol {rtol:g}", first, "s")
+    show("  a second one, over that", second / first, "x", at_most=0.4)
 
 
 if __name__ == "__main__":
@@ -185,3 +212,6 @@ if __name__ == "__main__":
     pin_to_one_core()
     for number in map(int, numbers or MODELS) if folder else ():
         against_roadrunner(Path(folder), number)
+        if number == 19:
+            for rtol in (1e-6, 1e-8):
+                second_solve(Path(folder), "RODAS4mp", rtol)

@@ -19,6 +19,7 @@ from mprk_service.integration.stepping import Adaptive
 from mprk_service.kernel.body import Values
 from mprk_service.model.autocatalysis import autocatalytic
 from mprk_service.model.flow_sums import at_origins, flow_sums
+from mprk_service.model.onset import onset_powers
 from mprk_service.model.problem import Problem
 from mprk_service.model.thresholds import NEGLIGIBLE_SHARE, SMALLEST_FOLLOWED
 
@@ -28,15 +29,18 @@ FOLLOWED_SHARE = 0.5
 _START_SHARE = 1e-3  # of its initial value, down to which a species is held to rtol
 _INFLOW_SHARE = 1e-6  # of the time span; what the inflow replaces that soon does not matter
 _COSTLY_STEP = 1e-4  # of the step that rtol should allow; tiny values may not force a shorter one
+_STRICT_POWER = 2  # a tiny species that rises from zero forces about the steps that t^2 would
+_LOOSEST_ONSET_RTOL = 0.03  # for such a species; beyond it, a step could hide growth by itself
 _LEAP = 0.01  # a species leaps if it starts a step below this share of where it ends
 _LEAST_DEFECT_RTOL = 1e-14  # the defect's own round-off
 _SQUARE_RANGE = 1e-40, 1e100  # within what LOG2_RATIO takes; beyond it no step size would differ
+_BY_SPECIES = "floor", "onset_power", "least_atol", "most_atol"
 
 
 def tolerance_inputs(problem: Problem) -> dict[str, int]:
     """The names and sizes of the vectors that `StepError` reads."""
     scalars = dict.fromkeys(("rtol", "defect_rtol", "output_rtol", "costly_step"), 1)
-    return scalars | dict.fromkeys(("floor", "least_atol", "most_atol"), len(problem.species))
+    return scalars | dict.fromkeys(_BY_SPECIES, len(problem.species))
 
 
 def tolerances(
@@ -56,6 +60,7 @@ def tolerances(
         "output_rtol": 2 * (24 * stepping.rtol) ** 0.75,  # as for a scheme of order 4
         "costly_step": _COSTLY_STEP * stepping.rtol ** (1 / order),
         "floor": np.where(autocatalytic(problem)[:, None], 0, own),
+        "onset_power": onset_powers(problem, y != 0),
         "least_atol": np.where(np.isnan(given), stepping.rtol * SMALLEST_FOLLOWED, given),
         "most_atol": np.where(np.isnan(given), stepping.rtol * NEGLIGIBLE_SHARE * largest, given),
     }
@@ -86,11 +91,27 @@ class StepError:
             minimum(NEGLIGIBLE_SHARE * self._size.max(), v["floor"]),
             (_INFLOW_SHARE * problem.duration) * inflow,
         )
+        if autocatalytic(problem).any():  # the others have a floor anyway
+            floor = maximum(floor, self._onset_floor())
         wanted = minimum(maximum(v["rtol"] * floor, v["least_atol"]), v["most_atol"])
         # Tiny values may be mere round-off, so they are given up where they would cost too much.
         too_short = self._dt < v["costly_step"] * (v["t"] - problem.t_span[0])
         too_many = v["steps"] + v["rejected"] > FOLLOWED_SHARE * v["max_steps"]
         return where(too_short | too_many, v["most_atol"], wanted)
+
+    def _onset_floor(self) -> Vector:
+        """A looser floor for species that rise from zero no faster than their onset explains.
+
+        To hold t^k to rtol takes steps k times as short as for t, over many decades, although
+        what flows in later dilutes the errors. A species that grows by itself rises faster.
+        """
+        v = self._v
+        elapsed = v["t"] + self._dt - self._problem.t_span[0]
+        power = (self._y - v["y"]) * elapsed / (self._size * self._dt)  # the k of t^k, or less
+        ratio = power * (1 / _STRICT_POWER)
+        square = ratio * ratio  # its square makes up for that in a scheme of order 4
+        loosening = minimum(square * square, _LOOSEST_ONSET_RTOL / v["rtol"])
+        return where((power > 0) & (power <= v["onset_power"]), loosening * self._size, 0.0)
 
     def log2(self, embedded: Vector, order: int, outputs: Iterable[Vector]) -> Vector:
         """Above 0 if the step fails any test. It grows like `order` times log2 of the step."""
