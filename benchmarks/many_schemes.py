@@ -29,7 +29,7 @@ def read_listed(form):
 def cost_over_steps(stepping):
     """The time to order a million members and some rivals by cost, over that by steps."""
     grid = {"alpha": {"linspace": [1, 2, 1000]}, "beta": {"linspace": [0.45, 0.65, 1000]}}
-    schemes = [{"family": "MPRK43I", **grid}, "MPE", "MPRK22(1)", "MPDeC(4)", "RODAS4mp"]
+    schemes = [{"family": "MPRK43I", **grid}, "MPRK32", "MPRK22(1)", "MPDeC(4)", "RODAS4mp"]
     with tempfile.TemporaryDirectory() as folder:
         study = {"problems": "linear", "schemes": schemes} | stepping
         path = compute_file(study, Path(folder, "result.nc"))

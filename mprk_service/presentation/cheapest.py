@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from mprk_service.diagnostics.wording import number
+from mprk_service.ranking.cases import Cases
 from mprk_service.ranking.cheapest import cheapest_runs
 from mprk_service.ranking.columns import GOES_NEGATIVE, LOSES_MASS
 from mprk_service.ranking.everywhere import cheapest_everywhere
@@ -25,11 +26,12 @@ def cheapest_table(ranking: Ranking, error: float, most: int | None = None) -> p
     found = cheapest_everywhere(ranking, error)
     if "flaw" in found:
         found["flaw"] = _FLAWS[found["flaw"]]
-    table.attrs["everywhere"] = found | {"text": _in_words(found, ranking.cases.axis, error)}
+    table.attrs["everywhere"] = found | {"text": _in_words(found, ranking.cases, error)}
     return table
 
 
-def _in_words(found: dict[str, Any], axis: str, error: float) -> str:
+def _in_words(found: dict[str, Any], cases: Cases, error: float) -> str:
+    axis, metric = cases.axis, cases.metric
     variants, left_out = found["variants"], found["left_out"]
     if not variants:
         return "No error was measured, so no scheme is known to reach one."
@@ -43,6 +45,11 @@ def _in_words(found: dict[str, Any], axis: str, error: float) -> str:
         text = f"The cheapest way to {error:g} on {scope} is {run}."
     else:
         text = f"No one scheme and step size reach {error:g} on {scope}. {run} comes closest."
-    where = f", on {found['hardest']}" if variants + left_out > 1 else ""
-    text += f" Its largest error is {number(found['error'])}{where}."
+    where = f" at most, on {found['hardest']}" if variants + left_out > 1 else ""
+    if metric == "error_end":
+        text += f" Its error is {number(found['error'])}{where}, measured only at the end."
+    else:
+        text += f" Its error is {number(found['error'])}{where}."
+    if found["error_max"] > 0:
+        text += f" On the way, a species is up to {number(found['error_max'])} of its peak off."
     return f"{text} It {found['flaw']}." if found["flaw"] else text

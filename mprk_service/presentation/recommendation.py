@@ -5,26 +5,28 @@ from itertools import groupby
 import numpy as np
 
 from mprk_service.diagnostics.wording import listed, number
+from mprk_service.presentation.traits import mass, negligible_species
 from mprk_service.ranking.advice import Advice, Choice, Gap, TableRow
-from mprk_service.ranking.cases import INACCURATE
+from mprk_service.ranking.cases import INACCURATE, Cases
 
 _WORTH_A_FINER_STEP = 2
 """A finer step size is named too if it makes the error this many times smaller."""
 _MOST_NAMES = 3
 
 
-def recommendation(advice: Advice | None, axis: str, cautions: list[str]) -> str:
-    """`axis` is the result's step dimension, and `cautions` are sentences to lead with."""
+def recommendation(advice: Advice | None, cases: Cases, cautions: list[str]) -> str:
+    """`cautions` are sentences to lead with."""
     if advice is None:
         return joined(*cautions, "No scheme can be recommended.")
-    choice = advice.choice
+    choice, axis = advice.choice, cases.axis
+    negligible = negligible_species(cases, choice)
     if not advice.accurate:
         action = "Lower rtol" if axis == "rtol" else "Take smaller steps"
         off = _how_far_off(choice.errors[choice.most_accurate])
-        return joined(*cautions, f"{action}: even {choice.row['scheme']} {off}.")
+        return joined(*cautions, f"{action}: even {choice.row['scheme']} {off}.", negligible)
     name = choice.row["scheme"]
-    use = f"{name}{_proviso(choice.row)}"
-    steps = joined(_step_to_take(choice, axis), _limit(choice, axis))
+    use = f"{name}{_proviso(cases, choice.row)}"
+    steps = joined(_step_to_take(choice, axis), negligible, _limit(choice, axis))
     equal = f"{advice.equal} is as good." if advice.equal else ""
     agree = all(scheme == name for scheme, _ in advice.at_given_steps)
     if advice.alone:
@@ -45,21 +47,17 @@ def joined(*sentences: str) -> str:
     return " ".join(filter(None, sentences))
 
 
-def percent(error: float) -> str:
-    return f"{number(round(100 * error) if error > 0.1 else round(100 * error, 1))}%"
-
-
 def _how_far_off(error: float) -> str:
     """A percentage reads well only up to a few hundred."""
-    return f"is {percent(error)} off" if error < 10 else f"has an error of {number(error)}"
+    return f"is {error:.0%} off" if error < 10 else f"has an error of {number(error)}"
 
 
-def _proviso(row: TableRow) -> str:
+def _proviso(cases: Cases, row: TableRow) -> str:
     flaws = []
     if row["negative_runs"]:
         flaws.append("goes negative")
     if row["leaking_runs"]:
-        flaws.append("does not keep the mass")
+        flaws.append(f"does not keep {mass(cases)}")
     return f" only if you accept that it {' and '.join(flaws)}" if flaws else ""
 
 

@@ -59,14 +59,14 @@ def report(
         figures.append({"kind": kind, "title": spec["title"]["text"], "source": source})
         if file_format == "png":  # drawn at twice its size, which its header holds
             figures[-1]["width"] = int.from_bytes(image[16:20]) // 2
-    study = json.loads(result.attrs["study"])
+    text = result.attrs.get("study", "{}")
     template = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     page: str = jinja2.Template(template, autoescape=True).render(
         about=result.attrs,
-        description=study.get("description"),
+        description=json.loads(text).get("description"),
         answer=answer(summary),
         figures=figures,
         left_out=left_out,
-        study=as_yaml(result.attrs["study"]),
+        study=as_yaml(text),
     )
     return page

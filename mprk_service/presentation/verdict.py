@@ -5,11 +5,11 @@ import numpy as np
 from mprk_service.diagnostics.wording import counted, number
 from mprk_service.integration.status import Status
 from mprk_service.presentation.notes import cautions
-from mprk_service.presentation.recommendation import joined, percent, recommendation, span
-from mprk_service.ranking.advice import NEARLY_BEST, Advice, TableRow, advice_of
-from mprk_service.ranking.cases import INACCURATE, Cases, CaseState
+from mprk_service.presentation.recommendation import joined, recommendation, span
+from mprk_service.presentation.traits import flaws, mass, traits
+from mprk_service.ranking.advice import NEARLY_BEST, Advice, TableRow, advice_of, choice_of
+from mprk_service.ranking.cases import Cases, CaseState
 from mprk_service.ranking.caveats import problem_names
-from mprk_service.ranking.columns import DRIFT_ROUND_OFF
 from mprk_service.ranking.leader import Leader, leader_of
 from mprk_service.ranking.ranking import Ranking
 from mprk_service.results.arrays import status_counts
@@ -22,9 +22,6 @@ _ONLY_THE_END = (
     "their way."
 )
 
-_VISIBLE_OSCILLATION = 0.1
-"""As a share of a species' peak. Less is not worth a sentence."""
-
 
 def words(ranking: Ranking) -> dict[str, str]:
     """The `recommendation` and the `verdict`. They are the same in either order of the ranking."""
@@ -34,7 +31,7 @@ def words(ranking: Ranking) -> dict[str, str]:
     if advice is None and leader is not None and _has_no_errors(leader):
         verdict = joined(_why_no_errors(cases), verdict)
     return {
-        "recommendation": recommendation(advice, cases.axis, cautions(cases, failed_runs)),
+        "recommendation": recommendation(advice, cases, cautions(cases, failed_runs)),
         "verdict": verdict,
     }
 
@@ -44,20 +41,22 @@ def findings(ranking: Ranking, leader: Leader | None, advice: Advice | None = No
     if leader is None:
         return _why_nothing_is_ranked(ranking)
     if advice is None and _has_no_errors(leader):
-        return _demoted(leader)
-    cases, row = ranking.cases, advice.choice.row if advice else leader.row
+        return _demoted(ranking.cases, leader)
+    cases, first = ranking.cases, int(ranking.at_equal_steps.positions[0])
+    choice = advice.choice if advice else choice_of(ranking, first)
+    name = choice.row["scheme"]
     if advice and not cases.judged(slice(None)).any():
-        standing = "Only rough references judge here, so rank by cost to see the errors compared."
+        standing = f"{name} leads by the errors that are far above the reference's own."
     else:
-        standing = joined(_scope(cases), _standing(leader, ranking), _accuracy(leader))
+        standing = joined(_scope(cases), _standing(leader, ranking))
     duel = _duel(advice) if advice else ""
-    same = row["scheme"] == leader.row["scheme"] and not (duel or _has_no_errors(leader))
+    just_named = choice.position == first and not (duel or leader.tied)
     return joined(
         standing,
         duel,
-        _positivity_and_invariants(row, "It" if same else row["scheme"]),
-        _demoted(leader),
-        _failing_rival(leader.failing_rival, row["scheme"]),
+        *traits(cases, choice, "It" if just_named else name),
+        _demoted(cases, leader),
+        _failing_rival(cases, leader.failing_rival, name),
         _ONLY_THE_END if cases.metric == "error_end" else "",
     )
 
@@ -117,7 +116,7 @@ def _scope(cases: Cases) -> str:
 
 
 def _standing(leader: Leader, ranking: Ranking) -> str:
-    row, name, among = leader.row, leader.row["scheme"], _among(leader, _required(ranking))
+    row, name, among = leader.row, leader.row["scheme"], _among(leader, ranking)
     if row["failures"]:
         return f"No scheme finished every run. {name} missed the fewest{among}."
     if leader.runner_up is None:
@@ -145,76 +144,33 @@ def _where(cases: Cases) -> str:
     return f"on {problems} at {span(cases.axis, sizes)}"
 
 
-def _among(leader: Leader, required: str) -> str:
+def _among(leader: Leader, ranking: Ranking) -> str:
     """Which schemes the leader is the best of. Empty if it is the best of all."""
     limits, demoted = [], leader.best_demoted
     if leader.failing_rival is not None:
         limits.append("finish every run")
     if demoted is not None and demoted["error_ratio"] <= leader.row["error_ratio"]:
-        limits.append("stay positive and keep the mass")
-    if required:
+        limits.append(f"stay positive and keep {mass(ranking.cases)}")
+    if required := _required(ranking):
         limits.append(f"meet {required}")
     return f" of the schemes that {' and '.join(limits)}" if limits else ""
 
 
-def _accuracy(leader: Leader) -> str:
-    mean, hardest = leader.row["error"], leader.hardest_error
-    if np.isnan(mean):
-        return ""
-    text = f"Its error is {number(mean)}"
-    if 0.01 <= mean < 10:  # where a percentage reads well
-        text += f" ({percent(mean)})"
-    if np.isnan(hardest) or np.isclose(hardest, mean, atol=0):
-        return f"{text}."
-    if hardest > INACCURATE:
-        return f"{text} on average, and no less than {number(hardest)} on {leader.hardest_problem}."
-    return f"{text} on average; its best step size gives {number(hardest)} or less."
-
-
-def _positivity_and_invariants(row: TableRow, subject: str) -> str:
-    traits = []
-    if row["min_value"] > 0:
-        traits.append(f"stays positive (least value {number(row['min_value'])})")
-    elif row["min_value"] == 0:
-        traits.append("stays non-negative")
-    traits += _flaws(row)
-    if not row["leaking_runs"] and not np.isnan(row["mass_drift"]):
-        traits.append(f"keeps the mass (drift {number(row['mass_drift'])})")
-    sentences = [f"{subject} {' and '.join(traits)}."] if traits else []
-    if row["drift"] > np.fmax(row["mass_drift"], DRIFT_ROUND_OFF):
-        sentences.append(f"An invariant drifts by {number(row['drift'])}.")
-    if row["oscillation"] > _VISIBLE_OSCILLATION:
-        sentences.append(
-            f"Its oscillation reaches {number(row['oscillation'])} times a species' peak."
-        )
-    return " ".join(sentences)
-
-
-def _flaws(row: TableRow) -> list[str]:
-    flaws = []
-    if runs := row["negative_runs"]:
-        flaws.append(f"goes negative in {counted(runs, 'run')} (to {number(row['min_value'])})")
-    if runs := row["leaking_runs"]:
-        drift = number(row["mass_drift"])
-        flaws.append(f"loses or gains mass in {counted(runs, 'run')} (drift {drift})")
-    return flaws
-
-
-def _demoted(leader: Leader) -> str:
+def _demoted(cases: Cases, leader: Leader) -> str:
     row, others = leader.best_demoted, leader.demoted - 1
     if row is None:
         return ""
     though = " is more accurate, but" if row["error_ratio"] < leader.row["error_ratio"] else ""
-    text = f"{row['scheme']}{though} ranks behind because it {' and '.join(_flaws(row))}."
+    text = f"{row['scheme']}{though} ranks behind because it {' and '.join(flaws(cases, row))}."
     if others == 1:
-        text += " 1 more goes negative or does not keep the mass."
+        text += f" 1 more goes negative or does not keep {mass(cases)}."
     elif others:
-        text += f" {others:,} more go negative or do not keep the mass."
+        text += f" {others:,} more go negative or do not keep {mass(cases)}."
     return text
 
 
-def _failing_rival(row: TableRow | None, advised: str) -> str:
+def _failing_rival(cases: Cases, row: TableRow | None, advised: str) -> str:
     if row is None or row["scheme"] == advised:
         return ""
-    flaws = [f"fails in {counted(row['failures'], 'run')}", *_flaws(row)]
-    return f"{row['scheme']} is more accurate where it finishes, but {' and '.join(flaws)}."
+    faults = [f"fails in {counted(row['failures'], 'run')}", *flaws(cases, row)]
+    return f"{row['scheme']} is more accurate where it finishes, but {' and '.join(faults)}."

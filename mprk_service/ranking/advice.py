@@ -21,7 +21,7 @@ TableRow: TypeAlias = Any
 
 NEARLY_BEST = 1.01
 """An error within 1% of the best is as good for any purpose."""
-_GOOD_ENOUGH = 0.01
+GOOD_ENOUGH = 0.01
 """The advice names the cheapest step size with this error, which does not show in a plot."""
 _WORTH_A_SECOND_NAME = 1.1
 """At a given step, the best at equal cost gives way only to an error this many times smaller."""
@@ -39,18 +39,16 @@ class Choice:
     fails: Flags
     errors: Array
     """The largest on any problem."""
+    most_accurate: int
+    """The coarsest step size that is as good as any."""
+    sufficient: int
+    """The coarsest step size from which on it is good enough, or else the most accurate."""
+    step: int
+    """The position of that step size in the result."""
 
     @property
-    def most_accurate(self) -> int:
-        """The coarsest step size that is as good as any."""
-        return int(np.argmax(self.errors <= NEARLY_BEST * np.nanmin(self.errors)))
-
-    @property
-    def sufficient(self) -> int:
-        """The coarsest step size from which on it is good enough, or else the most accurate."""
-        best = self.most_accurate
-        poor = np.flatnonzero(~(self.errors[:best] <= _GOOD_ENOUGH))
-        return int(poor[-1]) + 1 if len(poor) else 0
+    def error(self) -> float:
+        return float(self.errors[self.sufficient])
 
 
 @dataclass(frozen=True)
@@ -99,7 +97,7 @@ def advice_of(ranking: Ranking) -> Advice | None:
         candidates &= ~ranking.flawed
     accurate = candidates & (least_error <= INACCURATE)
     if not accurate.any():
-        return Advice(_choice(ranking, _first(candidates, least_error)), accurate=False)
+        return Advice(choice_of(ranking, _first(candidates, least_error)), accurate=False)
     best = _first(accurate, ranking.cost_ratio, least_error, ranking.error_ratio)
     winners = _winners(ranking, candidates, best)
     others = [scheme for scheme in reversed(winners.values()) if scheme != best]
@@ -110,7 +108,7 @@ def advice_of(ranking: Ranking) -> Advice | None:
     duels = [outcome for outcome in outcomes if isinstance(outcome, Duel)]
     labels, sizes = ranking.result["scheme"], ranking.result[cases.axis].values
     return Advice(
-        _choice(ranking, best),
+        choice_of(ranking, best),
         accurate=True,
         alone=not candidates.any(),
         at_given_steps=tuple((label_at(labels, s), sizes[k].item()) for k, s in winners.items()),
@@ -132,11 +130,15 @@ def _first(among: Flags, *keys: Array) -> int:
     return int(among.argmax())
 
 
-def _choice(ranking: Ranking, scheme: int) -> Choice:
+def choice_of(ranking: Ranking, scheme: int) -> Choice:
     cases, steps = ranking.cases, ranking.cases.coarse_to_fine()
     found = at_each_step(cases, slice(scheme, scheme + 1))
     row, sizes = ranking.table(np.array([scheme])).iloc[0], ranking.result[cases.axis].values
-    return Choice(scheme, row, sizes[steps], found.fails[0, steps], found.largest_error[0, steps])
+    fails, errors = found.fails[0, steps], found.largest_error[0, steps]
+    best = int(np.argmax(errors <= NEARLY_BEST * np.fmin.reduce(errors)))
+    poor = np.flatnonzero(~(errors[:best] <= GOOD_ENOUGH))
+    sufficient = int(poor[-1]) + 1 if len(poor) else 0
+    return Choice(scheme, row, sizes[steps], fails, errors, best, sufficient, steps[sufficient])
 
 
 def _winners(ranking: Ranking, candidates: Flags, best_by_cost: int) -> dict[int, int]:

@@ -42,10 +42,16 @@ class CaseState(IntEnum):
     ALL_TIE = 2
     """The reference's error covers all differences between the schemes."""
     ROUGH_REFERENCE = 3
-    """The reference is uncertain, but some errors are far above its own."""
+    """The reference is uncertain, but some errors on its problem are far above its own."""
     UNCERTAIN_REFERENCE = 4
     NO_ERRORS = 5
     UNFINISHED = 6
+
+
+def can_confirm(reference_error: Array, error: float) -> Flags:
+    """Whether references are good enough to show that a run reaches `error`."""
+    rough = min(error / _CLEAR_OF_THE_REFERENCE, INACCURATE)
+    return reference_error <= max(TOO_UNCERTAIN, rough)
 
 
 class Cases:
@@ -145,8 +151,8 @@ class Cases:
             below += (errors <= reference).sum(axis=1, keepdims=True)
         alike = (known > 1) & (worst <= best + reference)
         alike &= best < _CLEAR_OF_THE_REFERENCE * reference
-        rough = (reference > TOO_UNCERTAIN) & (reference <= INACCURATE)
-        rough &= worst > _CLEAR_OF_THE_REFERENCE * reference
+        rough = (reference > TOO_UNCERTAIN) & (reference <= INACCURATE) & (known > 0)
+        rough &= (worst > _CLEAR_OF_THE_REFERENCE * reference).any(axis=2, keepdims=True)
         tests = {
             CaseState.UNFINISHED: waiting if taken is None else ~taken,
             CaseState.ROUGH_REFERENCE: rough,

@@ -5,10 +5,10 @@ import pandas as pd
 
 from mprk_service.errors import Fault, InputError
 from mprk_service.integration.status import Status
+from mprk_service.ranking.cases import can_confirm
 from mprk_service.ranking.columns import flaws
 from mprk_service.ranking.measures import run_cost
 from mprk_service.ranking.ranking import Ranking
-from mprk_service.references.reference import TOO_UNCERTAIN
 from mprk_service.results.arrays import labels_at, run_values
 from mprk_service.results.variables import step_dimension
 
@@ -24,7 +24,7 @@ def cheapest_runs(ranking: Ranking, error: float, most: int | None = None) -> pd
         raise InputError(Fault("error", f"must be above 0, but is {error:g}."))
     axis, reference = step_dimension(result.dims), run_values(result, "reference_error")
     errors = np.maximum(run_values(result, ranking.cases.metric), reference)
-    good = (run_values(result, "status") == Status.OK) & (reference <= TOO_UNCERTAIN)
+    good = (run_values(result, "status") == Status.OK) & can_confirm(reference, error)
     reached = np.nonzero(good & (errors <= error) & allowed[:, None])
     problem, scheme, step = reached
     family, names = pd.factorize(np.broadcast_to(result["family"].values, len(allowed)))

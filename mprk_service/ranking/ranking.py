@@ -23,7 +23,8 @@ from mprk_service.ranking.conditions import read_conditions
 from mprk_service.ranking.each_step import at_each_step
 from mprk_service.ranking.equal_cost import cost_ratios
 from mprk_service.results.arrays import labels_at
-from mprk_service.results.selection import selector, with_all_dimensions
+from mprk_service.results.merged import in_standard_form
+from mprk_service.results.selection import selector
 
 _RUNS_AT_ONCE = 2**18
 _UNRANKED = np.iinfo(np.int32).max
@@ -78,7 +79,7 @@ class Ranking:
         by: str = "steps",
     ) -> None:
         self.by = selector("by", by).choice(("steps", "cost"), "order")
-        self.result, self.allow_negative = with_all_dimensions(result), allow_negative
+        self.result, self.allow_negative = in_standard_form(result), allow_negative
         self.conditions = read_conditions(self.result, require)
         self.cases = Cases(self.result, _RUNS_AT_ONCE)
         size = self.result.sizes["scheme"]

@@ -10,12 +10,12 @@ _NETCDF = (".nc", ".nc4", ".netcdf", ".cdf", ".h5", ".hdf5", "")
 _TABLES = (".csv", ".json")
 
 
-def is_table(output: Path) -> bool:
+def is_table(output: Path, offered: str = ".nc, .csv or .json") -> bool:
     """Whether the ending asks for CSV or JSON, not NetCDF. Any other is refused."""
     ending = output.suffix.lower()
     # In `run-0.5` or `a.b_2` the dot starts no ending.
     if ending[1:2].isalpha() and ending[1:].isalnum() and ending not in (*_NETCDF, *_TABLES):
-        message = f"the ending decides the format: use .nc, .csv or .json, not {shown(ending)}."
+        message = f"the ending decides the format: use {offered}, not {shown(ending)}."
         raise InputError(Fault("output", message))
     return ending in _TABLES
 

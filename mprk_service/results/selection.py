@@ -10,11 +10,12 @@ import numpy as np
 import xarray as xr
 
 from mprk_service.arithmetic.doubles import Flags, Indices
-from mprk_service.errors import Fault, InputError, shown, suggest
+from mprk_service.errors import InputError, shown, suggest
 from mprk_service.frontend.expressions.parser import constant
 from mprk_service.limits import Limits
 from mprk_service.reading.field import Field, each
 from mprk_service.results.arrays import LABELS_AT_ONCE, matching
+from mprk_service.results.merged import in_standard_form
 from mprk_service.results.netcdf import open_result
 from mprk_service.results.variables import step_dimension
 from mprk_service.study.calls import split_call
@@ -45,17 +46,7 @@ def selector(name: str, text: object) -> Field:
 def open_selection(path: Path, selectors: Selectors) -> Iterator[xr.Dataset]:
     """Opens a result file, and gives the selected part of it."""
     with open_result(path) as result:
-        yield select(with_all_dimensions(result), selectors)
-
-
-def with_all_dimensions(result: xr.Dataset) -> xr.Dataset:
-    """Undo what `.sel` with a single value does to a dimension."""
-    if "scheme" not in result.coords:
-        raise InputError(Fault("result", "is the view of one family. Use the whole result."))
-    for name in ("problem", "scheme", step_dimension(result.coords)):
-        if name not in result.dims:
-            result = result.expand_dims(name)
-    return result
+        yield select(in_standard_form(result), selectors)
 
 
 def select(dataset: xr.Dataset, selectors: Selectors) -> xr.Dataset:

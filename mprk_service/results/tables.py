@@ -1,7 +1,7 @@
 """Write a result as CSV or JSON.
 
 JSON keeps the attributes, with the notes in `message` and `diagnostics`. CSV has no place for them:
-only each run's status tells of trouble there.
+only each run's status tells of trouble there, and in a partial result the column `partial`.
 """
 
 import json
@@ -37,8 +37,10 @@ def csv_chunks(dataset: xr.Dataset) -> Iterator[bytes]:
     """One run in each row, at full precision, with an empty cell for NaN."""
     sizes = dataset["status"].sizes
     names = list(dict.fromkeys([*sizes, *dataset.coords, "status", *dataset.data_vars]))
+    if "scheme" in sizes and "not_run" in dataset["status"].attrs.get("flag_meanings", ""):
+        dataset, names = dataset.assign(partial="true"), [*names, "partial"]
     # A byte-order mark trips some readers, but spreadsheets need it for anything beyond ASCII.
-    beyond_ascii = "\\u" in dataset.attrs["study"]  # JSON escapes such characters
+    beyond_ascii = "\\u" in dataset.attrs.get("study", "\\u")  # JSON escapes such characters
     encoding = "utf-8-sig" if beyond_ascii else "ascii"
     yield (",".join(text_cell(str(name)) for name in names) + "\r\n").encode(encoding)
     for large in slabs(list(sizes.values()), 32 * _ROWS_AT_ONCE):

@@ -1,5 +1,7 @@
 import html
 import json
+import os
+import subprocess
 
 import pandas as pd
 import pytest
@@ -8,7 +10,11 @@ from typer.testing import CliRunner
 
 import mprk_service as mprk
 from mprk_api.cli import app
+from mprk_service.results.result_file import write_result
+from mprk_service.study.study import load_study
+from mprk_workers.storage.checkpoint import Checkpoint
 from tests.helpers import SMALL, compute_file
+from tests.processes import BIN
 from tests.processes import mprk as run_mprk
 
 
@@ -59,3 +65,37 @@ def test_the_ending_decides_the_format(result, tmp_path):
     assert run_mprk("run", result, "-o", tmp_path / "run.csv", "--workers", 1).returncode == 0
     assert len(pd.read_csv(tmp_path / "run.csv")) == 4
     assert {path.name for path in tmp_path.iterdir()} == {"r.csv", "r.json", "r.nc", "run.csv"}
+
+
+def test_the_order_by_cost_is_the_same_everywhere(server, tmp_path):
+    study = SMALL | {"schemes": ["MPDeC(10)", "RODAS4mp"], "steps": [2, 4, 8, 16, 32, 64]}
+    path = compute_file(study, tmp_path / "dear.nc")
+    server.result(address := server.submit(study))
+    for by, first in (("steps", "MPDeC(10)"), ("cost", "RODAS4mp")):
+        table = command("rank", path, "--by", by).split(f"Ranking at equal {by}:")[1]
+        assert f"1 {first}" in " ".join(table.split())
+        reply = server.http.get(f"{address}/ranking", params={"by": by}).json()
+        assert reply["ranking"][0]["scheme"] == first
+    assert server.http.get(f"{address}/ranking?by=time").json()["errors"][0]["field"] == "by"
+
+
+def test_a_closed_pipe_loses_no_file(result, tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    for arguments in (["run", result, "-o", tmp_path / "x.csv", "--workers", "1"], ["schemes"]):
+        done = subprocess.run([BIN / "mprk", *arguments], stdout=writer, stderr=writer)
+        assert done.returncode == 0
+    os.close(writer)
+    assert len(pd.read_csv(tmp_path / "x.csv")) == 4
+    assert [path.name for path in tmp_path.iterdir()] == ["x.csv"]
+
+
+def test_a_partial_table_says_so_in_any_selection(tmp_path):
+    study = load_study(SMALL)
+    checkpoint = Checkpoint(tmp_path / "checkpoint", study)
+    write_result(tmp_path / "partial.nc", study, checkpoint, [])
+    checkpoint.close()
+    command("convert", tmp_path / "partial.nc", tmp_path / "partial.csv", "--steps", 4)
+    assert pd.read_csv(tmp_path / "partial.csv").partial.tolist() == [True]
+    command("convert", compute_file(SMALL, tmp_path / "whole.nc"), tmp_path / "whole.csv")
+    assert "partial" not in pd.read_csv(tmp_path / "whole.csv")

@@ -1,6 +1,5 @@
 """The `mprk` command. Each subcommand imports what it needs, so that the others start quickly."""
 
-import io
 import os
 import sys
 from typing import Annotated
@@ -9,6 +8,7 @@ import typer
 
 import mprk_service
 from mprk_api.cli import catalogues, export, results, single_run, studies, tuning
+from mprk_api.cli.streams import prepare_streams
 from mprk_service.errors import InputError, ServiceError
 
 app = typer.Typer(
@@ -39,9 +39,7 @@ def _options(
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper) and stream.encoding.lower() != "utf-8":
-            stream.reconfigure(encoding="utf-8")  # a Windows pipe could not take a Greek name
+    prepare_streams()
     try:
         app(prog_name="mprk")
     except InputError as error:

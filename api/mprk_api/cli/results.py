@@ -1,5 +1,7 @@
 """The commands that read a result."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -85,28 +87,32 @@ def plot(
     ] = None,
     species: Annotated[list[str] | None, typer.Option(help="Of a trajectory. Repeatable.")] = None,
     scale: Annotated[str | None, typer.Option(help="Of a trajectory: linear or log.")] = None,
+    width: Annotated[str | None, typer.Option(help="Such as 8.5cm; or in mm, in or pt.")] = None,
+    font_size: Annotated[float | None, typer.Option(help="In points. With --width: 9.")] = None,
+    title: Annotated[str | None, typer.Option(help="The heading; '' for none.")] = None,
     *,
     selection: Selection,
 ) -> None:
     """Draw a plot of a result."""
     from mprk_service.limits import Limits
     from mprk_service.presentation.charts import plot as charts
+    from mprk_service.presentation.charts.figure import Measure, figure
     from mprk_service.presentation.charts.formats import FORMATS
     from mprk_service.results.selection import open_selection, selector
 
     check_output(output)
     file_format = selector("output", output.suffix[1:]).choice(FORMATS, "file type")
+    measure = Measure.read(width, font_size)
     with open_selection(result, selection.selectors()) as part:
-        spec = charts.plot(
-            part,
-            kind,
-            Limits.from_environment(),
-            metric,
+        draw = partial(
+            charts.plot,
+            *(part, kind, Limits.from_environment(), metric),
             species=species,
             scale=scale,
             all_schemes=bool(selection.scheme),
         )
-    output.write_bytes(charts.render(spec, file_format))
+        content = figure(draw, file_format, measure, title)
+    output.write_bytes(content)
 
 
 @commands.command()
@@ -134,18 +140,22 @@ def report(
 @with_option_groups
 def convert(
     result: ResultFile,
-    output: Annotated[Path, typer.Argument(help="A .csv, .json or .nc file.")],
+    output: Annotated[Path, typer.Argument(help="A .csv, .json or .nc file, or a .tex table.")],
     *,
     selection: Selection,
 ) -> None:
     """Write a result, or a part of it, in the format that the ending names."""
+    from mprk_service.presentation.latex import write_latex
     from mprk_service.results.netcdf import write_dataset
     from mprk_service.results.saving import is_table
     from mprk_service.results.selection import open_selection
     from mprk_service.results.tables import write_table
 
     check_output(output)
-    write = write_table if is_table(output) else write_dataset
+    if output.suffix.lower() == ".tex":
+        write: Callable[[Any, Path], None] = write_latex
+    else:
+        write = write_table if is_table(output, ".nc, .csv, .json or .tex") else write_dataset
     with open_selection(result, selection.selectors()) as part:
         if output.exists() and output.samefile(result):
             raise InputError(Fault("output", f"{output} is the result itself. Choose another."))

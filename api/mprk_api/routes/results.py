@@ -41,7 +41,9 @@ async def netcdf(selected: SelectedOf, service: ServiceOf) -> StreamingResponse:
 async def csv(selected: SelectedOf, service: ServiceOf) -> StreamingResponse:
     """One run in each row."""
     chunks = _table(selected, "csv_runs", csv_chunks)
-    return await _respond(service, chunks, "text/csv", attachment(selected.record.name, "csv"))
+    record = selected.record
+    name = record.name if record.state == "done" else f"partial {record.name}"
+    return await _respond(service, chunks, "text/csv", attachment(name, "csv"))
 
 
 @router.get("/studies/{id}/result.json")

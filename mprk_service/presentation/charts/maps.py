@@ -31,6 +31,7 @@ from mprk_service.results.variables import (
 )
 
 _SYMBOLS = {"alpha": "α", "beta": "β", "gamma": "γ"}
+_PUBLISHED = "Kopecz and Meister"
 _RING = {"type": "point", "size": 380, "opacity": 1, "clip": True}
 _RULE = {"type": "rule"}
 _FEWEST_MEMBERS = 3
@@ -224,14 +225,14 @@ def _marks(result: xr.Dataset, surface: Surface, scale: tuple[float, float], wid
     """The layer that marks the best member, and those of the paper."""
     rows, shapes, order = [], {}, np.argsort(surface.points[0])
     for member in PAPER_MEMBERS.get(surface.family.name, []):
-        row: Spec = {"x": member[0], "y": member[-1], "mark": "in the paper"}
+        row: Spec = {"x": member[0], "y": member[-1], "mark": _PUBLISHED}
         spanned = zip(surface.points, member, strict=True)
         if all(values.min() <= value <= values.max() for values, value in spanned):
             height = np.interp(member[0], surface.points[0, order], surface.values[order])
             exact = np.flatnonzero(np.equal(surface.points.T, member).all(axis=1))
             row["shown"] = np.clip(height, *scale)
             rows.append(row | (_rows(result, surface, exact, scale) or [{}])[0])
-            shapes["in the paper"] = "diamond"
+            shapes[_PUBLISHED] = "diamond"
     if (best := surface.best) is not None:
         name = f"best: ({', '.join(f'{value:.4g}' for value in surface.points[:, best])})"
         rows.append(_rows(result, surface, np.array([best]), scale)[0] | {"mark": name})

@@ -20,6 +20,7 @@ from mprk_service.presentation.replay import runs_to_trace, traces
 from mprk_service.ranking.measures import ranked_error
 from mprk_service.references.reference import TOO_UNCERTAIN
 from mprk_service.results.arrays import run_values
+from mprk_service.results.merged import check_repeatable
 from mprk_service.results.selection import selector
 from mprk_service.results.sweeps import output_names
 from mprk_service.results.tables import jsonable
@@ -31,6 +32,7 @@ from mprk_service.results.variables import (
     wants_reference,
 )
 
+DEFAULT_WIDTH = 1100  # pixels
 KINDS = ("convergence", "work-precision", "map", "trajectory")
 KINDS_OF_SWEEPS = (*KINDS, "scan")
 """The kinds for a result in which a problem's parameter is swept."""
@@ -65,7 +67,7 @@ def plot(
     kind: str,
     limits: Limits,
     metric: str | None = None,
-    width: int = 1100,
+    width: int = DEFAULT_WIDTH,
     *,
     species: Sequence[str] | None = None,
     scale: str | None = None,
@@ -83,6 +85,7 @@ def plot(
     limits.check("plot_runs", result["status"].size, "selection")
     if kind == "trajectory":
         result = runs_to_trace(result, all_schemes=all_schemes)
+        check_repeatable(result)
         axis = step_dimension(result.dims)
         step = f"{axis} = {result[axis].item():g}"
         spec = trajectory_chart(traces(result, limits), step, width, species or (), scale)

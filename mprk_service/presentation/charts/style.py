@@ -45,7 +45,13 @@ def chart(content: Spec, title: str, notes: Sequence[str], width: int) -> Spec:
             "labelLimit": min(420, width - 100),
             "layout": {"bottom": {"direction": "vertical"}},
         },
-        "title": {"anchor": "start", "fontSize": 14, "subtitleColor": "#555", "offset": 10},
+        "title": {
+            "anchor": "start",
+            "fontSize": 14,
+            "subtitleFontSize": 12,
+            "subtitleColor": "#555",
+            "offset": 10,
+        },
         # A description for each of 40,000 cells would make a map slow, and help nobody.
         "rect": {"aria": False},
     }
@@ -69,7 +75,8 @@ def layer(rows: list[Spec], mark: Spec, encoding: Spec | None = None) -> Spec:
 
 def panel_size(width: int, count: int) -> Spec:
     """The size of each of `count` panels in a chart of `width` pixels."""
-    return {"width": min(480 if count == 1 else _PANEL_WIDTH, width - 80), "height": 220}
+    height = 150 if width < NARROW and count > 1 else 220  # they stand in one column
+    return {"width": min(480 if count == 1 else _PANEL_WIDTH, width - 80), "height": height}
 
 
 def panels(content: list[Spec], width: int) -> Spec:

@@ -1,11 +1,16 @@
 """The recommendation: which question it answers, and what it says before it."""
 
+import re
+
 import numpy as np
 import pytest
+import yaml
 
 import mprk_service as mprk
+from mprk_service.diagnostics.wording import number
 from mprk_service.presentation.answer import answer
 from mprk_service.presentation.summary import summarise
+from mprk_service.results.names import name_at
 from tests.helpers import compute
 from tests.service.ranking.test_equal_cost import NAN, curves
 
@@ -100,3 +105,44 @@ def test_a_selection_is_not_taken_for_the_whole():
     result = curves([[[1e-3, 1e-4], [1e-2, 1e-3]], [[1e-2, 1e-3], [1e-3, 1e-4]]], [1, 2])
     verdict = mprk.rank(result.sel(problem="p1", steps=16)).attrs["verdict"]
     assert verdict.startswith("b has the smallest error on p1 at steps = 16.")
+
+
+def test_a_negligible_species_is_named_with_the_floor_that_leaves_it_out():
+    trace = {
+        "name": "trace",
+        "species": {"A": 1e10, "B": 0, "X": 1e-9},
+        "flows": {"A -> B": "A", "X ->": "40 * X"},
+        "t_span": [0, 1],
+    }
+    study = {"schemes": ["MPE", "MPRK22(1)"], "steps": [8, 16]}
+    text = advice(compute(problems=[trace], **study))
+    assert text.startswith("Take smaller steps")
+    assert "That error comes from X in trace" in text
+    judge = yaml.safe_load(re.search(r"judge: {.*}", text)[0])
+    assert advice(compute(problems=[trace | judge], **study)).startswith("Use MPRK22(1).")
+
+
+def test_the_element_that_drifts_is_named_and_no_derived_mass_is_praised():
+    plankton = {
+        "name": "plankton",
+        "species": {"NH4": 5, "PO4": 0.4, "Phy": 0.01},
+        "reactions": {"16 NH4 + PO4 -> Phy": "Phy * NH4 * PO4", "Phy -> 16 NH4 + PO4": "Phy / 10"},
+        "invariants": {"phosphorus": "PO4 + Phy"},
+        "t_span": [0, 10],
+    }
+    result = compute(problems=[plankton], schemes="MPRK43II(1/2)", steps=64)
+    verdict = mprk.rank(result).attrs["verdict"]
+    assert f"The invariant phosphorus drifts by {number(result.invariant_drift.item())}" in verdict
+    assert f"the worst species is {name_at(result, 'worst_species')}," in verdict
+    assert "mass" not in verdict
+    plain = compute(problems="linear", schemes="MPE", steps=64)
+    assert "keeps the mass" in mprk.rank(plain).attrs["verdict"]
+
+
+def test_a_rough_reference_confirms_only_an_error_far_above_its_own():
+    result = curves([[0.5, 0.01]], [1, 2], reference_error=0.004)
+    with pytest.warns(RuntimeWarning, match="is rough"):
+        reached, too_fine = (mprk.cheapest(result, error) for error in (0.05, 0.02))
+    assert reached.steps.tolist() == [reached.attrs["everywhere"]["steps"]] == [16]
+    assert too_fine.empty
+    assert advice(result).startswith("Use a. Take steps = 16 for an error of 0.01.")

@@ -49,7 +49,8 @@ def test_negative_values_and_lost_mass_rank_behind(seir):
     assert table.attrs["recommendation"].endswith("At dt = 5 it can be over 10% off.")
     assert "se RK3II(0.5). " in mprk.rank(seir.sel(dt=[1, 0.25])).attrs["recommendation"]
     verdict = table.attrs["verdict"]
-    assert f"Its error is {number(table.error[0])}" in verdict
+    error = number(seir.error.sel(scheme="MPRK43II(0.5)", dt=1).item())
+    assert f"Take dt = 1 for an error of {error}" in table.attrs["recommendation"]
     assert "RK3II(0.5) is more accurate, but ranks behind because it goes negative" in verdict
     lenient = mprk.rank(seir, allow_negative=True)
     assert lenient.error_ratio.is_monotonic_increasing
@@ -70,8 +71,7 @@ def test_round_off_and_other_invariants_demote_nobody():
 
 def test_no_scheme_is_praised_for_a_large_error():
     words = mprk.rank(dataset([[0.39, 0.391], [0.391, 0.39], [0.4, 0.4]])).attrs
-    assert "(39%)" in words["verdict"]
-    assert words["recommendation"].startswith("Take smaller steps")
+    assert words["recommendation"] == "Take smaller steps: even a is 39% off."
 
 
 def test_a_more_accurate_scheme_that_fails_is_explained():

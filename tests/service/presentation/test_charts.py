@@ -28,7 +28,7 @@ def texts(spec):
     [
         ("convergence", ["number of steps", "order 3", "flu(beta=2)", "MPRK43I(1, 0.5)"]),
         ("work-precision", ["Work and precision", "error"]),
-        ("map", ["α", "β", "in the paper", "best: (0.5, 0.67)"]),
+        ("map", ["α", "β", "Kopecz and Meister", "best: (0.5, 0.67)"]),
         ("trajectory", ["time", "S", "Lines: the reference"]),
     ],
 )
