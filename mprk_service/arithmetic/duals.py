@@ -26,6 +26,8 @@ class Duals(Generic[T]):
     `budget` limits the derivatives that all operations together may read.
     """
 
+    carries_derivatives = True
+
     def __init__(self, base: Scalars[T], budget: float = float("inf")) -> None:
         self._base = base
         self._budget = budget

@@ -33,6 +33,12 @@ class Recorder:
         self._constants[node] = value
         return node
 
+    def new_input(self) -> int:
+        """One more input, after the others."""
+        self.inputs.append(len(self._nodes))
+        self._nodes.append(())
+        return self.inputs[-1]
+
     def value_of(self, node: int) -> float | None:
         """The node's value, if it is a constant."""
         return self._constants.get(node)
@@ -83,7 +89,9 @@ class Recorder:
                 if arg not in needed:
                     needed.add(arg)
                     pending.append(arg)
-        slot = {node: i for i, node in enumerate(sorted(needed.union(self.inputs)))}
+        slot = {
+            node: i for i, node in enumerate(self.inputs + sorted(needed.difference(self.inputs)))
+        }
         code = [
             [self._nodes[node][0], slot[node], *map(slot.get, args), *[UNUSED] * (3 - len(args))]
             for node in slot

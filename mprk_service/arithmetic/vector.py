@@ -5,13 +5,16 @@ from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any, Generic, Protocol, TypeAlias
 
-from mprk_service.arithmetic.routine import Op, Routine, Scalars, T
+from mprk_service.arithmetic.routine import LOOP_COUNTERS, Loop, Op, Routine, Scalars, T
 
 Operand: TypeAlias = "Vector | float"
 
 
 class Arithmetic(Protocol):
     """Carries out the operations of vectors. A vector of size 1 broadcasts."""
+
+    rounds_taken: list[tuple[Loop, "Vector"]]
+    """Each loop so far, with the number of rounds that each lane needed."""
 
     def constant(self, values: Sequence[float]) -> "Vector": ...
 
@@ -21,6 +24,9 @@ class Arithmetic(Protocol):
 
     def call(self, routine: Routine, *inputs: "Vector") -> "Vector":
         """Run a routine on the inputs, laid end to end."""
+
+    def loop(self, loop: Loop, state: "Vector", *given: "Vector") -> "Vector":
+        """The state after the loop. Only `loops.iterate` calls this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +96,9 @@ class Vector:
     def sum(self) -> "Vector":
         return self.arithmetic.reduce(Op.ADD, self)
 
+    def product(self) -> "Vector":
+        return self.arithmetic.reduce(Op.MUL, self)
+
     def min(self) -> "Vector":
         return self.arithmetic.reduce(Op.MIN, self)
 
@@ -116,6 +125,7 @@ class Elementwise(Generic[T]):
 
     def __init__(self, scalars: Scalars[T]) -> None:
         self._scalars = scalars
+        self.rounds_taken: list[tuple[Loop, Vector]] = []
 
     def vector(self, items: Sequence[T]) -> Vector:
         return Vector(self, len(items), items)
@@ -124,6 +134,7 @@ class Elementwise(Generic[T]):
         return self.vector([self._scalars.constant(value) for value in values])
 
     def apply(self, op: Op, *args: Vector) -> Vector:
+        assert all(arg.arithmetic is self for arg in args), "a round uses a vector from outside"
         size = max(arg.size for arg in args)
         columns = [[arg.data[0]] * size if arg.size == 1 else arg.data for arg in args]
         return self.vector([self._scalars.apply(op, *row) for row in zip(*columns, strict=True)])
@@ -133,3 +144,14 @@ class Elementwise(Generic[T]):
 
     def call(self, routine: Routine, *inputs: Vector) -> Vector:
         return self.vector(routine.replay(self._scalars, [x for v in inputs for x in v.data]))
+
+    def loop(self, loop: Loop, state: Vector, *given: Vector) -> Vector:
+        """Scalars cannot branch, so this takes every round that any lane could need."""
+        for _ in range(loop.most):
+            state = self.call(loop.round, state, *given)
+        if getattr(self._scalars, "carries_derivatives", False):
+            counters, going = state.data[:LOOP_COUNTERS], self._scalars.constant(1.0)
+            for _ in range(loop.polishing):
+                values = self.call(loop.round, self.vector([going, *state.data[1:]]), *given)
+                state = self.vector([*counters, *values.data[LOOP_COUNTERS:]])
+        return state

@@ -68,6 +68,9 @@ class C(Language):
         head = f"for (int i = {start}; i < {stop}; i++) {{"
         return [head, *(f"    {statement}" for statement in statements), "}"]
 
+    def while_positive(self, value: str, *statements: str) -> list[str]:
+        return [f"while ({value} > 0.0) {{", *(f"    {line}" for line in statements), "}"]
+
     def usage(self, name: str) -> list[str]:
         return [
             f"  void {name}_step(double t, double dt, const double *parameters, double *y);",

@@ -113,6 +113,9 @@ class Fortran(Language):
     def loop(self, start: int, stop: int, *statements: str) -> list[str]:
         return [f"do i = {start + 1}, {stop}", *(f"  {line}" for line in statements), "end do"]
 
+    def while_positive(self, value: str, *statements: str) -> list[str]:
+        return [f"do while ({value} > 0)", *(f"  {line}" for line in statements), "end do"]
+
     def usage(self, name: str) -> list[str]:
         return [
             f"  use {name}_module",

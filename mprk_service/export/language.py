@@ -104,6 +104,10 @@ class Language(ABC):
         """A loop over i, with `start` and `stop` as in Python."""
 
     @abstractmethod
+    def while_positive(self, value: str, *statements: str) -> list[str]:
+        """A loop that goes on while the value is above 0, in any cell."""
+
+    @abstractmethod
     def usage(self, name: str) -> list[str]:
         """For the header: how the two public procedures are declared, and built."""
 

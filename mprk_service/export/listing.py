@@ -77,7 +77,11 @@ class Listing:
                         free[node.size].append(variables[-1])
                     places[number] = free[node.size].pop()
                     args = [places[arg] for arg in node.args]
-                    statements = self._statements(node, places[number].name, args, titles)
+                    if isinstance(node.what, Call) and node.what.repeats:
+                        variables.append(Variable(f"v{len(variables) + 1}", node.size))
+                        statements = self._loop(node, places[number], variables[-1].name, args)
+                    else:
+                        statements = self._statements(node, places[number].name, args, titles)
                     length = node.size if isinstance(node.what, Each) else 1
                     lines += [(length, statement) for statement in statements]
             for arg in dict.fromkeys(node.args):
@@ -90,6 +94,13 @@ class Listing:
         result = outline.nodes[outline.result]
         body += self.copy(arguments[-1].name, places[outline.result].name, result.size)
         self.procedures.append(Procedure(name, arguments, variables, body, public=True))
+
+    def _loop(self, node: Node, state: Variable, following: str, args: list[Variable]) -> list[str]:
+        start, *given = args
+        one_round = self._statements(node, following, [state, *given], {})
+        one_round += self.copy(state.name, following, node.size)
+        rounds = self.language.while_positive(self.language.element(state.name, 0), *one_round)
+        return self.copy(state.name, start.name, node.size) + rounds
 
     def _statements(
         self, node: Node, target: str, args: list[Variable], titles: Mapping[Routine, str]
@@ -112,7 +123,7 @@ class Listing:
         sizes = tuple(v.size or 1 for v in args)
         key = node.what, sizes
         if key not in self._routines:
-            title = titles.get(node.what.routine, "routine")
+            title = titles.get(node.what.routine, "round" if node.what.repeats else "routine")
             self._routines[key] = f"{title}{len(self._routines) + 1}"
             printer = RoutinePrinter(language, self.constant, node.what, sizes)
             self.procedures += printer.procedures(self._routines[key])

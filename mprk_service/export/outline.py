@@ -11,12 +11,12 @@ from typing import NamedTuple, TypeAlias
 
 from mprk_service.arithmetic.doubles import Doubles
 from mprk_service.arithmetic.recorder import Recorder
-from mprk_service.arithmetic.routine import Op, Routine
+from mprk_service.arithmetic.routine import Loop, Op, Routine
 from mprk_service.arithmetic.vector import Elementwise, Vector
 from mprk_service.export.lowering import lowered
 
 MOST_UNROLLED = 2000
-"""Up to so many operations the whole step is one routine, which runs faster."""
+"""Up to so many operations a step without loops is one routine, which runs faster."""
 
 
 class Input(NamedTuple):
@@ -43,6 +43,8 @@ class Call(NamedTuple):
     routine: Routine
     starts: tuple[int, ...]
     """Where each argument lies among the routine's inputs. Those it never reads are left out."""
+    repeats: bool = False
+    """If so, it is the round of a loop, and the first argument is the loop's first state."""
 
 
 class Node(NamedTuple):
@@ -61,6 +63,7 @@ class Outline:
 
     def __init__(self, function: Function, inputs: dict[str, int]) -> None:
         self._nodes: list[Node] = []
+        self.rounds_taken: list[tuple[Loop, Vector]] = []
         self.lowered = cache(lowered)
         self.result: int = function(*(self._add(Input(k), n) for k, n in inputs.items())).data
         needed = {self.result}
@@ -90,10 +93,16 @@ class Outline:
         return vector if vector.size == 1 else self._add(Reduction(op), 1, vector)
 
     def call(self, routine: Routine, *inputs: Vector) -> Vector:
+        return self._call(routine, inputs, repeats=False)
+
+    def loop(self, loop: Loop, state: Vector, *given: Vector) -> Vector:
+        return self._call(loop.round, (state, *given), repeats=True)
+
+    def _call(self, routine: Routine, inputs: Sequence[Vector], *, repeats: bool) -> Vector:
         routine = self.lowered(routine)
         starts = accumulate((vector.size for vector in inputs), initial=0)
         read = {i: v for i, v in zip(starts, inputs, strict=False) if routine.reads(i, i + v.size)}
-        return self._add(Call(routine, tuple(read)), len(routine.outputs), *read.values())
+        return self._add(Call(routine, tuple(read), repeats), len(routine.outputs), *read.values())
 
     def _add(
         self, what: Input | Constant | Each | Reduction | Call, size: int, *args: Vector
@@ -105,7 +114,7 @@ class Outline:
 def outline_of(function: Function, inputs: dict[str, int]) -> Outline:
     """Record a function of vectors. `inputs` has the name and the size of each argument."""
     outline = Outline(function, inputs)
-    if outline.operations > MOST_UNROLLED:
+    if outline.operations > MOST_UNROLLED or outline.rounds_taken:
         return outline
     recorder = Recorder(sum(inputs.values()))
     scalars, slots = Elementwise(recorder), iter(recorder.inputs)

@@ -58,6 +58,9 @@ class Python(Language):
     def loop(self, start: int, stop: int, *statements: str) -> list[str]:
         return [f"for i in range({start}, {stop}):", *(f"    {line}" for line in statements)]
 
+    def while_positive(self, value: str, *statements: str) -> list[str]:
+        return [f"while np.any({value} > 0):", *(f"    {line}" for line in statements)]
+
     def usage(self, name: str) -> list[str]:
         return [
             f"  {name}_step(t, dt, parameters, y)",

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from mprk_service.arithmetic.operations import OPERATIONS, Op
-from mprk_service.arithmetic.routine import Routine
+from mprk_service.arithmetic.routine import Loop, Routine
 from mprk_service.kernel.body import Program
 
 _BY_CODE = np.array([0, *(OPERATIONS[op].cost for op in Op)])  # they are numbered from 1
@@ -29,9 +29,14 @@ def pass_cost(program: Program) -> int:
 
 
 def unrolled_cost(routine: Routine, program: Program) -> int:
-    """Of a whole pass. Each doubling of its length adds a tenth, as registers run short."""
+    """Of a pass without its rounds. Each doubling of its length adds a tenth: registers run out."""
     fraction, doublings = math.frexp(len(routine.code))  # unlike log2, the same on every machine
     return int((_arithmetic(routine) + pass_cost(program)) * (doublings + 2 * fraction + 0.5) / 10)
+
+
+def round_cost(loop: Loop) -> int:
+    """Of one round of a loop, which loads and stores its state."""
+    return _arithmetic(loop.round) + _MOVE * len(loop.round.outputs)
 
 
 def call_cost(routine: Routine, *, native: bool) -> int:

@@ -2,7 +2,8 @@
 
 A tape is 32-bit integers: a count of spans; a (start, stop) for each; and the instructions that
 the spans point at, each (header, target, a, b, c). The header CALL is followed by a function's
-address in two halves, and the position of the row that lists its places (`native.py`).
+address in two halves, and the position of the row that lists its places (`native.py`). BRANCH
+is followed by a slot and two spans: the next one if the slot is positive in any lane, and if not.
 """
 
 from collections.abc import Sequence
@@ -15,7 +16,7 @@ from mprk_service.kernel.ir import Function
 from mprk_service.kernel.machine import Code, compile_function
 
 _ADVANCES, _REPEATS = 8, 12  # where these start in a header
-CALL = 0
+CALL, BRANCH = 0, 255
 LONGEST = 2 ** (31 - _REPEATS)
 """The most repeats that fit in one header."""
 
@@ -39,16 +40,29 @@ def interpreter(width: int) -> Code:
         target, *operands = (f.slot(slot) for slot in slots)
         f.store(EMIT[op](*map(f.load, operands)), target)
 
+    def has_spans_left() -> str:
+        return f.value(f"icmp slt i64 {f.value(f'load i64, ptr {next_span}')}, {n_spans}")
+
     n_spans = read("%tape", 0)
     instructions = f.offset("i32", "%tape", f.index(n_spans, 2, 1))
-    with f.loop(n_spans) as span:
+    next_span = f.value("alloca i64")
+    f.do(f"store i64 0, ptr {next_span}")
+    with f.repeat(has_spans_left):
+        span = f.value(f"load i64, ptr {next_span}")
+        f.do(f"store i64 {f.index(span, 1, 1)}, ptr {next_span}")
         start, stop = (read("%tape", f.index(span, 2, i)) for i in (1, 2))
         with f.loop(stop, start) as position:
             row = f.offset("[5 x i32]", instructions, position)
-            head, done, call = read(row, 0), f.label(), f.label()
+            head, done, call, branch = read(row, 0), f.label(), f.label(), f.label()
             labels = {op: f.label() for op in Op}
             cases = " ".join(f"i64 {op.value}, label %{label}" for op, label in labels.items())
+            cases += f" i64 {BRANCH}, label %{branch}"
             f.do(f"switch i64 {f.value(f'and i64 {head}, 255')}, label %{call} [{cases}]")
+            f.start_block(branch)
+            going = f.any_positive(f.slot(read(row, 1)))
+            chosen = f.value(f"select i1 {going}, i64 {read(row, 2)}, i64 {read(row, 3)}")
+            f.do(f"store i64 {chosen}, ptr {next_span}")
+            f.do(f"br label %{done}")
             f.start_block(call)
             function = f.value(f"inttoptr i64 {f.index(read(row, 2), 2**32, read(row, 1))} to ptr")
             places = f.offset("[5 x i32]", instructions, read(row, 3))

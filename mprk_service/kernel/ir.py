@@ -1,7 +1,7 @@
 """Write LLVM's text form: one function at a time, on vectors of doubles."""
 
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import count
@@ -93,6 +93,24 @@ class Function:
         self.start_block(body)
         yield
         self.do(f"br label %{after}")
+        self.start_block(after)
+
+    def any_positive(self, pointer: str) -> str:
+        """An i1: whether the vector at this address is above 0 in any lane."""
+        flags = self.flags, self.load(pointer).compare("ogt", 0).name
+        return self.call("i1", f"llvm.vector.reduce.or.v{self.width}i1", flags)
+
+    @contextmanager
+    def repeat(self, condition: Callable[[], str]) -> Iterator[None]:
+        """Run the body while the i1 holds that `condition` writes."""
+        head = self.label()
+        self.do(f"br label %{head}")
+        self.start_block(head)
+        body, after = self.label(), self.label()
+        self.do(f"br i1 {condition()}, label %{body}, label %{after}")
+        self.start_block(body)
+        yield
+        self.do(f"br label %{head}")
         self.start_block(after)
 
     def offset(self, kind: str, pointer: str, index: str | int) -> str:

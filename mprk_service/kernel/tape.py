@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from mprk_service.arithmetic.routine import Op, Routine
+from mprk_service.arithmetic.routine import Loop, Op, Routine
 from mprk_service.arithmetic.vector import Vector
 from mprk_service.kernel.body import Body, Program
 from mprk_service.kernel.cost import call_cost, pass_cost, vector_cost
-from mprk_service.kernel.interpreter import CALL, LONGEST, header, interpreter
+from mprk_service.kernel.interpreter import BRANCH, CALL, LONGEST, header, interpreter
 from mprk_service.kernel.machine import Code
 from mprk_service.kernel.native import MOST_COMPILED, native_pieces
 
@@ -23,6 +23,8 @@ class _Node:
     args: tuple[Vector, ...] = ()
     reduces: bool = False
     """If so, the operation folds its one argument to a single value."""
+    repeats: bool = False
+    """If so, the routine is the round of a loop, and the first argument is its first state."""
     values: tuple[float, ...] = ()
     """Those of a constant."""
 
@@ -37,6 +39,7 @@ class Trace:
     def __init__(self, program: Program) -> None:
         self.program = program
         self._known: dict[Hashable, Vector] = {}
+        self.rounds_taken: list[tuple[Loop, Vector]] = []
         self.given = {
             name: Vector(self, at.stop - at.start, _Node(None))
             for name, at in program.slots.items()
@@ -51,7 +54,7 @@ class Trace:
 
     @property
     def operations(self) -> int:
-        """How many scalar operations one pass takes, at most."""
+        """How many scalar operations one pass takes at most, with one round of each loop."""
         return sum(
             len(node.action.code)
             if isinstance(node.action, Routine)
@@ -70,14 +73,14 @@ class Trace:
 
     @property
     def cost(self) -> int:
-        """Of one pass on a tape, in weighted operations."""
+        """Of one pass on a tape, in weighted operations, without the rounds of its loops."""
         native = self.routine_length <= MOST_COMPILED
         return pass_cost(self.program) + sum(
             call_cost(node.action, native=native)
             if isinstance(node.action, Routine)
             else vector_cost(node.action, max(arg.size for arg in node.args))
             for vector in self.steps
-            if (node := vector.data).action is not None
+            if (node := vector.data).action is not None and not node.repeats
         )
 
     def constant(self, values: Sequence[float]) -> Vector:
@@ -92,8 +95,11 @@ class Trace:
     def call(self, routine: Routine, *inputs: Vector) -> Vector:
         return self._add(len(routine.outputs), _Node(routine, inputs))
 
+    def loop(self, loop: Loop, state: Vector, *given: Vector) -> Vector:
+        return self._add(state.size, _Node(loop.round, (state, *given), repeats=True))
+
     def _add(self, size: int, node: _Node) -> Vector:
-        key = node.action, node.args, node.reduces, node.values
+        key = node.action, node.args, node.reduces, node.repeats, node.values
         return self._known.setdefault(key, Vector(self, size, node))
 
 
@@ -140,6 +146,8 @@ class _Layout:
         node, target = vector.data, self._at[vector]
         if node.action is None:
             self.constants.update(enumerate(node.values, target))
+        elif isinstance(node.action, Routine) and node.repeats:
+            self._loop(node.action, vector, *node.args)
         elif isinstance(node.action, Routine):
             self._call(node.action, node.args, target)
         elif node.reduces:
@@ -149,6 +157,18 @@ class _Layout:
         else:
             operands = [(self._at[arg], arg.size > 1) for arg in node.args]
             self._write(node.action, vector.size, (target, True), *operands)
+
+    def _loop(self, one_round: Routine, state: Vector, start: Vector, *given: Vector) -> None:
+        target, following = self._at[state], self._reserve(state.size)
+        self._copy(target, self._at[start], state.size)
+        branch, test = np.zeros((1, 5), dtype=np.int32), len(self.blocks)
+        self.blocks.append(branch)
+        self.order.append(test)
+        first_span = len(self.order)
+        self._call(one_round, (state, *given), following)
+        self._copy(target, following, state.size)
+        self.order.append(test)
+        branch[0, :4] = BRANCH, target, first_span, len(self.order)
 
     def _call(self, routine: Routine, args: Sequence[Vector], target: int) -> None:
         size = len(routine.outputs)

@@ -1,13 +1,19 @@
-"""Small systems: the whole pass as straight-line code, with the sparsity folded in.
+"""Small systems: the whole pass as straight-line code and loops, with the sparsity folded in.
 
-The workspace holds the program's slots, then the shortcut's counter, and then the address of each
-stored array.
+The workspace holds the program's slots, then the state of each loop, then the shortcut's counter,
+and then the address of each stored array.
 """
 
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
 from mprk_service.arithmetic.recorder import Recorder
-from mprk_service.arithmetic.routine import Op, Routine
+from mprk_service.arithmetic.routine import Loop, Op, Routine, Scalars, T
 from mprk_service.arithmetic.stored import Stored
-from mprk_service.arithmetic.vector import Elementwise
+from mprk_service.arithmetic.vector import Elementwise, Vector
 from mprk_service.kernel.body import ARGUMENTS, Body, Program
 from mprk_service.kernel.cost import unrolled_cost
 from mprk_service.kernel.instructions import EMIT
@@ -19,24 +25,65 @@ from mprk_service.kernel.shortcut import Shortcut, Value
 _PASSES_AFTER_FAILURE = 32  # without the shortcut, which would most likely fail again
 
 
-def trace(program: Program) -> Routine:
-    """One pass as a routine, from all the program's slots to those of the next state."""
+class _PlacedLoop(NamedTuple):
+    round: Routine
+    arguments: Sequence[int]
+    """The slots of its first state, and of what it is given."""
+    state: range
+    """The inputs of the pass that stand for its last state."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pass(Routine):
+    """From the workspace's slots to those of the next state, with loops between instructions."""
+
+    loops: tuple[_PlacedLoop, ...]
+
+
+class _Recording(Elementwise[int]):
+    """What a loop gives becomes new inputs, and what it takes becomes further outputs."""
+
+    def __init__(self, recorder: Recorder) -> None:
+        super().__init__(recorder)
+        self._recorder = recorder
+        self._loops: list[_PlacedLoop] = []
+
+    def loop(self, loop: Loop, state: Vector, *given: Vector) -> Vector:
+        first, nodes = len(self._recorder.inputs), [x for v in (state, *given) for x in v.data]
+        self._loops.append(_PlacedLoop(loop.round, nodes, range(first, first + state.size)))
+        return self.vector([self._recorder.new_input() for _ in range(state.size)])
+
+    def finish(self, outputs: list[int]) -> Pass:
+        whole = self._recorder.finish(outputs + [x for loop in self._loops for x in loop.arguments])
+        slots = iter(whole.outputs[len(outputs) :])
+        loops = (p._replace(arguments=[next(slots) for _ in p.arguments]) for p in self._loops)
+        results = whole.outputs[: len(outputs)]
+        return Pass(
+            whole.code, whole.n_slots, whole.n_inputs, whole.constants, results, tuple(loops)
+        )
+
+
+def trace(program: Program) -> Pass:
+    """One pass of the program, on scalars."""
     recorder = Recorder(program.n_slots)
-    arithmetic = Elementwise(recorder)
+    arithmetic = _Recording(recorder)
     values = {name: arithmetic.vector(recorder.inputs[at]) for name, at in program.slots.items()}
     new = program.update(values)
-    return recorder.finish([node for name in program.state for node in new[name].data])
+    return arithmetic.finish([node for name in program.state for node in new[name].data])
 
 
-def _address_slots(routine: Routine) -> dict[Stored, int]:
-    arrays = (value for value in routine.constants.values() if isinstance(value, Stored))
+def _address_slots(routine: Pass) -> dict[Stored, int]:
+    routines = routine, *(loop.round for loop in routine.loops)
+    arrays = dict.fromkeys(
+        x for r in routines for x in r.constants.values() if isinstance(x, Stored)
+    )
     return {array: slot for slot, array in enumerate(arrays, start=routine.n_inputs + 1)}
 
 
 class _Emitter:
     """Its numbers are vector values, or the indices of slots that are loaded when used."""
 
-    def __init__(self, routine: Routine, width: int) -> None:
+    def __init__(self, routine: Pass, width: int) -> None:
         self.function = Function("body", ARGUMENTS, width)
         self._address_slots = _address_slots(routine)
 
@@ -51,24 +98,49 @@ class _Emitter:
     def apply(self, op: Op, *args: Lanes | int) -> Lanes | int:
         return EMIT[op](*map(self.loaded, args))
 
+    def emit(
+        self, routine: Pass, scalars: Scalars[T], inputs: list[T], lanes: Callable[[T], Lanes]
+    ) -> list[Lanes]:
+        """Write the pass with `scalars`, whose inputs must be loaded only where they are used."""
+        slots, done = routine.start(scalars, inputs), 0
+        for loop in routine.loops:
+            needed = np.flatnonzero(np.isin(routine.code[:, 1], loop.arguments))
+            ready = int(np.max(needed + 1, initial=done))
+            routine.run(scalars, slots, slice(done, ready))
+            self._emit_loop(loop, [lanes(slots[slot]) for slot in loop.arguments])
+            done = ready
+        routine.run(scalars, slots, slice(done, None))
+        return [lanes(slots[slot]) for slot in routine.outputs]
 
-def unrolled_text(routine: Routine, width: int, *, shortcut: bool = False) -> str:
+    def _emit_loop(self, loop: _PlacedLoop, arguments: list[Lanes]) -> None:
+        f, size = self.function, len(loop.state)
+        _store(f, arguments[:size], loop.state.start)
+        with f.repeat(lambda: f.any_positive(f.slot(loop.state.start))):
+            inputs: list[Lanes | int] = [*loop.state, *arguments[size:]]
+            _store(f, [self.loaded(x) for x in loop.round.replay(self, inputs)], loop.state.start)
+
+
+def unrolled_text(routine: Pass, width: int, *, shortcut: bool = False) -> str:
     """The LLVM text of body(slots, tape), for the routine that `trace` gave."""
     emitter = _Emitter(routine, width)
     if shortcut:
         _try_shortcut(routine, emitter)
     inputs: list[Lanes | int] = list(range(routine.n_inputs))
-    _finish(emitter.function, [emitter.loaded(value) for value in routine.replay(emitter, inputs)])
+    _finish(emitter.function, emitter.emit(routine, emitter, inputs, emitter.loaded))
     return str(emitter.function)
 
 
-def _finish(f: Function, results: list[Lanes]) -> None:
-    for slot, value in enumerate(results):
+def _store(f: Function, values: list[Lanes], first: int) -> None:
+    for slot, value in enumerate(values, first):
         f.store(value, f.slot(slot))
+
+
+def _finish(f: Function, results: list[Lanes]) -> None:
+    _store(f, results, 0)
     f.do("ret void")
 
 
-def _try_shortcut(routine: Routine, emitter: _Emitter) -> None:
+def _try_shortcut(routine: Pass, emitter: _Emitter) -> None:
     """Write the short pass, which returns if it was valid. The full pass must follow it."""
     f = emitter.function
     short = Shortcut(f, emitter.constant)
@@ -79,7 +151,7 @@ def _try_shortcut(routine: Routine, emitter: _Emitter) -> None:
     f.do(f"br i1 {f.value(f'icmp slt i64 {left}, 0')}, label %{attempt}, label %{full}")
     f.start_block(attempt)
     inputs = [Value(slot) for slot in range(routine.n_inputs)]
-    results = [short.lanes(value) for value in routine.replay(short, inputs)]
+    results = emitter.emit(routine, short, inputs, short.lanes)
     valid = f.call("i1", f"llvm.vector.reduce.and.v{f.width}i1", (f.flags, short.is_valid().name))
     f.do(f"br i1 {valid}, label %{taken}, label %{failed}")
     f.start_block(taken)
@@ -95,5 +167,5 @@ def unrolled_body(program: Program, width: int, *, shortcut: bool = False) -> Bo
     routine = trace(program)
     code = compile_function(unrolled_text(routine, width, shortcut=shortcut), "body")
     addresses = {slot: array for array, slot in _address_slots(routine).items()}
-    n_slots = program.n_slots + 1 + len(addresses)
+    n_slots = routine.n_inputs + 1 + len(addresses)
     return Body(code, width, n_slots, unrolled_cost(routine, program), addresses)

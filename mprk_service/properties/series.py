@@ -20,6 +20,8 @@ _NEGLIGIBLE_TERM = 1e-13  # a smaller term counts as 0: the values are meant to 
 class PowerSeries:
     """A kind of number: series of `terms` terms, whose arithmetic goes into the recorder."""
 
+    carries_derivatives = True
+
     def __init__(self, recorder: Recorder, terms: int) -> None:
         self._recorder, self._do, self.terms = recorder, recorder.apply, terms
         self._zero = recorder.constant(0)
