@@ -134,7 +134,7 @@ class Elementwise(Generic[T]):
         return self.vector([self._scalars.constant(value) for value in values])
 
     def apply(self, op: Op, *args: Vector) -> Vector:
-        assert all(arg.arithmetic is self for arg in args), "a round uses a vector from outside"
+        self._check_own(args)
         size = max(arg.size for arg in args)
         columns = [[arg.data[0]] * size if arg.size == 1 else arg.data for arg in args]
         return self.vector([self._scalars.apply(op, *row) for row in zip(*columns, strict=True)])
@@ -143,6 +143,7 @@ class Elementwise(Generic[T]):
         return self.vector([reduce(partial(self._scalars.apply, op), vector.data)])
 
     def call(self, routine: Routine, *inputs: Vector) -> Vector:
+        self._check_own(inputs)
         return self.vector(routine.replay(self._scalars, [x for v in inputs for x in v.data]))
 
     def loop(self, loop: Loop, state: Vector, *given: Vector) -> Vector:
@@ -155,3 +156,7 @@ class Elementwise(Generic[T]):
                 values = self.call(loop.round, self.vector([going, *state.data[1:]]), *given)
                 state = self.vector([*counters, *values.data[LOOP_COUNTERS:]])
         return state
+
+    def _check_own(self, vectors: Sequence[Vector]) -> None:
+        if any(vector.arithmetic is not self for vector in vectors):
+            raise ValueError("two arithmetics meet: what a loop's round uses must be given to it")

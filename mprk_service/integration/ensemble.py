@@ -1,6 +1,6 @@
 """Runs that can share a kernel: one problem and one method, with values of their own."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple, TypeAlias
@@ -10,7 +10,8 @@ import numpy as np
 from mprk_service.arithmetic.doubles import Array, Indices
 from mprk_service.arithmetic.vector import Vector
 from mprk_service.kernel.body import Program, Values
-from mprk_service.kernel.kernel import Kernel
+from mprk_service.kernel.cost import round_cost
+from mprk_service.kernel.kernel import Kernel, Runs
 from mprk_service.kernel.tape import Trace
 from mprk_service.model.problem import Problem
 from mprk_service.schemes.family import Method, Step
@@ -80,9 +81,34 @@ class StepCost(NamedTuple):
     linear_solves: int
 
 
-@lru_cache(maxsize=256)
 def step_cost(problem: Problem, method: Method) -> StepCost:
-    """What one step asks for, found by tracing it."""
+    """What one step asks for."""
+    return _traced_step(problem, method)[0]
+
+
+def round_state(problem: Problem, method: Method) -> dict[str, int]:
+    """What a kernel's state needs to count the operations in a step's loops, if it has any."""
+    return {ROUND_OPERATIONS: 1} if _traced_step(problem, method)[1] else {}
+
+
+def count_rounds(v: Values, counts: Vector | float = 1.0) -> Values:
+    """`round_state` after the loops of this pass, which count in the lanes where `counts` is 1."""
+    if ROUND_OPERATIONS not in v:
+        return {}
+    before = v[ROUND_OPERATIONS]
+    spent = sum(round_cost(loop) * rounds for loop, rounds in before.arithmetic.rounds_taken)
+    return {ROUND_OPERATIONS: before + counts * spent}
+
+
+def with_rounds(costs: Mapping[str, Array], runs: Runs) -> dict[str, Array]:
+    """The costs of the runs' passes, with what each run has spent in loops."""
+    spent = runs[ROUND_OPERATIONS][0] if ROUND_OPERATIONS in runs else 0
+    return {name: x + spent if name == "operations" else x for name, x in costs.items()}
+
+
+@lru_cache(maxsize=256)
+def _traced_step(problem: Problem, method: Method) -> tuple[StepCost, bool]:
+    """Its cost, and whether it has loops."""
     systems = []
 
     def update(values: Values) -> Values:
@@ -91,8 +117,8 @@ def step_cost(problem: Problem, method: Method) -> StepCost:
         return {"y": step.state}
 
     inputs = step_inputs(problem, method) | method.memory(problem)
-    Trace(Program(update, {"y": len(problem.species)}, inputs, TIME_ROW))
-    return StepCost(len(systems[0].evaluated), systems[0].linear_solves)
+    trace = Trace(Program(update, {"y": len(problem.species)}, inputs, TIME_ROW))
+    return StepCost(len(systems[0].evaluated), systems[0].linear_solves), bool(trace.rounds_taken)
 
 
 @lru_cache(maxsize=64)
@@ -107,7 +133,7 @@ def compiled(
 
 
 def pass_costs(problem: Problem, method: Method, kernel: Kernel) -> dict[str, int]:
-    """What one pass of the method's kernel adds to a run's costs, by their names in a result."""
+    """What one pass of the method's kernel costs beside its loops, by the names in a result."""
     return step_cost(problem, method)._asdict() | {"operations": kernel.body.cost}
 
 
@@ -116,5 +142,6 @@ def rows_at_once(kernel: Kernel) -> int:
     return int(np.clip(10**7 // kernel.operations, 1, 2048))
 
 
+ROUND_OPERATIONS = "round_operations"
 TIME_ROW = {"t": 1, "dt": 1}
 NO_TIMES: Array = np.zeros(0)

@@ -13,7 +13,7 @@ from mprk_service.study.size import factor_operations, solve_operations
 
 # For one operation of one lane, on a core with AVX-512; AVX2 takes twice as long.
 _UNROLLED_SECONDS, _TAPED_SECONDS = 0.015e-9, 0.1e-9
-_ROOT_OPERATIONS = 100  # for each species
+_ROOT_OPERATIONS = 50  # for each species
 
 
 def step_seconds(problem: Problem, method: Method) -> float:

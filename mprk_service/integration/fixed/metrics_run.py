@@ -18,10 +18,13 @@ from mprk_service.integration.ensemble import (
     TIME_ROW,
     Ensemble,
     Pause,
+    count_rounds,
     never_stop,
+    round_state,
     rows_at_once,
     step_inputs,
     take_step,
+    with_rounds,
 )
 from mprk_service.integration.fixed.runs import CUT_ROW, FixedRuns, time_rows, unless_idle
 from mprk_service.integration.outcome import Outcome, conclude
@@ -44,6 +47,7 @@ def metrics_program(
     def update(v: Values) -> Values:
         (y, _), system = take_step(problem, method, v, v["t"], v["dt"])
         new: Values = method.remember(system, v["y"], v) | {
+            **count_rounds(v),
             "y": y,
             "lowest_rate": lowest_rate(method, system, v["lowest_rate"]),
             "highest_rate": highest_rate(problem, system, v["highest_rate"]),
@@ -65,7 +69,7 @@ def metrics_program(
     state = {"y": len(problem.species), "lowest_rate": 1, "highest_rate": 1}
     return Program(
         update,
-        state | accumulators.state | method.memory(problem),
+        state | accumulators.state | method.memory(problem) | round_state(problem, method),
         step_inputs(problem, method) | accumulators.inputs,
         TIME_ROW | accumulators.row | (CUT_ROW if may_be_cut else {}),
     )
@@ -101,4 +105,4 @@ def run_fixed(
         [runs.events.status > 0, runs["lowest_rate"][0] < 0, np.isinf(runs["highest_rate"][0])],
         [runs.events.status, Status.NEGATIVE_RATE, Status.NOT_FINITE],
     )
-    return conclude(status, accumulators, runs, runs.totals, runs.events.causes)
+    return conclude(status, accumulators, runs, with_rounds(runs.totals, runs), runs.events.causes)
