@@ -71,6 +71,24 @@ ORDER_LOST_AT_SWITCH = Kind(
     "edge, loses order. With rtol, steps land on it.",
 )
 
+TIME_MOVED_BACK = Kind(
+    "time_moved_back",
+    Severity.INACCURATE,
+    "an event at t = {t:.6g} moves a time of events[{event}] to {to:.6g}, which has passed, so it "
+    "does not fire.",
+)
+TIME_MOVED_ON = Kind(
+    "time_moved_on",
+    Severity.INACCURATE,
+    "an event at t = {t:.6g} moves a time of events[{event}] to {to:.6g}, but it has fired "
+    "already, and does not fire again. To repeat it, give it every.",
+)
+BAD_INTERVAL = Kind(
+    "bad_interval",
+    Severity.INACCURATE,
+    "at t = {t:.6g} the interval of events[{event}] is {every:g}, so it repeats no more.",
+)
+
 # What `solve` finds when it checks its own answer.
 ANSWER_OFF = Kind(
     "answer_off",

@@ -1,8 +1,19 @@
-"""When two times that differ by round-off mean the same instant."""
+"""Times that differ by round-off are one instant, with one "before" and one "after".
+
+At the instant itself, the state is the one after its events, and a comparison of the time with
+it finds the two equal.
+"""
+
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from mprk_service.arithmetic.doubles import Array
+from mprk_service.arithmetic.doubles import Array, Doubles
+from mprk_service.arithmetic.duals import Dual, Duals
+from mprk_service.arithmetic.operations import Op, Trait, having
+from mprk_service.arithmetic.routine import Routine
+from mprk_service.model.problem import Problem
 
 TIME_ROUND_OFF = 1e-14
 """Relative to a time: how far a sum of steps may lie from the time that was meant."""
@@ -14,6 +25,7 @@ The kernel's functions round differently from NumPy's, which have located it."""
 FINEST_SHARE = 1e-30
 """Of the time span: where a search for a time ends. Only next to t = 0 are doubles closer."""
 
+_JUMPS = having(Trait.JUMP)
 _SHORT_DIGITS = 12
 _TWO_ULP = 4e-16
 
@@ -38,3 +50,49 @@ def tidied(times: Array) -> Array:
         scale = 10.0 ** np.clip(_SHORT_DIGITS - 1 - np.floor(np.log10(np.abs(times))), 0, 22)
         short = np.round(times * scale) / scale
     return np.where(np.abs(short - times) <= _TWO_ULP * np.abs(times), short, times)
+
+
+def evaluate_at_instant(
+    problem: Problem, routine: Routine, t: Array | float, parameters: Array, y: Array
+) -> Array:
+    """As `Problem.evaluate`, but a switch that only round-off parts from t counts as at t.
+
+    So `t < 3 * 0.1` is false at 0.3, and `t <= 0.3` is true at 3 * 0.1.
+    """
+    if not jumps_in_time(routine):
+        return problem.evaluate(routine, t, parameters, y)
+    numbers = _AtInstant(round_off(np.asarray(t), problem.t_span[0]))
+    inputs = [numbers.variable(t, 0), *(Dual(x, {}) for x in (*parameters, *y))]
+    shape = np.broadcast_shapes(np.shape(t), parameters.shape[1:], y.shape[1:])
+    return np.array(
+        [np.broadcast_to(x.value, shape) for x in routine.replay(numbers, inputs)], float
+    )
+
+
+@lru_cache(maxsize=256)
+def jumps_in_time(routine: Routine) -> bool:
+    """Whether one of a problem's routines may do so: it reads t, and has an operation that jumps."""
+    return routine.reads(0, 1) and bool(np.isin(routine.code[:, 0], list(_JUMPS)).any())
+
+
+class _AtInstant(Duals[Any]):
+    """Its slopes are by the time. They tell how far the time's round-off moves an operand."""
+
+    def __init__(self, slack: Array) -> None:
+        super().__init__(Doubles())
+        self._slack = slack
+
+    def apply(self, op: Op, *args: Dual[Any]) -> Dual[Any]:
+        result = super().apply(op, *args)
+        if op not in _JUMPS:
+            return result
+        a, b, do = args[0].value, args[-1].value, Doubles().apply
+        with np.errstate(all="ignore"):
+            slack = self._slack * sum(np.abs(x.slopes.get(0, 0.0)) for x in args)
+            slack = np.where(np.isfinite(slack), slack, 0)
+            if op is Op.MOD:
+                at_whole_turn = np.minimum(abs(result.value), abs(b - result.value)) < slack
+                return Dual(np.where(at_whole_turn, 0.0, result.value), result.slopes)
+            if op in (Op.LESS, Op.FLOOR):
+                return Dual(do(op, *(a + slack, b)[: op.arity]), {})
+            return Dual(do(op, a, b + slack), {})

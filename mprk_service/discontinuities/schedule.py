@@ -3,13 +3,14 @@
 Fixed steps, adaptive steps and both kinds of reference read this one schedule.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
 from mprk_service.discontinuities.firings import Firings, find_firings
+from mprk_service.discontinuities.instants import snapped
 from mprk_service.discontinuities.segments import Segments, between_switches
 from mprk_service.model.problem import Problem
 
@@ -22,6 +23,7 @@ class Schedule:
     landings: Array = field(default_factory=lambda: np.zeros(0))
     """More times for every variant's steps to land on, sorted."""
     halts_at_landings: bool = False
+    halts_at_switches: bool = False
 
     @cached_property
     def firings(self) -> Firings:
@@ -30,13 +32,19 @@ class Schedule:
     @cached_property
     def segments(self) -> Segments:
         """The time span, cut at every stop. Runs halt at events, which Python carries out."""
-        firings, variants = self.firings, self.parameters.shape[1]
-        variant = np.append(firings.variant, np.repeat(np.arange(variants), len(self.landings)))
-        times = np.append(firings.time, np.tile(self.landings, variants))
-        halts = (np.arange(len(times)) < len(firings.time)) | self.halts_at_landings
-        later = times > self.problem.t_span[0]
-        uncut = between_switches(self.problem, self.parameters)
-        return uncut.cut_at(variant[later], times[later], halts[later])
+        (start, _), firings = self.problem.t_span, self.firings
+        variant, times = firings.variant[firings.time > start], firings.time[firings.time > start]
+        cut = between_switches(self.problem, self.parameters).with_events(variant, times, start)
+        if self.halts_at_switches:
+            cut = replace(cut, halts=cut.halts | cut.at_switch)
+        landings, variants = self.landings[self.landings > start], np.arange(len(cut.complete))
+        variant, times = np.repeat(variants, len(landings)), np.tile(landings, len(variants))
+        return cut.cut_at(variant, times, self.halts_at_landings)
+
+    def onto_instants(self, times: Array) -> Array:
+        """For a single variant: the times, with those at an event's instant moved onto its time."""
+        firings = self.firings
+        return snapped(times, firings.time[~firings.just_after], self.problem.t_span[0])
 
     @property
     def fixed_stops(self) -> Array:

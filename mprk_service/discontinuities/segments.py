@@ -3,7 +3,7 @@
 A segment ends at a switch, at the peak of a pulse, or at any other stop of the schedule.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from mprk_service.arithmetic.doubles import Array, Flags, Indices
 from mprk_service.arithmetic.routine import Op
 from mprk_service.arithmetic.stored import Stored
 from mprk_service.arithmetic.vector import Vector, apply
-from mprk_service.discontinuities.instants import SWITCH_MARGIN
+from mprk_service.discontinuities.instants import SWITCH_MARGIN, round_off
 from mprk_service.discontinuities.pulses import find_peaks, forcings
 from mprk_service.discontinuities.spans import Spans
 from mprk_service.discontinuities.switch_times import find_switches
@@ -81,6 +81,36 @@ class Segments:
             self.complete[variants],
         )
 
+    def with_events(self, variant: Indices, times: Array, start: float) -> "Segments":
+        """With a halt at each of these sorted times. A switch at the same instant moves onto it.
+
+        Rates keep their margin from an event too, since a switch that follows a parameter which
+        events set may lie there.
+        """
+        if not len(times):
+            return self
+        # Complex numbers sort by variant, and then by time.
+        slack = round_off(self.end, start)
+        nearest = np.searchsorted(variant + 1j * times, self.variant + 1j * (self.end - slack))
+        nearest = np.minimum(nearest, len(times) - 1)
+        same = (variant[nearest] == self.variant) & (np.abs(times[nearest] - self.end) <= slack)
+        moved = replace(self, end=np.where(same & ~self.halts, times[nearest], self.end))
+        cut = moved.cut_at(variant, times, halts=True)
+
+        first = np.append(True, np.diff(cut.variant) != 0)
+        begin = np.where(first, start, np.roll(cut.end, 1))
+        room = (cut.end - begin) / 4
+        earliest = begin + np.minimum(SWITCH_MARGIN * np.abs(begin), room)
+        latest = cut.end - np.minimum(SWITCH_MARGIN * np.abs(cut.end), room)
+        after_event = np.roll(cut.halts, 1) & ~first
+        return replace(
+            cut,
+            earliest=np.where(
+                after_event, np.clip(earliest, cut.earliest, cut.latest), cut.earliest
+            ),
+            latest=np.where(cut.halts, np.clip(latest, cut.earliest, cut.latest), cut.latest),
+        )
+
     def cut_at(self, variant: Indices, times: Array, halts: Flags | bool = False) -> "Segments":
         """With more stops, which lie after the start and not after the end."""
         variants, ends = np.append(self.variant, variant), np.append(self.end, times)
@@ -128,7 +158,7 @@ def _search(problem: Problem, values: bytes, shape: tuple[int, int]) -> Segments
 
     # Each segment lies between two marks of one variant.
     left, right = marks.take(slice(-1)), marks.take(slice(1, None))
-    real = (left.variant == right.variant) & (left.end < right.start)
+    real = (left.variant == right.variant) & (right.start - left.end > round_off(left.end, start))
     left, right = left.take(real), right.take(real)
     room = (right.start - left.end) / 4
     margin = np.where(left.start < left.end, SWITCH_MARGIN * np.abs(left.end), 0)

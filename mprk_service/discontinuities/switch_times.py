@@ -8,7 +8,7 @@ import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Doubles, Flags
 from mprk_service.arithmetic.vector import Elementwise
-from mprk_service.discontinuities.instants import FINEST_SHARE
+from mprk_service.discontinuities.instants import FINEST_SHARE, round_off
 from mprk_service.discontinuities.spans import Spans
 from mprk_service.discontinuities.switch_set import Point, SwitchSet
 
@@ -40,7 +40,7 @@ def find_switches(
         complete[spans.variant[crowded]] = False
         spans = spans.take(differs | ~crowded)
         spans = spans.take(spans.counts() + totals[spans.variant] <= MOST_SWITCHES)
-    return _merged(Spans.joined(found)), complete
+    return _merged(Spans.joined(found), start), complete
 
 
 def _judge(switches: SwitchSet, spans: Spans, parameters: Array) -> Flags:
@@ -54,11 +54,11 @@ def _judge(switches: SwitchSet, spans: Spans, parameters: Array) -> Flags:
     return np.array([np.broadcast_to(flag.data[0] > 0, spans.size) for flag in flags])
 
 
-def _merged(spans: Spans) -> Spans:
+def _merged(spans: Spans, start: float) -> Spans:
     """Round-off can make one switch flicker, or part two that are meant to coincide."""
     if not spans.size:
         return spans
     gaps = spans.start[1:] - spans.end[:-1]
-    apart = (gaps > 4 * np.abs(np.spacing(spans.start[1:]))) | (np.diff(spans.variant) > 0)
+    apart = (gaps > round_off(spans.start[1:], start)) | (np.diff(spans.variant) > 0)
     first = np.append(True, apart)
     return Spans(spans.variant[first], spans.start[first], spans.end[np.append(apart, True)])

@@ -39,8 +39,7 @@ def _find(problem: Problem) -> Switches:
     rates, n_parameters = problem.rates, len(problem.parameters)
     for routine in problem.outputs.followed.values() if problem.outputs else ():
         rates = _with_code_of(rates, routine)
-    changed = {target for event in problem.events for target in event.targets}
-    reads = dependencies(rates, n_parameters, changed)
+    reads = dependencies(rates, n_parameters, problem.changed_parameters)
     timed, watched = list[Switch](), list[Switch]()
     for switch in _candidates(rates, reads):
         found = reads[switch.operands[0]] | reads[switch.operands[-1]]

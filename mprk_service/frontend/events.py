@@ -1,13 +1,18 @@
 """The `events` of a problem, as they are written."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
-from mprk_service.arithmetic.routine import Op
-from mprk_service.discontinuities.firings import series
+from mprk_service.arithmetic.recorder import Recorder
+from mprk_service.arithmetic.routine import Op, Routine
+from mprk_service.diagnostics import of_runs
+from mprk_service.discontinuities.firings import TooManyFiringsError, find_firings, reads_any
 from mprk_service.errors import shown, suggest
+from mprk_service.frontend.expressions.functions import _is_condition as is_condition
 from mprk_service.frontend.expressions.parser import canonical_name
 from mprk_service.frontend.expressions.scope import Scope
 from mprk_service.model.problem import Event, Problem
@@ -18,9 +23,12 @@ _ONCE = 1e300  # the interval of an event that does not repeat
 
 
 def read_events(field: Field, scope: Scope) -> tuple[Event, ...]:
+    """A problem's `events`, in the order written."""
     if field.value in (None, []):
         return ()
-    return tuple(each(lambda entry: _read_event(entry, scope), field.entries()))
+    events = tuple(each(lambda entry: _read_event(entry, scope), field.entries()))
+    _refuse_times_from_state(events, field, scope)
+    return events
 
 
 def _read_event(field: Field, scope: Scope) -> Event:
@@ -28,9 +36,9 @@ def _read_event(field: Field, scope: Scope) -> Event:
     recorder = scope.recorder
     with Faults() as faults:
         with faults.gather():
-            field.allow_keys(("at", "every", "count", "add", "set"))
+            field.allow_keys(("at", "after", "every", "count", "add", "set"))
         with faults.gather():
-            times = scope.record(field.required("at", "[6, 18]").entries(), state=False)
+            times = _read_times(field, scope)
         with faults.gather():
             if "count" in field and "every" not in field:
                 field["count"].refuse("goes with every, the time between two repeats.")
@@ -52,7 +60,69 @@ def _read_event(field: Field, scope: Scope) -> Event:
         if not (field["set"].value or field["add"].value):
             field.refuse(f"does nothing. Give add or set, as in {_EXAMPLE}.")
     targets = tuple(node - 1 for node in changes)
-    return Event(times, recorder.finish(repeats), targets, recorder.finish([*changes.values()]))
+    adds = tuple(
+        recorder.operation(node)[0] in (Op.ADD, Op.SUB)
+        and recorder.finish([node]).reads(target, target + 1)
+        for target, node in changes.items()
+    )
+    new_values = recorder.finish([*changes.values()])
+    return Event(times, recorder.finish(repeats), targets, new_values, adds, "after" in field)
+
+
+def _time_key(field: Field) -> str:
+    return "after" if "after" in field else "at"
+
+
+def _read_times(field: Field, scope: Scope) -> Routine:
+    if "after" in field and "at" in field:
+        field["after"].refuse("stands in place of at. Keep one of them.")
+    entries = field.required(_time_key(field), "[6, 18]").entries()
+    for entry in (*entries, *([field["every"]] if "every" in field else [])):
+        if not isinstance(entry.value, list) and _is_condition(entry, scope):
+            entry.refuse(
+                f"{shown(entry.text())} is a condition, but a time is needed. "
+                "Write the time itself, as in at: 12, or at: 0, every: 12 to repeat it."
+            )
+    return scope.record(entries, state=False)
+
+
+def _is_condition(field: Field, scope: Scope) -> bool:
+    node = scope.node(field)
+    return scope.recorder.value_of(node) is None and is_condition(scope.recorder, node)
+
+
+def _refuse_times_from_state(events: Sequence[Event], field: Field, scope: Scope) -> None:
+    """The schedule is made before a run, so no time may follow a parameter that the state sets."""
+    names, from_state = list(scope.parameters), set[int]()
+    settings = [
+        (target, _single(event.values, slot))
+        for event in events
+        for target, slot in zip(event.targets, event.values.outputs, strict=True)
+        if target < len(names)
+    ]
+    while (
+        more := {
+            target
+            for target, value in settings
+            if value.reads(1 + len(names), value.n_inputs) or reads_any([value], from_state)
+        }
+        - from_state
+    ):
+        from_state |= more
+    for event, entry in zip(events, field.entries(), strict=True):
+        for i in sorted(from_state):
+            if reads_any([event.times, event.repeats], [i]):
+                key = _time_key(entry) if reads_any([event.times], [i]) else "every"
+                entry[key].refuse(
+                    f"depends on {shown(names[i])}, which an event sets from a species. "
+                    "Times must be known before the run."
+                )
+
+
+def _single(routine: Routine, slot: int) -> Routine:
+    """The part of a routine that gives one of its slots."""
+    recorder = Recorder(routine.n_inputs)
+    return recorder.finish(replace(routine, outputs=(slot,)).replay(recorder, recorder.inputs))
 
 
 def _target(name: str, field: Field, scope: Scope) -> int:
@@ -66,12 +136,12 @@ def _target(name: str, field: Field, scope: Scope) -> int:
 
 def check_events(problem: Problem, parameters: Array, field: Field) -> None:
     """Refuse times and repeats that make no sense for one of these variants."""
-    total = np.zeros(parameters.shape[1])
-    for event, entry in zip(problem.events, field["events"].entries(), strict=False):
-        at, every, _, inside = series(problem, event, parameters)
-        count = problem.evaluate(event.repeats, problem.t_span[0], parameters)[1]
+    entries, start = field["events"].entries(), problem.t_span[0]
+    for event, entry in zip(problem.events, entries, strict=False):
+        at = problem.evaluate(event.times, start, parameters)
+        every, count = problem.evaluate(event.repeats, start, parameters)
         for key, values, sound, demand in (
-            ("at", at, np.isfinite(at), "finite"),
+            (_time_key(entry), at, np.isfinite(at), "finite"),
             ("every", every, (every > 0) & np.isfinite(every), "finite and above 0"),
             (
                 "count",
@@ -82,5 +152,15 @@ def check_events(problem: Problem, parameters: Array, field: Field) -> None:
         ):
             if not sound.all():
                 entry[key].refuse(f"must be {demand}, but is {values[~sound][0]:g}.")
-        total += inside.sum(axis=0)
-        entry.limit("events", total.max())
+    try:
+        doubts = find_firings(problem, parameters, field.limits.events).doubts
+    except TooManyFiringsError as error:
+        entries[error.event].limit("events", np.inf)
+        raise
+    for doubt in doubts.values():
+        if doubt.kind is of_runs.BAD_INTERVAL:
+            entries[int(str(doubt.figures["event"]))]["every"].refuse(
+                "must stay finite and above 0, but is {every:g} at t = {t:.6g}.".format_map(
+                    doubt.figures
+                )
+            )

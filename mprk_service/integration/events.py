@@ -5,7 +5,7 @@ import numpy as np
 from mprk_service.arithmetic.doubles import Array, Flags, Indices
 from mprk_service.diagnostics import of_runs
 from mprk_service.diagnostics.diagnostic import Diagnostic
-from mprk_service.discontinuities.firings import fire
+from mprk_service.discontinuities.actions import Actions
 from mprk_service.discontinuities.schedule import Schedule
 from mprk_service.integration.status import Status
 
@@ -18,6 +18,7 @@ class EventQueue:
         self._times = np.append(firings.time, np.inf)
         self._events = np.append(firings.event, -1)
         self._next, self._stop = np.searchsorted(firings.variant, [variant, variant + 1])
+        self._actions = Actions(schedule.problem, len(variant))
         self._history = [(-np.inf, schedule.parameters[:, 0])]
         self.status = np.zeros(len(variant), dtype=np.int64)
         """Not OK for the runs that an event has spoilt."""
@@ -44,7 +45,7 @@ class EventQueue:
         was_positive, was_finite, old = y >= 0, np.isfinite(y).all(axis=0), parameters.copy()
         while (due := chosen & (self.upcoming <= t)).any():
             events = np.where(due, self._events[self._next], -1)
-            fire(self._problem, events, self.upcoming, parameters, y)
+            self._actions.apply(events, self.upcoming, parameters, y)
             self._next += due
             fired |= due
         if len(fired) == 1 and (parameters != old).any():

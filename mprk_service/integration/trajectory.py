@@ -6,6 +6,8 @@ import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
 from mprk_service.diagnostics.diagnostic import Diagnostic
+from mprk_service.discontinuities.instants import evaluate_at_instant
+from mprk_service.discontinuities.schedule import Schedule
 from mprk_service.integration.adaptive.path import AdaptivePath
 from mprk_service.integration.ensemble import (
     NO_TIMES,
@@ -25,7 +27,7 @@ class Trajectory:
     """(times, species)"""
     status: Status
     diagnostics: tuple[Diagnostic, ...]
-    """Why it may be wrong, and why it ended early."""
+    """Why it ended early, and why it may be wrong."""
     reported: Array
     """(times, the names in the problem's `report`)"""
     attempts: float
@@ -50,7 +52,8 @@ def trace_run(
     pause: Pause = never_stop,
 ) -> Trajectory:
     """With `times`, steps land on those, and only they are returned. Without `keep`, the last."""
-    landings = NO_TIMES if times is None else times
+    problem, schedule = run.problem, Schedule(run.problem, run.parameters)
+    landings = NO_TIMES if times is None else schedule.onto_instants(times)
     path: AdaptivePath | FixedPath
     if isinstance(stepping, Adaptive):
         path = AdaptivePath(run, stepping, landings)
@@ -61,14 +64,21 @@ def trace_run(
         pause()
         t, y = path.advance()
         if len(t):
-            wanted = slice(None) if times is None else np.isin(t, times)
+            wanted = slice(None) if times is None else np.isin(t, landings)
             pieces = [*pieces, (t[wanted], y[wanted])] if keep else [(t[-1:], y[-1:])]
     t, y = (np.concatenate(part) for part in zip(*pieces, strict=True))
     # Of several states at one time, the last is the one after its events.
-    wanted = np.append(np.diff(t) > 0, True) & (True if times is None else np.isin(t, times))
-    t, y, problem = t[wanted], y[wanted], run.problem
+    wanted = np.append(np.diff(t) > 0, True)[: len(t)]
+    t, y = t[wanted], y[wanted]
+    labels = t
+    if times is not None:
+        reached = np.isin(landings, t)
+        at = np.searchsorted(t, landings[reached])
+        t, y, labels = t[at], y[at], times[reached]
     reported = np.empty((0, len(t)))
     if problem.report:
-        reported = problem.evaluate(problem.report.values, t, path.parameters_at(t), y.T)
-    ending = path.explain()
-    return Trajectory(t, y, path.status, (ending,) if ending else (), reported.T, path.attempts)
+        reported = evaluate_at_instant(
+            problem, problem.report.values, t, path.parameters_at(t), y.T
+        )
+    found = tuple(filter(None, (path.explain(), schedule.firings.doubts.get(0))))
+    return Trajectory(labels, y, path.status, found, reported.T, path.attempts)

@@ -43,6 +43,10 @@ class Event(NamedTuple):
     """What it sets, as positions in the parameters followed by the species."""
     values: Routine
     """Gives the new value of each target, from the state just before the event."""
+    adds: tuple[bool, ...]
+    """For each target, whether its new value is a sum with the old one in it."""
+    just_after: bool = False
+    """Whether it fires just after its times, so that the state at those is the one before it."""
 
 
 class WrittenRates(NamedTuple):
@@ -170,6 +174,11 @@ class Problem:
     def autonomous(self) -> bool:
         """Whether no rate depends on t."""
         return not self.rates.reads(0, 1)
+
+    @cached_property
+    def changed_parameters(self) -> frozenset[int]:
+        """Those that some event sets, by index."""
+        return frozenset(i for e in self.events for i in e.targets if i < len(self.parameters))
 
     @cached_property
     def net_change(self) -> Routine:

@@ -8,6 +8,7 @@ import numpy as np
 from mprk_service.arithmetic.doubles import Flags
 from mprk_service.diagnostics import of_references, of_runs
 from mprk_service.diagnostics.diagnostic import Diagnostic
+from mprk_service.discontinuities.firings import find_firings, times_can_move
 from mprk_service.integration.ensemble import Ensemble, Pause
 from mprk_service.integration.outcome import Outcome
 from mprk_service.integration.status import Status
@@ -50,9 +51,13 @@ class Inspection:
         found = [*self._endings(ensemble, outcome, pause).items(), *self._outputs(outcome)]
         for run, diagnostic in found:
             yield replace(diagnostic, within=self._run(ensemble, run))
+        if times_can_move(ensemble.problem):
+            doubts = find_firings(ensemble.problem, ensemble.parameters).doubts
+            for variant in sorted(doubts)[:1]:
+                yield replace(doubts[variant], within=self._label(variant))
         if isinstance(self.stepping, Adaptive):
             yield from self._far_off(ensemble, outcome, self.stepping)
-        elif ensemble.method.order > 1:
+        elif ensemble.method.order > 1 or ensemble.problem.outputs:
             yield from self._lost_order(ensemble, self.stepping)
 
     def _endings(self, ensemble: Ensemble, outcome: Outcome, pause: Pause) -> dict[int, Diagnostic]:

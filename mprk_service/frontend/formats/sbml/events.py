@@ -5,8 +5,10 @@ events. Where that makes a difference, an earlier entry keeps the values in para
 """
 
 from dataclasses import dataclass
+from math import isclose
 from typing import NamedTuple
 
+from mprk_service.discontinuities.instants import TIME_ROUND_OFF
 from mprk_service.errors import shown
 from mprk_service.frontend.formats.sbml.document import Element
 from mprk_service.frontend.formats.sbml.model import Model
@@ -20,11 +22,9 @@ from mprk_service.frontend.formats.sbml.terms import (
     substitute,
     where,
 )
-from mprk_service.frontend.formats.sbml.triggers import NEVER, Firing, Trigger
+from mprk_service.frontend.formats.sbml.triggers import NEVER, Trigger
 
 _NOT_A_NUMBER = number(float("nan"))
-_NEXT_DOUBLE, _JUST_AFTER_ZERO = number(1 + 2**-52), number(1e-100)
-"""A factor and a summand that move a time to just after itself, for a trigger such as t > 5."""
 
 
 class Entry(NamedTuple):
@@ -32,6 +32,8 @@ class Entry(NamedTuple):
 
     at: Term
     values: dict[str, Term]
+    just_after: bool = False
+    """As for the trigger t > 5: at 5 itself, nothing has happened yet."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class _Execution:
     event: "Event"
     triggered: Term
     at: Term
+    just_after: bool
 
 
 class Event:
@@ -79,9 +82,9 @@ class Event:
             if self._delay and not element.getPersistent():
                 happens &= trigger.holds(firing, due)
             if happens.value != 0:
-                triggered = _time(firing, firing.time, happens)
-                at = triggered if due is firing.time else _time(firing, due, happens)
-                found.append(_Execution(self, triggered, at))
+                triggered = where(happens, firing.time, NEVER)
+                at = triggered if due is firing.time else where(happens, due, NEVER)
+                found.append(_Execution(self, triggered, at, firing.just_after))
         return found
 
     def _delay_at(self, time: Term) -> Term:
@@ -108,12 +111,6 @@ class Event:
         if values is None:
             place.refuse("a priority cannot follow a swept parameter.")
         return values[0]
-
-
-def _time(firing: Firing, time: Term, happens: Term) -> Term:
-    if firing.just_after:
-        time = time * _NEXT_DOUBLE + _JUST_AFTER_ZERO
-    return where(happens, time, NEVER)
 
 
 def read_events(model: Model) -> list[Event]:
@@ -144,12 +141,12 @@ def entries(model: Model, events: list[Event]) -> list[Entry]:
                 kept[keeper] = value
                 values[name] = draft.register(keeper, model.document.at(element))
         if kept:
-            keeping.append(Entry(execution.triggered, kept))
-        applying.append(Entry(execution.at, values))
+            keeping.append(Entry(execution.triggered, kept, execution.just_after))
+        applying.append(Entry(execution.at, values, execution.just_after))
         for name in values:
             set_at.setdefault(name, []).append(execution.at)
     return keeping + applying
 
 
 def _may_meet(a: Term, b: Term) -> bool:
-    return a.value is None or b.value is None or a.value == b.value
+    return a.value is None or b.value is None or isclose(a.value, b.value, rel_tol=TIME_ROUND_OFF)

@@ -25,11 +25,11 @@ def written_form(field: Field, entry: Field) -> dict[str, Any]:
     start = Start(model, assigned)
     rates = [pair for reaction in reactions for pair in reaction.parts()]
     jumps = [
-        Entry(at, {start.targets.get(name, name): value for name, value in values.items()})
-        for at, values in entries(model, events)
+        Entry(at, {start.targets.get(name, name): value for name, value in values.items()}, after)
+        for at, values, after in entries(model, events)
     ]
     terms = [*start.terms, *model.equations.values(), *(rate for _, rate in rates)]
-    for at, values in jumps:
+    for at, values, _ in jumps:
         terms += [at, *values.values(), *map(symbol, values)]
     used = draft.used(terms)
     if twins := start.first_event(used):
@@ -50,7 +50,10 @@ def written_form(field: Field, entry: Field) -> dict[str, Any]:
             for sides, same in by_sides(rates).items()
         },
         "equations": texts(equations),
-        "events": [{"at": draft.text(at), "set": texts(values)} for at, values in jumps],
+        "events": [
+            {"after" if after else "at": draft.text(at), "set": texts(values)}
+            for at, values, after in jumps
+        ],
     }
     initial = texts(species)
     formulas = draft.written(used)

@@ -80,8 +80,11 @@ def test_random_triggers_fire_when_a_scan_says_so(seed):
         for name, part in form["definitions"].items():
             if name != "late":
                 values[name] = constant(field.holding(part), values)
-        times = sorted(constant(field.holding(e["at"]), values) for e in form.get("events", []))
-        found = [round(t) + 0.5 * (t != round(t)) for t in times if t >= 0]
+        times = [
+            constant(field.holding(e.get("at", e.get("after"))), values) + 0.5 * ("after" in e)
+            for e in form.get("events", [])
+        ]
+        found = sorted(t for t in times if t >= 0)
         assert found == by_scanning(trigger, **options), (text, values, options)
         fired += len(found)
     assert fired > 20
