@@ -62,7 +62,7 @@ OUTPUT_UNRESOLVED = Kind(
     "output_unresolved",
     Severity.INACCURATE,
     "the output {output} may be {doubt:.1g} off or more: the steps could not follow its "
-    "expression. Look for a pole in it, or for a species below atol.",
+    "expression. Look for a pole in it, large terms that cancel, or a species below atol.",
 )
 ORDER_LOST_AT_SWITCH = Kind(
     "order_lost_at_switch",
@@ -87,6 +87,13 @@ BAD_INTERVAL = Kind(
     "bad_interval",
     Severity.INACCURATE,
     "at t = {t:.6g} the interval of events[{event}] is {every:g}, so it repeats no more.",
+)
+
+POSSIBLE_PULSE = Kind(
+    "possible_pulse",
+    Severity.UNCONFIRMED,
+    "a narrow pulse in a rate could not be ruled out after t = {t:.6g}, so a step may have passed "
+    "over one. If the model has one, give rtol with a max_step below its width.",
 )
 
 # What `solve` finds when it checks its own answer.

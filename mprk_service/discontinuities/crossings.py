@@ -86,9 +86,7 @@ class Hindsight(NamedTuple):
     jump: Vector
     """A jump that changes the rates."""
     switch: Vector
-    """Any true switch, by more than round-off."""
-    edge: Vector
-    """That, or the flank of a smooth pulse."""
+    """Any switch, by more than round-off."""
     unsure: Vector
     """Perhaps one that it has left again."""
 
@@ -111,8 +109,7 @@ def look_back(
     curvature = call(switches.reach, *end, 0 * end.t, 8 * abs(halfway - 0.5 * (start.y + end.y)))
     return Hindsight(
         jump=mode_differs & ~harmless.all(),
-        switch=(beyond & arithmetic.constant(switches.sharp)).any(),
-        edge=beyond.any(),
+        switch=beyond.any(),
         unsure=switches.may_cross_and_return(start, end, curvature, band).any(),
     )
 

@@ -71,7 +71,7 @@ def evaluate_at_instant(
 
 @lru_cache(maxsize=256)
 def jumps_in_time(routine: Routine) -> bool:
-    """Whether one of a problem's routines may do so: it reads t, and has an operation that jumps."""
+    """Whether a problem's routine may do so: it reads t, and has an operation that jumps."""
     return routine.reads(0, 1) and bool(np.isin(routine.code[:, 0], list(_JUMPS)).any())
 
 

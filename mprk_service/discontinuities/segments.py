@@ -14,10 +14,10 @@ from mprk_service.arithmetic.routine import Op
 from mprk_service.arithmetic.stored import Stored
 from mprk_service.arithmetic.vector import Vector, apply
 from mprk_service.discontinuities.instants import SWITCH_MARGIN, round_off
-from mprk_service.discontinuities.pulses import find_peaks, forcings
 from mprk_service.discontinuities.spans import Spans
 from mprk_service.discontinuities.switch_times import find_switches
 from mprk_service.discontinuities.switches import switches_of
+from mprk_service.discontinuities.time_pulses import find_peaks, forcings
 from mprk_service.model.problem import Problem
 
 

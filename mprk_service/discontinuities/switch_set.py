@@ -13,7 +13,7 @@ import numpy as np
 
 from mprk_service.arithmetic.duals import Dual, Duals
 from mprk_service.arithmetic.intervals import Interval, Intervals
-from mprk_service.arithmetic.operations import FLANKS, WAVES, Trait, having
+from mprk_service.arithmetic.operations import Trait, having
 from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import UNUSED, Op, Routine
 from mprk_service.arithmetic.stored import Knots, Stored
@@ -53,11 +53,6 @@ class SwitchSet:
     @property
     def jumps(self) -> list[bool]:
         return [switch.op in JUMPS for switch in self.members]
-
-    @property
-    def sharp(self) -> list[bool]:
-        """Which are true jumps or kinks, and not the flanks of smooth pulses."""
-        return [switch.op in JUMPS | KINKS for switch in self.members]
 
     @cached_property
     def arguments(self) -> Routine:
@@ -192,9 +187,6 @@ def _describe(recorder: Recorder, op: Op, args: Sequence[int]) -> tuple[int, int
             do(Op.LOOKUP, edges, mode),
             do(Op.LOOKUP, edges, do(Op.ADD, mode, number(1))),
         )
-    if op in WAVES:
-        half_turns = do(Op.SUB, do(Op.DIV, args[0], number(math.pi)), number(WAVES[op]))
-        return _describe(recorder, Op.FLOOR, [half_turns])
     if op in (Op.FLOOR, Op.MOD):
         x = do(Op.DIV, *args) if op is Op.MOD else args[0]
         mode = do(Op.FLOOR, x)
@@ -202,9 +194,7 @@ def _describe(recorder: Recorder, op: Op, args: Sequence[int]) -> tuple[int, int
             turns = do(Op.SUB, x, do(Op.DIV, do(op, *args), args[1]))
             mode = do(Op.FLOOR, do(Op.ADD, turns, number(0.5)))
         return x, mode, mode, do(Op.ADD, mode, number(1))
-    if op is Op.POW and len(args) == 2:  # its flank is where its size is 1 / e
-        args = do(Op.MUL, args[0], args[0]), do(Op.EXP, do(Op.DIV, number(-2), args[1]))
-    a, b = args if len(args) == 2 else (args[0], number(FLANKS.get(op, 0.0)))
+    a, b = args if len(args) == 2 else (args[0], number(0.0))
     below = do(Op.LESS_EQUAL if op is Op.LESS_EQUAL else Op.LESS, a, b)
     low, high = ((-math.inf, 0.0), (0.0, math.inf))
     return (

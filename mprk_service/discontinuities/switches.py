@@ -12,7 +12,6 @@ import numpy as np
 
 from mprk_service.arithmetic.routine import Op, Routine
 from mprk_service.discontinuities.reads import Reads, dependencies
-from mprk_service.discontinuities.smooth_edges import MAGNIFYING, smooth_edges
 from mprk_service.discontinuities.switch_set import JUMPS, KINKS, Switch, SwitchSet
 from mprk_service.model.problem import Problem
 
@@ -22,7 +21,12 @@ class Switches:
     in_time: SwitchSet
     in_state: SwitchSet
     reads: list[int]
-    """Of each slot of the rates."""
+    """The `Reads` of each slot of `rates`."""
+
+    @property
+    def rates(self) -> Routine:
+        """The problem's, with the code of its outputs after their own."""
+        return self.in_time.rates
 
 
 _FOUND = WeakKeyDictionary[Problem, Switches]()
@@ -41,7 +45,7 @@ def _find(problem: Problem) -> Switches:
         rates = _with_code_of(rates, routine)
     reads = dependencies(rates, n_parameters, problem.changed_parameters)
     timed, watched = list[Switch](), list[Switch]()
-    for switch in _candidates(rates, reads):
+    for switch in _candidates(rates):
         found = reads[switch.operands[0]] | reads[switch.operands[-1]]
         if found & Reads.MOTION:  # else it can only change when another switch does
             (watched if found & Reads.STATE else timed).append(switch)
@@ -60,8 +64,8 @@ def _with_code_of(rates: Routine, other: Routine) -> Routine:
     )
 
 
-def _candidates(rates: Routine, reads: list[int]) -> Iterator[Switch]:
-    if not np.isin(rates.code[:, 0], [*JUMPS, *KINKS, *MAGNIFYING]).any():
+def _candidates(rates: Routine) -> Iterator[Switch]:
+    if not np.isin(rates.code[:, 0], [*JUMPS, *KINKS]).any():
         return
     code = rates.code.tolist()
     flow = {slot: i for i, slot in enumerate(rates.outputs)}
@@ -70,5 +74,3 @@ def _candidates(rates: Routine, reads: list[int]) -> Iterator[Switch]:
     for op, target, a, b, _ in code:
         if op in JUMPS or op in KINKS:
             yield Switch(Op(op), target, (a, b)[: Op(op).arity], flow.get(target, 0))
-    for kind, target, operands in smooth_edges(rates, reads):
-        yield Switch(kind, target, operands, flow.get(target, 0))

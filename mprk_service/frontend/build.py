@@ -36,7 +36,7 @@ def build_problem(
     least and greatest value of the others. Both tell which way a net rate can run.
     """
     bounds = {name: (value, value) for name, value in fixed.items()} | dict(swept or {})
-    t_span = 0.0, 1.0
+    t_span, changed = (0.0, 1.0), set[int]()
     with Faults() as faults:
         with faults.gather():
             field.allow_keys(KEYS)
@@ -48,7 +48,8 @@ def build_problem(
         with faults.gather():
             events = read_events(field["events"], scope)
             names = list(scope.parameters)
-            for target in {i for event in events for i in event.targets if i < len(names)}:
+            changed = {i for event in events for i in event.targets if i < len(names)}
+            for target in changed:
                 bounds.pop(names[target], None)  # an event may give it any sign
         with faults.gather():
             network = read_network(field, scope, bounds | {"t": t_span})
@@ -57,7 +58,7 @@ def build_problem(
         with faults.gather():
             exact = _read_exact(field["exact"], scope)
         with faults.gather():
-            outputs = read_outputs(field["outputs"], scope)
+            outputs = read_outputs(field["outputs"], scope, changed)
         with faults.gather():
             report = _read_report(field["report"], scope)
         with faults.gather():

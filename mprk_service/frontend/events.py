@@ -12,7 +12,7 @@ from mprk_service.arithmetic.routine import Op, Routine
 from mprk_service.diagnostics import of_runs
 from mprk_service.discontinuities.firings import TooManyFiringsError, find_firings, reads_any
 from mprk_service.errors import shown, suggest
-from mprk_service.frontend.expressions.functions import _is_condition as is_condition
+from mprk_service.frontend.expressions.functions import is_condition
 from mprk_service.frontend.expressions.parser import canonical_name
 from mprk_service.frontend.expressions.scope import Scope
 from mprk_service.model.problem import Event, Problem

@@ -1,9 +1,14 @@
 """A problem's `outputs`: numbers that sum up a run, such as a peak or an integral."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
+from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import Op
+from mprk_service.discontinuities.firings import reads_any
+from mprk_service.discontinuities.instants import snapped
 from mprk_service.errors import shown, suggest
 from mprk_service.frontend.expressions.parser import NAME, canonical_name
 from mprk_service.frontend.expressions.scope import Scope
@@ -15,7 +20,8 @@ _GROUPS |= dict.fromkeys(("max", "argmax", "min", "argmin"), "peak")
 _LONGEST_NAME = 200  # it names a NetCDF variable
 
 
-def read_outputs(field: Field, scope: Scope) -> Outputs | None:
+def read_outputs(field: Field, scope: Scope, changed: Collection[int]) -> Outputs | None:
+    """A problem's `outputs`. `changed` are the parameters that events set, by index."""
     written = field.mapping("{peak: max(I)}")
     field.limit("outputs", len(written))
     # By group, each distinct expression (with its time) and its position there.
@@ -28,7 +34,9 @@ def read_outputs(field: Field, scope: Scope) -> Outputs | None:
         kind, arguments = _call(entry)
         nodes = [scope.node(argument) for argument in arguments]
         if kind == "at":
-            scope.record(arguments[1:], time=False, state=False)
+            time = scope.record(arguments[1:], time=False, state=False)
+            if not reads_any([time], changed):
+                nodes[0] = _at_time(scope.recorder, *nodes)
         if kind in ("min", "argmin"):
             nodes[0] = scope.recorder.apply(Op.NEG, nodes[0])
         members = groups.setdefault(_GROUPS[kind], {})
@@ -44,6 +52,11 @@ def read_outputs(field: Field, scope: Scope) -> Outputs | None:
     }
     times = scope.recorder.finish([nodes[1] for nodes in groups.get("sample", ())])
     return Outputs(tuple(outputs), expressions, times) if outputs else None
+
+
+def _at_time(recorder: Recorder, expression: int, time: int) -> int:
+    """With that time in place of t, so that a switch at it needs no interpolation."""
+    return recorder.finish([expression]).replay(recorder, [time, *recorder.inputs[1:]])[0]
 
 
 def _call(entry: Field) -> tuple[str, list[Field]]:
@@ -79,6 +92,7 @@ def check_outputs(problem: Problem, parameters: Array, field: Field) -> None:
         problem.outputs.named, field["outputs"].mapping().values(), strict=True
     ):
         wanted = times[output.position] if output.kind == "at" else np.array([start])
+        wanted = snapped(wanted, np.array(problem.t_span), start)
         for time in (wanted.min(), wanted.max()):
             if not start <= time <= end:
                 entry.refuse(

@@ -1,5 +1,6 @@
 """The problem that schemes compute with: its species, reactions, flows, events and outputs."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
@@ -159,6 +160,8 @@ class Problem:
     events: tuple[Event, ...] = ()
     outputs: Outputs | None = None
     report: Report | None = None
+    max_step: float = math.inf
+    """The longest step that adaptive runs and references may take, as the study gives it."""
     invariant_names: tuple[str, ...] = ()
     """One for each of the `invariants`: the user's name, or else its sum, such as `E + ES`."""
     masses_given: bool = False

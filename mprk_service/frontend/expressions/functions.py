@@ -58,7 +58,7 @@ def _equal(r: Recorder, a: int, b: int) -> int:
     return r.apply(Op.SELECT, below, above, r.constant(0))
 
 
-def _is_condition(r: Recorder, node: int) -> bool:
+def is_condition(r: Recorder, node: int) -> bool:
     """Logic is recorded as a SELECT with a 0 or a 1 in one branch, and a condition in the other."""
     while True:
         op, args = r.operation(node)
@@ -71,7 +71,7 @@ def _is_condition(r: Recorder, node: int) -> bool:
 
 
 def _truth(r: Recorder, node: int) -> int:
-    return node if _is_condition(r, node) else _not(r, _equal(r, node, r.constant(0)))
+    return node if is_condition(r, node) else _not(r, _equal(r, node, r.constant(0)))
 
 
 def _where(r: Recorder, condition: int, yes: int, no: int) -> int:

@@ -23,6 +23,8 @@ class Accuracy(NamedTuple):
     tolerance: Vector
     noise: Vector
     """How far that uncertainty alone can move the species over the step, through the rates."""
+    estimate: Vector
+    """The scheme's own estimate of the step's error, with its sign."""
 
 
 class TakenStep(NamedTuple):
@@ -88,6 +90,9 @@ class Accumulator:
     def after_events(self, runs: Runs) -> None:
         """They have done so."""
 
+    def at_instant(self, runs: Runs, t: Array) -> None:
+        """The runs have halted at these times, and any events there are done."""
+
     def finish(self, runs: Runs) -> Mapping[str, Array]:
         """A value for each run, by its name in a result."""
         raise NotImplementedError
@@ -128,12 +133,13 @@ class Accumulators:
         )
 
     @contextmanager
-    def around_events(self, runs: Runs) -> Iterator[None]:
+    def around_events(self, runs: Runs, t: Array) -> Iterator[None]:
         for each in self._each:
             each.before_events(runs)
         yield
         for each in self._each:
             each.after_events(runs)
+            each.at_instant(runs, t)
 
     def finish(self, runs: Runs) -> dict[str, Array]:
         return {name: x for each in self._each for name, x in each.finish(runs).items()}

@@ -3,7 +3,7 @@
 One pass tries one step, in four parts:
 
     land      cut the step so that it ends at the next stop of the schedule
-    judge     estimate its error, and look for switches that it has passed
+    judge     estimate its error, and look for switches and pulses that it has passed
     propose   choose the next step
     give up   end a run that cannot go on
 
@@ -11,14 +11,17 @@ A lane reads its segment of the schedule from a table. Each segment opens with a
 takes the rates. Where a segment halts, the lane goes idle until Python wakes it.
 """
 
+import math
+from collections.abc import Callable
 from enum import IntEnum
-from functools import partial
+from functools import cache
 from typing import NamedTuple
 
 from mprk_service.arithmetic.routine import Op
 from mprk_service.arithmetic.vector import Vector, apply, maximum, minimum, where
 from mprk_service.discontinuities.crossings import passage
 from mprk_service.discontinuities.segments import SEGMENT_SIZE, Segment
+from mprk_service.discontinuities.state_pulses import Box, may_hide_pulse
 from mprk_service.discontinuities.switch_set import Point
 from mprk_service.discontinuities.switches import switches_of
 from mprk_service.integration.accumulators import catalogue
@@ -46,6 +49,7 @@ _LEAST_LOG_ERROR = -13.0  # or one exact step would hold back the next
 _INSTANT_SHARE = 1e-4  # of the typical step; a shorter one takes no time to speak of
 _LEAST_SHARE_AT_SWITCH = 1e-9  # of a step that passed a switch, for the next try
 _STALLED_SHARE = 1e-30  # of the time since a restart; twice a double's digits, as the clock has
+_SHARE_AT_PULSE = 0.3  # of a step that may hide one, for the next try
 _MOST_INSTANT_CROSSINGS = 500  # in a row, before that counts as chatter
 
 _SCALARS = {
@@ -97,14 +101,17 @@ class _Proposal(NamedTuple):
     """Whether the step may stand."""
     dt: Vector
     typical_dt: Vector
-    restarts: Vector
-    """Whether the step ends on a stop, or crosses a jump."""
+    crosses: Vector
+    """Whether the step crosses a jump in the state."""
     crossings: Values
     """The count of instant crossings, if switches are watched."""
 
 
 class _Controller:
-    def __init__(self, problem: Problem, method: Method, measures: Measures, stops: bool) -> None:
+    def __init__(
+        self, problem: Problem, method: Method, measures: Measures, stops: bool, pulses: bool
+    ) -> None:
+        self._tests_pulses = pulses
         self._problem, self._method, self._has_stops = problem, method, stops
         self._accumulators = Accumulators(measures, problem)
         self._watched = switches_of(problem).in_state
@@ -115,6 +122,8 @@ class _Controller:
         state |= dict.fromkeys(("first_rates", "suspect_rates"), len(problem.flows))
         if self._watched:
             state["instant_crossings"] = 1
+        if self._tests_pulses:
+            state |= {"pulse_retries": 1, "searched_to": 1}
         inputs = step_inputs(problem, self._method) | tolerance_inputs(problem) | {"max_steps": 1}
         inputs |= dict.fromkeys(["table"] if self._has_stops else Segment._fields, 1)
         return Program(self._pass, state | accumulators.state, inputs | accumulators.inputs)
@@ -124,11 +133,13 @@ class _Controller:
             segment = Segment.read(v["table"], v["segment"])
         else:
             segment = Segment(*(v[name] for name in Segment._fields))
-        dt, lands = _land(v, segment)
+        dt, lands = _land(v, segment, self._problem.max_step)
         trial = self._judge(v, segment, dt)
-        proposal = self._propose(v, trial, lands)
+        proposal = self._propose(v, trial)
 
-        trying = v["active"] & ~v["opening"]
+        trying, search = v["active"] & ~v["opening"], dict[str, Vector]()
+        if self._tests_pulses:
+            proposal, search = self._heed_pulses(v, trial, proposal, trying)
         accept = trying & proposal.good
         reject, arrived = trying - accept, accept & lands
         limit, status = self._give_up(v, segment, trial, proposal, trying, arrived)
@@ -141,11 +152,12 @@ class _Controller:
             "y": trial.y,
             "t": where(lands, segment.end, t),
             "t_rest": where(lands, 0.0, rest - (t - v["t"])),
-            "since_restart": where(proposal.restarts, 0.0, v["since_restart"] + dt),
+            "since_restart": where(lands | proposal.crosses, 0.0, v["since_restart"] + dt),
             "log_error": maximum(minimum(trial.log_error, 0.0), _LEAST_LOG_ERROR),
             "typical_dt": proposal.typical_dt,
         }
         return {name: where(accept, value, v[name]) for name, value in accepted.items()} | {
+            **search,
             "dt": where(trying, where(arrived, proposal.typical_dt, proposal.dt), v["dt"]),
             "steps": v["steps"] + accept,
             "rejected": v["rejected"] + reject,
@@ -171,7 +183,9 @@ class _Controller:
         suspect_rates = first_negative(method, system)
         trouble = step_status(problem, system, suspect_rates, y)
         error = StepError(problem, v, y, dt, (first.rates, last.rates))
-        step = TakenStep(dt, y, lambda: (first, last), Accuracy(error.tolerance, error.noise))
+        step = TakenStep(
+            dt, y, lambda: (first, last), Accuracy(error.tolerance, error.noise, y - embedded)
+        )
         measured = self._accumulators.update(v, step)
         log_error = error.log2(embedded, method.order, measured.errors)
         log_error = where(trouble, _LOG_ERROR_IN_TROUBLE, log_error)
@@ -180,13 +194,14 @@ class _Controller:
             dt, y, last.rates, suspect_rates, trouble, error, log_error, points, measured.state
         )
 
-    def _propose(self, v: Values, trial: _Trial, lands: Vector) -> _Proposal:
+    def _propose(self, v: Values, trial: _Trial) -> _Proposal:
         log_error, good = trial.log_error, trial.log_error <= 0
         smoothed = _PAST_GAIN * v["log_error"] - _PRESENT_GAIN * log_error
         exponent = where(good, smoothed, 0 - log_error) / self._method.order
         factor = _RULE.bounded(_RULE.safety * apply(Op.EXP2, exponent))
         dt = trial.dt * factor
-        proposal = _Proposal(good, dt, _RULE.typical_step(dt, factor, v["typical_dt"]), lands, {})
+        typical, no = _RULE.typical_step(dt, factor, v["typical_dt"]), dt.arithmetic.constant([0.0])
+        proposal = _Proposal(good, dt, typical, crosses=no, crossings={})
         return self._heed_switches(v, trial, proposal, factor) if self._watched else proposal
 
     def _heed_switches(
@@ -210,9 +225,26 @@ class _Controller:
             good=(smooth.good & clear) | crosses,
             dt=where(crosses, typical, where(clear, smooth.dt, shorter)),
             typical_dt=typical,
-            restarts=smooth.restarts | crosses,
+            crosses=crosses,
             crossings={"instant_crossings": where(instant, v["instant_crossings"] + crosses, 0.0)},
         )
+
+    def _heed_pulses(
+        self, v: Values, trial: _Trial, proposal: _Proposal, trying: Vector
+    ) -> tuple[_Proposal, dict[str, Vector]]:
+        """Shorten a step that may hide a pulse, for as long as the run has `pulse_retries` left."""
+        start, end = trial.points[0], trial.points[-1]
+        box = Box.around(start, end, trial.error.curvature)
+        hides = may_hide_pulse(self._problem, start, end, box, trial.error.tolerance)
+        searching = v["pulse_retries"] > 0
+        # A step that crosses a jump is too short to hide anything.
+        retry = trying & searching & hides & proposal.good & ~proposal.crosses
+        search = {
+            "pulse_retries": v["pulse_retries"] - retry,
+            "searched_to": where(searching, v["t"], v["searched_to"]),
+        }
+        dt = where(retry, _SHARE_AT_PULSE * trial.dt, proposal.dt)
+        return proposal._replace(good=proposal.good & ~retry, dt=dt), search
 
     def _give_up(
         self,
@@ -241,18 +273,20 @@ class _Controller:
         return limit, where(limit, cause, v["status"])
 
 
-def _land(v: Values, segment: Segment) -> tuple[Vector, Vector]:
+def _land(v: Values, segment: Segment, max_step: float) -> tuple[Vector, Vector]:
     """The step to try, and whether it reaches the segment's end."""
     remaining = (segment.end - v["t"]) - v["t_rest"]
-    lands = remaining <= _STRETCH * v["dt"]
-    return where(v["opening"], 0.0, where(lands, remaining, v["dt"])), lands
+    dt, reach = v["dt"], _STRETCH * v["dt"]
+    if max_step < math.inf:
+        dt, reach = minimum(dt, max_step), minimum(reach, max_step)
+    lands = remaining <= reach
+    return where(v["opening"], 0.0, where(lands, remaining, dt)), lands
 
 
-def adaptive_program(
-    problem: Problem, method: Method, measures: Measures = catalogue.ADAPTIVE, *, stops: bool = True
-) -> Program:
-    """Without `stops`, the one segment is an input. That gives the same bits, and is quicker."""
-    return _Controller(problem, method, measures, stops).program()
-
-
-program_without_stops = partial(adaptive_program, stops=False)
+@cache
+def adaptive_program(*, stops: bool, pulses: bool) -> Callable[[Problem, Method], Program]:
+    """What to compile. Without `stops`, the one segment is an input; without `pulses`, no lane may
+    need their test. Either gives the same bits, and is quicker."""
+    return lambda problem, method: _Controller(
+        problem, method, catalogue.ADAPTIVE, stops, pulses
+    ).program()

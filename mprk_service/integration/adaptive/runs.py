@@ -2,18 +2,19 @@
 
 import numpy as np
 
-from mprk_service.arithmetic.doubles import Array
+from mprk_service.arithmetic.doubles import Array, Flags
 from mprk_service.diagnostics import of_runs
 from mprk_service.diagnostics.diagnostic import Diagnostic
 from mprk_service.discontinuities.crossings import chatter
 from mprk_service.discontinuities.schedule import Schedule
 from mprk_service.discontinuities.segments import SEGMENT_SIZE, Segment
+from mprk_service.discontinuities.sharpness import may_pulse
 from mprk_service.integration.accumulators import catalogue
 from mprk_service.integration.accumulators.accumulator import Accumulators, ReferenceAt, Start
+from mprk_service.integration.accumulators.outputs import needs_instants
 from mprk_service.integration.adaptive.controller import (
     Limit,
     adaptive_program,
-    program_without_stops,
 )
 from mprk_service.integration.adaptive.step_size import SHORTEST_STEP
 from mprk_service.integration.adaptive.tolerance import tolerances
@@ -34,6 +35,7 @@ from mprk_service.integration.stepping import Adaptive
 from mprk_service.kernel.kernel import Runs
 
 _LONGEST_FIRST_STEP = 1e-3  # of the time span
+_MOST_PULSE_RETRIES = 100_000
 _OPERATIONS_BETWEEN_PAUSES = 10**9
 
 
@@ -50,7 +52,8 @@ class AdaptiveRuns:
         reference: ReferenceAt | None = None,
     ) -> None:
         problem, self._ensemble, self._stepping = ensemble.problem, ensemble, stepping
-        schedule = Schedule(problem, ensemble.parameters, times, wait)
+        self._at_instants = needs_instants(problem)
+        schedule = Schedule(problem, ensemble.parameters, times, wait, self._at_instants)
         self.events = EventQueue(schedule, ensemble.variant)
         start = {name: values.copy() for name, values in ensemble.start.items()}
         self.events.fire_due(problem.t_span[0], start["parameters"], start["y"])
@@ -60,7 +63,9 @@ class AdaptiveRuns:
         has_stops = len(segments.end) > ensemble.parameters.shape[1]
         self._table = segments.table()
         own_segment = dict(zip(Segment._fields, segments.rows[first].T, strict=True))
-        program = adaptive_program if has_stops else program_without_stops
+        self._may_pulse = may_pulse(problem, ensemble.parameters)[ensemble.variant]
+        pulses = bool(self._may_pulse.any())
+        program = adaptive_program(stops=has_stops, pulses=pulses)
         self.kernel = compiled(program, problem, ensemble.method, ensemble.width)
 
         allowed = tolerances(problem, stepping, ensemble.method.order, start["y"])
@@ -75,6 +80,10 @@ class AdaptiveRuns:
             "active": self.events.status == Status.OK,
             "max_steps": stepping.max_steps,
         }
+        if pulses:
+            control["pulse_retries"] = self._may_pulse * min(
+                _MOST_PULSE_RETRIES, stepping.max_steps // 4 + 1
+            )
         where = {"table": self._table} if has_stops else own_segment
         self.runs = Runs(self.kernel, len(ensemble), {**start, **allowed, **where, **control})
         self.accumulators = Accumulators(catalogue.ADAPTIVE, problem)
@@ -95,6 +104,13 @@ class AdaptiveRuns:
     def active(self) -> bool:
         return bool(self.runs["active"].any())
 
+    @property
+    def unsearched(self) -> Flags:
+        """The runs that have given up the search for pulses. With a max_step, the user answers."""
+        if "pulse_retries" not in self.runs or self._ensemble.problem.max_step < np.inf:
+            return np.zeros(len(self._ensemble), dtype=bool)
+        return np.asarray(self._may_pulse & (self.runs["pulse_retries"][0] == 0))
+
     def advance(self, record: int = 0) -> Array:
         """Some more steps. Once all runs have halted, the events that are due are carried out.
 
@@ -106,9 +122,9 @@ class AdaptiveRuns:
         else:
             per_pass = kernel.operations * max(8, kernel.body.width)
             runs.advance_active(1 + _OPERATIONS_BETWEEN_PAUSES // per_pass)
-        if not self.active and self._ensemble.problem.events:
+        if not self.active and (self._ensemble.problem.events or self._at_instants):
             ok = runs["status"][0] == Status.OK
-            with self.accumulators.around_events(runs):
+            with self.accumulators.around_events(runs, runs["t"][0]):
                 self.events.fire_due(runs["t"][0], runs["parameters"], runs["y"], ok)
             runs["status"][0, ok] = self.events.status[ok]
         return recorded
@@ -126,9 +142,11 @@ class AdaptiveRuns:
             self.advance()
 
     def explain(self, run: int) -> Diagnostic | None:
-        """Why a run ended early, if it did."""
+        """Why a run ended early, or may have missed a pulse."""
         runs, problem = self.runs, self._ensemble.problem
         t, status = runs["t"][0, run], Status(int(runs["status"][0, run]))
+        if status is Status.OK and self.unsearched[run]:
+            return of_runs.POSSIBLE_PULSE(t=runs["searched_to"][0, run])
         if status is not Status.STEP_LIMIT:
             rates = runs["suspect_rates"][:, run]
             return self.events.causes.get(run) or explain_trouble(problem, status, t, rates)
@@ -147,7 +165,8 @@ def run_adaptive(
     adaptive.run(pause)
     runs = adaptive.runs
     status = runs["status"][0].astype(np.int64)
-    endings, firsts = np.unique(status * len(Status) + runs["limit"][0], return_index=True)
+    ending = np.where(status > 0, status * len(Status) + runs["limit"][0], adaptive.unsearched)
+    endings, firsts = np.unique(ending, return_index=True)
     causes = {run: why for run in firsts[endings > 0].tolist() if (why := adaptive.explain(run))}
 
     steps, rejected = runs["steps"][0], runs["rejected"][0]

@@ -95,7 +95,7 @@ class FixedRuns(Runs):
             self._starting_steps[is_piece] = depth
             self._steps(row, live, on_grid=False)
             due = np.where(target < end, target, end + slack)[ensemble.variant]
-            with self._accumulators.around_events(self):
+            with self._accumulators.around_events(self, target[ensemble.variant]):
                 fired = self.events.fire_due(due, self["parameters"], self["y"])
             self._starting_steps[is_piece | fired[one_run_each]] = depth
             now = target

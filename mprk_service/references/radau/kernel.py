@@ -49,14 +49,15 @@ class RadauKernels:
 
 
 @lru_cache(maxsize=16)
-def radau_kernels(problem: Problem) -> RadauKernels | None:
+def radau_kernels(problem: Problem, *, pulses: bool = False) -> RadauKernels | None:
+    """None for a problem that is left to SciPy. `pulses` is as for `Radau`."""
     if not may_suit(problem):
         return None
     jacobian, entries = jacobian_routine(problem, problem.rates)
     lu = _REAL_LUS * solve_cost(len(problem.species), links(entries), MOST_OPERATIONS)
     if least_operations(problem) + len(jacobian.code) + lu > MOST_OPERATIONS:
         return None
-    return RadauKernels(Radau(problem, jacobian, entries))
+    return RadauKernels(Radau(problem, jacobian, entries, pulses=pulses))
 
 
 class _Joined(Kernel):

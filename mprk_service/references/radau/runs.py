@@ -9,6 +9,7 @@ from mprk_service.discontinuities.firings import Firings
 from mprk_service.discontinuities.instants import round_off
 from mprk_service.discontinuities.schedule import Schedule
 from mprk_service.discontinuities.segments import SEGMENT_SIZE
+from mprk_service.discontinuities.sharpness import may_pulse
 from mprk_service.integration.ensemble import Pause
 from mprk_service.integration.events import EventQueue
 from mprk_service.integration.status import Status
@@ -17,10 +18,11 @@ from mprk_service.model.problem import Problem
 from mprk_service.model.thresholds import SMALLEST_RESOLVED
 from mprk_service.references.curves import Bundle, last_pieces
 from mprk_service.references.radau.segments import tight_segments
+from mprk_service.references.radau.step import STRETCH
 
 RTOL = 1e-12
 _FIRST_STEP = 1e-6  # of the time span
-_FEWEST_STEPS = (40, 29)  # or a quiet stretch leads to steps that leap over a pulse in the state
+_FEWEST_STEPS = (40, 29)  # of the solve and of its check, which so never share their steps
 _MOST_TRIES, _MOST_OPERATIONS, _TRIES_A_SEGMENT = 30_000, 3 * 10**8, 30
 _MOST_VALUES, _VALUES_AT_ONCE = 2**24, 2**19
 
@@ -63,11 +65,12 @@ def radau_paths(
         "rtol": 10 * RTOL if rough else RTOL,
         "table": table,
         "segment": SEGMENT_SIZE * segments.first_of(lanes).astype(float),
-        "failed": np.where(segments.complete, 0.0, 1.0),
+        "failed": np.where(segments.complete & ~may_pulse(problem, parameters), 0.0, 1.0),
         "budget": tries + _TRIES_A_SEGMENT * np.bincount(segments.variant).astype(float),
         "opening": 1,
         "wanted": _FIRST_STEP * problem.duration,
-        "longest": problem.duration / _FEWEST_STEPS[rough],
+        "longest": min(problem.duration / _FEWEST_STEPS[rough], problem.max_step / STRETCH),
+        "may_pulse": may_pulse(problem, parameters).astype(float),
         "ceiling": np.where(followed[:, None], 0, np.inf),
     }
     runs = Runs(kernel, len(lanes), start)

@@ -16,6 +16,8 @@ from mprk_service.arithmetic.doubles import Array
 from mprk_service.arithmetic.routine import Op, Routine
 from mprk_service.arithmetic.vector import Vector, apply, maximum, minimum, sqrt, where
 from mprk_service.discontinuities.segments import SEGMENT_SIZE, Segment
+from mprk_service.discontinuities.state_pulses import Box, may_hide_pulse
+from mprk_service.discontinuities.switch_set import Point
 from mprk_service.integration.adaptive.step_size import SHORTEST_STEP, STEP_ROUND_OFF, StepSizeRule
 from mprk_service.kernel.body import Program, Values
 from mprk_service.model.emptying import needs_clamp
@@ -29,7 +31,7 @@ from mprk_service.schemes.linear.lu import Entry, sparse_lu
 from mprk_service.schemes.linear.stage import weighted_sum
 
 _RULE = StepSizeRule(safety=0.85, least_factor=0.1, most_factor=4.0)
-_STRETCH = 1.05  # a step may be this much longer than wanted, to land on a stop
+STRETCH = 1.05  # a step may be this much longer than wanted, to land on a stop
 _NEWTON_SHARE, _NOISE_SHARE = 0.01, 0.3  # of the tolerance: converged; stalled at round-off
 _MOST_ITERATIONS = 12
 _DIVERGED_ERROR, _LARGEST_ERROR = 1e9, 1e100  # squares; the second also stands in for NaN
@@ -42,7 +44,11 @@ _FLOOR_OF_PEAK, _FLOOR_RANGE = 1e-2, (1e-22, 1e-10)
 
 
 class Radau:
-    def __init__(self, problem: Problem, jacobian: Routine, entries: Sequence[Entry]) -> None:
+    def __init__(
+        self, problem: Problem, jacobian: Routine, entries: Sequence[Entry], *, pulses: bool
+    ) -> None:
+        """With `pulses`, the lanes whose input `may_pulse` is set test their steps for those."""
+        self._pulses = pulses
         self._problem, n = problem, len(problem.species)
         self._jacobian, self._real = jacobian, sparse_lu(n, entries)
         self._complex = complex_lu(self._real)
@@ -65,7 +71,7 @@ class Radau:
         scalars += ["cursor", "tries", "opening", "active", "failed"]
         rest |= dict.fromkeys(scalars, 1)
         inputs = {"parameters": len(problem.parameters), "ceiling": n}
-        inputs |= dict.fromkeys(("table", "rtol", "longest", "budget"), 1)
+        inputs |= dict.fromkeys(("table", "rtol", "longest", "budget", "may_pulse"), 1)
         self.iterate = Program(self._iterate, newton, rest | inputs)
         self.turn = Program(self._turn, newton | rest, inputs)
 
@@ -101,6 +107,8 @@ class Radau:
         z, dt, end = _split(v["z"], STAGES), v["dt"], _segment(v).end
         y, trying = v["y"] + z[-1], v["active"] & ~v["opening"]
         error = where(v["found"], minimum(self._error(v, z), _LARGEST_ERROR), _DIVERGED_ERROR)
+        if self._pulses:
+            error = where(v["may_pulse"] & self._may_hide_pulse(v, z), _DIVERGED_ERROR, error)
         accept = trying & (error <= 1)
         factor = _RULE.safety / sqrt(sqrt(sqrt(sqrt(error))))  # the square grows like dt^16
         most = where(v["iterations"] > 0.7 * _MOST_ITERATIONS, 1.0, _RULE.most_factor)
@@ -134,6 +142,13 @@ class Radau:
             "opening": ~active,
         }
 
+    def _may_hide_pulse(self, v: Values, z: Sequence[Vector]) -> Vector:
+        start, end = self._point(v, 0, v["y"]), self._point(v, 1, v["y"] + z[-1])
+        low = self._point(v, 0, v["y"] + minimum(reduce(minimum, z), 0.0))
+        high = self._point(v, 1, v["y"] + maximum(reduce(maximum, z), 0.0))
+        tolerance = v["rtol"] * (abs(high.y) + v["floor"])
+        return may_hide_pulse(self._problem, start, end, Box(low, high), tolerance)
+
     def _error(self, v: Values, z: Sequence[Vector]) -> Vector:
         """The square, in units of the tolerance."""
         factors, errors = _split(v["factors"], STAGES)[0], []
@@ -147,7 +162,7 @@ class Radau:
     def _begin(self, v: Values) -> Values:
         remaining = (_segment(v).end - v["start"]) - v["elapsed"]
         wanted = minimum(v["wanted"], v["longest"])
-        last = remaining <= _STRETCH * wanted
+        last = remaining <= STRETCH * wanted
         dt = where(
             last, remaining, (v["elapsed"] + minimum(wanted, 0.5 * remaining)) - v["elapsed"]
         )
@@ -190,10 +205,10 @@ class Radau:
             z.append(where(known, (c * ratio + 1) * value - whole, 0.0))
         return z
 
-    def _point(self, v: Values, share: float, y: Vector) -> tuple[Vector, Vector, Vector]:
+    def _point(self, v: Values, share: float, y: Vector) -> Point:
         t = v["start"] + (v["elapsed"] + float(share) * v["dt"])
         y = maximum(0.0, y) if needs_clamp(self._problem) else y
-        return minimum(maximum(t, v["earliest"]), v["latest"]), v["parameters"], y
+        return Point(minimum(maximum(t, v["earliest"]), v["latest"]), v["parameters"], y)
 
     def _slope(self, v: Values, share: float, y: Vector) -> Vector:
         rates = _call(self._problem.rates, *self._point(v, share, y))

@@ -25,8 +25,6 @@ class Crossing(NamedTuple):
     elapsed: float
     """Since the solver's last start."""
     jump: bool
-    sharp: bool
-    """Whether it is a true switch, not the flank of a smooth pulse."""
 
 
 class CrossingFinder:
@@ -65,7 +63,7 @@ class CrossingFinder:
             views["y"][...], views["halfway"][...], views["end_y"][...] = at_a, at_middle, at_b
             self._run()
             jump = bool(views["jump"][0])
-            crossed = jump or views["edge"][0]
+            crossed = jump or views["switch"][0]
             if not crossed:
                 doubts += 1
                 if not views["unsure"][0] or doubts > _MOST_DOUBTS:
@@ -73,7 +71,7 @@ class CrossingFinder:
             if a + finest < middle < b:
                 pending += [(middle, at_middle, b, at_b), (a, at_a, middle, at_middle)]
             elif crossed:
-                return Crossing(b, jump, jump or bool(views["switch"][0]))
+                return Crossing(b, jump)
         return None
 
 

@@ -14,6 +14,7 @@ from mprk_service.diagnostics import of_references
 from mprk_service.discontinuities.crossings import chatter
 from mprk_service.discontinuities.schedule import Schedule
 from mprk_service.discontinuities.segments import Segments
+from mprk_service.discontinuities.sharpness import may_pulse
 from mprk_service.discontinuities.switches import switches_of
 from mprk_service.integration.ensemble import Pause
 from mprk_service.integration.events import EventQueue
@@ -22,12 +23,13 @@ from mprk_service.model.problem import Problem
 from mprk_service.references.scipy_solver.callbacks import Callbacks, UnsolvedError
 from mprk_service.references.scipy_solver.crossings import CrossingFinder
 from mprk_service.references.scipy_solver.equations import equations
+from mprk_service.references.scipy_solver.pulses import PulseFinder
 
 # The outcome is read from the solver's report. A local filter would not be safe across threads.
 warnings.filterwarnings("ignore", category=ODEintWarning, module=__name__)
 warnings.filterwarnings("ignore", message="lsoda: ", category=UserWarning)
 
-_FEWEST_STEPS = 256  # or a quiet stretch leads to steps that leap over a pulse in the state
+_FEWEST_STEPS = 256  # so that the polynomials through its steps hold between them too
 _MOST_CROSSINGS, _MOST_INSTANT_CROSSINGS = 20_000, 100  # in all, and in a row; more is chatter
 _INSTANT_SHARE = 1e-9  # of the time that has passed
 _UNDERSHOOT = 1e-9  # of the largest species: how far below 0 the solver's own error may take one
@@ -48,6 +50,8 @@ class Solution(NamedTuple):
     """The times that the solver chose."""
     crossing: float | None
     """When the state first passes a switch."""
+    unsearched_from: float | None
+    """When the search for pulses gave up."""
 
 
 class Solver:
@@ -81,8 +85,11 @@ class Solver:
         """At sorted times. At an event's time, the state is the one after it."""
         problem, order, cut = self.problem, equations(self.problem).order, self.segments
         budget = (_LSODA_BUDGET if lsoda else _RADAU_BUDGET) + _CALLS_TO_RESTART * len(cut.end)
+        budget += _CALLS_TO_WATCH * int(2 * problem.duration / problem.max_step)
         callbacks = Callbacks(problem, budget, self._pause)
         run = _Run(callbacks, times, rtol, atol[order], lsoda)
+        if may_pulse(problem, self.parameters[:, None])[0]:
+            run.pulses = PulseFinder(callbacks, rtol, atol[order])
         start, (events, parameters, y) = problem.t_span[0], self.start()
         for end, earliest, latest in zip(cut.end.tolist(), cut.earliest, cut.latest, strict=True):
             callbacks.set(parameters=parameters, earliest=earliest, latest=latest)
@@ -93,8 +100,11 @@ class Solver:
             start = end
         run.values[:, np.searchsorted(times, start) :] = y[order, None]
         mesh = np.clip(np.concatenate([*run.mesh, problem.t_span, cut.end]), *problem.t_span)
-        values = run.values[np.argsort(order)]
-        return Solution(values, events.parameters_at, np.unique(mesh), run.crossing)
+        values, gave_up_at = (
+            run.values[np.argsort(order)],
+            run.pulses.gave_up_at if run.pulses else None,
+        )
+        return Solution(values, events.parameters_at, np.unique(mesh), run.crossing, gave_up_at)
 
     def _fire(self, events: EventQueue, t: float, parameters: Array, y: Array) -> None:
         if events.upcoming[0] > t:
@@ -120,6 +130,12 @@ class _Run:
     mesh: list[Array] = field(default_factory=list)
     crossing: float | None = None
     crossings: int = 0
+    pulses: PulseFinder | None = None
+
+    @property
+    def longest_step(self) -> float:
+        problem = self.callbacks.problem
+        return min(problem.duration / _FEWEST_STEPS, problem.max_step)
 
     @cached_property
     def values(self) -> Array:
@@ -133,7 +149,7 @@ class _Run:
     def segment(self, start: float, end: float, y: Array) -> Array:
         """The state at its end. The `values` within it are filled in."""
         try:
-            if self.lsoda and not self.finder:
+            if self.lsoda and not (self.finder or self.pulses):
                 return self._at_once(start, end, y)
             with np.errstate(all="ignore"):
                 return self._between_crossings(start, end, y)
@@ -156,7 +172,7 @@ class _Run:
             elapsed,
             Dfun=self.callbacks.jacobian(start, packed=True),
             tcrit=elapsed[-1:],
-            hmax=self.callbacks.problem.duration / _FEWEST_STEPS,
+            hmax=self.longest_step,
             mxstep=10**9,
             full_output=True,
             tfirst=True,
@@ -172,13 +188,13 @@ class _Run:
     def _between_crossings(self, start: float, end: float, y: Array) -> Array:
         problem, instant_crossings = self.callbacks.problem, 0
         while start < end:
-            reached, y, kink = self._stepwise(start, end, y)
-            if kink > reached:
+            reached, y, landing, switched = self._stepwise(start, end, y)
+            if landing > reached:
                 # The step over it may not have seen what begins there. Land on it instead.
-                reached, y, _ = self._stepwise(reached, kink, y, retrace=False)
-            if reached < end:
+                reached, y, *_ = self._stepwise(reached, landing, y, retrace=False)
+            self.callbacks.budget += 3 * _CALLS_TO_RESTART if reached < end else 0
+            if reached < end and switched:
                 self.crossings += 1
-                self.callbacks.budget += 3 * _CALLS_TO_RESTART
                 passed = reached - problem.t_span[0] + 1e-3 * problem.duration
                 instant = reached - start <= _INSTANT_SHARE * passed
                 instant_crossings = instant_crossings + 1 if instant else 0
@@ -189,14 +205,13 @@ class _Run:
 
     def _stepwise(
         self, start: float, end: float, y: Array, *, retrace: bool = True
-    ) -> tuple[float, Array, float]:
-        """The time and the state at the end, or at the first switch.
-
-        With `retrace`, it stops at the step before a kink, and the third value is that kink's time.
+    ) -> tuple[float, Array, float, bool]:
+        """The time and the state at the end or the first switch, a time to land on, and whether
+        it has met a switch. With `retrace`, it stops at the step before a kink or a pulse.
         """
         solver, finder = self._stepper(start, end - start, y), self.finder
-        found, kink, mesh = None, -np.inf, [0.0]
-        while solver.status == "running" and found is None:
+        found, landing, mesh = None, -np.inf, [0.0]
+        while solver.status == "running" and found is None and landing < start:
             self.callbacks.budget -= _CALLS_TO_WATCH
             before, failure = solver.y.copy(), solver.step()
             if solver.status == "failed" or not np.isfinite(solver.y).all():
@@ -205,24 +220,31 @@ class _Run:
             path, reached, y = solver.dense_output(), solver.t, solver.y
             if finder and (found := finder.first(start, path, mesh[-1], before, reached, y)):
                 reached, y = found.elapsed, path(found.elapsed)
-                if self.crossing is None and found.sharp:
-                    self.crossing = start + reached
-                if retrace and not found.jump and start + reached > start + mesh[-1]:
-                    reached, y, kink = mesh[-1], before, min(start + reached, end)
+            again = reached if found and not found.jump else None
+            if (
+                retrace
+                and self.pulses
+                and (flank := self.pulses.first(start, path, mesh[-1], before, reached, y))
+            ):
+                again, found = flank, found if flank == reached else None
+            if found and self.crossing is None:
+                self.crossing = start + reached
+            if retrace and again and start + again > start + mesh[-1]:
+                reached, y, landing = mesh[-1], before, min(start + again, end)
             stop = end if reached >= end - start else start + reached
             inside = slice(*np.searchsorted(self.times, [start + mesh[-1], stop]))
             if inside.start < inside.stop:
                 self.values[:, inside] = path(self.times[inside] - start)
             mesh.append(reached)
         self.mesh.append(start + np.array(mesh))
-        return stop, y.copy(), kink
+        return stop, y.copy(), landing, found is not None
 
     def _stepper(self, start: float, length: float, y: Array) -> Any:
         if self.finder:
             self.finder.hold(start, y)
         slope: Callable[[float, Array], Array] = self.callbacks.slope(start)[0]
         options: dict[str, Any] = {"rtol": self.rtol, "atol": self.atol}
-        options["max_step"] = self.callbacks.problem.duration / _FEWEST_STEPS
+        options["max_step"] = self.longest_step
         options["jac"] = self.callbacks.jacobian(start, packed=self.lsoda)
         if not self.lsoda:
             return Radau(lambda t, y: slope(t, y).copy(), 0.0, y, length, **options)

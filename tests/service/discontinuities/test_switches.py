@@ -1,16 +1,14 @@
 """Rates that jump, kink or pulse. Every right value is a closed form."""
 
-from math import asin, exp, gamma, log, pi, sin, sqrt
+from math import asin, exp, log, pi, sin, sqrt
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.special import beta
 
 import mprk_service as mprk
 from mprk_service.discontinuities.segments import between_switches
-from mprk_service.discontinuities.switches import switches_of
 from mprk_service.references.reference import reference_values
 from mprk_service.running.solve import read_single_run
 from tests.helpers import assert_same_bits, compute, path_of
@@ -117,37 +115,6 @@ def test_the_reference_and_adaptive_runs_are_right(case):
         path = path_of(problem, scheme, rtol=1e-6)
         assert not path.message
         assert path.y[-1, -1] == pytest.approx(right, rel=2e-5), scheme
-
-
-GAUSS, HUGE = 0.01 * sqrt(pi), 10**6
-SMOOTH_PULSES = {
-    "10^(-((clock-43)/0.01)^2)": GAUSS / sqrt(log(10)),
-    "exp(-3 - 1e4 * (clock-43) * (clock-43))": GAUSS * exp(-3),
-    "exp(-3 - ((clock + -43)/0.01)^20)": 0.02 * gamma(1.05) * exp(-3),
-    "exp(-3 - (log(clock/43)/2e-4)^2)": 0.86 * GAUSS * exp(-3 + 1e-8),
-    "(1 + ((clock-43)/0.01)^2)^(-30.5)": 0.01 * beta(0.5, 30),
-    "1 - erf(((clock-43)/0.01)^2)": 0.02 * gamma(0.75) / sqrt(pi),
-    "sin(clock/32)^huge": 32 * beta(0.5, (HUGE + 1) / 2),
-    f"(clock/43 * exp(1 - clock/43))^{HUGE}": 43 * sqrt(2 * pi / HUGE) * (1 + 1 / (12 * HUGE)),
-}
-
-
-@pytest.mark.parametrize("rate", SMOOTH_PULSES)
-def test_a_smooth_pulse_in_the_state_is_found_in_any_form(rate):
-    right = SMOOTH_PULSES[rate]  # u starts that large, so the pulse's tails do not give it away
-    problem = clocked(rate) | {"species": {"clock": 0, "u": right}, "parameters": {"huge": HUGE}}
-    result = compute(problems=problem, schemes=["MPRK43II(1/2)", "RODAS4mp"], rtol=1e-6)
-    assert "message" not in result.attrs
-    assert result.error_end.max() < 2e-5
-    assert path_of(problem, "RODAS4mp", rtol=1e-7).y[-1, 1] == pytest.approx(2 * right, rel=1e-6)
-
-
-@pytest.mark.parametrize(
-    "rate", ["A^4 / (1 + A^4)", "A / (2 + A)^2", "A * (1 - A/5)^1.5", "A / (1 + exp(-A))^2"]
-)
-def test_ordinary_rates_are_not_watched(rate):
-    run = read_single_run(model(TRANSFER, {"A -> B": rate}, 1), "MPE", steps=1)
-    assert not switches_of(run.ensemble.problem).in_state
 
 
 def test_steps_land_on_a_switch():

@@ -187,3 +187,59 @@ def test_a_pole_in_an_output_is_announced(text):
 )
 def test_a_steep_or_jumping_output_is_right_and_raises_no_doubt(text, right):
     assert adaptive_output(text) == (pytest.approx(right, rel=2e-7), "")
+
+
+def with_output(problem, text, scheme="RODAS4mp", **stepping):
+    result = compute(problems=problem | {"outputs": {"o": text}}, schemes=scheme, **stepping)
+    return result.output_o.item(), result.attrs.get("message", "")
+
+
+def fast_exchange(k):
+    reactions = {"A <-> B": f"{k} * A - 3 * {k} * B", "B -> C": "0.01 * B"}
+    return {"species": {"A": 1, "B": 0, "C": 0}, "reactions": reactions, "t_span": [0, 400]}
+
+
+@pytest.mark.parametrize("k", [1e3, 1e6, 1e10, 1e14])
+@pytest.mark.parametrize("scheme", ["RODAS4mp", "MPRK43II(1/2)"])
+def test_an_output_that_cancels_is_right_or_announced(scheme, k):
+    for kind, right in (("integral", 1 - 0.75 * exp(-1)), ("final", 0.001875 * exp(-1))):
+        text = f"{kind}({k} * A - 3 * {k} * B)"
+        value, message = with_output(fast_exchange(k), text, scheme, rtol=1e-7, max_steps=10**5)
+        assert message or value == pytest.approx(right, rel=1e-4)
+        assert not (message and k == 1e3 and scheme == "RODAS4mp")
+
+
+@pytest.mark.parametrize("stepping", [{"rtol": 1e-7}, {"steps": 100}], ids=str)
+def test_round_off_raises_a_doubt_unless_it_is_what_a_balance_shows(stepping):
+    assert "cancel" in with_output(fast_exchange(1e14), "mean(1e14 * A - 3e14 * B)", **stepping)[1]
+    for text in ("max(abs(A + B + C - 1))", "final(A + B + C - 1)", "at(C - 0.5, 277.26)"):
+        assert not with_output(fast_exchange(1), text, **stepping)[1]
+
+
+@pytest.mark.parametrize("stepping", [{"rtol": 1e-7}, {"rtol": 1e-3}, {"steps": 30}], ids=str)
+def test_a_positive_run_has_no_negative_output(stepping):
+    reactions = {
+        "CFC -> 3 Cl": "1e-25 * CFC",
+        "Cl <-> ClOO": "5e6 * Cl - 1e7 * ClOO",
+        "Cl ->": "0.1 * Cl",
+    }
+    problem = {
+        "species": {"CFC": 2e9, "Cl": 1e4, "ClOO": 0},
+        "reactions": reactions,
+        "t_span": [0, 1200],
+    }
+    least = with_output(problem, "min(Cl)", **stepping)[0]
+    assert least == pytest.approx(6e-15, rel=1e-3, abs=0) if "rtol" in stepping else least >= 0
+    for time in (10, 500, 600, 700):
+        assert with_output(problem, f"at(2 * Cl, {time})", **stepping)[0] >= 0
+
+
+def test_a_window_does_not_hide_a_peak_from_the_steps():
+    problem = {"species": {"x": 0}, "flows": {"-> x": 1}, "t_span": [0, 10]}
+    found = with_output(problem, "min(where(t > 4, 2 + sin(5 * x), 1e9))", rtol=1e-7)
+    assert found == (pytest.approx(1, rel=1e-6), "")
+
+
+def test_a_pole_on_a_time_level_is_announced():
+    text = "integral(where(t > 11, 0.1 * (t - 11)^(-0.9), 0))"
+    assert "the output o may be" in with_output(patient({}), text, steps=120)[1]

@@ -38,7 +38,7 @@ class Forcings(NamedTuple):
 @lru_cache(maxsize=64)
 def forcings(switches: Switches) -> Forcings | None:
     """None if no function of the time could make a pulse."""
-    rates, reads, n = switches.in_time.rates, switches.reads, 1 + switches.in_time.n_parameters
+    rates, reads, n = switches.rates, switches.reads, 1 + switches.in_time.n_parameters
     rows = [row for row in rates.code.tolist() if reads[row[1]] == Reads.TIME | Reads.MOTION]
     curved = [
         target
