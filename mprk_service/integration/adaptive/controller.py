@@ -189,7 +189,7 @@ class _Controller:
         measured = self._accumulators.update(v, step)
         log_error = error.log2(embedded, method.order, measured.errors)
         log_error = where(trouble, _LOG_ERROR_IN_TROUBLE, log_error)
-        points = [Point(at.t, v["parameters"], at.y) for at in system.evaluations]
+        points = [Point(at.t, v["parameters"], at.y) for at in (*system.evaluations[:-1], last)]
         return _Trial(
             dt, y, last.rates, suspect_rates, trouble, error, log_error, points, measured.state
         )

@@ -190,7 +190,7 @@ def test_a_steep_or_jumping_output_is_right_and_raises_no_doubt(text, right):
 
 
 def with_output(problem, text, scheme="RODAS4mp", **stepping):
-    result = compute(problems=problem | {"outputs": {"o": text}}, schemes=scheme, **stepping)
+    result = compute(problems=problem | {"outputs": {"o": text}}, schemes=scheme, reference=False, **stepping)
     return result.output_o.item(), result.attrs.get("message", "")
 
 
@@ -211,7 +211,8 @@ def test_an_output_that_cancels_is_right_or_announced(scheme, k):
 
 @pytest.mark.parametrize("stepping", [{"rtol": 1e-7}, {"steps": 100}], ids=str)
 def test_round_off_raises_a_doubt_unless_it_is_what_a_balance_shows(stepping):
-    assert "cancel" in with_output(fast_exchange(1e14), "mean(1e14 * A - 3e14 * B)", **stepping)[1]
+    settled = fast_exchange(1e14) | {"species": {"A": 0.75, "B": 0.25, "C": 0}}
+    assert "cancel" in with_output(settled, "mean(1e14 * A - 3e14 * B)", **stepping)[1]
     for text in ("max(abs(A + B + C - 1))", "final(A + B + C - 1)", "at(C - 0.5, 277.26)"):
         assert not with_output(fast_exchange(1), text, **stepping)[1]
 
