@@ -26,6 +26,7 @@ def read_outputs(field: Field, scope: Scope, changed: Collection[int]) -> Output
     field.limit("outputs", len(written))
     # By group, each distinct expression (with its time) and its position there.
     groups: dict[str, dict[tuple[int, ...], int]] = {}
+    minima: list[int] = []
 
     def read(entry: Field) -> Output:
         name = canonical_name(str(entry.place[-1]))
@@ -39,6 +40,7 @@ def read_outputs(field: Field, scope: Scope, changed: Collection[int]) -> Output
                 nodes[0] = _at_time(scope.recorder, *nodes)
         if kind in ("min", "argmin"):
             nodes[0] = scope.recorder.apply(Op.NEG, nodes[0])
+            minima.append(nodes[0])
         members = groups.setdefault(_GROUPS[kind], {})
         position = members.setdefault(tuple(nodes), len(members))
         return Output(name, kind, _GROUPS[kind], position, entry.text())
@@ -51,7 +53,11 @@ def read_outputs(field: Field, scope: Scope, changed: Collection[int]) -> Output
         for group, members in groups.items()
     }
     times = scope.recorder.finish([nodes[1] for nodes in groups.get("sample", ())])
-    return Outputs(tuple(outputs), expressions, times) if outputs else None
+    read_slots = set(scope.recorder.finish(minima).code[:, 2:].ravel().tolist())
+    minimised = frozenset(
+        i for i, name in enumerate(scope.species) if scope.nodes[name] in read_slots
+    )
+    return Outputs(tuple(outputs), expressions, times, minimised) if outputs else None
 
 
 def _at_time(recorder: Recorder, expression: int, time: int) -> int:

@@ -99,6 +99,8 @@ class Outputs(NamedTuple):
     minimum), area and sample."""
     times: Routine
     """Gives the time of each expression in the group `sample`."""
+    minimised: frozenset[int] = frozenset()
+    """The species that a minimum reads, by index. Their tiny values may be the answer."""
 
     @property
     def followed(self) -> dict[str, Routine]:

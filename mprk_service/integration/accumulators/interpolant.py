@@ -22,6 +22,7 @@ from mprk_service.schemes.linear.stage import Evaluation
 HISTORY = ("secant", "bend")
 """What it carries to the next step: its first and second divided differences."""
 
+_LEAST_EXCUSE = 1e-5  # of the sensitivity; what is left covers round-off
 _STIFF_LIFETIMES = 10  # a species is stiff if a step is longer than this many of its lifetimes
 
 
@@ -89,7 +90,10 @@ class Interpolant:
         anything.
         """
         v, end = self._v, self._ends[1]
-        size = own_size + self._effect(accuracy.tolerance, end) / v["rtol"]
+        # Unless it is stiff, a sensitive expression is still a smooth function of the run.
+        smooth = maximum((1 - _LEAST_EXCUSE) * self._sensitivity[1] - 10 * own_size, 0.0)
+        excuse = self._effect(accuracy.tolerance, end) / v["rtol"] - where(self._stiff, 0.0, smooth)
+        size = own_size + excuse
         cubic = abs(self._hermite_cubic) - 2 * self._effect(accuracy.noise, end)
         parabola = abs(self._bends[0] - self._bends[1]) / (24 * v["rtol"])
         error = where(self._stiff, parabola, cubic / v["output_rtol"])

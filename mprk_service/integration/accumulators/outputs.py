@@ -200,7 +200,9 @@ class ControlledOutputs(Outputs):
         # its record, and not to a value such as 1e9 that stands for "outside the window".
         typical = v[f"{group}.mean_height"]
         if group == "peak":
-            typical = where(maximum(curve.first, curve.last) > v["peak.highest"], 0.0, abs(v["peak.highest"]))
+            typical = where(
+                maximum(curve.first, curve.last) > v["peak.highest"], 0.0, abs(v["peak.highest"])
+            )
         error, near_pole = curve.error(step.accuracy, maximum(curve.height, typical))
         shortest = _SHORTEST_FOR_OUTPUTS * abs(v["t"]) + _SHORTEST_OF_SPAN * self.problem.duration
         excused = step.dt <= shortest

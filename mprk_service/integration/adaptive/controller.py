@@ -49,7 +49,7 @@ _LEAST_LOG_ERROR = -13.0  # or one exact step would hold back the next
 _INSTANT_SHARE = 1e-4  # of the typical step; a shorter one takes no time to speak of
 _LEAST_SHARE_AT_SWITCH = 1e-9  # of a step that passed a switch, for the next try
 _STALLED_SHARE = 1e-30  # of the time since a restart; twice a double's digits, as the clock has
-_SHARE_AT_PULSE = 0.3  # of a step that may hide one, for the next try
+_SHARE_AT_PULSE = 0.5  # of a step that may hide one, for the next try
 _MOST_INSTANT_CROSSINGS = 500  # in a row, before that counts as chatter
 
 _SCALARS = {

@@ -190,7 +190,9 @@ def test_a_steep_or_jumping_output_is_right_and_raises_no_doubt(text, right):
 
 
 def with_output(problem, text, scheme="RODAS4mp", **stepping):
-    result = compute(problems=problem | {"outputs": {"o": text}}, schemes=scheme, reference=False, **stepping)
+    result = compute(
+        problems=problem | {"outputs": {"o": text}}, schemes=scheme, reference=False, **stepping
+    )
     return result.output_o.item(), result.attrs.get("message", "")
 
 
@@ -230,7 +232,9 @@ def test_a_positive_run_has_no_negative_output(stepping):
         "t_span": [0, 1200],
     }
     least = with_output(problem, "min(Cl)", **stepping)[0]
-    assert least == pytest.approx(6e-15, rel=1e-3, abs=0) if "rtol" in stepping else least >= 0
+    assert least >= 0
+    if "rtol" in stepping:
+        assert least == pytest.approx(6e-15, rel=10 * stepping["rtol"], abs=0)
     for time in (10, 500, 600, 700):
         assert with_output(problem, f"at(2 * Cl, {time})", **stepping)[0] >= 0
 
