@@ -52,9 +52,21 @@ class Source(NamedTuple):
             for name, field in fields.items():
                 with faults.gather():
                     if canonical_name(name) not in spelt:
-                        kind = "parameter" if key == "parameters" else key
-                        field.refuse(f"unknown {kind} {shown(name)}. {suggest(name, spelt)}")
+                        field.refuse(self._why_unknown(name, key))
         return {spelt[canonical_name(name)]: field for name, field in fields.items()}
+
+    def _why_unknown(self, name: str, key: str) -> str:
+        """For an override under `key` that names nothing there."""
+        species, parameters = (self.base[part].mapping() for part in ("species", "parameters"))
+        if canonical_name(name) in map(canonical_name, species):
+            return (
+                f"{shown(name)} changes over time, so it is a species here. "
+                "Give its initial value under species."
+            )
+        if canonical_name(name) in map(canonical_name, parameters):
+            return f"{shown(name)} is a parameter. Give its value under parameters."
+        kind, known = ("parameter", parameters) if key == "parameters" else (key, species)
+        return f"unknown {kind} {shown(name)}. {suggest(name, known)}"
 
     def written(self) -> Field:
         """The written form, with the overrides applied."""

@@ -50,6 +50,13 @@ def _root(degree: Term, x: Term) -> Term:
     return apply("^", x, ONE / degree)
 
 
+def _rem(a: Term, b: Term) -> Term:
+    """What `quotient` leaves, with the sign of a: nothing if a / b rounds to a whole number."""
+    ratio = apply("abs", a / b)
+    rest = _odd(lambda size: apply("mod", size, apply("abs", b)), a)
+    return where(apply("==", apply("floor", ratio), ratio), ZERO, rest)
+
+
 def _log(base: Term, x: Term) -> Term:
     own = {10.0: "log10", 2.0: "log2"}.get(base.value or 0)
     return apply(own, x) if own else apply("log_base", x, base)
@@ -99,7 +106,7 @@ OPERATORS: dict[str, Callable[..., Term]] = {
     "FUNCTION_MIN": partial(_extreme, "min"),
     "FUNCTION_MAX": partial(_extreme, "max"),
     "FUNCTION_QUOTIENT": lambda a, b: _odd(_unary("floor"), a / b),
-    "FUNCTION_REM": lambda a, b: _odd(lambda size: apply("mod", size, apply("abs", b)), a),
+    "FUNCTION_REM": _rem,
     **{
         f"FUNCTION_{name.upper()}": _unary(name)
         for name in ("abs", "exp", "floor", "sin", "cos", "tan", "sinh", "cosh", "tanh")

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from mprk_service import solve
+from mprk_service import InputError, solve
 from mprk_service.frontend.build import build_problem
 from mprk_service.frontend.expressions.parser import constant
 from mprk_service.limits import Limits
@@ -310,3 +310,50 @@ def test_volumes_follow_variants():
     variants = [{"weight": 2}, {"weight": 8}]
     result = compute(problems=entry | {"variants": variants}, schemes="RODAS4mp", rtol=1e-8)
     np.testing.assert_allclose(result.output_end.values.ravel(), [1 / 2, 1 / 5], rtol=1e-6)
+
+
+@pytest.mark.parametrize("signs", [(1, 1), (1, -1), (-1, 1), (-1, -1)], ids=str)
+@pytest.mark.parametrize(
+    ("a", "b", "whole", "rest"),
+    [
+        (1, 0.1, 10, 0),
+        (0.3, 0.1, 2, 0.1),
+        (6, 0.2, 30, 0),
+        (7, 2, 3, 1),
+        (0, 3, 0, 0),
+        (2, 3, 0, 2),
+    ],
+)
+def test_rem_is_what_quotient_leaves(a, b, whole, rest, signs):
+    """In doubles 1 / 0.1 is 10, and 0.3 / 0.1 is just below 3."""
+    text = sbml(
+        parameter("a", signs[0] * a),
+        parameter("b", signs[1] * b),
+        *(parameter(name, 100) for name in ("q", "r")),
+        rate_rule("q", "quotient(a, b)"),
+        rate_rule("r", "rem(a, b)"),
+    )
+    q, r = signs[0] * signs[1] * whole, signs[0] * rest
+    check(text, {"q": (100, q), "r": (100, r)})
+    compiled = solve({"sbml": text, "t_span": [0, 1]}, "RODAS4", steps=1, check=False)
+    np.testing.assert_allclose(compiled[-1], [100 + q, 100 + r], rtol=1e-13)
+
+
+def test_a_run_follows_the_jumps_of_rem():
+    text = sbml(parameter("y", 0), rate_rule("y", "rem(time, 0.7)"))
+    path = solve({"sbml": text, "t_span": [0, 7]}, "RODAS4mp", rtol=1e-7)
+    assert (path[-1].item(), path.message) == (pytest.approx(2.45, rel=1e-9), "")
+
+
+@pytest.mark.parametrize(
+    ("overrides", "advice"),
+    [
+        ({"parameters": {"y": 2}}, r"parameters\.y: .* Give its initial value under species"),
+        ({"variants": [{"y": 2}]}, r"variants\[0\]\.y: .* Give its initial value under species"),
+        ({"species": {"k": 2}}, r"species\.k: .* Give its value under parameters"),
+    ],
+)
+def test_an_override_in_the_wrong_place_is_shown_the_right_one(overrides, advice):
+    text = sbml(parameter("k", 1, constant=True), parameter("y", 0), rate_rule("y", "k"))
+    with pytest.raises(InputError, match=advice):
+        solve({"sbml": text, "t_span": [0, 1]} | overrides, "MPE", steps=1)
