@@ -8,6 +8,7 @@ start from y. For other schemes, we name the stages whose Patankar weights alone
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
+from itertools import pairwise
 from operator import add
 
 from mprk_service.arithmetic.doubles import Array
@@ -18,6 +19,7 @@ from mprk_service.schemes.own.recipe import Coefficient, Node, OwnFamily, pairs
 
 _ROUNDED_WEIGHTS = 1e-2  # a smaller miss of an order condition suggests rounded decimals
 _MOST_STAGES_TRIED = 8  # from the last one back, since each try expands the whole step
+_LEAK = 1e-13  # of a huge term of the error, which round-off puts into the one before it
 Difference = Callable[[Expansion, dict[Node, Vector]], Vector]
 
 
@@ -35,6 +37,15 @@ class Member:
         """
         error = self._leading_term(lambda e, v: v[state] - e.solution, most, explicit)
         return max(0, error[0] - 1)
+
+    def order_at_size(self, size: float, most: int) -> int:
+        """Its order, up to `most`, on values near that size."""
+        terms = self._terms(lambda e, v: v[self._recipe.new] - e.solution, most + 1, size=size)
+        for power, (term, following) in enumerate(pairwise(terms)):
+            allowed = allowance(self._tableau, power).item() + _LEAK * following
+            if not term <= allowed:
+                return max(0, power - 1)
+        return most
 
     def shortfall(self, order: int) -> str:
         """Sentences on why the member has no higher order than this. Empty from third order on."""
@@ -117,16 +128,21 @@ class Member:
         self, differ: Difference, highest: int, explicit: Sequence[Node] = ()
     ) -> tuple[int, float]:
         """The lowest power of dt in a difference, and its size; past `highest` if there is none."""
+        for power, term in enumerate(self._terms(differ, highest, explicit)):
+            if not term <= allowance(self._tableau, power).item():
+                return power, term
+        return highest + 1, 0.0
+
+    def _terms(
+        self, differ: Difference, highest: int, explicit: Sequence[Node] = (), size: float = 1.0
+    ) -> list[float]:
         recorder, numbers = Recorder(0), {name: self._number(name) for name in self._tableau}
 
         def difference(e: Expansion) -> Vector:
             return differ(e, self._recipe.follow(e.system, e.y, numbers, explicit))
 
-        for power, node in enumerate(expanded(recorder, highest, difference)):
-            size = recorder.value_of(node) or 0.0
-            if not size <= allowance(self._tableau, power).item():
-                return power, size
-        return highest + 1, 0.0
+        nodes = expanded(recorder, highest, difference, size)
+        return [recorder.value_of(node) or 0.0 for node in nodes]
 
 
 def _big_o(power: int) -> str:

@@ -20,6 +20,7 @@ from mprk_service.kernel.body import Program, Values
 from mprk_service.kernel.kernel import Kernel, Runs
 from mprk_service.limits import UNLIMITED
 from mprk_service.model.problem import Problem
+from mprk_service.properties.relative_series import RelativeSeries
 from mprk_service.properties.series import PowerSeries
 from mprk_service.reading.document import from_value
 from mprk_service.schemes.family import Family
@@ -34,36 +35,42 @@ _MOST_ALLOWANCE = 1e-5  # past it, a member rather gets too low an order than to
 _MEMBERS_AT_ONCE = 2**14
 _SPARE_TERMS = 3  # for quotients of series that start at 0, each of which costs a term
 _GENERIC = {
-    "species": {"u": 1, "v": 1},
+    "parameters": {"size": 1},  # of the values; it only changes their unit
+    "species": {"U": 1, "V": 1},
+    "definitions": {"u": "U / size", "v": "V / size"},
     "flows": {
-        "u -> v": "0.83 * u * (u + 0.57 * v) * exp(0.41 * t)",
-        "v -> u": "0.67 * v / (0.9 + u * v + 0.3 * t)",
-        "-> u": "0.29 * exp(0.53 * v - 0.71 * t)",
-        "-> v": "0.37 * (1.1 + sin(1.3 * t + 0.8 * u))",
-        "u ->": "0.43 * u * v",
-        "v ->": "0.61 * v^2 * (0.7 + t * u)",
+        "U -> V": "size * 0.83 * u * (u + 0.57 * v) * exp(0.41 * t)",
+        "V -> U": "size * 0.67 * v / (0.9 + u * v + 0.3 * t)",
+        "-> U": "size * 0.29 * exp(0.53 * v - 0.71 * t)",
+        "-> V": "size * 0.37 * (1.1 + sin(1.3 * t + 0.8 * u))",
+        "U ->": "size * 0.43 * u * v",
+        "V ->": "size * 0.61 * v^2 * (0.7 + t * u)",
     },
     "t_span": [0, 1],
 }
 # Time, u and v. Each species rises from one and falls from the other, which matters to min and max.
-_STARTS = ((0.31, 1.13, 0.62), (0.17, 0.38, 1.21))
+STARTS = ((0.31, 1.13, 0.62), (0.17, 0.38, 1.21))
 
 
 @cache
-def _generic() -> Problem:
+def generic_problem() -> Problem:
+    """Its one parameter is the size of its values."""
     return build_problem(from_value(_GENERIC, UNLIMITED, "problem").top, {})
 
 
 class Expansion:
     """The generic problem in series of dt: a step's `system`, its start `y`, the `solution`."""
 
-    def __init__(self, recorder: Recorder, terms: int, start: Sequence[float]) -> None:
-        self.recorder, self.series = recorder, PowerSeries(recorder, terms)
+    def __init__(
+        self, recorder: Recorder, terms: int, start: Sequence[float], size: float = 1.0
+    ) -> None:
+        kind = PowerSeries if size == 1 else RelativeSeries
+        self.recorder, self.series = recorder, kind(recorder, terms)
         self.vectors = vectors = Elementwise(self.series)
         dt = vectors.vector([self.series.of(recorder.constant(0), recorder.constant(1))])
-        self.y, self._t = vectors.constant(start[1:]), vectors.constant(start[:1])
-        self.system = System(_generic(), vectors.constant([]), self._t, dt)
-        self.solution = vectors.vector(
+        self.y, self._t = size * vectors.constant(start[1:]), vectors.constant(start[:1])
+        self.system = System(generic_problem(), vectors.constant([size]), self._t, dt)
+        self.solution = size * vectors.vector(
             [self.series.of(*map(recorder.constant, row)) for row in _solution(terms, tuple(start))]
         )
 
@@ -93,16 +100,18 @@ def _solution(terms: int, start: tuple[float, ...]) -> list[list[float]]:
     ]
 
 
-def expanded(recorder: Recorder, order: int, differ: Callable[[Expansion], Vector]) -> list[int]:
-    """The size of the terms of a difference, up to dt^order, over all the starts."""
+def expanded(
+    recorder: Recorder, order: int, differ: Callable[[Expansion], Vector], size: float = 1.0
+) -> list[int]:
+    """The terms of a difference up to dt^order, over all the starts, in units of their `size`."""
     total = [recorder.constant(0)] * (order + 1)
-    for start in _STARTS:
-        expansion = Expansion(recorder, order + 1, start)
+    for start in STARTS:
+        expansion = Expansion(recorder, order + 1, start, size)
         difference = differ(expansion)
         if expansion.series.cancelled:
-            expansion = Expansion(recorder, order + 1 + _SPARE_TERMS, start)
+            expansion = Expansion(recorder, order + 1 + _SPARE_TERMS, start, size)
             difference = differ(expansion)
-        sizes = zip(total, expansion.sizes(difference), strict=False)
+        sizes = zip(total, expansion.sizes(difference * (1 / size)), strict=False)
         total = [recorder.apply(Op.ADD, *pair) for pair in sizes]
     return total
 

@@ -29,6 +29,7 @@ from mprk_service.results.variables import (
 from mprk_service.running.plan import blocks, tiles
 from mprk_service.schemes.catalogue import parameter_names
 from mprk_service.study.members import members
+from mprk_service.study.scheme_checks import size_limits
 from mprk_service.study.study import Study
 
 _LABELS_AT_ONCE = 2**15
@@ -62,6 +63,7 @@ def write_result(
     long_names = LONG_NAMES | _output_texts(study)
     of_runs = ["problem", "scheme", study.step_axis.name]
     sizes = dict(zip(of_runs, study.shape, strict=True))
+    notes = [*notes, *size_limits(study.schemes.entries)]
     with writing(path, result_bytes(study)) as writer:
         about = {"name": study.name, "study": study.text} | as_attributes(notes)
         writer.attributes({k: text for k, text in about.items() if text} | _provenance())

@@ -7,8 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Flags
+from mprk_service.diagnostics import of_schemes
+from mprk_service.diagnostics.diagnostic import Diagnostic
+from mprk_service.diagnostics.notes import Note
+from mprk_service.diagnostics.wording import Rounded
 from mprk_service.properties.diagnosis import Member
 from mprk_service.properties.order import HIGHEST, orders
+from mprk_service.properties.order_range import depends_on_size, order_range
 from mprk_service.schemes.own.recipe import Coefficient, OwnFamily
 from mprk_service.study.grids import number_texts
 from mprk_service.study.scheme_entries import SchemeEntry, member_label
@@ -40,7 +45,7 @@ class Verified:
     sampled: bool
     examples: list[str]
     note: str
-    """What else was found, for the first example."""
+    """What else was found, for the first example unless it names another."""
 
     def __str__(self) -> str:
         who = self.examples[0]
@@ -56,16 +61,30 @@ class Verified:
 
 def verified(entries: Sequence[SchemeEntry]) -> list[Verified]:
     """The groups of members for each own family among the entries, the highest order first."""
-    by_family: defaultdict[OwnFamily, list[SchemeEntry]] = defaultdict(list)
-    for entry in entries:
-        if isinstance(entry.family, OwnFamily):
-            by_family[entry.family].append(entry)
+    by_family = _by_own_family(entries)
     first = list(by_family.items())[:_MOST_FAMILIES]
     found = [group for family, own in first for group in _groups(family, own)]
     if more := len(by_family) - len(first):
         rest = f"The orders of {more} more families will be in the result."
         found[-1:] = [replace(last, note=f"{last.note} {rest}".strip()) for last in found[-1:]]
     return found
+
+
+def size_limits(entries: Sequence[SchemeEntry]) -> list[Note]:
+    """A note for each own family with a member whose order holds only for values of some sizes."""
+    notes = []
+    for family, own in list(_by_own_family(entries).items())[:_MOST_FAMILIES]:
+        if limit := _size_limit(family, _feasible_sample(family, own)[0]):
+            notes.append(Note.of(limit, family.name))
+    return notes
+
+
+def _by_own_family(entries: Sequence[SchemeEntry]) -> dict[OwnFamily, list[SchemeEntry]]:
+    by_family: defaultdict[OwnFamily, list[SchemeEntry]] = defaultdict(list)
+    for entry in entries:
+        if isinstance(entry.family, OwnFamily):
+            by_family[entry.family].append(entry)
+    return by_family
 
 
 def _sample(entries: list[SchemeEntry]) -> Array:
@@ -85,7 +104,8 @@ def _sample(entries: list[SchemeEntry]) -> Array:
     return np.concatenate(pieces, axis=1)
 
 
-def _groups(family: OwnFamily, entries: list[SchemeEntry]) -> Iterator[Verified]:
+def _feasible_sample(family: OwnFamily, entries: list[SchemeEntry]) -> tuple[Array, bool]:
+    """The members to look at, and whether there are others."""
     points = _sample(entries)
     sampled = points.shape[1] < sum(entry.grid.size for entry in entries)
     points = points[:, family.tableau(points)[1]]
@@ -94,6 +114,11 @@ def _groups(family: OwnFamily, entries: list[SchemeEntry]) -> Iterator[Verified]
             filter(np.size, (part for e in entries for part in e.feasible_members())), points
         )
         points = points[:, :_SAMPLE_SIZE]
+    return points, sampled
+
+
+def _groups(family: OwnFamily, entries: list[SchemeEntry]) -> Iterator[Verified]:
+    points, sampled = _feasible_sample(family, entries)
     traits = np.array([orders(family, points), *guarantees(family, points)])
     for trait in np.unique(traits, axis=1).T[::-1]:
         group, order = points[:, (trait == traits.T).all(axis=1)], int(trait[0])
@@ -106,7 +131,7 @@ def _groups(family: OwnFamily, entries: list[SchemeEntry]) -> Iterator[Verified]
             checked=points.shape[1],
             sampled=sampled,
             examples=[member_label(family, number_texts(m)) for m in group.T[:_EXAMPLES]],
-            note=_note(family, group[:, 0], order),
+            note=_note(family, group, order),
         )
 
 
@@ -124,9 +149,36 @@ def guarantees(family: OwnFamily, members: Array) -> tuple[Flags, Flags]:
     return positive, feasible & (mass is not None and np.abs(value(mass) - 1) < _MASS_TOLERANCE)
 
 
-def _note(family: OwnFamily, values: Array, order: int) -> str:
-    member, estimate = Member(family, values), family.recipe.estimate
+def _size_limit(family: OwnFamily, members: Array) -> Diagnostic | None:
+    """For the first member that has one, of a few that are spread over those that may."""
+    suspects = members[:, depends_on_size(family, members)]
+    if not suspects.shape[1]:
+        return None
+    found = orders(family, suspects)
+    converging = np.flatnonzero(found)
+    for i in converging[:: 1 + len(converging) // _EXAMPLES]:
+        if held := order_range(family, suspects[:, i], int(found[i])):
+            least, most = Rounded(float(f"{held.least:.2g}")), Rounded(float(f"{held.most:.2g}"))
+            within = of_schemes.BETWEEN(least=least, most=most)
+            if held.least == 0:
+                within = of_schemes.BELOW(most=most)
+            elif held.most == np.inf:
+                within = of_schemes.ABOVE(least=least)
+            return of_schemes.ORDER_DEPENDS_ON_SIZE(
+                scheme=member_label(family, number_texts(suspects[:, i])),
+                order=int(found[i]),
+                within=within,
+                outside=held.order_outside,
+            )
+    return None
+
+
+def _note(family: OwnFamily, members: Array, order: int) -> str:
+    member, estimate = Member(family, members[:, 0]), family.recipe.estimate
     notes = [] if order else ["It does not converge to the solution."]
+    if not order and depends_on_size(family, members[:, :1]).item():
+        notes.append("That is for values near 1: a formula in it depends on their unit.")
+    notes.append(str(_size_limit(family, members) or ""))
     notes.append(member.shortfall(order))
     if estimate and order and (lower := member.order_of(estimate, order)) != order - 1:
         effect = "take needless steps" if lower < order else "underrate its error"
