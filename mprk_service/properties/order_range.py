@@ -20,8 +20,8 @@ from mprk_service.schemes.linear.stage import System
 from mprk_service.schemes.own.recipe import OwnFamily
 
 # The sizes tried reach 1e30 and 1e-30. The starts' values lie close enough to fill the gaps.
-_LARGER: Array = 2.0 ** np.arange(1, 101)
-_SMALLER: Array = 0.5 ** np.arange(1, 101)
+_LARGER: Array = np.ldexp(1.0, np.arange(1, 101))
+_SMALLER: Array = np.ldexp(1.0, -np.arange(1, 101))
 _TRIAL_STEP = 2.0**-7
 _ROUND_OFF = 1e-13  # of that step's result
 _MEMBERS_AT_ONCE = 256
