@@ -33,7 +33,7 @@ from mprk_service.integration.accumulators.accumulator import (
 )
 from mprk_service.integration.adaptive.step_size import SHORTEST_STEP, STEP_ROUND_OFF, StepSizeRule
 from mprk_service.integration.adaptive.tolerance import StepError, tolerance_inputs
-from mprk_service.integration.ensemble import step_inputs
+from mprk_service.integration.ensemble import count_rounds, round_state, step_inputs
 from mprk_service.integration.rate_watch import first_negative, step_status
 from mprk_service.integration.status import Status
 from mprk_service.kernel.body import Program, Values
@@ -120,6 +120,7 @@ class _Controller:
         problem, accumulators = self._problem, self._accumulators
         state = {"y": len(problem.species)} | dict.fromkeys(_SCALARS, 1)
         state |= dict.fromkeys(("first_rates", "suspect_rates"), len(problem.flows))
+        state |= round_state(problem, self._method)
         if self._watched:
             state["instant_crossings"] = 1
         if self._tests_pulses:
@@ -159,6 +160,7 @@ class _Controller:
         return {name: where(accept, value, v[name]) for name, value in accepted.items()} | {
             **search,
             "dt": where(trying, where(arrived, proposal.typical_dt, proposal.dt), v["dt"]),
+            **count_rounds(v, trying),
             "steps": v["steps"] + accept,
             "rejected": v["rejected"] + reject,
             "segment": v["segment"] + SEGMENT_SIZE * arrived,

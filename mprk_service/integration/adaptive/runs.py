@@ -26,6 +26,7 @@ from mprk_service.integration.ensemble import (
     never_stop,
     pass_costs,
     rows_at_once,
+    with_rounds,
 )
 from mprk_service.integration.events import EventQueue
 from mprk_service.integration.outcome import Outcome, conclude
@@ -173,4 +174,4 @@ def run_adaptive(
     costs = pass_costs(ensemble.problem, ensemble.method, adaptive.kernel)
     counts = {"n_steps": steps, "rejected_steps": rejected}
     counts |= {name: (steps + rejected) * cost for name, cost in costs.items()}
-    return conclude(status, adaptive.accumulators, runs, counts, causes)
+    return conclude(status, adaptive.accumulators, runs, with_rounds(counts, runs), causes)

@@ -136,7 +136,7 @@ def test_a_round_that_uses_an_outer_vector_is_refused():
 
 
 @pytest.mark.parametrize("taped", [False, True])
-@pytest.mark.parametrize("stepping", [{"steps": 10}])
+@pytest.mark.parametrize("stepping", [{"steps": 10}, {"rtol": 1e-2}])
 def test_operations_count_a_runs_own_rounds(stepping, taped, monkeypatch):
     if taped:
         without_compiling(monkeypatch)
