@@ -29,9 +29,9 @@ def _snapped(x: Vector, bits: int, tolerance: Vector | float) -> Vector:
 
 def _is_rounded_fraction(exponent: Vector) -> Vector:
     """Whether it stands for a fraction that is no double, such as 1/3 or 0.2."""
-    nearest = apply(Op.FLOOR, exponent * _DENOMINATORS + 0.5) / _DENOMINATORS
-    scaled = exponent * _EXACT_DENOMINATOR
-    return where(abs(nearest - exponent), 0.0, apply(Op.FLOOR, scaled) < scaled)
+    whole, dyadic = exponent * _DENOMINATORS, exponent * _EXACT_DENOMINATOR
+    is_fraction = abs(apply(Op.FLOOR, whole + 0.5) - whole) < abs(whole) * (3 * _ROUND_OFF)
+    return is_fraction & (apply(Op.FLOOR, dyadic) < dyadic)
 
 
 def snapped_power(power: Vector, log_of_power: Vector, exponent: Vector) -> Vector:
