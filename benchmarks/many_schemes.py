@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.measure import finish, medians, processes, seconds, show
 from mprk_service.limits import Limits
-from mprk_service.ranking.ranking import Ranking
+from mprk_service.presentation.dataframes import rank
 from mprk_service.results.netcdf import open_result
 from mprk_service.study.study import parse_study
 from tests.helpers import compute_file
@@ -27,20 +27,20 @@ def read_listed(form):
 
 
 def cost_over_steps(stepping):
-    """The time to order a million members and some rivals by cost, over that by steps."""
+    """The time to rank a million members and some rivals by cost, over that by steps."""
     grid = {"alpha": {"linspace": [1, 2, 1000]}, "beta": {"linspace": [0.45, 0.65, 1000]}}
     schemes = [{"family": "MPRK43I", **grid}, "MPRK32", "MPRK22(1)", "MPDeC(4)", "RODAS4mp"]
     with tempfile.TemporaryDirectory() as folder:
         study = {"problems": "linear", "schemes": schemes} | stepping
         path = compute_file(study, Path(folder, "result.nc"))
 
-        def ordering(by):
+        def ranking(by):
             start = time.process_time()
             with open_result(path) as result:
-                assert len(Ranking(result, by=by).order) > 900_000
+                assert len(rank(result, 20, by=by)) == 20
             return time.process_time() - start
 
-        times = medians({by: partial(ordering, by) for by in ("steps", "cost")}, 3)
+        times = medians({by: partial(ranking, by) for by in ("steps", "cost")}, 3)
     return times["cost"] / times["steps"]
 
 
@@ -51,7 +51,7 @@ if __name__ == "__main__":
     ]:
         show(f"reading 40,000 members listed as {name}, CPU", read_listed(form), "s", at_most=2)
     for stepping in ({"steps": [4, 8, 16, 32]}, {"rtol": [1e-1, 1e-2, 1e-3]}):
-        what = f"ordering 10^6 schemes by cost over by steps, with {next(iter(stepping))}"
+        what = f"ranking 10^6 schemes by cost over by steps, with {next(iter(stepping))}"
         show(what, cost_over_steps(stepping), "x", at_most=2)
     grid = {"alpha": {"linspace": [1, 2, 4000]}, "beta": {"linspace": [0.45, 0.65, 2500]}}
     schemes = [{"family": "MPRK43I", **grid}, "MPRK43II(1/2)", "MPE"]

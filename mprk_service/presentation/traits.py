@@ -4,7 +4,7 @@ import numpy as np
 
 from mprk_service.diagnostics.wording import counted, number
 from mprk_service.ranking.advice import GOOD_ENOUGH, Choice, TableRow
-from mprk_service.ranking.cases import Cases
+from mprk_service.ranking.cases import INACCURATE, Cases
 from mprk_service.ranking.columns import DRIFT_ROUND_OFF
 from mprk_service.ranking.culprits import has_derived_mass, largest, worst_drift, worst_species
 
@@ -34,7 +34,7 @@ def traits(cases: Cases, choice: Choice, subject: str) -> list[str]:
             text += f"; {_at(cases, step)} none drifts by more than {number(advised)}"
         sentences.append(f"{text}.")
     oscillation = largest(cases.result, "oscillation", choice.position, step)
-    if oscillation > _VISIBLE_OSCILLATION:
+    if oscillation > _VISIBLE_OSCILLATION and not choice.error > INACCURATE:
         sentences.append(f"A species oscillates by {number(oscillation)} times its peak.")
     return sentences
 
@@ -71,8 +71,11 @@ def _errors_on_the_way(cases: Cases, choice: Choice) -> str:
         if worst := worst_species(cases, choice.position, choice.step):
             where = f" in {worst.problem}" if len(cases.state) > 1 else ""
             parts.append(f"the worst species is {worst.name}{where}")
-        if (off := largest(cases.result, "error_max", choice.position, choice.step)) > 0:
+        off = largest(cases.result, "error_max", choice.position, choice.step)
+        if 0 < off < 1:
             parts.append(f"no species is ever off by more than {number(off)} of its peak")
+        elif off >= 1 and choice.error <= INACCURATE:
+            parts.append(f"a species is at times off by {number(off)} times its peak")
     return f"{_at(cases, choice.step).capitalize()}, {', and '.join(parts)}." if parts else ""
 
 
