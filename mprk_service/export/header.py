@@ -6,15 +6,13 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 
 from mprk_service import __version__
-from mprk_service.arithmetic.routine import Routine
+from mprk_service.export.event_words import events_in_words
 from mprk_service.export.listing import Listing
 from mprk_service.integration.ensemble import Ensemble
 from mprk_service.running.single_run import SingleRun
 
 _WIDTH = 96
-_MOST_TIMES = 10  # that are listed for an event
 _SMALL_STACK_KB = 32  # any thread has that much, so it needs no mention
-_ENDLESS = 1e300  # an event with so many repeats has no count of its own
 _GREEK = re.compile(r"GREEK (SMALL|CAPITAL) LETTER (\w+)")
 # A trigraph can be a backslash, which joins lines. Fortran's preprocessor reads C's comments too.
 _COMMENT_BREAKERS = re.compile(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)")
@@ -76,27 +74,6 @@ def _guarantees(run: Ensemble) -> str:
         "constants such as 1 - p have there. With other signs the step solves the right equations "
         "by other flows than mprk solve would, or gives NaN. Then export again, with --set."
     )
-
-
-def events_in_words(run: Ensemble) -> list[str]:
-    """For each event, "sets ... at t = ...", with the times that the run's parameters give."""
-    problem, names = run.problem, (*run.problem.parameters, *run.problem.species)
-
-    def numbers(routine: Routine) -> list[float]:
-        return list(map(float, problem.evaluate(routine, problem.t_span[0], run.parameters)[:, 0]))
-
-    sentences = []
-    for event in problem.events:
-        times, (every, count) = numbers(event.times), numbers(event.repeats)
-        when = ", ".join(f"{t:.15g}" for t in times[:_MOST_TIMES])
-        if len(times) > _MOST_TIMES:
-            when += f", ... ({len(times):,} times)"
-        if count > 1:
-            when += f" and then every {every:.15g}"
-        if 1 < count < _ENDLESS:
-            when += f" ({count:g} in all)"
-        sentences.append(f"sets {', '.join(names[i] for i in event.targets)} at t = {when}")
-    return sentences
 
 
 def _harmless(text: str) -> str:

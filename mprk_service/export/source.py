@@ -9,8 +9,9 @@ from typing import Any
 from mprk_service.arithmetic.vector import Vector, minimum, where
 from mprk_service.errors import Fault, InputError, shown
 from mprk_service.export.c import C
+from mprk_service.export.event_words import events_in_words
 from mprk_service.export.fortran import Fortran
-from mprk_service.export.header import events_in_words, header
+from mprk_service.export.header import header
 from mprk_service.export.language import Language, Procedure, Variable
 from mprk_service.export.listing import Listing
 from mprk_service.export.outline import Call, outline_of
@@ -87,7 +88,7 @@ def _check(run: SingleRun, name: str, *, without_events: bool) -> None:
     if (events := events_in_words(run.ensemble)) and not without_events:
         message = (
             f"the first {events[0]}, but a step cannot carry out events. If your program will do "
-            "that between its steps, export without them (--without-events)."
+            "that between its steps, export without them."
         )
         faults.append(Fault("events", message))
     if faults:

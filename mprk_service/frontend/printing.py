@@ -77,7 +77,8 @@ def _without_point(value: float) -> float:
     return int(value) if value.is_integer() and abs(value) < _LARGEST_WHOLE else value
 
 
-def _formulas(problem: Problem, routine: Routine, longest: int) -> list[str]:
+def formulas_of(problem: Problem, routine: Routine, longest: int) -> list[str]:
+    """Each output of a routine on the problem's names, cut to `longest` characters."""
     inputs = [_Text(name) for name in ("t", *problem.parameters, *problem.species)]
     return [formula.text for formula in routine.replay(_Texts(longest), inputs)]
 
@@ -112,7 +113,7 @@ def problem_yaml(written: Mapping[str, Any], problem: Problem) -> str:
             zip(problem.species, map(_without_point, problem.masses), strict=True)
         )
     if problem.invariants and written.get("invariants") is None:
-        sums = _formulas(problem, problem.invariants, Limits().expression_length)
+        sums = formulas_of(problem, problem.invariants, Limits().expression_length)
         if not any(_CUT in formula for formula in sums):
             derived["invariants"] = sums
     if derived:
@@ -120,6 +121,6 @@ def problem_yaml(written: Mapping[str, Any], problem: Problem) -> str:
         text += _yaml(derived)
     remark = "They move mass." if problem.masses else "All masses are 1."
     remark += " The total mass is kept." if problem.closed else " There are sources or sinks."
-    rates = _formulas(problem, problem.rates, _LONGEST_RATE)
+    rates = formulas_of(problem, problem.rates, _LONGEST_RATE)
     flows = "".join(f"#   {problem.flow_name(i)}: {rate}\n" for i, rate in enumerate(rates))
     return f"{text}\n# The flows that the schemes see. {remark}\n{flows}"

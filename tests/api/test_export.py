@@ -5,6 +5,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.exported import load
+from tests.helpers import EXAMPLES
 from tests.processes import mprk
 
 STUDY = {
@@ -52,6 +53,8 @@ def test_the_command(tmp_path):
         done = mprk("export", "linear", scheme, "-o", file, cwd=tmp_path)
         assert (done.returncode, cause in done.stderr) == (2, True)
     assert (tmp_path / "kept.c").read_text() == "mine"
+    done = mprk("export", EXAMPLES / "cell.xml", "MPE", "-o", "cell.c", cwd=tmp_path)
+    assert "--without-events" in done.stderr
 
 
 def test_the_route(server, study, tmp_path):
@@ -87,7 +90,9 @@ def test_the_page(server, study, page, tmp_path):
 
     page.locator("#problem").select_option("dosed")
     page.get_by_role("button", name="Export").click()
-    expect(page.locator("#export-fault")).to_contain_text("sets a at t = 0.5")
+    expect(page.locator("#export-fault")).to_contain_text("adds 1 to a at t = 0.5")
+    expect(page.locator("#export-fault")).to_be_in_viewport(ratio=0.95)
+    expect(page.locator("#export-fault")).not_to_contain_text("--")
     page.get_by_label("Without events").check()
-    assert "LEFT OUT" in take().read_text()
+    assert "Event 1 adds 1 to a at t = 0.5." in take().read_text()
     expect(page.locator("#export-fault")).to_be_hidden()

@@ -1,6 +1,7 @@
 """The command that writes one step as source code."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -34,8 +35,18 @@ def export(
         raise InputError(Fault("output", message))
     check_output(output)
     run = source.read_run(problem, scheme, assignments("set", settings or ()))
-    text = source.export(run, ending, name, without_events=without_events)
+    try:
+        text = source.export(run, ending, name, without_events=without_events)
+    except InputError as error:
+        raise InputError(*map(_with_flag, error.faults)) from None
     output.write_text(text, encoding="ascii")
     print(f"Wrote {name}_step to {output}: {run.scheme} on {run.problem}.")
     if run.ensemble.problem.events:
         print("warning: the events are left out. The file's header lists them.", file=sys.stderr)
+
+
+def _with_flag(fault: Fault) -> Fault:
+    """The page shows the same refusal, so only here does it name the option."""
+    if fault.field != "events":
+        return fault
+    return replace(fault, message=f"{fault.message} That is --without-events.")

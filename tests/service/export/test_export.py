@@ -10,6 +10,7 @@ import pytest
 from scipy import special
 
 from mprk_service.errors import InputError
+from mprk_service.export.event_words import events_in_words
 from mprk_service.export.source import LANGUAGES, export, read_run
 from mprk_service.frontend.library.catalogue import library
 from mprk_service.running.single_run import read_single_run
@@ -317,11 +318,34 @@ def test_a_step_that_needs_no_argument(ending, exported, monkeypatch):
 def test_events_are_refused_or_listed(exported):
     events = [{"at": 0.25, "every": 0.5, "set": {"a": "a + 1"}}, {"at": [2, 3], "set": {"b": 0}}]
     run = read_run(problem({"a -> b": "a"}, events=events), "MPE", {})
-    with pytest.raises(InputError, match=r"events: .* sets a at t = 0.25 and then every 0.5, but"):
+    with pytest.raises(InputError, match=r"events: .* adds 1 to a at t = 0.25 and then every 0.5,"):
         export(run, "c")
     step, _ = exported(run, "py", without_events=True)
     assert stepped(step, [1, 2]).tolist() == [0.5, 2.5]
-    assert re.search(r"LEFT OUT.*\n.*sets a .*\n.*sets b at t = 2, 3\.", exported.last.read_text())
+    assert re.search(
+        r"LEFT OUT.*\n.*adds 1 .*\n.*sets b to 0 at t = 2, 3", exported.last.read_text()
+    )
+
+
+@pytest.mark.parametrize(
+    ("event", "words"),
+    [
+        ({"at": 1, "add": {"a": "100 * f"}}, "adds 50 to a at t = 1"),
+        (
+            {"at": 1, "add": {"a": "b / 2"}, "set": {"b": 0}},
+            "sets b to 0 and adds b / 2 to a at t = 1",
+        ),
+        ({"after": 1, "set": {"a": "a - 3"}}, "takes 3 from a just after t = 1"),
+        ({"at": 1, "set": {"a": "2 * a + 1"}}, "sets a to 1 + 2 * a at t = 1"),
+        (
+            {"at": 1, "add": {"f": 1}, "every": "f", "count": 3},
+            "adds 1 to f at t = 1 and then every f (3 in all)",
+        ),
+    ],
+)
+def test_an_event_is_told_with_its_amount(event, words):
+    model = problem({"a -> b": "f * a"}, parameters={"f": 0.5}, events=[event])
+    assert events_in_words(read_run(model, "MPE", {}).ensemble) == [words]
 
 
 def test_what_cannot_be_exported_is_refused_with_the_cause(monkeypatch):
