@@ -16,10 +16,8 @@ from mprk_service.arithmetic.doubles import Array, Flags, Indices
 from mprk_service.integration.status import Status
 from mprk_service.ranking.measures import counts_operations, ranked_error, run_cost
 from mprk_service.references.reference import TOO_UNCERTAIN
-from mprk_service.results.arrays import labels_at, run_values
+from mprk_service.results.arrays import run_values
 from mprk_service.results.variables import step_dimension
-
-__all__ = ["CaseState", "Cases", "labels_at"]
 
 INACCURATE = 0.1
 """An error that shows in any plot. No such run is recommended, and no such reference judges."""

@@ -8,11 +8,16 @@ expect.set_options(timeout=1000 * HUNG_SECONDS)
 
 
 @pytest.fixture
-def page():
-    """A tab in headless Chromium. Errors, alerts and requests to other hosts fail the test."""
+def page(request):
+    """A tab in headless Chromium. Errors, alerts and requests to other hosts fail the test.
+
+    An indirect parameter gives its options, such as a touch screen.
+    """
     program, complaints = need("chromium"), []
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=program).new_page()
+        page = playwright.chromium.launch(executable_path=program).new_page(
+            **getattr(request, "param", {})
+        )
         page.set_default_timeout(1000 * HUNG_SECONDS)
         page.on("console", lambda m: m.type in ("error", "warning") and complaints.append(m.text))
         page.on("pageerror", complaints.append)
@@ -29,5 +34,6 @@ def page():
             ),
         )
         yield page
-    # The browser itself logs each refusal.
-    assert not [text for text in complaints if "status of 422" not in str(text)]
+    # The browser itself logs each refusal, and each request that a test cuts off.
+    expected = ("status of 422", "ERR_INTERNET_DISCONNECTED")
+    assert not [text for text in complaints if not any(part in str(text) for part in expected)]

@@ -1,29 +1,27 @@
 // The recommendation and its tables, with the fields that change them.
 
+import { advisedFirst, showAdvice } from "./advice.js";
 import { json, withQuery } from "./api.js";
-import { $, element, explain, guarded, latestOnly, showError } from "./dom.js";
-import { offerSchemes } from "./export.js";
+import { $, element, explain, guarded, keepingFocus, latestOnly, showError } from "./dom.js";
 import { tableParts } from "./table.js";
 
 const FIELDS = ["require", "error", "search"];
-const PARTS = ["recommendation", "verdict", "notes", "statuses", "outputs", "highlights", "ranking", "everywhere", "cheapest"];
+const PARTS = ["cautions", "recommendation", "verdict", "notes", "statuses", "outputs", "highlights", "ranking", "everywhere", "cheapest"];
 const FIRST_ROWS = 10, MOST_ROWS = 5000;
 
-// Returns the function that shows it anew.
-export function setUpAnswer({ path, status, linked, selection, remember, signal }, onScheme) {
+// Returns `show`, which shows it anew, and `state`: what the answer on the screen was asked with.
+export function setUpAnswer({ path, status, linked, selection, remember, signal }, onScheme, onSchemes) {
   const next = latestOnly();
+  const applied = Object.fromEntries(FIELDS.map((id) => [id, linked.get(id) ?? ""]));
+  const state = () => ({ ...applied, allow_negative: $("allow_negative").checked, by: $("by").value });
   let top = FIRST_ROWS, typingTimer;
 
   async function show() {
-    const query = { ...selection(), top, allow_negative: $("allow_negative").checked };
-    for (const id of FIELDS) {
-      query[id] = $(id).value.trim();
-      explain(id, "");
-    }
     const turn = next(signal);
     $("answer").ariaBusy = "true";
     try {
-      fill(await ask(query, turn));
+      const answer = await ask(turn);
+      keepingFocus($("answer"), () => fill(answer), $("search"));
     } catch (error) {
       if (turn.aborted) return;
       clear();
@@ -34,19 +32,21 @@ export function setUpAnswer({ path, status, linked, selection, remember, signal 
   }
 
   // A field that is refused says why, and the rest goes on without it.
-  async function ask(query, turn) {
+  async function ask(turn) {
     try {
-      return await json(withQuery(`${path}/answer`, query), { signal: turn });
+      return await json(withQuery(`${path}/answer`, { ...selection(), ...state(), top }), { signal: turn });
     } catch (error) {
-      const fault = error.faults?.find(({ field }) => FIELDS.includes(field) && query[field]);
+      const fault = error.faults?.find(({ field }) => applied[field]);
       if (!fault) throw error;
       explain(fault.field, `Not applied: ${fault.detail}`);
-      return ask({ ...query, [fault.field]: "" }, turn);
+      applied[fault.field] = "";
+      remember();
+      return ask(turn);
     }
   }
 
   function fill(answer) {
-    $("recommendation").textContent = answer.recommendation;
+    const advice = showAdvice(answer.recommendation);
     $("verdict").textContent = answer.verdict;
     $("statuses").textContent = answer.runs;
     $("notes").replaceChildren(...answer.notes.map((note) => element("p", { className: "note" }, note)));
@@ -55,28 +55,35 @@ export function setUpAnswer({ path, status, linked, selection, remember, signal 
     $("everywhere").textContent = answer.everywhere;
     $("highlights").replaceChildren(...answer.tables.flatMap((table) => tableParts(table, onScheme)));
     $("ranking").replaceChildren(...tableParts({ ...answer.ranking, note: "" }, onScheme));
-    offerSchemes(answer.tables[0]);
+    onSchemes(advisedFirst(advice, [...answer.tables.slice(0, 1), answer.ranking]));
     $("more").hidden = top >= Math.min(answer.found, MOST_ROWS);
     $("cheapest").replaceChildren(...(answer.cheapest ? tableParts(answer.cheapest, onScheme) : []));
   }
 
   const clear = () => PARTS.forEach((id) => $(id).replaceChildren());
-  const apply = guarded(() => (remember(), show()));
+  const applying = (...ids) => guarded(() => {
+    for (const id of ids) {
+      applied[id] = $(id).value.trim();
+      explain(id, "");
+    }
+    remember();
+    return show();
+  });
   clear();
-  for (const id of FIELDS) $(id).value = linked.get(id) ?? "";
+  for (const id of FIELDS) {
+    $(id).value = applied[id];
+    explain(id, "");
+  }
   $("allow_negative").checked = linked.has("allow_negative");
+  $("by").value = linked.get("by") === "cost" ? "cost" : "";
   $("all").open = linked.has("search");
-  $("conditions").onsubmit = $("target").onsubmit = $("allow_negative").onchange = apply;
+  $("conditions").onsubmit = $("target").onsubmit = applying("require", "error");
+  $("allow_negative").onchange = $("by").onchange = applying();
   $("search").oninput = (event) => {
     top = FIRST_ROWS;
     clearTimeout(typingTimer);
-    typingTimer = setTimeout(() => signal.aborted || apply(event), 300);
+    typingTimer = setTimeout(() => signal.aborted || applying("search")(event), 300);
   };
   $("more").onclick = guarded(() => ((top = Math.min(5 * top, MOST_ROWS)), show()));
-  return show;
+  return { show, state };
 }
-
-export const answerState = () => ({
-  ...Object.fromEntries(FIELDS.map((id) => [id, $(id).value.trim()])),
-  allow_negative: $("allow_negative").checked,
-});

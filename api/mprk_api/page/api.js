@@ -1,6 +1,9 @@
 // Requests to the service. The token stays in this tab, and is never put into a link.
 
-import { element, guarded } from "./dom.js";
+import { $, element, guarded, pause, showError } from "./dom.js";
+
+const RETRY_MILLISECONDS = 1000;
+const PROXY_WITHOUT_SERVER = [502, 503, 504];
 
 export class Refusal extends Error {
   constructor(problem) {
@@ -19,11 +22,25 @@ export async function request(path, options = {}) {
   const headers = token.get() ? { Authorization: `Bearer ${token.get()}` } : {};
   const reply = await fetch(path, { ...options, headers });
   if (reply.ok) return reply;
-  const fallback = { status: reply.status, detail: reply.statusText };
-  throw new Refusal(await reply.json().catch(() => fallback));
+  const problem = await reply.json().catch(() => undefined);
+  if (!problem && PROXY_WITHOUT_SERVER.includes(reply.status)) throw new TypeError(reply.statusText);
+  throw new Refusal(problem ?? { status: reply.status, detail: reply.statusText });
 }
 
-export const json = async (path, options) => (await request(path, options)).json();
+// What a view asks for comes with its signal, and is asked again until the server is back or the view is left.
+export async function json(path, options = {}) {
+  for (let lost = false; ; lost = true) {
+    try {
+      const content = await (await request(path, options)).json();
+      if (lost) $("notice").hidden = true;
+      return content;
+    } catch (error) {
+      if (!(error instanceof TypeError && options.signal)) throw error; // which is how fetch tells of the network
+      showError(error);
+      await pause(RETRY_MILLISECONDS);
+    }
+  }
+}
 
 // A list gives its name several times.
 export function withQuery(path, values) {
@@ -32,9 +49,9 @@ export function withQuery(path, values) {
   return query.size ? `${path}?${query}` : path;
 }
 
-// The server names the file. A plain link streams to disk, but cannot carry a token.
-export function link(anchor, url) {
-  Object.assign(anchor, { href: url, download: "", onclick: token.get() ? guarded(() => download(url)) : null });
+// The server names the file. A plain link streams to disk, but can neither carry a token nor tell of a refusal.
+export function link(anchor, url, { mayBeRefused = false } = {}) {
+  Object.assign(anchor, { href: url, download: "", onclick: token.get() || mayBeRefused ? guarded(() => download(url)) : null });
 }
 
 export async function download(url) {

@@ -41,23 +41,22 @@ export const guarded = (action) => (event) => {
   Promise.resolve(action(event)).catch(showError);
 };
 
-// Repeats until `step` returns true or the view is left. A restarting server is waited for.
+export const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
+
+// Repeats until `step` returns true or the view is left.
 export async function poll(step, milliseconds, signal) {
-  let interrupted = false;
-  while (!signal.aborted) {
-    try {
-      const finished = await step();
-      if (interrupted) $("notice").hidden = true;
-      if (finished) return;
-      interrupted = false;
-    } catch (error) {
-      if (error.status || error.name === "AbortError") throw error;
-      showError(error);
-      interrupted = true;
-    }
-    await new Promise((resolve) => setTimeout(resolve, milliseconds));
-  }
+  while (!signal.aborted && !(await step())) await pause(milliseconds);
   signal.throwIfAborted();
+}
+
+// If `change` removes or hides the element with the keyboard's focus, its like in `container` gets it, or else `fallback`.
+export function keepingFocus(container, change, fallback) {
+  const before = document.activeElement, within = before.closest("[id]");
+  const inside = container.contains(before);
+  change();
+  if (!inside || before.checkVisibility()) return;
+  const like = [...within.querySelectorAll(before.tagName)].find((other) => other.checkVisibility() && other.textContent === before.textContent);
+  (like ?? fallback).focus({ preventScroll: true });
 }
 
 // Each call cancels the one before, so a slow reply never overwrites a newer one.

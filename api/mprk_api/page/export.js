@@ -1,26 +1,52 @@
 // One step of a scheme as source code, to take home.
 
-import { download, withQuery } from "./api.js";
+import { download, json, withQuery } from "./api.js";
 import { $, fillSelect, guarded } from "./dom.js";
 
-let picked;
+export class Export {
+  constructor({ path, linked, selection, remember, signal }, choices) {
+    Object.assign(this, { path, selection, signal, choices, offered: [] });
+    this.scheme = linked.get("export") ?? linked.getAll("scheme").at(-1);
+    this.#offerProblems(choices.problems);
+    this.offerSchemes([]);
+    $("export").oninput = () => explain("");
+    $("export-scheme").onchange = () => ((this.scheme = $("export-scheme").value), remember());
+    $("export-problem").onchange = guarded(() => this.follow({ problem: $("export-problem").value }).then(remember));
+    $("export").onsubmit = guarded(() => this.#download());
+    this.problem = linked.get("export_on") ?? linked.get("on") ?? selection().problem;
+  }
 
-export function setUpExport({ path, selection }, problems) {
-  const explain = (message) => Object.assign($("export-fault"), { textContent: message, hidden: !message });
-  const reset = () => {
+  get state() {
+    return { export: this.scheme, export_on: this.problem };
+  }
+
+  // The one that was picked goes first. Without one, the first of these is chosen.
+  offerSchemes(schemes) {
+    this.offered = schemes;
+    fillSelect($("export-scheme"), [...new Set([this.scheme, ...schemes])].filter(Boolean));
+  }
+
+  // What was picked elsewhere on the page. A step is of one model, so a sweep gives one of its variants.
+  async follow({ problem = this.problem, scheme = this.scheme }) {
+    Object.assign(this, { problem, scheme });
+    this.offerSchemes(this.offered);
+    if (!this.choices.sweeps.includes(problem)) return this.#offerProblems(this.choices.problems, problem);
+    const { problems } = await json(withQuery(`${this.path}/choices`, { partial: this.selection().partial, problem }), { signal: this.signal });
+    if (problem === this.problem) this.#offerProblems(problems, problems.includes($("export-problem").value) ? $("export-problem").value : problems[0]);
+  }
+
+  #offerProblems(problems, chosen) {
+    fillSelect($("export-problem"), [...new Set([...problems, chosen])].filter(Boolean), chosen);
+    if (chosen && chosen === this.shown) return;
+    this.shown = chosen;
     explain("");
     $("export-events").checked = false;
     $("export-events").parentElement.hidden = true;
-  };
-  picked = undefined;
-  reset();
-  fillSelect($("export-problem"), problems, selection().problem);
-  fillSelect($("export-scheme"), []);
-  $("export").oninput = (event) => (event.target === $("export-problem") ? reset() : explain(""));
-  $("export-scheme").onchange = () => (picked = $("export-scheme").value);
-  $("export").onsubmit = guarded(async () => {
+  }
+
+  async #download() {
     const query = {
-      partial: selection().partial,
+      partial: this.selection().partial,
       problem: $("export-problem").value,
       scheme: $("export-scheme").value,
       name: $("export-name").value.trim(),
@@ -28,27 +54,14 @@ export function setUpExport({ path, selection }, problems) {
     };
     explain("");
     try {
-      await download(withQuery(`${path}/export.${$("export-language").value}`, query));
+      await download(withQuery(`${this.path}/export.${$("export-language").value}`, query));
     } catch (error) {
       if (!error.faults?.length) throw error;
-      explain(error.faults.map(({ field, detail }) => `${field}: ${detail}`).join(" "));
       if (error.faults.some(({ field }) => field === "events")) $("export-events").parentElement.hidden = false;
+      explain(error.faults.map(({ field, detail }) => `${field}: ${detail}`).join(" "));
+      $("export-fault").scrollIntoView({ block: "nearest" });
     }
-  });
-}
-
-// Those of the answer's first table, which starts with the best. The one last picked goes first.
-export function offerSchemes(table) {
-  const listed = table?.rows.map((row) => row[table.headings.indexOf("scheme")]) ?? [];
-  fillSelect($("export-scheme"), [...new Set([picked, ...listed])].filter(Boolean));
-}
-
-// Follow what was picked elsewhere on the page.
-export function exportThis({ problem, scheme }) {
-  picked = scheme ?? picked;
-  for (const [select, value] of [[$("export-problem"), problem], [$("export-scheme"), scheme]]) {
-    if (!value || value === select.value) continue;
-    fillSelect(select, [...new Set([...[...select.options].map((option) => option.value), value])], value);
-    select.dispatchEvent(new Event("input", { bubbles: true }));
   }
 }
+
+const explain = (message) => Object.assign($("export-fault"), { textContent: message, hidden: !message });

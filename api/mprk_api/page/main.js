@@ -11,7 +11,7 @@ const nextView = latestOnly();
 async function route() {
   const signal = nextView();
   const { study, help } = Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
-  for (const part of ["notice", "sign-in", "home", "study", "help"]) $(part).hidden = true;
+  for (const part of ["loading", "notice", "sign-in", "home", "study", "help"]) $(part).hidden = true;
   const health = await showHealth(signal);
   poll(async () => void (await showHealth(signal)), 3000, signal).catch(showError);
   if (health.needs_token && !token.get()) {
@@ -29,7 +29,9 @@ async function showHealth(signal) {
 }
 
 $("sign-in").onsubmit = guarded(() => {
-  token.set($("token").value.trim());
+  const typed = $("token").value.trim();
+  if (/[^\0-\xff]/.test(typed)) return showError({ status: 401 }); // no header can carry it
+  token.set(typed);
   return route();
 });
 window.onhashchange = guarded(route);

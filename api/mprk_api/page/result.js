@@ -1,9 +1,9 @@
 // A result: its selectors, answer, plots and downloads.
 
-import { answerState, setUpAnswer } from "./answer.js";
+import { setUpAnswer } from "./answer.js";
 import { json, link, withQuery } from "./api.js";
-import { $, fillSelect, guarded, showError } from "./dom.js";
-import { exportThis, setUpExport } from "./export.js";
+import { $, fillSelect, guarded, keepingFocus, showError } from "./dom.js";
+import { Export } from "./export.js";
 import { Plot } from "./plot.js";
 import { Trajectory } from "./trajectory.js";
 
@@ -18,7 +18,7 @@ export async function showResult(path, status, signal) {
   const linked = new URLSearchParams(location.hash.slice(1));
   const selection = () => ({ partial, problem: $("problem").value, [axis]: $("step").value });
   const shared = { path, status, linked, selection, remember, signal };
-  const showAnswer = setUpAnswer(shared, choose);
+  const answer = setUpAnswer(shared, choose, (schemes) => toExport.offerSchemes(schemes));
   const trajectory = new Trajectory(shared, axis, showTrajectory);
 
   $("step-name").textContent = { steps: "Steps", dt: "First step", rtol: "Tolerance" }[axis];
@@ -27,19 +27,23 @@ export async function showResult(path, status, signal) {
   fillSelect($("kind"), Object.keys(choices.metrics), linked.get("kind") ?? choices.first_plot);
   fillSelect($("family"), choices.families, linked.get("family"));
   fillSelect($("metric"), choices.metrics[$("kind").value], linked.get("metric"), "default");
-  setUpExport(shared, choices.problems);
+  $("by").options[0].text = axis === "rtol" ? "equal tolerance" : "equal steps";
+  $("download-label").textContent = partial ? "Download the partial result" : "Download";
+  const toExport = new Export(shared, choices);
   plot.clear();
   member.clear();
   $("result").hidden = false;
 
   function remember() {
+    if (signal.aborted) return; // the address is another view's by now
     const view = Object.fromEntries(SELECTS.map((id) => [id, $(id).value]));
-    history.replaceState(null, "", withQuery("", { study: status.id, ...view, ...answerState(), ...trajectory.state }).replace("?", "#"));
+    history.replaceState(null, "", withQuery("", { study: status.id, ...view, ...answer.state(), ...trajectory.state, ...toExport.state }).replace("?", "#"));
   }
 
   function showSelection() {
     for (const kind of ["nc", "csv", "json"]) link($(`download-${kind}`), withQuery(`${path}/result.${kind}`, selection()));
-    return showAnswer();
+    link($("download-tex"), withQuery(`${path}/result.tex`, selection()), { mayBeRefused: true });
+    return answer.show();
   }
 
   async function showPlot() {
@@ -62,29 +66,31 @@ export async function showResult(path, status, signal) {
     remember();
     plot.mark(trajectory.schemes);
     $("plots").classList.toggle("alone", alone);
-    $("trajectory").hidden = !alone && !trajectory.schemes.length;
+    keepingFocus($("trajectory"), () => ($("trajectory").hidden = !alone && !trajectory.schemes.length), $("plot"));
     if (alone || $("trajectory").hidden) member.clear();
     if (!$("trajectory").hidden) return trajectory.draw(alone ? plot : member, room(alone || trajectory.schemes.length > 1 ? Infinity : 540));
   }
 
   async function choose(run) {
     trajectory.choose(run);
-    exportThis(run);
-    await showTrajectory();
-    $("trajectory").scrollIntoView({ block: "nearest" });
+    await Promise.all([toExport.follow(run), showTrajectory()]);
+    // Whoever walks a plot with the keys must go on seeing it.
+    if (!$("plot").matches(":focus-visible")) $("trajectory").scrollIntoView({ block: "nearest" });
   }
 
   for (const id of SELECTS) {
     $(id).onchange = guarded(() => {
+      $("notice").hidden = true; // a refusal was of the selection before
       if (id === "kind") fillSelect($("metric"), choices.metrics[$("kind").value], $("metric").value, "default");
       if (id === "problem") trajectory.moveTo($("problem").value);
-      if (id === "problem") exportThis({ problem: $("problem").value });
+      if (id === "step") trajectory.step = undefined;
+      const followed = id === "problem" && toExport.follow({ problem: $("problem").value || undefined });
       remember();
-      return Promise.all([showPlot(), ["problem", "step"].includes(id) && showSelection(), ["problem", "step", "kind"].includes(id) && showTrajectory()]);
+      return Promise.all([followed, showPlot(), ["problem", "step"].includes(id) && showSelection(), ["problem", "step", "kind"].includes(id) && showTrajectory()]);
     });
   }
   whenResized(() => Promise.all([showPlot(), showTrajectory()]).catch(showError), signal);
-  await Promise.all([showPlot(), showSelection(), showTrajectory()]);
+  await Promise.all([toExport.follow({}), showPlot(), showSelection(), showTrajectory()]);
 }
 
 const room = (most) => Math.max(280, Math.min(most, $("result").clientWidth));

@@ -1,7 +1,7 @@
 // The runs that were clicked, beside the reference.
 
 import { link, withQuery } from "./api.js";
-import { $, element, fillSelect, guarded } from "./dom.js";
+import { $, element, fillSelect, guarded, keepingFocus } from "./dom.js";
 
 const MOST_SCHEMES = 8;
 
@@ -29,6 +29,7 @@ export class Trajectory {
     this.schemes = [...kept, run.scheme].slice(-MOST_SCHEMES);
     if (run.problem && run.problem !== this.problem) this.moveTo(run.problem);
     if (run[this.axis]) this.step = String(run[this.axis]).replaceAll(",", "");
+    else if (this.selection()[this.axis] && !kept.length) this.step = undefined;
   }
 
   // Another problem may have other species.
@@ -40,11 +41,11 @@ export class Trajectory {
     const selected = this.selection();
     // Of a selected sweep, the variant that was clicked.
     const problem = !selected.problem || this.problem?.startsWith(`${selected.problem}(`) ? this.problem : selected.problem;
-    const runs = { ...selected, problem, [this.axis]: selected[this.axis] || this.step, scheme: this.schemes };
+    const runs = { ...selected, problem, [this.axis]: this.step || selected[this.axis], scheme: this.schemes };
     const query = { ...runs, species: this.species, scale: $("scale").value };
     const format = $("trajectory-format").value;
     link($("trajectory-download"), format === "csv" ? withQuery(`${this.path}/trajectory.csv`, runs) : withQuery(`${this.path}/plots/trajectory.${format}`, query));
-    $("chosen").replaceChildren(...this.chips("schemes"), ...this.chips("species"));
+    keepingFocus($("chosen"), () => $("chosen").replaceChildren(...this.chips("schemes"), ...this.chips("species")), $("species"));
     const about = await plot.draw(withQuery(`${this.path}/plots/trajectory.json`, { ...query, width }), this.signal);
     if (about) fillSelect($("species"), about.species.filter((name) => !this.species.includes(name)), "", this.species.length ? "add" : "choose");
   }

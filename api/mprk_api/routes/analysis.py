@@ -24,9 +24,9 @@ from mprk_service.presentation.replay import (
     traces,
 )
 from mprk_service.presentation.summary import Summary, summarise
-from mprk_service.ranking.cases import labels_at
 from mprk_service.ranking.conditions import read_error
 from mprk_service.references.reference import reference_values
+from mprk_service.results.arrays import labels_at
 from mprk_service.results.sweeps import output_names, sweeps
 from mprk_service.results.tables import jsonable
 from mprk_service.results.variables import step_dimension

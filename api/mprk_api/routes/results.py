@@ -7,12 +7,13 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import xarray as xr
-from fastapi import APIRouter
+from fastapi import APIRouter, Response
 from fastapi.responses import StreamingResponse
 
 from mprk_api.routes.downloads import attachment
 from mprk_api.routes.selected import Selected, SelectedOf
 from mprk_api.service import Service, ServiceOf
+from mprk_service.presentation.latex import latex_tables
 from mprk_service.results.netcdf import write_dataset
 from mprk_service.results.tables import csv_chunks, json_chunks
 from mprk_service.results.views import family_view
@@ -41,9 +42,19 @@ async def netcdf(selected: SelectedOf, service: ServiceOf) -> StreamingResponse:
 async def csv(selected: SelectedOf, service: ServiceOf) -> StreamingResponse:
     """One run in each row."""
     chunks = _table(selected, "csv_runs", csv_chunks)
-    record = selected.record
-    name = record.name if record.state == "done" else f"partial {record.name}"
-    return await _respond(service, chunks, "text/csv", attachment(name, "csv"))
+    return await _respond(service, chunks, "text/csv", attachment(_name(selected), "csv"))
+
+
+@router.get("/studies/{id}/result.tex")
+async def latex(selected: SelectedOf, service: ServiceOf) -> Response:
+    """LaTeX tables of the errors and observed orders."""
+
+    def work() -> str:
+        with selected.open() as part:
+            return latex_tables(part)
+
+    name = attachment(_name(selected), "tex")
+    return Response(await service.compute(work), headers=name, media_type="application/x-tex")
 
 
 @router.get("/studies/{id}/result.json")
@@ -52,6 +63,12 @@ async def json(selected: SelectedOf, service: ServiceOf) -> StreamingResponse:
     name = attachment(selected.record.name, "json", inline=True)
     chunks = _table(selected, "json_runs", json_chunks)
     return await _respond(service, chunks, "application/json", name)
+
+
+def _name(selected: Selected) -> str:
+    """Of a file that has no attributes to say that it is partial."""
+    record = selected.record
+    return record.name if record.state == "done" else f"partial {record.name}"
 
 
 async def _respond(
