@@ -93,12 +93,12 @@ def advice_of(ranking: Ranking) -> Advice | None:
     candidates = ranking.ranked & ~np.isnan(least_error)
     if not (candidates.any() and (cases.comparable() & (cases.state != CaseState.ALL_TIE)).any()):
         return None
-    if (candidates & ~ranking.flawed).any():
-        candidates &= ~ranking.flawed
-    accurate = candidates & (least_error <= INACCURATE)
+    accurate, sound = candidates & (least_error <= INACCURATE), ~ranking.flawed
+    if ((accurate if accurate.any() else candidates) & sound).any():
+        candidates, accurate = candidates & sound, accurate & sound
     if not accurate.any():
         return Advice(choice_of(ranking, _first(candidates, least_error)), accurate=False)
-    best = _first(accurate, ranking.cost_ratio, least_error, ranking.error_ratio)
+    best = _cheapest(cases, _least(accurate, ranking.cost_ratio, least_error))
     winners = _winners(ranking, candidates, best)
     others = [scheme for scheme in reversed(winners.values()) if scheme != best]
     candidates[best] = False
@@ -122,12 +122,27 @@ def _nearly_one(*factors: float) -> bool:
     return all(1 / NEARLY_BEST <= factor <= NEARLY_BEST for factor in factors)
 
 
-def _first(among: Flags, *keys: Array) -> int:
-    """The position of the least of the first key; the next keys break ties. NaN comes last."""
+def _least(among: Flags, *keys: Array) -> Flags:
+    """Those with the least of the first key; the next keys break ties. NaN comes last."""
     for key in keys:
         least = np.fmin.reduce(key, where=among, initial=np.nan)
         among = among if np.isnan(least) else among & (key == least)
-    return int(among.argmax())
+    return among
+
+
+def _first(among: Flags, *keys: Array) -> int:
+    return int(_least(among, *keys).argmax())
+
+
+def _cheapest(cases: Cases, among: Flags) -> int:
+    """The position of the one whose runs take the least work."""
+    found = []
+    for part in cases.scheme_slices:
+        if among[part].any():
+            work = sum(np.nansum(cases.work(r, part), axis=(0, 2)) for r in cases.problem_slices)
+            work = np.where(among[part], work, np.inf)
+            found.append((work.min(), part.start + int(work.argmin())))
+    return int(min(found)[1])
 
 
 def choice_of(ranking: Ranking, scheme: int) -> Choice:

@@ -23,6 +23,8 @@ INACCURATE = 0.1
 """An error that shows in any plot. No such run is recommended, and no such reference judges."""
 _ERROR_FLOOR = 1e-14
 """Smaller errors are round-off, and count as equal."""
+_SUMMED_ROUND_OFF = 1e-13
+"""Thousands of steps add up to this, so no more work is worth a smaller error."""
 _WIDEST_TIE = 1e-4
 """Ratios that differ by more never tie, however close to round-off their errors are."""
 _NOTICEABLE_ERROR = 1e-9
@@ -124,7 +126,8 @@ class Cases:
         return np.where(status == Status.OK, np.maximum(error, floor), np.nan)
 
     def comparable_errors(self, rows: slice, part: slice) -> Array:
-        errors = self.errors(rows, part, self.status(rows, part))
+        """The `errors` that count in the advice and at equal cost; NaN for the others."""
+        errors = np.maximum(self.errors(rows, part, self.status(rows, part)), _SUMMED_ROUND_OFF)
         return np.where(self.comparable(rows), errors, np.nan)
 
     def status(self, rows: slice, part: slice) -> NDArray[Any]:

@@ -23,7 +23,7 @@ def at_each_step(cases: Cases, part: slice) -> AtEachStep:
     fails, log_sum, largest = np.zeros(shape, dtype=bool), np.zeros(shape), np.zeros(shape)
     for rows in cases.problem_slices:
         status, comparable = cases.status(rows, part), cases.comparable(rows)
-        errors = cases.errors(rows, part, status)
+        errors = cases.comparable_errors(rows, part)
         failed = cases.finished(rows) & (status != Status.OK) | (comparable & np.isnan(errors))
         fails |= failed.any(axis=0)
         log_sum += np.where(comparable, np.log(errors), 0).sum(axis=0)

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+import xarray as xr
 import yaml
 
 import mprk_service as mprk
@@ -146,3 +147,14 @@ def test_a_rough_reference_confirms_only_an_error_far_above_its_own():
     assert reached.steps.tolist() == [reached.attrs["everywhere"]["steps"]] == [16]
     assert too_fine.empty
     assert advice(result).startswith("Use a. Take steps = 16 for an error of 0.01.")
+
+
+def test_a_flawed_scheme_is_named_if_no_other_is_accurate():
+    result = curves([[0.9, 0.5], [30, 1e-3]], [1, 2])
+    result["min_value"] = xr.ones_like(result.error) * [[0, 0], [-1, 0]]
+    assert advice(result).startswith("Use b only if you accept that it goes negative.")
+
+
+def test_round_off_is_not_worth_more_work():
+    result = curves([[2e-14, 3e-14], [1e-14, 1e-14]], [[1, 2], [16, 32]])
+    assert advice(result).startswith("Use a. It is best at equal cost and at equal steps.")
