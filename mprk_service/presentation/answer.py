@@ -8,6 +8,8 @@ from typing import Any
 from mprk_service.diagnostics.wording import counted, listed, number
 from mprk_service.presentation import output_words
 from mprk_service.presentation.summary import Summary
+from mprk_service.ranking.species_errors import SpeciesErrors
+from mprk_service.results.tables import jsonable
 from mprk_service.results.variables import STABILITY
 
 Row = Mapping[str, Any]
@@ -20,6 +22,7 @@ _RANKING = (
 )
 _ONLY_IF_ANY = ("negative_runs", "leaking_runs", "failures", "oscillation", "flaw", "missing")
 MOST_CHEAPEST = 40
+_MOST_SPECIES = 8
 _ORDERS_DIFFER = 0.5
 """Observed orders that are further apart belong to different whole orders."""
 _NEARLY_WHOLE = 0.2
@@ -40,11 +43,14 @@ class Table:
 class Answer:
     runs: str
     recommendation: str
+    cautions: str
+    """The start of the recommendation, which may undo the rest."""
+    advised: str
     verdict: str
     notes: list[str]
     outputs: Table | None
     tables: list[Table]
-    """The highlights; then their orders and stability, where there is something to see."""
+    """The highlights; then their orders, species and stability, where there is something to see."""
     ranking: Table
     found: int
     everywhere: str
@@ -65,6 +71,7 @@ def answer(summary: Summary) -> Answer:
             not orders,
         ),
         *([orders] if orders else []),
+        *([_species(summary.species)] if summary.species else []),
         _table("Stability", rows, ("scheme", *STABILITY)),
     ]
     shown, found = len(summary["ranking"]), summary["found"]
@@ -73,6 +80,8 @@ def answer(summary: Summary) -> Answer:
     return Answer(
         runs=f"{counted(sum(statuses.values()), 'run')} ({counts})",
         recommendation=summary["recommendation"],
+        cautions=summary.cautions,
+        advised=summary.advised,
         verdict=summary["verdict"],
         notes=summary.notes,
         outputs=_outputs(summary["outputs"]) if summary["outputs"] else None,
@@ -145,6 +154,19 @@ def _orders(rows: Sequence[Row]) -> Table | None:
     note = f"{rows[0]['scheme']} shows {'; '.join(parts)}." if parts else ""
     title = "Observed order on each problem, at the finest steps"
     return Table(title, ["scheme", *rows[0]["orders"]], cells, ["scheme"], note)
+
+
+def _species(found: SpeciesErrors) -> Table:
+    shown = found.species[:_MOST_SPECIES]
+    cells = [
+        [name, *map(cell_text, errors)]
+        for name, errors in zip(shown, jsonable(found.errors[:_MOST_SPECIES]), strict=True)
+    ]
+    note = "Each species' term of the error: the largest on any problem."
+    if len(shown) < len(found.species):
+        note += f" These are the worst {len(shown)} of {len(found.species):,}."
+    title = f"Error of each species at {found.axis} = {found.size:.10g}"
+    return Table(title, ["species", *found.schemes], cells, ["species"], note)
 
 
 def _outputs(rows: Sequence[Row]) -> Table:

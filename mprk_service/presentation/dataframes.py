@@ -30,7 +30,8 @@ def rank(
     """
     ranking = Ranking(result, require, allow_negative, by)
     table = ranking.table(ranking.order[:top])
-    table.attrs.update(words(ranking).items())
+    told = words(ranking)
+    table.attrs.update(recommendation=told.recommendation, verdict=told.verdict)
     table.attrs["warnings"] = _warned(ranking)
     return table
 

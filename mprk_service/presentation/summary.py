@@ -16,6 +16,7 @@ from mprk_service.ranking.highlights import best_of_families, named, searched
 from mprk_service.ranking.leader import leader_of
 from mprk_service.ranking.output_ranges import output_ranges
 from mprk_service.ranking.ranking import Ranking, Required
+from mprk_service.ranking.species_errors import SpeciesErrors, species_errors
 from mprk_service.results.arrays import labels_at, run_values, status_counts
 from mprk_service.results.tables import jsonable
 from mprk_service.results.variables import wants_reference
@@ -34,6 +35,11 @@ class Summary(dict[str, Any]):
     """What is equal where the order compares two schemes: steps, rtol or cost."""
     notes: list[str]
     """The warnings and the result's notes together, as they are shown to a reader."""
+    cautions: str
+    """The start of the recommendation, which may undo the rest."""
+    advised: str
+    """The scheme that the recommendation names first, if any."""
+    species: SpeciesErrors | None
 
 
 def summarise(
@@ -55,9 +61,12 @@ def summarise(
     ranking = Ranking(result, require, allow_negative, by)
     found = searched(ranking, search) if search else ranking.order
     warnings, statuses = caveats(ranking), status_counts(ranking.result)
+    told = words(ranking)
+    cautions = told.cautions
     fields: dict[str, Any] = {
         "metric": ranking.cases.metric,
-        **words(ranking),
+        "recommendation": told.recommendation,
+        "verdict": told.verdict,
         "warnings": [str(warning) for warning in warnings],
         "message": result.attrs.get("message", ""),
         "statuses": {status.name.lower(): count for status, count in statuses.items()},
@@ -69,7 +78,7 @@ def summarise(
         "outputs": output_ranges(ranking),
     }
     if (outputs := fields["outputs"]) and not fields["reference"]:
-        fields["recommendation"] = headline(outputs)
+        fields["recommendation"], cautions = headline(outputs), ""
         found_anyway = findings(ranking, leader_of(ranking))
         fields["verdict"] = f"{NOT_MEASURED} {settling(outputs)} {found_anyway}".strip()
     if error is not None:
@@ -82,6 +91,9 @@ def summarise(
     summary.equal = "rtol" if adaptive and ranking.by == "steps" else ranking.by
     failed_runs = statuses.get(Status.FAILED, 0)
     summary.notes = notes_to_show(result, warnings, failed_runs, fields["recommendation"])
+    summary.cautions = cautions
+    summary.advised = told.choice.row["scheme"] if told.choice else ""
+    summary.species = species_errors(ranking, told.choice) if told.choice else None
     return summary
 
 

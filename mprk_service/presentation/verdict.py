@@ -1,5 +1,7 @@
 """The recommendation, and the verdict that explains it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mprk_service.diagnostics.wording import counted, number
@@ -7,7 +9,7 @@ from mprk_service.integration.status import Status
 from mprk_service.presentation.notes import cautions
 from mprk_service.presentation.recommendation import joined, recommendation, span
 from mprk_service.presentation.traits import flaws, mass, traits
-from mprk_service.ranking.advice import NEARLY_BEST, Advice, TableRow, advice_of, choice_of
+from mprk_service.ranking.advice import NEARLY_BEST, Advice, Choice, TableRow, advice_of, choice_of
 from mprk_service.ranking.cases import Cases, CaseState
 from mprk_service.ranking.caveats import problem_names
 from mprk_service.ranking.leader import Leader, leader_of
@@ -23,17 +25,25 @@ _ONLY_THE_END = (
 )
 
 
-def words(ranking: Ranking) -> dict[str, str]:
+class Words(NamedTuple):
+    recommendation: str
+    verdict: str
+    cautions: str
+    """The start of the recommendation, which may undo the rest."""
+    choice: Choice | None
+    """The scheme that the recommendation names first."""
+
+
+def words(ranking: Ranking) -> Words:
     """The `recommendation` and the `verdict`. They are the same in either order of the ranking."""
     cases, advice, leader = ranking.cases, advice_of(ranking), leader_of(ranking)
     failed_runs = status_counts(ranking.result).get(Status.FAILED, 0)
     verdict = findings(ranking, leader, advice)
     if advice is None and leader is not None and _has_no_errors(leader):
         verdict = joined(_why_no_errors(cases), verdict)
-    return {
-        "recommendation": recommendation(advice, cases, cautions(cases, failed_runs)),
-        "verdict": verdict,
-    }
+    first = cautions(cases, failed_runs)
+    choice = advice.choice if advice else None
+    return Words(recommendation(advice, cases, first), verdict, joined(*first), choice)
 
 
 def findings(ranking: Ranking, leader: Leader | None, advice: Advice | None = None) -> str:

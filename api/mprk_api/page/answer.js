@@ -1,6 +1,5 @@
 // The recommendation and its tables, with the fields that change them.
 
-import { advisedFirst, showAdvice } from "./advice.js";
 import { json, withQuery } from "./api.js";
 import { $, element, explain, guarded, keepingFocus, latestOnly, showError } from "./dom.js";
 import { tableParts } from "./table.js";
@@ -46,7 +45,8 @@ export function setUpAnswer({ path, status, linked, selection, remember, signal 
   }
 
   function fill(answer) {
-    const advice = showAdvice(answer.recommendation);
+    $("cautions").textContent = answer.cautions;
+    $("recommendation").replaceChildren(...paragraphs(answer.recommendation.slice(answer.cautions.length).trim()));
     $("verdict").textContent = answer.verdict;
     $("statuses").textContent = answer.runs;
     $("notes").replaceChildren(...answer.notes.map((note) => element("p", { className: "note" }, note)));
@@ -55,7 +55,8 @@ export function setUpAnswer({ path, status, linked, selection, remember, signal 
     $("everywhere").textContent = answer.everywhere;
     $("highlights").replaceChildren(...answer.tables.flatMap((table) => tableParts(table, onScheme)));
     $("ranking").replaceChildren(...tableParts({ ...answer.ranking, note: "" }, onScheme));
-    onSchemes(advisedFirst(advice, [...answer.tables.slice(0, 1), answer.ranking]));
+    const [best] = answer.tables;
+    onSchemes([answer.advised, ...(best?.rows.map((row) => row[best.headings.indexOf("scheme")]) ?? [])]);
     $("more").hidden = top >= Math.min(answer.found, MOST_ROWS);
     $("cheapest").replaceChildren(...(answer.cheapest ? tableParts(answer.cheapest, onScheme) : []));
   }
@@ -86,4 +87,12 @@ export function setUpAnswer({ path, status, linked, selection, remember, signal 
   };
   $("more").onclick = guarded(() => ((top = Math.min(5 * top, MOST_ROWS)), show()));
   return { show, state };
+}
+
+// The answer to each question leads a paragraph of its own.
+function paragraphs(advice) {
+  return advice.split(/(?<=\. )(?=If the step)/).map((text) => {
+    const [first] = text.split(/(?<=\.) (?=\p{Lu})/u);
+    return element("p", {}, element("strong", {}, first), text.slice(first.length));
+  });
 }
