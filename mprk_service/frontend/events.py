@@ -136,8 +136,10 @@ def _target(name: str, field: Field, scope: Scope) -> int:
 
 def check_events(problem: Problem, parameters: Array, field: Field) -> None:
     """Refuse times and repeats that make no sense for one of these variants."""
+    if not problem.events:
+        return
     entries, start = field["events"].entries(), problem.t_span[0]
-    for event, entry in zip(problem.events, entries, strict=False):
+    for event, entry in zip(problem.events, entries, strict=True):
         at = problem.evaluate(event.times, start, parameters)
         every, count = problem.evaluate(event.repeats, start, parameters)
         for key, values, sound, demand in (
