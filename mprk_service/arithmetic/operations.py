@@ -103,10 +103,6 @@ class Trait(Flag):
     """It never falls as an operand rises, so the ends of an interval give its bounds."""
     KEEPS_ZERO = auto()
     """It is 0 whenever a is."""
-    CROSSES_ZERO = auto()
-    """It can pass through 0 while its operands stay positive."""
-    NEVER_ZERO = auto()
-    """It does not pass through 0, whatever its operand does."""
     NAN_IF_NEGATIVE = auto()
     """It can be NaN if a is just below 0."""
     MAGNIFIES_SMALL = auto()
@@ -177,8 +173,6 @@ class Operation:
     traits: Trait = Trait.NONE
     bounds: tuple[float, float] | None = None
     """Its least and greatest value, if it is not RISING and has such."""
-    flank_at: float | None = None
-    """If it makes a smooth pulse or step: the argument at which that is about halfway up."""
     first_crest: float | None = None
     """If it is a wave of period 2 pi: the argument of its first crest, in units of pi."""
 
@@ -194,7 +188,7 @@ def _where(condition: Formula, yes: Formula | float, no: Formula | float) -> For
 
 A, B, RESULT, ONE = _Variable(0), _Variable(1), _Variable(None), _Number(1)
 _POLYNOMIAL = Trait.POLYNOMIAL | Trait.NO_PULSE
-_LOGARITHM = Trait.RISING | Trait.CROSSES_ZERO | Trait.NAN_IF_NEGATIVE | Trait.MAGNIFIES_SMALL
+_LOGARITHM = Trait.RISING | Trait.NAN_IF_NEGATIVE | Trait.MAGNIFIES_SMALL
 _SIGMOID = Trait.RISING | Trait.KEEPS_ZERO | Trait.STEEP
 _STEP = Trait.JUMP | Trait.PIECEWISE_CONSTANT | Trait.NO_PULSE
 
@@ -206,7 +200,7 @@ OPERATIONS: dict[Op, Operation] = {
     Op.ADD: Operation(2, np.add, derivatives=[ONE, ONE], traits=_POLYNOMIAL | Trait.RISING),
     Op.SUB: Operation(
         2, np.subtract, derivatives=[ONE, _Number(-1)],
-        traits=_POLYNOMIAL | Trait.CROSSES_ZERO),
+        traits=_POLYNOMIAL),
     Op.MUL: Operation(2, np.multiply, derivatives=[B, A], traits=_POLYNOMIAL),
     Op.FMA: Operation(3, lambda a, b, c: a * b + c, derivatives=[B, A, ONE], traits=_POLYNOMIAL),
     Op.DIV: Operation(
@@ -222,7 +216,7 @@ OPERATIONS: dict[Op, Operation] = {
     # Smooth functions
     Op.EXP: Operation(
         1, np.exp, name="exp", cost=24, derivatives=[RESULT],
-        traits=Trait.RISING | Trait.NEVER_ZERO | Trait.STEEP, flank_at=-1.0),
+        traits=Trait.RISING | Trait.STEEP),
     Op.LOG: Operation(1, np.log, name="log", cost=32, derivatives=[ONE / A], traits=_LOGARITHM),
     Op.SNAP: Operation(
         1, np.positive, cost=8, derivatives=[ONE],
@@ -240,23 +234,23 @@ OPERATIONS: dict[Op, Operation] = {
         traits=Trait.RISING | Trait.KEEPS_ZERO | Trait.NAN_IF_NEGATIVE | Trait.MAGNIFIES_SMALL),
     Op.SIN: Operation(
         1, np.sin, name="sin", cost=32, derivatives=[Formula(Op.COS, A)],
-        traits=Trait.CROSSES_ZERO | Trait.KEEPS_ZERO, bounds=(-1.0, 1.0), first_crest=0.5),
+        traits=Trait.KEEPS_ZERO, bounds=(-1.0, 1.0), first_crest=0.5),
     Op.COS: Operation(
         1, np.cos, name="cos", cost=32, derivatives=[-Formula(Op.SIN, A)],
-        traits=Trait.CROSSES_ZERO, bounds=(-1.0, 1.0), first_crest=0.0),
+        bounds=(-1.0, 1.0), first_crest=0.0),
     Op.TANH: Operation(
         1, np.tanh, name="tanh", cost=32, derivatives=[ONE - RESULT * RESULT],
-        traits=_SIGMOID, flank_at=0.0),
+        traits=_SIGMOID),
     Op.ATAN: Operation(
         1, np.arctan, name="atan", cost=32, derivatives=[ONE / (ONE + A * A)],
-        traits=_SIGMOID, flank_at=0.0),
+        traits=_SIGMOID),
     Op.ERF: Operation(
         1, _scipy("erf"), name="erf", cost=64,
         derivatives=[_Number(2 / math.sqrt(math.pi)) * Formula(Op.EXP, -(A * A))],
-        traits=_SIGMOID, flank_at=0.0),
+        traits=_SIGMOID),
     Op.GAMMA: Operation(
         1, _scipy("gamma"), name="gamma", cost=210, derivatives=[RESULT * Formula(Op.DIGAMMA, A)],
-        traits=Trait.NEVER_ZERO | Trait.STEEP),
+        traits=Trait.STEEP),
     Op.LGAMMA: Operation(
         1, _scipy("gammaln"), name="lgamma", cost=150, derivatives=[Formula(Op.DIGAMMA, A)]),
     Op.DIGAMMA: Operation(1, _scipy("digamma"), cost=150),
@@ -306,5 +300,4 @@ def having(traits: Trait) -> frozenset[Op]:
 
 
 FUNCTION_NAMES = {op: row.name for op, row in OPERATIONS.items() if row.name}
-FLANKS = {op: row.flank_at for op, row in OPERATIONS.items() if row.flank_at is not None}
 WAVES = {op: row.first_crest for op, row in OPERATIONS.items() if row.first_crest is not None}

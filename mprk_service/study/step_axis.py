@@ -15,7 +15,7 @@ from mprk_service.reading.field import Faults, Field, each
 from mprk_service.study.axes import AxisReader, whole_number
 
 STEP_AXES = ("steps", "dt", "rtol")
-COMPANIONS = {"growth": "dt", "atol": "rtol", "max_steps": "rtol"}
+COMPANIONS = {"growth": "dt", "atol": "rtol", "max_steps": "rtol", "max_step": "rtol"}
 """Further keys, each with the step axis that it goes with."""
 _TIGHTEST_RTOL = 1e-15
 """Below it, an error estimate is only round-off."""
@@ -28,6 +28,7 @@ class StepAxis:
     """From coarse to fine."""
     steppings: tuple[Stepping, ...]
     study: Field
+    max_step: float = math.inf
 
     def __len__(self) -> int:
         return len(self.values)
@@ -40,9 +41,14 @@ class StepAxis:
             self.study["atol"].allow_keys(known | dict.fromkeys(written), "species")
 
     def check_on(self, problem: Problem, name: str) -> None:
-        """Refuse fixed steps that are too many on this problem, or never reach its end."""
+        """Refuse steps that are too many on this problem, or never reach its end."""
         finest = self.steppings[-1]
         if isinstance(finest, Adaptive):
+            if (fewest := problem.duration / self.max_step) > finest.max_steps:
+                self.study["max_step"].refuse(
+                    f"makes {name} take at least {fewest:.3g} steps, but max_steps is "
+                    f"{finest.max_steps:,}. Raise one of them."
+                )
             return
         count = finest.count(problem)
         if isinstance(finest, Sized) and finest.growth < 1 and math.isinf(count):
@@ -90,7 +96,7 @@ def read_step_axis(study: Field, read_axis: AxisReader) -> StepAxis:
         budget = int(options.get("max_steps", Adaptive.max_steps))
         study["max_steps"].limit("steps", budget)
         steppings = [Adaptive(rtol, options.get("atol"), budget) for rtol in values.tolist()]
-    return StepAxis(name, values, tuple(steppings), study)
+    return StepAxis(name, values, tuple(steppings), study, options.get("max_step", math.inf))
 
 
 def _read_companion(field: Field, partner: str, axis: str) -> float | dict[str, float]:

@@ -39,6 +39,9 @@ class Stepping:
         str | None, typer.Option(metavar="A", help="With --rtol. Or by species: X=1e-9,Y=1.")
     ] = None
     max_steps: Annotated[str | None, typer.Option(metavar="N", help="With --rtol.")] = None
+    max_step: Annotated[
+        str | None, typer.Option(metavar="H", help="With --rtol: the longest step.")
+    ] = None
 
 
 def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:

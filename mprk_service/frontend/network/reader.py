@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, partial, reduce
 from typing import NamedTuple
 
+from mprk_service.arithmetic.operations import Trait, having
 from mprk_service.arithmetic.routine import Op, Routine
 from mprk_service.errors import shown
 from mprk_service.frontend.expressions.parser import constant
@@ -22,6 +23,7 @@ from mprk_service.frontend.network.equations import as_reactions, read_derivativ
 from mprk_service.frontend.network.flows import flow_rates
 from mprk_service.frontend.network.net_rates import NetRates
 from mprk_service.frontend.network.reactions import WrittenReaction, has_two_way, read_reactions
+from mprk_service.frontend.network.staircases import without_negative_round_off
 from mprk_service.model.problem import Change, Flow, WrittenRates
 from mprk_service.reading.field import Faults, Field, each
 
@@ -83,6 +85,9 @@ def read_network(field: Field, scope: Scope, bounds: Mapping[str, Bounds]) -> Ne
         field["equations"].refuse(f"has none for {shown(missing[0])}. If it is constant, give 0.")
 
     signs = Signs(recorder, bounds["t"], [bounds.get(name, ANY) for name in scope.parameters])
+    if any(recorder.operation(node)[0] in having(Trait.JUMP) for node in range(len(recorder))):
+        mend = partial(without_negative_round_off, recorder, signs)
+        stated = [(entry, r if r.two_way else r._replace(rate=mend(r.rate))) for entry, r in stated]
     reactions = [reaction for _, reaction in stated]
     if derivatives:
         nodes = {index[name]: node for name, (_, node) in derivatives.items()}

@@ -94,7 +94,8 @@ class StepError:
         if autocatalytic(problem).any():  # the others have a floor anyway
             floor = maximum(floor, self._onset_floor())
         if problem.outputs and (minimised := problem.outputs.minimised):
-            floor *= floor.arithmetic.constant([i not in minimised for i in range(floor.size)])
+            wanted_low = floor.arithmetic.constant([i in minimised for i in range(floor.size)])
+            floor = where(wanted_low & (self._y < v["y"]), 0.0, floor)
         wanted = minimum(maximum(v["rtol"] * floor, v["least_atol"]), v["most_atol"])
         # Tiny values may be mere round-off, so they are given up where they would cost too much.
         too_short = self._dt < v["costly_step"] * (v["t"] - problem.t_span[0])

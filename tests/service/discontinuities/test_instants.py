@@ -217,3 +217,11 @@ def test_infusions_that_end(changes):
         round(sum(c for _, c in changes), 12) * (len(changes) == 3), rel=1e-3, abs=0
     )
     assert not path.message
+
+
+def test_infusions_that_are_written_as_steps():
+    steps = "0.3 * (t >= 0) + 0.6 * (t >= 1) - 0.6 * (t >= 6) - {} * (t >= 10)"
+    path = mprk.solve(infused([], steps.format(0.3)), "RODAS4mp", rtol=1e-8)
+    assert (path[-1].item(), path.message) == (pytest.approx(0.857877, rel=1e-5), "")
+    with pytest.warns(RuntimeWarning, match="turned negative"):
+        mprk.solve(infused([], steps.format(0.3000001)), "RODAS4mp", rtol=1e-8, check=False)
