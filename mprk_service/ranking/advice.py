@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mprk_service.arithmetic.doubles import Array, Flags
 from mprk_service.ranking.cases import INACCURATE, Cases, CaseState
@@ -89,7 +90,7 @@ class Advice:
 
 def advice_of(ranking: Ranking) -> Advice | None:
     """None if no error tells the schemes apart, or no scheme finishes at any step size."""
-    cases, least_error = ranking.cases, ranking.least_error
+    cases, least_error = ranking.cases, ranking.least_errors()
     candidates = ranking.ranked & ~np.isnan(least_error)
     if not (candidates.any() and (cases.comparable() & (cases.state != CaseState.ALL_TIE)).any()):
         return None
@@ -99,7 +100,8 @@ def advice_of(ranking: Ranking) -> Advice | None:
     if not accurate.any():
         return Advice(choice_of(ranking, _first(candidates, least_error)), accurate=False)
     best = _cheapest(cases, _least(accurate, ranking.cost_ratio, least_error))
-    winners = _winners(ranking, candidates, best)
+    overall = _first(candidates, ranking.error_ratio, least_error)
+    winners = _winners(ranking, candidates, overall, best)
     others = [scheme for scheme in reversed(winners.values()) if scheme != best]
     candidates[best] = False
     unbeaten = candidates & ~(ranking.cost_ratio > NEARLY_BEST * ranking.cost_ratio[best])
@@ -122,7 +124,7 @@ def _nearly_one(*factors: float) -> bool:
     return all(1 / NEARLY_BEST <= factor <= NEARLY_BEST for factor in factors)
 
 
-def _least(among: Flags, *keys: Array) -> Flags:
+def _least(among: Flags, *keys: NDArray[Any]) -> Flags:
     """Those with the least of the first key; the next keys break ties. NaN comes last."""
     for key in keys:
         least = np.fmin.reduce(key, where=among, initial=np.nan)
@@ -130,7 +132,7 @@ def _least(among: Flags, *keys: Array) -> Flags:
     return among
 
 
-def _first(among: Flags, *keys: Array) -> int:
+def _first(among: Flags, *keys: NDArray[Any]) -> int:
     return int(_least(among, *keys).argmax())
 
 
@@ -156,8 +158,13 @@ def choice_of(ranking: Ranking, scheme: int) -> Choice:
     return Choice(scheme, row, sizes[steps], fails, errors, best, sufficient, steps[sufficient])
 
 
-def _winners(ranking: Ranking, candidates: Flags, best_by_cost: int) -> dict[int, int]:
-    """The best scheme for each step size at which one is accurate, from coarse to fine."""
+def _winners(
+    ranking: Ranking, candidates: Flags, overall: int, best_by_cost: int
+) -> dict[int, int]:
+    """The best scheme for each step size at which one is accurate, from coarse to fine.
+
+    It prefers the best over all step sizes, and then the best at equal cost, where they are close.
+    """
     cases, steps = ranking.cases, ranking.cases.state.shape[-1]
     least, winner = np.full(steps, np.inf), np.zeros(steps, dtype=np.int64)
     for part in cases.scheme_slices:
@@ -165,7 +172,6 @@ def _winners(ranking: Ranking, candidates: Flags, best_by_cost: int) -> dict[int
         errors[~candidates[part]] = np.inf
         winner = np.where(errors.min(axis=0) < least, part.start + errors.argmin(axis=0), winner)
         least = np.minimum(least, errors.min(axis=0))
-    overall = _first(candidates, ranking.error_ratio, ranking.least_error)
     for scheme, factor in ((overall, _WORTH_A_THIRD_NAME), (best_by_cost, _WORTH_A_SECOND_NAME)):
         own = _accurate_errors(cases, slice(scheme, scheme + 1))[0]
         close = np.isfinite(own) & (own <= factor * least)

@@ -8,7 +8,7 @@ The other columns are read again for the rows that are shown, so that millions f
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -28,8 +28,8 @@ from mprk_service.results.selection import selector
 
 _RUNS_AT_ONCE = 2**18
 _UNRANKED = np.iinfo(np.int32).max
-_LARGEST_RATIO = 1e38
-"""The worst ratio only breaks ties, so it is held as a float32, which ends about here."""
+_LARGEST_SINGLE = 1e38
+"""What only breaks ties is held as a float32, which ends about here."""
 
 Required = str | Iterable[str] | None
 
@@ -41,7 +41,8 @@ class Order:
         self, tier: NDArray[np.int32], ratio: Array, tie_break: NDArray[Any], round_off: float
     ) -> None:
         self._tier, self._ratio, self._round_off = tier, ratio, round_off
-        self.positions: Indices = np.lexsort((tie_break, ratio, tier))[: (tier < _UNRANKED).sum()]
+        positions = np.lexsort((tie_break, ratio, tier))[: (tier < _UNRANKED).sum()]
+        self.positions = cast(Indices, positions.astype(np.int32))  # half the memory
         """Those of the ranked schemes, best first."""
 
     @cached_property
@@ -85,7 +86,7 @@ class Ranking:
         size = self.result.sizes["scheme"]
         self._tier = np.empty(size, dtype=np.int32)
         """Twice the failures, plus one for going negative or losing mass."""
-        self.error_ratio, self._worst = np.empty(size), np.empty(size, dtype=np.float32)
+        self.error_ratio, worst = np.empty(size), np.empty(size, dtype=np.float32)
         self.excluded = 0
         """How many schemes ran, but do not meet the conditions."""
         self.lacking_a_value = 0
@@ -103,29 +104,26 @@ class Ranking:
             flawed = (found["negative_runs"] + found["leaking_runs"] > 0) & (not allow_negative)
             self._tier[part] = np.where(met, 2 * found["failures"] + flawed, _UNRANKED)
             self.error_ratio[part] = found["error_ratio"]
-            self._worst[part] = np.minimum(found["worst_ratio"], _LARGEST_RATIO)
+            worst[part] = np.minimum(found["worst_ratio"], _LARGEST_SINGLE)
+        self.at_equal_steps = Order(self._tier, self.error_ratio, worst, self.cases.round_off)
 
     @cached_property
     def cost_ratio(self) -> Array:
         return cost_ratios(self.cases)
 
-    @cached_property
-    def least_error(self) -> Array:
+    def least_errors(self) -> NDArray[np.float32]:
         """The largest error on any problem, at the best step size where no run fails."""
-        least = np.empty(len(self._tier))
+        least = np.empty(len(self._tier), dtype=np.float32)
         for part in self.cases.scheme_slices:
-            least[part] = np.fmin.reduce(at_each_step(self.cases, part).largest_error, axis=1)
+            errors = at_each_step(self.cases, part).largest_error
+            least[part] = np.minimum(np.fmin.reduce(errors, axis=1), _LARGEST_SINGLE)
         return least
 
     @cached_property
-    def at_equal_steps(self) -> Order:
-        return Order(self._tier, self.error_ratio, self._worst, self.cases.round_off)
-
-    @cached_property
     def at_equal_cost(self) -> Order:
-        forgiven = self.ranked & ~np.isnan(self.least_error)
-        tier = np.where(forgiven, self._tier % 2, self._tier)
-        return Order(tier, self.cost_ratio, self.least_error, self.cases.round_off)
+        least = self.least_errors()
+        tier = np.where(self.ranked & ~np.isnan(least), self._tier % 2, self._tier)
+        return Order(tier, self.cost_ratio, least, self.cases.round_off)
 
     @property
     def order(self) -> Indices:
