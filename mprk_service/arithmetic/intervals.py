@@ -13,6 +13,7 @@ from mprk_service.arithmetic.recorder import Recorder
 
 _RISING = having(Trait.RISING) | {Op.LOCATE}  # whose first operand, the knots, is a constant
 _NAN_IF_NEGATIVE = having(Trait.NAN_IF_NEGATIVE)
+_LEAST_OF_GAMMA = 1.4616321449683623  # where it turns, the only such place above 0
 
 
 class Interval(NamedTuple):
@@ -71,6 +72,10 @@ class Intervals:
                 turns = self.apply(Op.FLOOR, self.apply(Op.DIV, a, b))
                 rest = self.apply(Op.SUB, a, self.apply(Op.MUL, Interval(turns.low, turns.low), b))
                 return self._either(do(Op.LESS, *turns), self.hull(zero, *b), rest)
+            case Op.GAMMA | Op.LGAMMA:
+                nearest = do(Op.MIN, do(Op.MAX, a.low, self._number(_LEAST_OF_GAMMA)), a.high)
+                bounds = self.hull(*(do(op, x) for x in (*a, nearest)))
+                return self._either(do(Op.LESS, zero, a.low), bounds, self._unbounded)
             case Op.LOOKUP:
                 value = do(op, a.low, b.low)
                 return self._either(do(Op.LESS, *b), self._unbounded, Interval(value, value))

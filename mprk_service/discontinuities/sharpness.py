@@ -19,7 +19,8 @@ from mprk_service.discontinuities.switches import switches_of
 from mprk_service.model.problem import Problem
 
 _HIGHEST_MILD_DEGREE = 24  # a pulse of that degree is a fifth as wide as its argument is large
-_STEEP, _PIECEWISE_CONSTANT = having(Trait.STEEP), having(Trait.PIECEWISE_CONSTANT)
+_STEEP = having(Trait.STEEP | Trait.MAGNIFIES_SMALL)
+_PIECEWISE_CONSTANT = having(Trait.PIECEWISE_CONSTANT)
 _KEEP_SIGN = having(Trait.KEEPS_ZERO) & having(Trait.RISING)
 _MOVING_STATE = Reads.STATE | Reads.MOTION
 
@@ -79,8 +80,6 @@ def _constant(value: Any) -> _Shape:
 
 def _magnifies(op: Op, args: list[_Shape]) -> Any:
     a, b = args[0], args[-1]
-    if op is Op.POW and b.value is not None:
-        return a.sharp & ~b.positive
     if op is Op.POW:
         return a.sharp | b.sharp
     return b.sharp if op in _STEEP else np.False_

@@ -25,6 +25,10 @@ PULSES = {
     "(1 + ((clock-43)/0.01)^2)^(-30.5)": 0.01 * beta(0.5, 30),
     "1 - erf(((clock-43)/0.01)^2)": 0.02 * gamma(0.75) / sqrt(pi),
     "1 / cosh((clock + c) / 0.2)^2": 0.4,
+    "log(2 + ((clock-43)/0.01)^8) - log(1 + ((clock-43)/0.01)^8)": 0.02
+    * pi
+    * (2**0.125 - 1)
+    / np.sin(pi / 8),
     "sin(clock/32)^huge": 32 * beta(0.5, (HUGE + 1) / 2),
     f"(clock/43 * exp(1 - clock/43))^{HUGE}": 43 * sqrt(2 * pi / HUGE) * (1 + 1 / (12 * HUGE)),
     "(clock/43)^n / (1 + (clock/43)^n)^2": 43 * pi / 400**2 / np.sin(pi / 400),
@@ -69,7 +73,7 @@ def test_a_pulse_in_an_output():
 
 
 @pytest.mark.parametrize(
-    "rate", ["u^4 / (1 + u^4)", "u / (2 + u)^2", "u * (1 - u/5)^1.5", "u * exp(-u)", "u / (n + u)"]
+    "rate", ["u^4 / (1 + u^4)", "u / (2 + u)^2", "u^1.5 * (1 - u/5)", "u * exp(-u)", "u / (n + u)"]
 )
 def test_ordinary_rates_are_not_tested(rate):
     run = read_single_run(pulsed(rate, 1), "MPE", steps=1).ensemble
