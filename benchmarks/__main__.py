@@ -5,6 +5,7 @@ from benchmarks.measure import describe_machine
 
 PARTS = (
     "kernel",
+    "measuring",
     "studies",
     "large",
     "scale",

@@ -2,9 +2,9 @@
    As it stands it does one run at a time. With -DLANES=16 -ffast-math, the compiler and glibc's
    vector libm do 16 at once.
 
-   baseline RUNS STEPS REFERENCE SUMS reads the reference at steps 1..STEPS as doubles, writes 20
-   doubles for each run (state, squared errors, total variations, least value, drift of mass), and
-   prints the nanoseconds for one step of one run. */
+   baseline RUNS STEPS REFERENCE SUMS reads the reference at steps 1..STEPS as doubles, writes 26
+   doubles for each run (state, squared errors, total variations, largest errors, least value, drift
+   of mass), and prints the nanoseconds for one step of one run. */
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -30,13 +30,14 @@ INLINE Y blend(Y y, Y l, double e) {
 
 int main(int argc, char **argv) {
     int runs = atoi(argv[1]), steps = atoi(argv[2]);
-    double dt = 6.0 / steps, *ref = malloc(6 * steps * sizeof *ref), (*sums)[20] = malloc(runs * sizeof *sums);
+    double dt = 6.0 / steps, *ref = malloc(6 * steps * sizeof *ref), (*sums)[26] = malloc(runs * sizeof *sums);
     FILE *in = fopen(argv[3], "rb"), *out = fopen(argv[4], "wb");
     if (!in || !out || fread(ref, 6 * sizeof *ref, steps, in) != (size_t)steps) return 1;
     struct timespec t0, t1;
     clock_gettime(CLOCK_MONOTONIC, &t0);
     for (int run = 0; run < runs; run += LANES) {
-        double k[10][LANES], s[6][LANES], sq[6][LANES] = {0}, tv[6][LANES] = {0}, low[LANES], drift[LANES] = {0};
+        double k[10][LANES], s[6][LANES], sq[6][LANES] = {0}, tv[6][LANES] = {0}, mx[6][LANES] = {0};
+        double low[LANES], drift[LANES] = {0};
         for (int l = 0; l < LANES; l++) {
             double a = 1.1 + 0.9 * (run + l) / runs, b = 0.55, b3 = (2 - 3 * a) / (6 * b * (b - a));
             double c[10] = {a * dt, dt * (3 * a * b * (1 - a) - b * b) / (a * (2 - 3 * a)), dt * b * (b - a) / (a * (2 - 3 * a)),
@@ -59,6 +60,7 @@ int main(int argc, char **argv) {
                 Y sg = stage(y, axpy(k[7][l], r2, axpy(k[6][l], r1, none)), blend(y, lg, k[9][l]));
                 Y n = stage(y, axpy(k[5][l], rates(y3), axpy(k[4][l], r2, axpy(k[3][l], r1, none))), sg);
 #define KEEP(i, v) { double e = v - ref[6 * m + i]; sq[i][l] += e * e; tv[i][l] += fabs(v - s[i][l]); \
+                     mx[i][l] = fabs(e) > mx[i][l] ? fabs(e) : mx[i][l]; \
                      low[l] = v < low[l] ? v : low[l]; s[i][l] = v; }
                 KEEP(0, n.a) KEEP(1, n.b) KEEP(2, n.c) KEEP(3, n.d) KEEP(4, n.e) KEEP(5, n.f)
                 double off = fabs(n.a + n.b + n.c + n.d + n.e + n.f - 20.2);
@@ -67,8 +69,8 @@ int main(int argc, char **argv) {
         }
         for (int l = 0; l < LANES; l++) {
             double *row = sums[run + l];
-            for (int i = 0; i < 6; i++) row[i] = s[i][l], row[6 + i] = sq[i][l], row[12 + i] = tv[i][l];
-            row[18] = low[l], row[19] = drift[l];
+            for (int i = 0; i < 6; i++) row[i] = s[i][l], row[6 + i] = sq[i][l], row[12 + i] = tv[i][l], row[18 + i] = mx[i][l];
+            row[24] = low[l], row[25] = drift[l];
         }
     }
     clock_gettime(CLOCK_MONOTONIC, &t1);

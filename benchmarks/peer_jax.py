@@ -22,15 +22,16 @@ def prepare(name, sweep):
 
     def run(c):
         def advance(carry, row):
-            (y, squares, variation, least, drift), (dt, reference) = carry, row
+            (y, squares, variation, gaps, least, drift), (dt, reference) = carry, row
             new = step(y, c, dt)
             squares = tuple(s + (new[i] - reference[i]) ** 2 for i, s in enumerate(squares))
             variation = tuple(s + abs(new[i] - y[i]) for i, s in enumerate(variation))
+            gaps = tuple(jnp.maximum(s, abs(new[i] - reference[i])) for i, s in enumerate(gaps))
             drift = jnp.maximum(drift, abs(sum(new) - sweep.y0.sum()))
-            return (new, squares, variation, reduce(jnp.minimum, new, least), drift), None
+            return (new, squares, variation, gaps, reduce(jnp.minimum, new, least), drift), None
 
         zeros = (0.0,) * len(sweep.y0)
-        start = tuple(sweep.y0), zeros, zeros, np.inf, 0.0
+        start = tuple(sweep.y0), zeros, zeros, zeros, np.inf, 0.0
         end, _ = jax.lax.scan(advance, start, (sweep.dts, sweep.reference[1:]))
         return jnp.stack(jax.tree.leaves(end))
 

@@ -42,7 +42,8 @@ def prepare(sweep, rates, origins, targets, solve):
         path = np.array(path)
         squares = ((path - sweep.reference)[1:] ** 2).sum(axis=0)
         variation = np.abs(np.diff(path, axis=0)).sum(axis=0)
+        gaps = np.abs(path - sweep.reference)[1:].max(axis=0)
         drift = np.abs(path.sum(axis=1) - sweep.y0.sum()).max()
-        return np.concatenate([path[-1], squares, variation, [path[1:].min(), drift]])[None]
+        return np.concatenate([path[-1], squares, variation, gaps, [path[1:].min(), drift]])[None]
 
     return run

@@ -42,20 +42,21 @@ def prepare(name, sweep):
 
     @compiled
     def run(coefficients, dts, reference):
-        sums = np.empty((len(coefficients), 3 * n + 2))
+        sums = np.empty((len(coefficients), 4 * n + 2))
         for k, row in enumerate(coefficients):
             c = row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7], row[8], row[9]
             y, least, drift = y0, 1e300, 0.0
-            squares = variation = _scale(y0, y0, 0.0)
+            squares = variation = gaps = _scale(y0, y0, 0.0)
             for m in range(len(dts)):
                 new, total = step(y, c, dts[m]), 0.0
                 for i in range(n):
                     gap = new[i] - reference[m + 1, i]
                     squares = tuple_setitem(squares, i, squares[i] + gap * gap)
                     variation = tuple_setitem(variation, i, variation[i] + abs(new[i] - y[i]))
+                    gaps = tuple_setitem(gaps, i, max(gaps[i], abs(gap)))
                     least, total = min(least, new[i]), total + new[i]
                 y, drift = new, max(drift, abs(total - mass))
-            sums[k] = y + squares + variation + (least, drift)
+            sums[k] = y + squares + variation + gaps + (least, drift)
         return sums
 
     coefficients = np.ascontiguousarray(sweep.coefficients.T)

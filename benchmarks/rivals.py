@@ -39,11 +39,13 @@ def in_lanes(problem, scheme, lanes, **stepping):
     run = read_single_run(problem, scheme, **stepping)
     one = run.ensemble
     (references,) = compute_references(one.problem, one.parameters, [run.stepping], confirm=False)
+    ensemble = replace(one, members=np.repeat(one.members, lanes, 1), width=None)
+    if isinstance(run.stepping, Adaptive):
+        path = references.path(one.problem, one.parameters, run.stepping)
+        return partial(run_adaptive, ensemble, run.stepping, path)
     sampler = references.sampler(one.problem, one.parameters, run.stepping)
     table = sampler(np.arange(shared_levels(run.stepping, one.problem) + 1))
-    ensemble = replace(one, members=np.repeat(one.members, lanes, 1), width=None)
-    integrate = run_adaptive if isinstance(run.stepping, Adaptive) else run_fixed
-    return partial(integrate, ensemble, run.stepping, lambda levels: table[..., levels])
+    return partial(run_fixed, ensemble, run.stepping, lambda levels: table[..., levels])
 
 
 def first_to_reach(error_of, values):

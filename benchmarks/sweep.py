@@ -34,13 +34,14 @@ class Sweep:
         return run_fixed(self.ensemble, self.stepping, self._sampler).metrics
 
     def check(self, name, sums, *, pivoted=False):
-        """A peer's sums for the first runs, as (state, squares, variations, least, drift)."""
+        """A peer's sums for the first runs: (state, squares, variations, gaps, least, drift)."""
         n, reference, ours = len(self.y0), self.reference, self.run()
         y, squares, variation = sums[:, :n], sums[:, n : 2 * n], sums[:, 2 * n : 3 * n]
         excess = variation - np.abs(np.diff(reference, axis=0)).sum(axis=0)
         end = np.maximum(reference[-1], 1e-12 * reference[-1].max())
         theirs = {
             "error": (np.sqrt(squares / self.steps) / reference[1:].mean(axis=0)).mean(axis=1),
+            "error_max": (sums[:, 3 * n : 4 * n] / reference.max(axis=0)).max(axis=1),
             "error_end": (np.abs(y - reference[-1]) / end).max(axis=1),
             "oscillation": (excess / reference.max(axis=0)).max(axis=1, initial=0),
             "min_value": sums[:, -2],

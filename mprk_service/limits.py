@@ -23,6 +23,10 @@ class Limits:
     fill: int = _limit(4_000_000, "operations in one linear solve (fill-in)")
     events: int = _limit(100_000, "events in a run")
     outputs: int = _limit(200, "outputs in a study")
+    saved_values: int = _limit(10**9, "values of species in a result")
+    saved_in_a_run: int = _limit(
+        4_000_000, "values of species for one variant and scheme, over all step sizes"
+    )
     stages: int = _limit(32, "stages in a scheme")
     scheme_terms: int = _limit(2_000, "names, numbers and operations in a scheme")
     entries: int = _limit(1_000, "problems, or grids of schemes, in a study")

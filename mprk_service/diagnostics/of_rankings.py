@@ -49,7 +49,7 @@ REFERENCE_TIES_THE_BEST = Kind(
 RUNS_FAR_OFF = Kind(
     "runs_far_off",
     Severity.INACCURATE,
-    "{runs} ended more than {factor:,} times rtol off, or more than {at_any_rtol:.0%} off. "
+    "{runs} went more than {factor:,} times rtol off, or more than {at_any_rtol:.0%} off. "
     "The worst is {scheme} on {problem}, with an error of {error} at rtol = {rtol:g}. "
     "Try a smaller atol or rtol; on a stiff problem, take RODAS4mp.",
 )

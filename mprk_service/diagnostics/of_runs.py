@@ -51,7 +51,8 @@ CHATTER = Kind(
 FAR_OFF = Kind(
     "far_off",
     Severity.INACCURATE,
-    "{run} at rtol = {rtol:g} ends {error:.2g} off, more than {factor:,} times rtol. {advice}",
+    "{run} at rtol = {rtol:g} {is_or_ends} {error:.2g} off{when}, "
+    "more than {factor:,} times rtol. {advice}",
 )
 OUTPUT_NOT_FINITE = Kind(
     "output_not_finite",

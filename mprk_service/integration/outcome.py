@@ -37,7 +37,7 @@ def conclude(
 ) -> Outcome:
     """A run whose state or metrics overflowed is not ok. An infinite output is the model's own."""
     values = accumulators.finish(runs)
-    metrics = [x for name, x in values.items() if not name.startswith("output_")]
+    metrics = [x for name, x in values.items() if not name.startswith(("output_", "state"))]
     overflowed = ~np.isfinite(runs["y"]).all(axis=0) | np.isinf(np.vstack(metrics)).any(axis=0)
     status = np.where((status == Status.OK) & overflowed, Status.NOT_FINITE, status)
     kept = {name: np.where(status == Status.OK, x, np.nan) for name, x in values.items()}

@@ -60,9 +60,13 @@ class Body:
 
     def workspace(self) -> Array:
         """New slots of the shape (n_slots, width), which are 0 but for the constants."""
-        size = self.n_slots * self.width
-        raw = np.zeros(size + 8)
-        start = -raw.ctypes.data % 64 // 8  # vectors must not straddle cache lines
-        slots = raw[start : start + size].reshape(self.n_slots, self.width)
+        slots = aligned_slots(self.n_slots, self.width)
         slots[list(self.constants)] = np.array(list(self.constants.values()))[:, None]
         return slots
+
+
+def aligned_slots(count: int, width: int) -> Array:
+    """Zeros of that shape, placed so that no vector straddles two cache lines."""
+    raw = np.zeros(count * width + 8)
+    start = -raw.ctypes.data % 64 // 8
+    return raw[start : start + count * width].reshape(count, width)

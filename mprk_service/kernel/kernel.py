@@ -8,6 +8,7 @@ from functools import partial
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mprk_service.arithmetic.doubles import Array, Indices
 from mprk_service.arithmetic.routine import Op
@@ -18,6 +19,7 @@ from mprk_service.kernel.native import MOST_COMPILED
 from mprk_service.kernel.refill import refilling_driver
 from mprk_service.kernel.tape import Trace, taped_body
 from mprk_service.kernel.unrolled import unrolled_body
+from mprk_service.kernel.watchers import Watcher, watched
 
 MOST_UNROLLED = 3000
 """Operations in a pass. Compile time grows faster than the code, and the gain shrinks."""
@@ -116,6 +118,8 @@ class Runs:
         lanes = count + -count % kernel.body.width
         self._memory = np.zeros((program.n_slots - self._n_row, lanes))
         self._use(kernel)
+        self.watchers: list[Watcher] = []
+        """Called after each pass. A spare lane has 0 wherever they were set up after the start."""
         for name, value in start.items():
             self[name][...] = value
         self._memory[:, count:] = self._memory[:, count - 1 : count]
@@ -130,6 +134,18 @@ class Runs:
 
     def __getitem__(self, name: str) -> Array:
         return self._memory[self._slots[name], : self._count]
+
+    @property
+    def width(self) -> int:
+        return self._kernel.body.width
+
+    def slot(self, name: str) -> int:
+        """Where a vector begins in the workspace."""
+        return int(self._slots[name].start)
+
+    def _watched_body(self) -> tuple[int, NDArray[np.integer]]:
+        body = self._kernel.body
+        return watched(body, self.watchers) if self.watchers else (body.code.address, body.tape)
 
     def switch(self, kernel: Kernel) -> None:
         """Go on with another kernel, which has the same vectors and the same width."""
@@ -152,22 +168,23 @@ class Runs:
         if table.shape[1:] != (rows, self._n_row) or offsets[-1] >= len(table):
             raise ValueError(f"a table of shape {table.shape} does not fit the program")
         offsets *= rows * self._n_row
-        recorded, body = np.empty((rows, record)), self._kernel.body
-        arrays = self._workspace, body.tape, self._memory, table, offsets, recorded
+        recorded, (body, tape) = np.empty((rows, record)), self._watched_body()
+        arrays = self._workspace, tape, self._memory, table, offsets, recorded
         active = self._slots["active"].start if "active" in self._slots else -1
         counts = lanes, rows, self._n_state, n_held, self._n_row, record, active
         done = self._kernel.timed(
-            self._kernel.drive, body.code.address, *(a.ctypes.data for a in arrays), *counts
+            self._kernel.drive, body, *(a.ctypes.data for a in arrays), *counts
         )
         return recorded[:done]
 
     def advance_active(self, passes: int) -> None:
         """Make up to `passes` passes in all, with each lane on some run that is still active."""
-        waiting, body = np.flatnonzero(self["active"]).astype(np.int64), self._kernel.body
+        waiting = np.flatnonzero(self["active"]).astype(np.int64)
         if not len(waiting):
             return
-        arrays = self._workspace, body.tape, self._memory, waiting
+        body, tape = self._watched_body()
+        arrays = self._workspace, tape, self._memory, waiting
         (n_held, stride), active = self._memory.shape, self._slots["active"].start
         counts = stride, len(waiting), passes, self._n_state, n_held, active
-        drive = refilling_driver(body.width)
-        self._kernel.timed(drive, body.code.address, *(a.ctypes.data for a in arrays), *counts)
+        drive = refilling_driver(self.width)
+        self._kernel.timed(drive, body, *(a.ctypes.data for a in arrays), *counts)

@@ -16,7 +16,7 @@ from mprk_service.integration.status import Status
 from mprk_service.ranking.cases import Cases, CaseState
 from mprk_service.ranking.ranking import Ranking
 from mprk_service.results.arrays import label_at, labels_at, run_values
-from mprk_service.running.far_off import FAR_OFF, WRONG_AT_ANY_RTOL, is_far_off
+from mprk_service.running.far_off import FAR_OFF, WRONG_AT_ANY_RTOL, is_far_off, judged_error
 
 _MOST_PROBLEMS_NAMED = 3
 _REFERENCE_KINDS = {
@@ -82,7 +82,10 @@ def _far_off(cases: Cases) -> Iterator[Diagnostic]:
     for rows in cases.problem_slices:
         reference_error = np.nan_to_num(cases.reference_error(rows))
         for part in cases.scheme_slices:
-            error = run_values(result, "error_end", problem=rows, scheme=part)
+            error = judged_error(
+                run_values(result, "error_end", problem=rows, scheme=part),
+                run_values(result, "error_max", problem=rows, scheme=part),
+            )
             off = is_far_off(error, rtol, reference_error) & (cases.status(rows, part) == Status.OK)
             count += int(off.sum())
             factors = np.where(off, error / rtol, 0)

@@ -41,7 +41,7 @@ def disagreement(
     methods agree, and NaN where there is no second opinion. Only `closely` looks at tiny values.
     """
     result = np.full((2, parameters.shape[1]), np.nan)
-    doubted = np.arange(parameters.shape[1])
+    doubted, judge = np.arange(parameters.shape[1]), problem.judge
     sizes = np.maximum(peaks, (NEGLIGIBLE_SHARE if closely else _SMALL_SHARE) * peaks.max(axis=0))
     for rtol in (1e-9, 1e-12) if closely else (1e-7, 1e-9):
         if not len(doubted):
@@ -50,9 +50,10 @@ def disagreement(
         found = _second_opinion(problem, parameters[:, doubted], rtol, atol, pause)
         right = expected[:, doubted]
         with np.errstate(all="ignore"):
-            gaps = np.where(found == right, 0, np.abs(found - right) / sizes[:, doubted, None])
-        along = gaps.max(axis=(0, 2))
-        at_end = np.fmax(along, error_end(found[..., -1], right[..., -1])) if closely else along
+            gaps = np.abs(found - right) / np.maximum(sizes[:, doubted, None], judge.floor)
+        along = at_end = np.where(found == right, 0, gaps)[judge.rows].max(axis=(0, 2))
+        if closely:
+            at_end = np.fmax(along, error_end(found[..., -1], right[..., -1], judge))
         apart = np.array([along, at_end])
         result[:, doubted] = np.fmin(result[:, doubted], np.where(apart <= _AGREE * rtol, 0, apart))
         doubted = doubted[(apart > _AGREE * rtol).any(axis=0)]

@@ -9,7 +9,7 @@ import numpy as np
 from mprk_service.arithmetic.doubles import Array, Flags, Indices
 from mprk_service.diagnostics import of_references
 from mprk_service.diagnostics.diagnostic import Diagnostic
-from mprk_service.integration.accumulators.accumulator import ReferenceAt
+from mprk_service.integration.accumulators.accumulator import ReferenceAt, ReferencePath
 from mprk_service.integration.ensemble import Pause, never_stop
 from mprk_service.integration.stepping import (
     Adaptive,
@@ -20,13 +20,15 @@ from mprk_service.integration.stepping import (
 )
 from mprk_service.model.exact import exact_holds
 from mprk_service.model.problem import Problem
-from mprk_service.references.curves import Curve
+from mprk_service.references.curves import NODES, Curve, Pieces
+from mprk_service.references.following import FollowedReferences
 from mprk_service.references.radau.scope import may_suit
 
 T = TypeVar("T")
 TOO_UNCERTAIN = 1e-3
 """A reference with a larger error is announced."""
 _BLOCK_VALUES = 2**22  # a reference never takes more room than its tables would
+_USUAL_PIECES = 128  # of one variant; adaptive runs need them all
 _EPSILON = float(np.finfo(float).eps)
 
 
@@ -47,6 +49,8 @@ class References:
     """When a variant first passes a switch in the state."""
     doubts: dict[int, Diagnostic] = field(default_factory=dict)
     """What limits a variant's accuracy, where that is known."""
+    saved: Array | None = None
+    """(species, variants, times), at the times that a study saves."""
 
     @classmethod
     def missing(cls, count: int, cause: str) -> "References":
@@ -72,6 +76,7 @@ class References:
             {i - start for i in self.unconfirmed if start <= i < stop},
             within(self.crossings),
             within(self.doubts),
+            None if self.saved is None else self.saved[:, start:stop],
         )
 
     def sampler(self, problem: Problem, parameters: Array, stepping: Sampling) -> ReferenceAt:
@@ -89,6 +94,12 @@ class References:
 
         return sample
 
+    def path(self, problem: Problem, parameters: Array, stepping: Adaptive) -> ReferencePath:
+        """For adaptive runs, whose curves are all `Pieces`."""
+        ends = self.sampler(problem, parameters, stepping)(np.arange(2))
+        pieces = {at: curve for at, curve in self.curves.items() if isinstance(curve, Pieces)}
+        return FollowedReferences(ends, self.exact, pieces)
+
 
 def block_size(problem: Problem, steppings: Sequence[Sampling]) -> int:
     """How many variants' numerical references to compute together. It depends on no machine."""
@@ -96,6 +107,8 @@ def block_size(problem: Problem, steppings: Sequence[Sampling]) -> int:
     if not may_suit(problem):
         return 32 if n <= 50 else 16
     values = n * sum(1 + shared_levels(stepping, problem) for stepping in steppings)
+    if any(isinstance(stepping, Adaptive) for stepping in steppings):
+        values += n * NODES * _USUAL_PIECES
     return 32 * int(np.clip(min(_BLOCK_VALUES // values, 4096 // n) // 32, 1, 16))
 
 

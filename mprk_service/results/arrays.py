@@ -17,6 +17,7 @@ LABELS_AT_ONCE = 2**16
 _LABELS_IN_A_PIECE = 2**14
 """For looking up a few scattered labels, where smaller pieces waste less."""
 _STATUSES_AT_ONCE = 2**22
+_VALUES_OF_A_RUN = 16
 
 
 def run_values(result: xr.Dataset, name: str, **region: slice) -> NDArray[Any]:
@@ -29,6 +30,12 @@ def run_values(result: xr.Dataset, name: str, **region: slice) -> NDArray[Any]:
     dimensions = ("problem", "scheme", step_dimension(result.dims))
     variable = result.variables[name].isel(region, missing_dims="ignore").compute()
     return np.asarray(variable.set_dims(dimensions).values)
+
+
+def size_in_runs(result: xr.Dataset) -> int:
+    """For the limits: its runs, and as many more as its values of species take room."""
+    values = sum(x.size for x in result.data_vars.values() if "species" in x.dims)
+    return int(result["status"].size + values // _VALUES_OF_A_RUN)
 
 
 def labels_at(labels: xr.DataArray, positions: Indices) -> list[str]:

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mprk_service.arithmetic.doubles import Array, Flags, Indices
-from mprk_service.integration.observed_order import observed_order
+from mprk_service.integration.observed_order import adaptive_order, observed_order
 from mprk_service.integration.status import Status
-from mprk_service.results.layout import run_variables
-from mprk_service.results.variables import STABILITY, error_metric
+from mprk_service.results.layout import run_variables, state_sizes
+from mprk_service.results.variables import STABILITY
 from mprk_service.running.batch import BatchResult
-from mprk_service.running.plan import ANALYSIS, Batch, Tile
+from mprk_service.running.plan import ANALYSIS, Batch, Block, Tile
 from mprk_service.study.members import members
 from mprk_service.study.study import Study
 
@@ -26,6 +26,13 @@ class SavedBatches(Protocol):
     def batches(self) -> Iterable[Batch]: ...
 
     def read(self, batch: Batch) -> BatchResult: ...
+
+
+def _common_problems(block: Block, batch: Batch) -> tuple[slice, slice]:
+    """Where the problems that both have lie in each."""
+    low, high = max(block.start, batch.first_problem), min(block.stop, batch.last_problem)
+    first = batch.first_problem
+    return slice(low - block.start, high - block.start), slice(low - first, high - first)
 
 
 class Assembler:
@@ -53,9 +60,7 @@ class Assembler:
         for batch in self._overlapping(start, stop, first, last):
             if batch.step == ANALYSIS:
                 continue
-            low, high = max(start, batch.first_problem), min(stop, batch.last_problem)
-            rows = slice(low - start, high - start)
-            given = slice(low - batch.first_problem, high - batch.first_problem)
+            rows, given = _common_problems(tile.block, batch)
             columns, inside = self._columns(batch, first, last)
             for name, values in self._saved.read(batch).arrays.items():
                 values = values[given] if len(values) > 1 else values
@@ -67,6 +72,15 @@ class Assembler:
                         arrays[name][batch.step][rows, columns] = values
         arrays["observed_order"][1:] = self._observed_order(tile, arrays, reference_error)
         return {name: np.moveaxis(values, 0, 2) for name, values in arrays.items()}
+
+    def reference_state(self, block: Block) -> Array:
+        """(problem, time, species). The batches of the first scheme and step size hold it."""
+        states = np.full((block.stop - block.start, *state_sizes(self._study).values()), np.nan)
+        for batch in self._overlapping(*block, 0, 1):
+            if batch.step == 0 and "reference_state" in (saved := self._saved.read(batch).arrays):
+                rows, given = _common_problems(block, batch)
+                states[rows] = saved["reference_state"][given]
+        return states
 
     def stability(self, first: int, last: int) -> dict[str, Array]:
         """The stability variables of the schemes from `first` up to `last`."""
@@ -97,10 +111,11 @@ class Assembler:
         self, tile: Tile, arrays: dict[str, NDArray[Any]], reference_error: Array
     ) -> Array:
         axis, steps = self._study.step_axis, arrays["n_steps"]
-        error = arrays[error_metric(axis.name)]
+        if axis.name == "rtol":
+            return adaptive_order(arrays["error"], steps, reference_error.T[..., None])
         if axis.name == "dt":
             duration = next(self._study.problems.parts(*tile.block))[0].problem.duration
             fineness = 1 / np.minimum(axis.values, duration)[:, None, None]
         else:
             fineness = steps
-        return observed_order(error, fineness, steps, reference_error.T[..., None])
+        return observed_order(arrays["error"], fineness, steps, reference_error.T[..., None])

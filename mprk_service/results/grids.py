@@ -9,6 +9,7 @@ import xarray as xr
 from mprk_service.arithmetic.doubles import Array, Indices
 from mprk_service.integration.status import Status
 from mprk_service.limits import Limits
+from mprk_service.results.arrays import size_in_runs
 from mprk_service.results.names import NO_NAME
 from mprk_service.results.variables import status_flags
 
@@ -35,7 +36,7 @@ class ParameterGrid:
         self._sizes = {name: len(values) for name, (values, _) in axes.items()}
         self._cells = math.prod(self._sizes.values())
         if self._cells > _MOST_CELLS_PER_ENTRY * entries:
-            runs = self._cells * result["status"].size // result.sizes[dimension]
+            runs = self._cells * size_in_runs(result) // result.sizes[dimension]
             Limits.from_environment().check("view_runs", runs, field)
         self._cell_of = np.zeros(1, dtype=np.int64)
         if axes:

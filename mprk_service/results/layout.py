@@ -37,8 +37,18 @@ def run_variables(study: Study) -> dict[str, RunVariable]:
     variables |= dict.fromkeys(RUN_SIZES, RunVariable("f4", np.nan))
     if "species" in study.analyses:
         variables["species_error"] = RunVariable("f8", np.nan, {"species": len(study.species)})
+    if study.save:
+        variables["state"] = RunVariable("f8", np.nan, state_sizes(study))
     taken = parameter_names(study.families)
     return {name: variable for name, variable in variables.items() if name not in taken}
+
+
+def state_sizes(study: Study) -> dict[str, int]:
+    """The dimensions of one run's saved states."""
+    return {
+        "time": len(study.save.times) if study.save else 0,
+        "species": len(study.stored_species),
+    }
 
 
 def names_in(study: Study, variable: str) -> Collection[str]:

@@ -1,5 +1,6 @@
 """Write a study's result as one NetCDF file, from the batches that are done."""
 
+import math
 import platform
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -15,7 +16,7 @@ from mprk_service.integration.ensemble import Pause, never_stop
 from mprk_service.integration.status import Status
 from mprk_service.model.problem import Problem
 from mprk_service.results.assemble import Assembler, SavedBatches
-from mprk_service.results.layout import names_in, run_variables
+from mprk_service.results.layout import names_in, run_variables, state_sizes
 from mprk_service.results.names import names_attribute
 from mprk_service.results.netcdf import Writer, slabs, writing
 from mprk_service.results.variables import (
@@ -40,9 +41,14 @@ _BYTES_BESIDE_A_LABEL = 48
 def result_bytes(study: Study) -> int:
     """About the size of the file."""
     per_run = sum(variable.bytes for variable in run_variables(study).values())
-    return study.runs * per_run + sum(
-        dimension.size * (dimension.label_width + _BYTES_BESIDE_A_LABEL)
-        for dimension in (study.problems, study.schemes)
+    references = 8 * study.problems.size * math.prod(state_sizes(study).values())
+    return (
+        study.runs * per_run
+        + references
+        + sum(
+            dimension.size * (dimension.label_width + _BYTES_BESIDE_A_LABEL)
+            for dimension in (study.problems, study.schemes)
+        )
     )
 
 
@@ -101,8 +107,14 @@ def write_result(
             define("mass_kind", ["problem"], "i1", list(of_problem))
             _write_mass_kinds(writer, study)
         if "species" in sizes:
-            define("species", ["species"], max(len(name.encode()) for name in study.species), [])
-            writer.write("species", (), np.array(list(study.species), dtype=object))
+            species = list(study.stored_species)
+            define("species", ["species"], max(len(name.encode()) for name in species), [])
+            writer.write("species", (), np.array(species, dtype=object))
+        if study.save:
+            define("time", ["time"], "f8", [])
+            writer.write("time", (), study.save.times)
+        if study.save and study.reference:
+            define("reference_state", ["problem", "time", "species"], "f8", list(of_problem))
 
         writer.write(axis.name, (), axis.values)
         _write_problems(writer, study, list(reported), pause)
@@ -117,6 +129,8 @@ def write_result(
                 for name, values in arrays.items():
                     writer.write(name, region, values)
             writer.write("reference_error", (slice(*block),), reference_error)
+            if study.save and study.reference:
+                writer.write("reference_state", (slice(*block),), assembler.reference_state(block))
         writer.attributes(status_flags(complete=complete), "status")
 
 

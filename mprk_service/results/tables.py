@@ -7,6 +7,7 @@ only each run's status tells of trouble there, and in a partial result the colum
 import json
 import math
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from mprk_service.integration.status import Status
 from mprk_service.results.names import NO_NAME, names_of
 from mprk_service.results.netcdf import slabs
 
-_ROWS_AT_ONCE = 2048
+_CELLS_AT_ONCE = 2**16
 _STATUS_NAMES = np.array([status.name.lower() for status in Status], dtype=object)
 
 
@@ -36,25 +37,37 @@ def write_table(dataset: xr.Dataset, path: Path) -> None:
 def csv_chunks(dataset: xr.Dataset) -> Iterator[bytes]:
     """One run in each row, at full precision, with an empty cell for NaN."""
     sizes = dataset["status"].sizes
+    inner = [str(name) for name in dataset.dims if name not in sizes]
     names = list(dict.fromkeys([*sizes, *dataset.coords, "status", *dataset.data_vars]))
+    names = [name for name in names if name not in inner]
     if "scheme" in sizes and "not_run" in dataset["status"].attrs.get("flag_meanings", ""):
         dataset, names = dataset.assign(partial="true"), [*names, "partial"]
     # A byte-order mark trips some readers, but spreadsheets need it for anything beyond ASCII.
     beyond_ascii = "\\u" in dataset.attrs.get("study", "\\u")  # JSON escapes such characters
     encoding = "utf-8-sig" if beyond_ascii else "ascii"
-    yield (",".join(text_cell(str(name)) for name in names) + "\r\n").encode(encoding)
-    for large in slabs(list(sizes.values()), 32 * _ROWS_AT_ONCE):
+    header = [heading for name in names for heading in _headings(dataset, str(name), inner)]
+    yield (",".join(map(text_cell, header)) + "\r\n").encode(encoding)
+    at_once = max(1, _CELLS_AT_ONCE // len(header))
+    for large in slabs(list(sizes.values()), 32 * at_once):
         region = dict(zip(sizes, large, strict=True))
         loaded = [dataset.variables[n].isel(region, missing_dims="ignore").compute() for n in names]
-        for small in slabs([at.stop - at.start for at in large], _ROWS_AT_ONCE):
+        for small in slabs([at.stop - at.start for at in large], at_once):
             part = dict(zip(sizes, small, strict=True))
             shape = {name: at.stop - at.start for name, at in part.items()}
             columns = []
             for name, whole in zip(names, loaded, strict=True):
                 variable = whole.isel(part, missing_dims="ignore")
                 cells = xr.Variable(variable.dims, _cells(name, variable))
-                columns.append(cells.set_dims(shape).values.ravel().tolist())
+                own = {key: size for key, size in cells.sizes.items() if key in inner}
+                table = cells.set_dims(own | shape).values.reshape(-1, math.prod(shape.values()))
+                columns += table.tolist()
             yield "".join([",".join(row) + "\r\n" for row in zip(*columns, strict=True)]).encode()
+
+
+def _headings(dataset: xr.Dataset, name: str, inner: list[str]) -> list[str]:
+    """One for each of a run's values, such as `error`, `species_error[A]` or `state[0.5][A]`."""
+    labels = [dataset[key].values.tolist() for key in dataset.variables[name].dims if key in inner]
+    return [name + "".join(f"[{label}]" for label in each) for each in product(*labels)]
 
 
 def _cells(name: object, variable: xr.Variable) -> Any:

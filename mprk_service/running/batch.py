@@ -1,6 +1,6 @@
 """Compute one batch of a study: its references, its runs or its analysis, and its notes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 from mprk_service.arithmetic.doubles import Array
 from mprk_service.diagnostics import of_runs
 from mprk_service.diagnostics.notes import Note
+from mprk_service.integration.accumulators.accumulator import Measures
+from mprk_service.integration.accumulators.states import Saving
 from mprk_service.integration.adaptive.runs import run_adaptive
 from mprk_service.integration.ensemble import Ensemble, Pause
 from mprk_service.integration.fixed.metrics_run import run_fixed
 from mprk_service.integration.outcome import Outcome
 from mprk_service.integration.status import Status
-from mprk_service.integration.stepping import Adaptive
+from mprk_service.integration.stepping import Adaptive, Listed
 from mprk_service.kernel.machine import host
 from mprk_service.model.problem import Problem
 from mprk_service.properties.stability import stability
@@ -40,8 +42,16 @@ def block_references(study: Study, block: Block, pause: Pause) -> list[Reference
     entry, start, stop = next(study.problems.parts(*block))
     if not study.reference:
         return [References.unwanted(stop - start)] * len(study.step_axis)
-    parameters = entry.parameters(start, stop)
-    return compute_references(entry.problem, parameters, study.step_axis.steppings, pause)
+    problem, parameters = entry.problem, entry.parameters(start, stop)
+    if not study.save:
+        return compute_references(problem, parameters, study.step_axis.steppings, pause)
+    times = study.save.times[study.save.times_in(problem)]
+    listed = Listed(np.union1d(problem.t_span, times))
+    first, *others, saved = compute_references(
+        problem, parameters, [*study.step_axis.steppings, listed], pause
+    )
+    values = saved.sampler(problem, parameters, listed)(np.searchsorted(listed.values, times))
+    return [replace(first, saved=values[study.save.species_in(problem)]), *others]
 
 
 def batch_members(study: Study, batch: Batch) -> tuple[Method, Array]:
@@ -59,17 +69,21 @@ def run_batch(study: Study, batch: Batch, references: References, pause: Pause) 
     width = vector if entry.grid.size * study.schemes.size <= 2 * vector else None
     ensemble = Ensemble(problem, entry.parameters(start, stop), *batch_members(study, batch), width)
     arrays: dict[str, NDArray[Any]] = {"reference_error": references.errors[:, None]}
+    if references.saved is not None and batch.first_scheme == 0:  # one batch of each variant
+        arrays["reference_state"] = _placed(study, problem, references.saved.transpose(2, 0, 1))
     inspection = Inspection(entry, start, references, stepping)
     found = list(inspection.of_references())
     if not len(ensemble):
         return BatchResult(arrays, [Note.of(each, entry.name) for each in found])
 
-    reference = references.sampler(problem, ensemble.parameters, stepping)
+    also = _saving(study, problem)
 
     def run(part: Ensemble) -> Outcome:
         if isinstance(stepping, Adaptive):
-            return run_adaptive(part, stepping, reference, pause)
-        return run_fixed(part, stepping, reference if study.reference else None, pause)
+            path = references.path(problem, part.parameters, stepping) if study.reference else None
+            return run_adaptive(part, stepping, path, pause, also)
+        reference = references.sampler(problem, part.parameters, stepping)
+        return run_fixed(part, stepping, reference if study.reference else None, pause, also=also)
 
     outcome = run_by_form(ensemble, run)
     for name, values in _columns(study, problem, outcome).items():
@@ -97,6 +111,23 @@ def failed_batch(cause: str) -> BatchResult:
     return BatchResult({"status": status}, [Note.of(of_runs.FAILED(cause=cause))])
 
 
+def _saving(study: Study, problem: Problem) -> Measures:
+    """The measure for the study's `save`, if it saves anything of this problem."""
+    if not study.save:
+        return ()
+    species, times = study.save.species_in(problem), study.save.times[study.save.times_in(problem)]
+    return (Saving(tuple(species), tuple(times.tolist())),) if species and len(times) else ()
+
+
+def _placed(study: Study, problem: Problem, states: Array) -> Array:
+    """From the problem's own (times, species, runs) to the result's (runs, times, species)."""
+    assert study.save
+    placed = np.full((states.shape[-1], len(study.save.times), len(study.stored_species)), np.nan)
+    species = [study.stored_species[problem.species[i]] for i in study.save.species_in(problem)]
+    placed[:, study.save.times_in(problem), species] = states.transpose(2, 0, 1)
+    return placed
+
+
 def _columns(study: Study, problem: Problem, outcome: Outcome) -> dict[str, NDArray[Any]]:
     """As a result has them, with the runs first. Species and invariants take the study's order."""
     metrics: dict[str, NDArray[Any]] = dict(outcome.metrics)
@@ -114,4 +145,6 @@ def _columns(study: Study, problem: Problem, outcome: Outcome) -> dict[str, NDAr
         name: count if name == "operations" else count.astype(np.int64)
         for name, count in outcome.counts.items()
     }
+    if "state" in metrics:
+        metrics["state"] = _placed(study, problem, metrics["state"])
     return {**metrics, "status": outcome.status.astype(np.int8), **counts}

@@ -23,6 +23,11 @@ def allowed_error(rtol: Array | float) -> Array:
     return np.minimum(FAR_OFF * rtol, WRONG_AT_ANY_RTOL)
 
 
+def judged_error(error_end: Array, error_max: Array) -> Array:
+    """A run may be far off at the end or on the way. Older results have NaN for the second."""
+    return np.asarray(np.fmax(error_end, error_max))
+
+
 def is_far_off(error: Array, rtol: Array | float, reference_error: Array) -> Flags:
     """For each run; the arguments broadcast. False where the error is NaN."""
     return (error > allowed_error(rtol)) & (error > _CLEAR_OF_THE_REFERENCE * reference_error)

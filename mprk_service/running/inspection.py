@@ -15,7 +15,13 @@ from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Adaptive, Fixed, Stepping
 from mprk_service.integration.trajectory import trace_run
 from mprk_service.references.reference import TOO_UNCERTAIN, References
-from mprk_service.running.far_off import FAR_OFF, WRONG_AT_ANY_RTOL, is_far_off, remedy
+from mprk_service.running.far_off import (
+    FAR_OFF,
+    WRONG_AT_ANY_RTOL,
+    is_far_off,
+    judged_error,
+    remedy,
+)
 from mprk_service.running.lost_order import switch_within_steps
 from mprk_service.study.grids import number_texts
 from mprk_service.study.problem_entries import ProblemEntry
@@ -82,13 +88,19 @@ class Inspection:
     def _far_off(
         self, ensemble: Ensemble, outcome: Outcome, stepping: Adaptive
     ) -> Iterator[Diagnostic]:
-        error, rtol = outcome.metrics["error_end"], stepping.rtol
+        if "error_max" not in outcome.metrics:
+            return
+        at_end, rtol = outcome.metrics["error_end"], stepping.rtol
+        error = judged_error(at_end, outcome.metrics["error_max"])
         attempts = outcome.counts["n_steps"] + outcome.counts["rejected_steps"]
         for run in _first(is_far_off(error, rtol, self.references.errors[ensemble.variant])):
+            on_the_way = error[run] != at_end[run]
             yield of_runs.FAR_OFF(
                 run=self._run(ensemble, run),
                 rtol=rtol,
                 error=error[run],
+                is_or_ends="is" if on_the_way else "ends",
+                when=" on the way" if on_the_way else "",
                 factor=FAR_OFF if error[run] > FAR_OFF * rtol else int(WRONG_AT_ANY_RTOL / rtol),
                 advice=remedy(ensemble.method, stepping, attempts[run]),
             )

@@ -24,11 +24,12 @@ from mprk_service.study.study import Study
 BATCH_SECONDS = 0.25
 ANALYSIS = -1
 """The `step` of a batch that analyses schemes by themselves."""
-_TILE_RUNS = 2**18
+_TILE_RUNS, _TILE_VALUES = 2**18, 2**22
 _LANES = 32
 _WIDE_STEP_SECONDS = 1.5e-8  # a slower step belongs to a kernel with half the lanes
 _CALL_SECONDS, _RUN_SECONDS, _ANALYSIS_SECONDS = 1e-3, 3e-7, 1e-3
 _LINEARISED_STEPS = 0.25  # the share of the expected steps that a Rosenbrock scheme takes
+_STORE_SECONDS = 1e-7  # to send and to store one value of a species
 _SAMPLE_SECONDS = 2e-8  # to prepare one value of a reference
 
 
@@ -74,14 +75,23 @@ def blocks(study: Study) -> Iterator[Block]:
             size = max(_LANES, min(8192 // n, _TILE_RUNS // (steps * _LANES)))
         else:
             size = block_size(entry.problem, study.step_axis.steppings)
+        if study.species_values:
+            size = min(size, max(1, _most_in_a_tile(study) // min(study.schemes.size, _LANES)))
         for first in range(0, entry.grid.size, size):
             yield Block(start + first, start + min(first + size, entry.grid.size))
 
 
 def tiles(study: Study, block: Block) -> Iterator[Tile]:
     size = max(_LANES, _TILE_RUNS // ((block.stop - block.start) * len(study.step_axis)))
+    if study.species_values:
+        size = min(size, max(1, _most_in_a_tile(study) // (block.stop - block.start)))
     for first in range(0, study.schemes.size, size):
         yield Tile(block, first, min(first + size, study.schemes.size))
+
+
+def _most_in_a_tile(study: Study) -> int:
+    """Pairs of a variant and a scheme, in a study that keeps values for each species."""
+    return _TILE_VALUES // (study.species_values * len(study.step_axis))
 
 
 def tile_work(study: Study, tile: Tile) -> Iterator[Work]:
@@ -95,6 +105,7 @@ def tile_work(study: Study, tile: Tile) -> Iterator[Work]:
             if method.family.linearises and isinstance(stepping, Adaptive):
                 steps *= _LINEARISED_STEPS
             per_run = steps * per_step + _RUN_SECONDS * (1 + n / 8)
+            per_run += study.species_values * _STORE_SECONDS
             per_variant = steps * n * _SAMPLE_SECONDS if len(feasible) and study.reference else 0.0
             fewest = _LANES if per_step < _WIDE_STEP_SECONDS else _LANES // 2
             lanes = max(fewest, int(BATCH_SECONDS / per_run) // _LANES * _LANES)
@@ -117,7 +128,7 @@ def tile_work(study: Study, tile: Tile) -> Iterator[Work]:
 
 def analysis_work(study: Study) -> Iterator[Work]:
     """The batches that analyse the schemes by themselves, if the study asks for that."""
-    if not study.analyses:
+    if "stability" not in study.analyses:
         return
     for first in range(0, study.schemes.size, _TILE_RUNS):
         last = min(first + _TILE_RUNS, study.schemes.size)

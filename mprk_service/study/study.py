@@ -10,7 +10,7 @@ from mprk_service.frontend.named_files import load_whole
 from mprk_service.limits import UNLIMITED, Limits
 from mprk_service.reading.document import Document, Source, from_bytes, from_value
 from mprk_service.reading.field import Faults, Field, each
-from mprk_service.schemes.catalogue import FAMILIES
+from mprk_service.schemes.catalogue import FAMILIES, parameter_names
 from mprk_service.schemes.family import Family
 from mprk_service.study.axes import AxisReader
 from mprk_service.study.checks import check_built, check_drafts, expected_work
@@ -18,6 +18,7 @@ from mprk_service.study.grids import Dimension
 from mprk_service.study.problem_drafts import Draft, read_drafts, read_name
 from mprk_service.study.problem_entries import ProblemEntry, build_entries
 from mprk_service.study.repeats import distinct_problems, distinct_schemes
+from mprk_service.study.save import Save, read_save
 from mprk_service.study.scheme_entries import (
     SchemeEntry,
     feasible_singles,
@@ -34,11 +35,12 @@ KEYS = (
     *COMPANIONS,
     "analyses",
     "reference",
+    "save",
     "holdout",
     "require",
     "$schema",
 )
-ANALYSES = ("stability",)
+ANALYSES = ("stability", "species")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,7 @@ class Study:
     analyses: tuple[str, ...]
     reference: bool = True
     """Whether reference solutions are computed. Without them the errors are NaN."""
+    save: Save | None = None
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -80,6 +83,21 @@ class Study:
     def species(self) -> dict[str, int]:
         """The species of all the problems, each with its position in a result."""
         return _positions(entry.problem.species for entry in self.problems.entries)
+
+    @cached_property
+    def stored_species(self) -> dict[str, int]:
+        """The result's dimension `species`: all for their errors, or else those that are saved."""
+        if "species" in self.analyses:
+            return self.species
+        return _positions(
+            [filter(self.save.species.__contains__, self.species)] if self.save else []
+        )
+
+    @property
+    def species_values(self) -> int:
+        """How many values each run has along `species`."""
+        times = len(self.save.times) if self.save else 0
+        return len(self.stored_species) * (times + 1 if "species" in self.analyses else times)
 
     @cached_property
     def invariants(self) -> dict[str, int]:
@@ -156,7 +174,8 @@ def read_study(document: Document, *, check: bool = True) -> Study:
             check_built(top, problems, schemes, step_axis, faults)
         problems = distinct_problems(problems)
     assert step_axis
-    return Study(
+    built = [entry.problem for entry in problems]
+    study = Study(
         name=name,
         text=json.dumps(top.value),
         problems=Dimension(problems),
@@ -164,7 +183,20 @@ def read_study(document: Document, *, check: bool = True) -> Study:
         step_axis=step_axis,
         analyses=tuple(dict.fromkeys(analyses)),
         reference=reference,
+        save=read_save(top["save"], built, read_axis) if "save" in top else None,
     )
+    if study.species_values:
+        _check_species_values(top["save" if study.save else "analyses"], study)
+    return study
+
+
+def _check_species_values(field: Field, study: Study) -> None:
+    field.limit("saved_in_a_run", study.species_values * len(study.step_axis))
+    field.limit("saved_values", study.species_values * study.runs)
+    needed = {"species", "species_error"} if "species" in study.analyses else set()
+    needed |= {"species", "time", "state", "reference_state"} if study.save else set()
+    if clashes := sorted(needed.intersection(parameter_names(study.families))):
+        field.refuse(f"needs the name {clashes[0]}, so rename that parameter of your scheme.")
 
 
 def _is_true(field: Field) -> bool:

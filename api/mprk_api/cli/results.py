@@ -74,7 +74,7 @@ def print_ranking(
 def plot(
     result: ResultFile,
     kind: Annotated[
-        str, typer.Argument(help="convergence, work-precision, map, trajectory or scan.")
+        str, typer.Argument(help="convergence, work-precision, map, trajectory, scan or band.")
     ],
     output: Annotated[
         Path, typer.Option("--output", "-o", help="A .svg, .png, .pdf or .json file.")

@@ -15,7 +15,14 @@ from mprk_api.service import ServiceOf
 from mprk_service.presentation.answer import MOST_CHEAPEST, answer
 from mprk_service.presentation.charts.formats import FORMATS
 from mprk_service.presentation.charts.maps import mappable_families
-from mprk_service.presentation.charts.plot import KINDS, KINDS_OF_SWEEPS, as_json, metrics_for, plot
+from mprk_service.presentation.charts.plot import (
+    ALL_KINDS,
+    KINDS,
+    KINDS_OF_SWEEPS,
+    as_json,
+    metrics_for,
+    plot,
+)
 from mprk_service.presentation.replay import (
     bounded_trace,
     runs_to_trace,
@@ -156,9 +163,9 @@ async def plots(
     species: Annotated[list[str] | None, Query(description="Of a trajectory. Repeatable.")] = None,
     scale: Annotated[str | None, Query(description="Of a trajectory: linear or log.")] = None,
 ) -> Response:
-    """A convergence, work-precision, map, trajectory or scan plot. `json` is Vega-Lite."""
-    if kind not in KINDS_OF_SWEEPS or format not in FORMATS:
-        kinds = ", ".join(KINDS_OF_SWEEPS)
+    """A convergence, work-precision, map, trajectory, scan or band plot. `json` is Vega-Lite."""
+    if kind not in ALL_KINDS or format not in FORMATS:
+        kinds = ", ".join(ALL_KINDS)
         raise HTTPException(404, f"The plots are {kinds}, as {', '.join(FORMATS)}.")
 
     def define() -> str:

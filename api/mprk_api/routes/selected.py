@@ -11,6 +11,7 @@ from fastapi.dependencies.models import Dependant
 
 from mprk_api.service import ServiceOf
 from mprk_service.errors import Fault, InputError, suggest
+from mprk_service.results.arrays import size_in_runs
 from mprk_service.results.selection import SELECTABLE, Selectors, open_selection
 from mprk_workers.storage.data_folder import Record
 from mprk_workers.study_lifecycle import Studies
@@ -35,7 +36,7 @@ class Selected:
         path = self.studies.result_path(self.record.id)
         path.stat()  # a study that was just deleted is missing, not bad input
         with open_selection(path, self.selectors) as part:
-            self._check(limits, part["status"].size)
+            self._check(limits, size_in_runs(part))
             yield part
 
     def _check(self, limits: dict[str, str], runs: int) -> None:

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mprk_service.frontend.network.linear_algebra import Weights, null_space, whole_numbers
+from mprk_service.frontend.network.linear_algebra import Row, Weights, null_space, whole_numbers
+from mprk_service.frontend.network.semipositive import semipositive_basis
 from mprk_service.model.problem import Change
 
 _WIDEST_RATIO = 10**30
@@ -95,20 +96,10 @@ def _least_gain(changes: Sequence[Change], n_species: int) -> list[float]:
 def find_invariants(changes: Sequence[Change]) -> list[dict[int, float]]:
     """A basis of the sums that no reaction changes, each as its coefficients by species.
 
-    Negative coefficients are avoided where that is easy.
+    None is negative where such a basis exists, unless the search for it takes too long.
     """
-    sums = list((null_space(changes) or {}).values())
-    sum_with: dict[int, Weights] = {}
-    # A negative weight is cancelled by adding a non-negative sum that holds its species.
-    for weights in sorted(sums, key=lambda w: (min(w.values()) < 0, len(w))):
-        if all(i in sum_with for i in weights if weights[i] < 0):
-            for i in list(weights):
-                if (lack := -weights[i]) > 0:
-                    for j, weight in sum_with[i].items():
-                        weights[j] = weights.get(j, 0) + lack * weight / sum_with[i][i]
-            for i in filter(weights.get, weights):
-                sum_with.setdefault(i, weights)
-    return [_readable(weights) for weights in sorted(sums, key=sorted)]
+    sums = [whole_numbers(weights) for weights in (null_space(changes) or {}).values()]
+    return [_readable(whole) for whole in sorted(semipositive_basis(sums) or sums, key=sorted)]
 
 
 def sum_text(weights: Mapping[int, float], species: Sequence[str]) -> str:
@@ -130,8 +121,7 @@ def invariant_name(text: str) -> str:
     return text[:_LONGEST_NAME].rsplit(" + ", 1)[0] + " + ..."
 
 
-def _readable(weights: Weights) -> dict[int, float]:
-    whole = whole_numbers(weights)
+def _readable(whole: Row) -> dict[int, float]:
     largest = max(map(abs, whole.values()))
     return {
         i: whole[i] / (largest if largest > _LARGEST_WHOLE_WEIGHT else 1) for i in sorted(whole)

@@ -66,7 +66,7 @@ def null_space(changes: Iterable[Mapping[int, int | Fraction]]) -> dict[int, Wei
         solved.append((pivot, row))
         for other in rows_with.pop(pivot):
             old = rows[other]
-            rows[other] = new = _eliminate(pivot, old, row)
+            rows[other] = new = eliminate(pivot, old, row)
             for i in row.keys() - {pivot}:
                 (rows_with[i].add if i in new else rows_with[i].discard)(other)
             heapq.heappush(queue, (len(new), other))
@@ -112,7 +112,8 @@ def _pivot(row: Row, rows_with: Mapping[int, set[int]]) -> int:
     return min(alone or row, key=lambda i: (len(rows_with[i]), -i))
 
 
-def _eliminate(pivot: int, row: Row, other: Row) -> Row:
+def eliminate(pivot: int, row: Row, other: Row) -> Row:
+    """The combination of the two rows that lacks `pivot`."""
     keep, take = other[pivot], row[pivot]
     result = {i: value * keep for i, value in row.items()}
     for i, value in other.items():

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from mprk_service.arithmetic.doubles import Array, Indices
+from mprk_service.arithmetic.doubles import Array, Flags, Indices
 from mprk_service.arithmetic.vector import Vector
 from mprk_service.kernel.body import Values
 from mprk_service.kernel.kernel import Runs
@@ -15,6 +15,21 @@ from mprk_service.schemes.linear.stage import Evaluation
 
 ReferenceAt: TypeAlias = Callable[[Indices], Array]
 """From time levels to the reference as (species, variants, levels), NaN where there is none."""
+
+
+class ReferencePath(Protocol):
+    """The references of some variants, at any time."""
+
+    @property
+    def ends(self) -> Array:
+        """(species, variants, 2): at the start and at the end, NaN where there is none."""
+
+    @property
+    def exact(self) -> Flags:
+        """For each variant, whether the problem's `exact` is its reference."""
+
+    def feed(self, runs: Runs, variant: Indices) -> None:
+        """Keep the other runs' `reference` at their `t`, by their `piece` and `pieces_left`."""
 
 
 class Accuracy(NamedTuple):
@@ -52,7 +67,10 @@ class Start(NamedTuple):
     """(parameters, runs), as posed: before any event."""
     variant: Indices
     """The variant of each run."""
-    reference: ReferenceAt | None
+    reference: ReferenceAt | None = None
+    """For fixed steps."""
+    path: ReferencePath | None = None
+    """For adaptive steps."""
 
 
 class Accumulator:
@@ -102,7 +120,7 @@ class Accumulator:
         return {}
 
 
-Measures: TypeAlias = tuple[type[Accumulator], ...]
+Measures: TypeAlias = tuple[Callable[[Problem], Accumulator], ...]
 
 
 class Accumulators:

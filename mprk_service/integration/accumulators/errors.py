@@ -1,11 +1,13 @@
 """How far a run is from its reference. Arrays have species first and runs or variants last."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Flags, Indices
-from mprk_service.arithmetic.vector import fma, maximum
+from mprk_service.arithmetic.routine import Op
+from mprk_service.arithmetic.vector import Vector, apply, fma, maximum, where
 from mprk_service.integration.accumulators.accumulator import Accumulator, Start, TakenStep, Update
 from mprk_service.integration.accumulators.conservation import ordered_sum
 from mprk_service.kernel.body import Values
@@ -13,7 +15,8 @@ from mprk_service.kernel.kernel import Runs
 from mprk_service.model.problem import Judge, Problem
 from mprk_service.model.thresholds import NEGLIGIBLE_SHARE
 
-_ALL_SPECIES = Judge()
+ALL_SPECIES = Judge()
+_CLOCK_ROUND_OFF = 4e-16  # of the time: one rounding in the run, and one in the reference
 
 
 class ErrorsOnGrid(Accumulator):
@@ -60,17 +63,68 @@ class ErrorsOnGrid(Accumulator):
         }
 
 
-class ErrorAtEnd(Accumulator):
-    """`error_end` of adaptive steps. Their time levels are the start and the end."""
+class ErrorsOnOwnSteps(Accumulator):
+    """The errors of adaptive steps. Each state weighs as much as the step that led to it.
+
+    A state is measured by the step that leaves it, and the last one at the finish. By then the
+    reference is known at its time, and any events there have happened.
+    """
+
+    _FED = ("reference", "piece", "pieces_left")
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        vectors = ("squares", "largest_gap", "total_size", "peak_size", "reference")
+        self.state = dict.fromkeys(vectors, len(problem.species))
+        self.state |= dict.fromkeys(("weight", "piece", "pieces_left"), 1)
+        if problem.exact:
+            self.inputs["is_exact"] = 1
 
     def begin(self, runs: Runs, start: Start) -> None:
-        self._start = start
+        assert start.path
+        self._path, self._variant = start.path, start.variant
+        runs["reference"][...] = start.path.ends[:, start.variant, 0]
+        if self.problem.exact:
+            runs["is_exact"][...] = start.path.exact[start.variant]
+        start.path.feed(runs, start.variant)
+
+    def update(self, v: Values, step: TakenStep) -> Update:
+        t, y, expected, weight = v["t"], v["y"], v["reference"], v["weight"]
+        if self.problem.exact:
+            exact = y.arithmetic.call(self.problem.exact, t, v["parameters"], y)
+            expected = where(v["is_exact"], exact, expected)
+        gap, size = abs(y - expected), abs(expected)
+        if self.problem.events or not self.problem.autonomous or self.problem.t_span[0]:
+            # In a sudden change at a late time, the clock's own round-off makes a gap.
+            blur = (_CLOCK_ROUND_OFF * abs(t) / step.dt) * abs(step.y - y)
+            gap = maximum(gap - blur, 0.0)
+        new = {
+            "squares": fma(weight * gap, gap, v["squares"]),
+            "largest_gap": maximum(gap, v["largest_gap"]),
+            "total_size": fma(weight, size, v["total_size"]),
+            "peak_size": maximum(size, v["peak_size"]),
+            "weight": self._share_of_span(t, step.dt),
+        }
+        return Update(new | {name: v[name] for name in self._FED})
+
+    def _share_of_span(self, t: Vector, dt: Vector) -> Vector:
+        start, end = self.problem.t_span
+        if self.problem.log_spacing:
+            return apply(Op.LOG2_RATIO, t + dt, t) * (1 / math.log2(end / start))
+        return dt * (1 / self.problem.duration)
 
     def finish(self, runs: Runs) -> dict[str, Array]:
-        if not self._start.reference:
-            return {}
-        expected = self._start.reference(np.array([1]))[:, self._start.variant, 0]
-        return {"error_end": error_end(runs["y"], expected, self.problem.judge)}
+        expected, weight = self._path.ends[:, self._variant, 1], runs["weight"]
+        with np.errstate(all="ignore"):
+            gap, size = np.abs(runs["y"] - expected), np.abs(expected)
+            gaps = Gaps(
+                rms=np.sqrt(runs["squares"] + weight * gap**2),
+                largest=np.maximum(runs["largest_gap"], gap),
+                mean_size=runs["total_size"] + weight * size,
+                peak=np.maximum(runs["peak_size"], size),
+            )
+        judge = self.problem.judge
+        return gaps.metrics(judge) | {"error_end": error_end(runs["y"], expected, judge)}
 
 
 class Gaps(NamedTuple):
@@ -143,7 +197,7 @@ class ReferenceSummary:
         return Gaps(np.sqrt(squares / self._steps), largest, mean_size, self._peak[:, variant])
 
 
-def error_end(y: Array, reference: Array, judge: Judge = _ALL_SPECIES) -> Array:
+def error_end(y: Array, reference: Array, judge: Judge = ALL_SPECIES) -> Array:
     """The largest relative error of any judged species, for each column."""
     least = np.maximum(NEGLIGIBLE_SHARE * np.abs(reference).max(axis=0), judge.floor)
     y, reference = y[judge.rows], reference[judge.rows]

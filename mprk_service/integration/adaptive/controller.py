@@ -14,7 +14,7 @@ takes the rates. Where a segment halts, the lane goes idle until Python wakes it
 import math
 from collections.abc import Callable
 from enum import IntEnum
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 from mprk_service.arithmetic.routine import Op
@@ -24,7 +24,6 @@ from mprk_service.discontinuities.segments import SEGMENT_SIZE, Segment
 from mprk_service.discontinuities.state_pulses import Box, may_hide_pulse
 from mprk_service.discontinuities.switch_set import Point
 from mprk_service.discontinuities.switches import switches_of
-from mprk_service.integration.accumulators import catalogue
 from mprk_service.integration.accumulators.accumulator import (
     Accumulators,
     Accuracy,
@@ -285,10 +284,10 @@ def _land(v: Values, segment: Segment, max_step: float) -> tuple[Vector, Vector]
     return where(v["opening"], 0.0, where(lands, remaining, dt)), lands
 
 
-@cache
-def adaptive_program(*, stops: bool, pulses: bool) -> Callable[[Problem, Method], Program]:
+@lru_cache(maxsize=64)
+def adaptive_program(
+    measures: Measures, *, stops: bool, pulses: bool
+) -> Callable[[Problem, Method], Program]:
     """What to compile. Without `stops`, the one segment is an input; without `pulses`, no lane may
     need their test. Either gives the same bits, and is quicker."""
-    return lambda problem, method: _Controller(
-        problem, method, catalogue.ADAPTIVE, stops, pulses
-    ).program()
+    return lambda problem, method: _Controller(problem, method, measures, stops, pulses).program()

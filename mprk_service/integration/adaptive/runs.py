@@ -10,7 +10,12 @@ from mprk_service.discontinuities.schedule import Schedule
 from mprk_service.discontinuities.segments import SEGMENT_SIZE, Segment
 from mprk_service.discontinuities.sharpness import may_pulse
 from mprk_service.integration.accumulators import catalogue
-from mprk_service.integration.accumulators.accumulator import Accumulators, ReferenceAt, Start
+from mprk_service.integration.accumulators.accumulator import (
+    Accumulators,
+    Measures,
+    ReferencePath,
+    Start,
+)
 from mprk_service.integration.accumulators.outputs import needs_instants
 from mprk_service.integration.adaptive.controller import (
     Limit,
@@ -50,7 +55,8 @@ class AdaptiveRuns:
         times: Array = NO_TIMES,
         *,
         wait: bool = False,
-        reference: ReferenceAt | None = None,
+        reference: ReferencePath | None = None,
+        also: Measures = (),
     ) -> None:
         problem, self._ensemble, self._stepping = ensemble.problem, ensemble, stepping
         self._at_instants = needs_instants(problem)
@@ -66,7 +72,9 @@ class AdaptiveRuns:
         own_segment = dict(zip(Segment._fields, segments.rows[first].T, strict=True))
         self._may_pulse = may_pulse(problem, ensemble.parameters)[ensemble.variant]
         pulses = bool(self._may_pulse.any())
-        program = adaptive_program(stops=has_stops, pulses=pulses)
+        usual = catalogue.ADAPTIVE if reference else catalogue.ADAPTIVE_WITHOUT_REFERENCE
+        self.usual_program = adaptive_program(usual, stops=has_stops, pulses=pulses)
+        program = adaptive_program(usual + also, stops=has_stops, pulses=pulses)
         self.kernel = compiled(program, problem, ensemble.method, ensemble.width)
 
         allowed = tolerances(problem, stepping, ensemble.method.order, start["y"])
@@ -87,8 +95,8 @@ class AdaptiveRuns:
             )
         where = {"table": self._table} if has_stops else own_segment
         self.runs = Runs(self.kernel, len(ensemble), {**start, **allowed, **where, **control})
-        self.accumulators = Accumulators(catalogue.ADAPTIVE, problem)
-        posed = Start(ensemble.start["parameters"], ensemble.variant, reference)
+        self.accumulators = Accumulators(usual + also, problem)
+        posed = Start(ensemble.start["parameters"], ensemble.variant, path=reference)
         self.accumulators.begin(self.runs, posed)
 
     def _first_step(self, start: dict[str, Array], tolerance: Array) -> Array:
@@ -159,10 +167,14 @@ class AdaptiveRuns:
 
 
 def run_adaptive(
-    ensemble: Ensemble, stepping: Adaptive, reference: ReferenceAt, pause: Pause = never_stop
+    ensemble: Ensemble,
+    stepping: Adaptive,
+    reference: ReferencePath | None,
+    pause: Pause = never_stop,
+    also: Measures = (),
 ) -> Outcome:
-    """Run all of an ensemble to the end, and measure it."""
-    adaptive = AdaptiveRuns(ensemble, stepping, reference=reference)
+    """Run all of an ensemble to the end, and measure it. What is measured `also` is no cost."""
+    adaptive = AdaptiveRuns(ensemble, stepping, reference=reference, also=also)
     adaptive.run(pause)
     runs = adaptive.runs
     status = runs["status"][0].astype(np.int64)
@@ -171,7 +183,8 @@ def run_adaptive(
     causes = {run: why for run in firsts[endings > 0].tolist() if (why := adaptive.explain(run))}
 
     steps, rejected = runs["steps"][0], runs["rejected"][0]
-    costs = pass_costs(ensemble.problem, ensemble.method, adaptive.kernel)
+    usual = compiled(adaptive.usual_program, ensemble.problem, ensemble.method, ensemble.width)
+    costs = pass_costs(ensemble.problem, ensemble.method, usual)
     counts = {"n_steps": steps, "rejected_steps": rejected}
     counts |= {name: (steps + rejected) * cost for name, cost in costs.items()}
     return conclude(status, adaptive.accumulators, runs, with_rounds(counts, runs), causes)

@@ -1,7 +1,8 @@
 """Many runs on one fixed grid, measured as they go."""
 
 from collections import deque
-from functools import partial
+from collections.abc import Callable
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -75,7 +76,12 @@ def metrics_program(
     )
 
 
-_program_without_reference = partial(metrics_program, measures=catalogue.FIXED_WITHOUT_REFERENCE)
+@lru_cache(maxsize=64)
+def _program(measures: Measures) -> Callable[[Problem, Method], Program]:
+    """The same object each time, since kernels are kept by their program."""
+    if measures == catalogue.FIXED:
+        return metrics_program
+    return partial(metrics_program, measures=measures)
 
 
 def run_fixed(
@@ -84,13 +90,17 @@ def run_fixed(
     reference: ReferenceAt | None,
     pause: Pause = never_stop,
     kernel: Kernel | None = None,
+    also: Measures = (),
 ) -> Outcome:
-    """Without a reference there are no errors. A `kernel` stands in for the usual one."""
-    problem, program, measures = ensemble.problem, metrics_program, catalogue.FIXED
-    if not reference:
-        program, measures = _program_without_reference, catalogue.FIXED_WITHOUT_REFERENCE
-    accumulators = Accumulators(measures, problem)
-    runs = FixedRuns(program, ensemble, stepping, accumulators, kernel)
+    """Without a reference there are no errors. A `kernel` stands in for the usual one.
+
+    What is measured `also` does not count among the runs' costs.
+    """
+    problem = ensemble.problem
+    usual = catalogue.FIXED if reference else catalogue.FIXED_WITHOUT_REFERENCE
+    accumulators, program = Accumulators(usual + also, problem), _program(usual + also)
+    priced = _program(usual) if also else None
+    runs = FixedRuns(program, ensemble, stepping, accumulators, kernel, priced=priced)
     accumulators.begin(runs, Start(ensemble.start["parameters"], ensemble.variant, reference))
 
     steps, at_once = int(stepping.count(problem)), rows_at_once(runs.kernel)

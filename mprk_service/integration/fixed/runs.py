@@ -43,7 +43,10 @@ class FixedRuns(Runs):
         accumulators: Accumulators,
         kernel: Kernel | None = None,
         times: Array = NO_TIMES,
+        priced: Callable[[Problem, Method], Program] | None = None,
     ) -> None:
+        """The costs are those of the program `priced`, if that is given."""
+        self._priced = priced
         problem, variants = ensemble.problem, ensemble.parameters.shape[1]
         self._program, self._ensemble, self._stepping = program, ensemble, stepping
         self.kernel = kernel or compiled(program, problem, ensemble.method, ensemble.width)
@@ -126,6 +129,8 @@ class FixedRuns(Runs):
         if "live" in kernel.program.row:
             flags = np.stack(np.broadcast_arrays(live, on_grid), axis=-1)[:, None]
             rows = np.concatenate([rows, np.broadcast_to(flags, (len(rows), count, 2))], axis=-1)
+        if self._priced:
+            kernel = compiled(self._priced, problem, method, kernel.body.width)
         for name, cost in {"n_steps": 1, **pass_costs(problem, method, kernel)}.items():
             self._totals[name] += count * cost * live
         if not rows.strides[0]:  # all variants share them

@@ -71,7 +71,9 @@ def trajectory_chart(
     for scheme, each in paths.items():
         if each.status != Status.OK:
             notes.append(f"{scheme} ended early: {each.status.name.lower()}.")
-    chosen = _named(problem.species, species) if species else drawing.representative_species()
+    chosen = (
+        named_species(problem.species, species) if species else drawing.representative_species()
+    )
     together = len(paths) == 1 and len(chosen) <= len(COLOURS)
     sampled = not species and len(chosen) < len(problem.species)
     if sampled:
@@ -87,7 +89,7 @@ def trajectory_chart(
     return chart(content | about, f"{title} on {run.problem}", notes, width)
 
 
-def _named(species: Sequence[str], wanted: Sequence[str]) -> Indices:
+def named_species(species: Sequence[str], wanted: Sequence[str]) -> Indices:
     field = selector("species", wanted)
     names = [name for text in wanted for name in text.replace(",", " ").split()]
     if unknown := [name for name in names if name not in species]:

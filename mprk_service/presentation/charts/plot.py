@@ -9,6 +9,7 @@ import xarray as xr
 from mprk_service.diagnostics.wording import number
 from mprk_service.errors import Fault, InputError
 from mprk_service.limits import Limits
+from mprk_service.presentation.charts.bands import band_chart
 from mprk_service.presentation.charts.curves import curves
 from mprk_service.presentation.charts.formats import convert
 from mprk_service.presentation.charts.maps import parameter_map
@@ -36,6 +37,8 @@ DEFAULT_WIDTH = 1100  # pixels
 KINDS = ("convergence", "work-precision", "map", "trajectory")
 KINDS_OF_SWEEPS = (*KINDS, "scan")
 """The kinds for a result in which a problem's parameter is swept."""
+ALL_KINDS = (*KINDS_OF_SWEEPS, "band")
+"""A band needs saved states."""
 
 
 def metrics_for(result: xr.Dataset, kind: str) -> list[str]:
@@ -77,11 +80,13 @@ def plot(
 
     The keywords are for trajectories, which show the best scheme unless `all_schemes`.
     """
-    kind = selector("kind", kind).choice(KINDS_OF_SWEEPS, "kind of plot")
+    kind = selector("kind", kind).choice(ALL_KINDS, "kind of plot")
     metric = _metric(result, kind, metric)
     scale = scale and selector("scale", scale).choice(("linear", "log"), "scale")
-    if kind != "trajectory" and (species or scale):
-        raise InputError(Fault("species" if species else "scale", "is for a trajectory only."))
+    if kind not in ("trajectory", "band") and (species or scale):
+        raise InputError(
+            Fault("species" if species else "scale", "is for a trajectory or a band only.")
+        )
     limits.check("plot_runs", result["status"].size, "selection")
     if kind == "trajectory":
         result = runs_to_trace(result, all_schemes=all_schemes)
@@ -89,6 +94,8 @@ def plot(
         axis = step_dimension(result.dims)
         step = f"{axis} = {result[axis].item():g}"
         spec = trajectory_chart(traces(result, limits), step, width, species or (), scale)
+    elif kind == "band":
+        spec = band_chart(result, width, species or (), scale)
     elif kind == "scan":
         spec = scan(result, metric or ranked_error(result), width)
     elif kind == "map":

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mprk_service.arithmetic.doubles import Array, Flags, Indices
+from mprk_service.arithmetic.doubles import Array, Flags
+from mprk_service.integration.accumulators.errors import error_end
 from mprk_service.integration.ensemble import Pause
 from mprk_service.integration.stepping import (
     Adaptive,
@@ -24,7 +25,7 @@ from mprk_service.kernel.kernel import Kernel
 from mprk_service.model.autocatalysis import autocatalytic
 from mprk_service.model.problem import Problem
 from mprk_service.model.thresholds import SMALLEST_RESOLVED
-from mprk_service.references.comparison import aperiodic_shares, check_times, distance
+from mprk_service.references.comparison import aperiodic_shares, check_times, distance, probes
 from mprk_service.references.curves import NODES, Curve, Table
 from mprk_service.references.radau.kernel import radau_kernels
 from mprk_service.references.radau.runs import RTOL, TooLongError, radau_paths
@@ -75,14 +76,9 @@ def solve_in_kernel(
 
 def gap_to_scipy(problem: Problem, stepping: Sampling, ours: Curve, theirs: Curve) -> float:
     """How far the kernel's curve is from SciPy's; 0 if they agree."""
-    at = _probes(problem, stepping)
-    apart = distance(ours.at(*at)[:, None], theirs.at(*at)[:, None], stepping).item()
+    at = probes(problem, stepping, _PROBES)
+    apart = distance(ours.at(*at)[:, None], theirs.at(*at)[:, None], stepping, problem.judge).item()
     return apart if apart > _AGREE else 0.0
-
-
-def _probes(problem: Problem, stepping: Sampling) -> tuple[Indices, Array]:
-    levels = np.unique(np.linspace(0, shared_levels(stepping, problem), _PROBES).astype(np.int64))
-    return levels, shared_times(stepping, problem, levels)
 
 
 class _Group:
@@ -95,7 +91,7 @@ class _Group:
             for rough in (False, True)
         )
         self._times = times = check_times(problem, _OVERVIEW)
-        self._views: list[Sampling] = [Listed(times), Adaptive(RTOL)]
+        self._views: list[Sampling] = [Listed(times), Listed(times[-1:])]
         """What decides whether a variant is sure, so that this does not depend on the study."""
         self._errors = np.array([self._error(view) for view in self._views])
         values = self._paths.pieces.at(times)
@@ -113,8 +109,10 @@ class _Group:
         if not variants:
             return {}
         counts = [1 + shared_levels(stepping, self._problem) for stepping in steppings]
-        # Both forms give the same bits; the smaller one travels.
+        # Both forms give the same bits; the smaller one travels. Adaptive runs need the pieces.
         room = NODES * len(pieces.rows) / len(self._sure)
+        if any(isinstance(stepping, Adaptive) for stepping in steppings):
+            room = 0
         shared: list[Curve] = list(map(pieces.of, variants)) if sum(counts) > room else []
         curves: list[list[Curve]] = []
         for stepping, count, total in zip(steppings, counts, np.cumsum(counts), strict=True):
@@ -137,7 +135,8 @@ class _Group:
         values = self._paths.pieces.of(variant).at(levels, times)[:, None]
 
         def apart(other: Array) -> Array:
-            return np.concatenate([distance(other[:, None], values, view) for view in self._views])
+            along = distance(other[:, None], values, self._views[0], problem.judge)
+            return np.append(along, error_end(other[:, -1:], values[..., -1], problem.judge))
 
         with suppress(UnsolvedError):
             if apart(solve_once(problem, parameters, times, self._pause)).max() <= _AGREE:
@@ -150,13 +149,13 @@ class _Group:
         return False
 
     def _error(self, stepping: Sampling) -> Array:
-        times = _probes(self._problem, stepping)[1]
+        times = probes(self._problem, stepping, _PROBES)[1]
         check, values = (
             np.maximum(paths.pieces.at(times), 0).transpose(1, 0, 2)
             for paths in (self._check, self._paths)
         )
         # Where both solves are down to round-off, their distance can be small by chance.
-        return 2 * distance(check, values, stepping) + RTOL
+        return 2 * distance(check, values, stepping, self._problem.judge) + RTOL
 
     def _may_regrow(self, variant: int) -> bool:
         problem, pieces = self._problem, self._paths.pieces.of(variant)

@@ -10,15 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mprk_service.arithmetic.doubles import Array, Indices
+from mprk_service.arithmetic.doubles import Array
 from mprk_service.diagnostics import of_references
 from mprk_service.discontinuities.instants import snapped
 from mprk_service.integration.ensemble import Pause
-from mprk_service.integration.stepping import Listed, Sampling, shared_levels, shared_times
+from mprk_service.integration.stepping import (
+    Adaptive,
+    Listed,
+    Sampling,
+    shared_levels,
+    shared_times,
+)
 from mprk_service.model.autocatalysis import autocatalytic
 from mprk_service.model.problem import Problem
 from mprk_service.model.thresholds import NEGLIGIBLE_SHARE, SMALLEST_RESOLVED
-from mprk_service.references.comparison import FEW_SPECIES, check_times, distance
+from mprk_service.references.comparison import FEW_SPECIES, check_times, distance, probes
 from mprk_service.references.curves import NODES, Curve, Pieces, Table
 from mprk_service.references.regrowth import magnified, regrowing
 from mprk_service.references.scipy_solver.callbacks import UnsolvedError
@@ -113,8 +119,7 @@ def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _At
     counts = [shared_levels(stepping, problem) for stepping in steppings]
     events = solver.schedule.firings.time
 
-    def times_of(stepping: Sampling, levels: Indices) -> Array:
-        times = shared_times(stepping, problem, levels)
+    def as_meant(stepping: Sampling, times: Array) -> Array:
         return times if isinstance(stepping, Listed) else snapped(times, events, problem.t_span[0])
 
     def solve(wanted: list[Array], rtol: float, floor: Array) -> tuple[list[Array], Solution]:
@@ -126,8 +131,8 @@ def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _At
 
     # The loose solve: at some levels of each stepping, and at times that depend on none of them.
     n_probes = int(np.clip(2**20 // (n * len(steppings)), 8, 1024))
-    probes = [np.unique(np.linspace(0, count, n_probes).astype(np.int64)) for count in counts]
-    probe_times = list(map(times_of, steppings, probes))
+    probe_levels, probe_times = zip(*(probes(problem, s, n_probes) for s in steppings), strict=True)
+    probe_times = tuple(map(as_meant, steppings, probe_times))
     floor = _floor(solver, attempt)
     spread = np.union1d(check_times(problem, _OVERVIEW), solver.segments.latest[:MOST_SEGMENTS])
     margins = Margins.of(problem, solver.segments)
@@ -140,11 +145,13 @@ def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _At
     own_floor = np.clip(_OWN_FLOOR_SHARE * peak, NEGLIGIBLE_SHARE * floor, floor)
     floor = np.where(peak > 0, own_floor, floor)
     tabulated = [
-        count <= NODES * len(mesh) + n_probes and total <= 2 * NODES * len(mesh) + 20_000
-        for count, total in zip(counts, np.cumsum(counts), strict=True)
+        count <= NODES * len(mesh) + n_probes
+        and total <= 2 * NODES * len(mesh) + 20_000
+        and not isinstance(stepping, Adaptive)
+        for stepping, count, total in zip(steppings, counts, np.cumsum(counts), strict=True)
     ]
     wanted = [
-        times_of(stepping, np.arange(count + 1 if table else 0))
+        as_meant(stepping, shared_times(stepping, problem, np.arange(count + 1 if table else 0)))
         for stepping, count, table in zip(steppings, counts, tabulated, strict=True)
     ]
     wanted.append(np.empty(0) if all(tabulated) else Pieces.sample_times(mesh))
@@ -155,9 +162,9 @@ def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _At
     curves = [Table(values) if values.size or not pieces else pieces for values in tables]
 
     errors = [
-        distance(check[:, None], curve.at(levels, times)[:, None], stepping).item()
+        distance(check[:, None], curve.at(levels, times)[:, None], stepping, problem.judge).item()
         for curve, check, levels, times, stepping in zip(
-            curves, checks, probes, probe_times, steppings, strict=True
+            curves, checks, probe_levels, probe_times, steppings, strict=True
         )
     ]
     later_peaks = np.maximum.accumulate(overview[:, ::-1], axis=1)[:, ::-1]

@@ -12,14 +12,15 @@ def test_stiff_problems_finish_and_converge():
     result = compute(EXAMPLES / "adaptive.yaml")
     assert (result.status == 0).all()
     assert (result.min_value >= 0).all()
-    assert result.error.isnull().all()
+    assert (result.error_max.isel(rtol=-1) < result.error_max.isel(rtol=0) / 10).all()
     errors = result.error_end
     assert (errors.isel(rtol=-1) < errors.isel(rtol=0) / 100).all()
     assert (errors.diff("rtol") < 0).all()
     assert (errors.sel(problem="stratosphere") < 3 * result.rtol).all()
     far_off = errors > 1000 * result.rtol
     assert far_off.sum() == far_off.sel(problem="bertolazzi").sum() == 1
-    assert "bertolazzi with MPRK43II(0.5) at rtol = 1e-07 ends" in result.message
+    assert "bertolazzi with MPRK43I(1, 0.5) at rtol = 1e-07 is" in result.message
+    assert "off on the way" in result.message
 
 
 def test_a_small_atol_controls_the_stratospheres_trace_species():

@@ -100,7 +100,7 @@ def test_adaptive_runs_far_from_their_tolerance_are_announced():
     result = dataset([[1e-6, 0.02], [9e-3, 1e-5]]).rename(steps="rtol", error="error_end")
     summary = summarise(result.assign_coords(rtol=[1e-5]).assign_attrs(message="A note."), 5)
     warning, message = answer(summary).notes
-    assert warning.startswith("1 adaptive run ended more than 1,000 times rtol off")
+    assert warning.startswith("1 adaptive run went more than 1,000 times rtol off")
     assert "a on q, with an error of 0.02" in warning
     assert message == "A note."
     assert "measured only at their end" in summary["verdict"]

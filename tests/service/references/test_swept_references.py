@@ -7,8 +7,8 @@ import pytest
 from scipy.special import erf
 
 from mprk_service.integration.ensemble import never_stop
-from mprk_service.integration.stepping import Adaptive, Counted, Sized, shared_levels, shared_times
-from mprk_service.references.comparison import distance
+from mprk_service.integration.stepping import Adaptive, Counted, Sized, shared_levels
+from mprk_service.references.comparison import distance, probes
 from mprk_service.references.curves import Bundle, Pieces, Table
 from mprk_service.references.radau import collocation, sweep
 from mprk_service.references.radau import runs as radau_runs
@@ -30,8 +30,7 @@ def variants_of(problem):
 
 
 def everywhere(problem, stepping):
-    levels = np.arange(1 + shared_levels(stepping, problem))
-    return levels, shared_times(stepping, problem, levels)
+    return probes(problem, stepping, 1 + shared_levels(stepping, problem))
 
 
 @pytest.fixture
@@ -229,7 +228,9 @@ def test_a_fault_in_the_kernel_sends_all_to_scipy_and_shows_in_their_errors(monk
     (found,) = compute_references(problem, parameters, GRIDS[-1:])
     end = found.sampler(problem, parameters, GRIDS[-1])(np.array([1]))
     np.testing.assert_allclose(end.ravel(), np.exp(-parameters[0]), rtol=1e-10)
-    np.testing.assert_allclose(found.errors, 1e-5, rtol=1e-3)
+    k = parameters[0]
+    rms, mean = np.sqrt(-np.expm1(-2 * k) / (2 * k)), -np.expm1(-k) / k
+    np.testing.assert_allclose(found.errors, 1e-5 * rms / mean, rtol=1e-3)
 
 
 def test_a_state_that_vanishes_as_a_whole_keeps_its_relative_accuracy():

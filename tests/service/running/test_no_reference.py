@@ -16,7 +16,7 @@ DOSED = {
     "t_span": [0, 1],
 }
 SWEPT = {"name": "sir", "parameters": {"beta": [1, 2, 3]}, "outputs": {"peak": "max(I)"}}
-ERRORS = {"error", "error_end", "oscillation", "observed_order", "reference_error"}
+ERRORS = {"error", "error_max", "error_end", "oscillation", "observed_order", "reference_error"}
 
 
 @pytest.mark.parametrize(
@@ -36,9 +36,11 @@ def test_only_the_errors_are_missing(monkeypatch, more):
     assert not result.attrs.get("message")
     assert list(result.variables) == list(judged.variables)
     for name in result.variables:
-        if name in ERRORS:
+        if name == "worst_species":
+            assert (result[name] == -1).all()
+        elif name in (*ERRORS, "worst_species_size", "worst_species_share"):
             assert result[name].isnull().all(), name
-        elif name == "operations" and "steps" in more:
+        elif name == "operations":
             assert (result[name] < judged[name]).all()
         else:
             np.testing.assert_array_equal(result[name], judged[name], err_msg=name)
