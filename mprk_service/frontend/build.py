@@ -22,7 +22,7 @@ DRAWING_KEYS = ("samples", "seed", "variants")
 KEYS = (
     *("name", "description", "parameters", "species", "definitions", "tables", *RATE_KEYS),
     *("masses", "events", "t_span", "spacing", "invariants", "exact", "outputs", "report"),
-    "judge",
+    *("judge", "signed"),
     *DRAWING_KEYS,
 )
 
@@ -83,6 +83,7 @@ def build_problem(
         invariant_names=invariant_names or network.invariant_names,
         masses_given=bool(field["masses"].value),
         judge=judge,
+        signed=scope.signed,
     )
 
 

@@ -23,11 +23,15 @@ def check_start(problem: Problem, parameters: Array, field: Field) -> None:
     check_events(problem, parameters, field)
     check_outputs(problem, parameters, field)
     y = problem.initial_values(parameters)
-    for row, value, variant in _bad_values(y, nonnegative=True):
-        list(field["species"].mapping().values())[row].refuse(
-            f"the initial value is {value:g}{_with_values(problem, parameters, variant)}, "
-            "but it must be finite and not negative."
-        )
+    for row, value, variant in _bad_values(y, nonnegative=~problem.is_signed[:, None]):
+        start = f"the initial value is {value:g}{_with_values(problem, parameters, variant)}"
+        entry = list(field["species"].mapping().values())[row]
+        if np.isfinite(value):
+            entry.refuse(
+                f"{start}, but it must be finite and not negative. "
+                f"If it may be negative, say signed: [{problem.species[row]}]."
+            )
+        entry.refuse(f"{start}, but it must be finite.")
     routine, places, one_way = problem.written
     rates = problem.evaluate(routine, problem.t_span[0], parameters, y)
     for row, value, variant in _bad_values(rates, np.array(one_way)[:, None]):
@@ -54,7 +58,7 @@ def check_exact(problem: Problem, parameters: Array, field: Field) -> None:
             )
 
 
-def _bad_values(values: Array, nonnegative: Flags | bool) -> Iterator[tuple[int, float, int]]:
+def _bad_values(values: Array, nonnegative: Flags) -> Iterator[tuple[int, float, int]]:
     """(row, value, variant) for each row that is not finite, or wrongly negative."""
     bad = ~np.isfinite(values) | (nonnegative & (values < 0))
     for row in np.flatnonzero(bad.any(axis=1)):

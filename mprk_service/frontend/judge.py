@@ -3,7 +3,7 @@
 from mprk_service.frontend.expressions.parser import constant
 from mprk_service.frontend.expressions.scope import Scope
 from mprk_service.model.problem import Judge
-from mprk_service.reading.field import Field, each
+from mprk_service.reading.field import Field
 
 
 def read_judge(field: Field, scope: Scope) -> Judge:
@@ -16,5 +16,4 @@ def read_judge(field: Field, scope: Scope) -> Judge:
         field["floor"].refuse(f"must not be negative, but is {floor:g}.")
     if "species" not in field:
         return Judge(floor=floor)
-    named = set(each(lambda f: scope.species_named(f.text(), f), field["species"].entries()))
-    return Judge(tuple(i for i, name in enumerate(scope.species) if name in named), floor)
+    return Judge(scope.species_listed(field["species"]), floor)

@@ -24,7 +24,10 @@ from mprk_service.frontend.variants import (
 from mprk_service.reading.field import Faults, Field
 from mprk_service.reading.overlay import overlay
 
-OVERRIDES = ("parameters", "species", "t_span", "spacing", "outputs", "judge", *DRAWING_KEYS)
+OVERRIDES = (
+    *("parameters", "species", "signed", "t_span", "spacing", "outputs", "judge"),
+    *DRAWING_KEYS,
+)
 _MERGED = ("parameters", "species")
 """Overrides that replace single entries. The others replace the whole value."""
 

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from mprk_service.arithmetic.doubles import Array, evaluate
+from mprk_service.arithmetic.doubles import Array, Flags, evaluate
 from mprk_service.arithmetic.duals import Dual, Duals
 from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import Op, Routine
@@ -169,6 +169,18 @@ class Problem:
     masses_given: bool = False
     """Whether the `masses` are the user's, and not derived from the reactions."""
     judge: Judge = Judge()  # noqa: RUF009 - a tuple
+    signed: tuple[int, ...] = ()
+    """The species that may be negative, by index and in order. No rule keeps them positive."""
+
+    @cached_property
+    def is_signed(self) -> Flags:
+        """For each species, whether it may be negative."""
+        return np.isin(np.arange(len(self.species)), self.signed)
+
+    @cached_property
+    def unsigned(self) -> list[int]:
+        """The species that must not be negative, by index."""
+        return [int(i) for i in np.flatnonzero(~self.is_signed)]
 
     @cached_property
     def closed(self) -> bool:

@@ -39,6 +39,10 @@ class Scope:
         if not self.species:
             field["species"].refuse("is empty. Give each species with its initial value.")
         field["species"].limit("species", len(self.species))
+        self.signed: tuple[int, ...] = ()
+        with faults.gather():
+            if field["signed"].value not in (None, []):
+                self.signed = self.species_listed(field["signed"])
         formulas = self.derived | self._declare(field["definitions"], "definition", faults)
         inputs = ["t", *self.parameters, *self.species]
         self.recorder = Recorder(len(inputs))
@@ -141,6 +145,11 @@ class Scope:
         if name not in self.species:
             field.refuse(f"{shown(name)} is not a species. {suggest(name, self.species)}")
         return name
+
+    def species_listed(self, field: Field) -> tuple[int, ...]:
+        """The species of a list, by index and in the problem's order."""
+        named = set(each(lambda entry: self.species_named(entry.text(), entry), field.entries()))
+        return tuple(i for i, name in enumerate(self.species) if name in named)
 
     def by_species(self, field: Field) -> dict[str, Field]:
         """The entries of a mapping whose keys must be species."""

@@ -1,4 +1,4 @@
-"""What can be told of an expression's sign, for any state that is not negative.
+"""What can be told of an expression's sign, while only signed species are negative.
 
 Each recorded node gets bounds from those of its operands. Of a parameter only the sign is used
 where that is enough, and its values only to find the sign of a constant such as 1 - p. So a
@@ -6,7 +6,7 @@ variant is treated alike on its own and in a sweep.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import NamedTuple, TypeAlias
 
 from mprk_service.arithmetic.doubles import Doubles
@@ -31,12 +31,16 @@ class _Known(NamedTuple):
 class Signs:
     """Answers for the nodes of one recorder, given bounds on t and on each parameter."""
 
-    def __init__(self, recorder: Recorder, time: Bounds, parameters: Sequence[Bounds]) -> None:
+    def __init__(
+        self, recorder: Recorder, time: Bounds, parameters: Sequence[Bounds], signed: Container[int]
+    ) -> None:
         self._recorder = recorder
         self._known = [_Known(_sign_only(time), None, False)]
         self._known += [_Known(_sign_only(values), values, False) for values in parameters]
         n_species = len(recorder.inputs) - len(self._known)
-        self._known += [_Known(_NOT_NEGATIVE, None, True)] * n_species
+        self._known += [
+            _Known(ANY if i in signed else _NOT_NEGATIVE, None, True) for i in range(n_species)
+        ]
 
     def sign(self, node: int) -> int:
         """1 if it cannot be negative, else -1 if it cannot be positive, else 0."""

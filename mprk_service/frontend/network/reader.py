@@ -84,7 +84,8 @@ def read_network(field: Field, scope: Scope, bounds: Mapping[str, Bounds]) -> Ne
     if not stated and (missing := [name for name in index if name not in derivatives]):
         field["equations"].refuse(f"has none for {shown(missing[0])}. If it is constant, give 0.")
 
-    signs = Signs(recorder, bounds["t"], [bounds.get(name, ANY) for name in scope.parameters])
+    of_parameters = [bounds.get(name, ANY) for name in scope.parameters]
+    signs = Signs(recorder, bounds["t"], of_parameters, scope.signed)
     if any(recorder.operation(node)[0] in having(Trait.JUMP) for node in range(len(recorder))):
         mend = partial(without_negative_round_off, recorder, signs)
         stated = [(entry, r if r.two_way else r._replace(rate=mend(r.rate))) for entry, r in stated]
