@@ -20,6 +20,7 @@ PARTS = (
     "models",
     "many_schemes",
     "accuracy",
+    "random_models",
     "stalls",
     "soak",
 )

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Flags, Indices
-from mprk_service.diagnostics import of_references
+from mprk_service.diagnostics import of_references, of_runs
 from mprk_service.diagnostics.diagnostic import Diagnostic
 from mprk_service.integration.accumulators.accumulator import ReferenceAt, ReferencePath
 from mprk_service.integration.ensemble import Pause, never_stop
@@ -43,8 +43,8 @@ class References:
     curves: dict[int, Curve]
     failures: dict[int, Diagnostic]
     """Why a variant has none."""
-    unconfirmed: set[int] = field(default_factory=set)
-    """The variants for which the second method did not get through."""
+    unconfirmed: dict[int, Diagnostic | None] = field(default_factory=dict)
+    """The variants that nothing vouches for, and why, unless the second method just failed."""
     crossings: dict[int, float] = field(default_factory=dict)
     """When a variant first passes a switch in the state."""
     doubts: dict[int, Diagnostic] = field(default_factory=dict)
@@ -73,7 +73,7 @@ class References:
             self.errors[start:stop],
             within(self.curves),
             within(self.failures),
-            {i - start for i in self.unconfirmed if start <= i < stop},
+            within(self.unconfirmed),
             within(self.crossings),
             within(self.doubts),
             None if self.saved is None else self.saved[:, start:stop],
@@ -193,7 +193,9 @@ def _one_by_one(
                 result.errors[variant] += each.singularity.error
                 result.doubts[variant] = of_references.UNBOUNDED_RATE(t=each.singularity.time)
             if np.isnan(other):
-                result.unconfirmed.add(variant)
+                result.unconfirmed[variant] = None
+            if each.unsearched_from is not None and problem.max_step == np.inf:
+                result.unconfirmed[variant] = of_runs.POSSIBLE_PULSE(t=each.unsearched_from)
             if each.crossing is not None:
                 result.crossings[variant] = each.crossing
 

@@ -51,7 +51,9 @@ class Inspection:
             label, cause = self._label(variant), references.doubts[variant]
             yield of_references.MISLEADING(problem=label, error=errors[variant], cause=cause)
         for variant in sorted(references.unconfirmed)[:1]:
-            yield of_references.UNCONFIRMED(problem=self._label(variant))
+            label, why = self._label(variant), references.unconfirmed[variant]
+            within = f"the reference of {label}"
+            yield (replace(why, within=within) if why else of_references.UNCONFIRMED(problem=label))
 
     def of_runs(self, ensemble: Ensemble, outcome: Outcome, pause: Pause) -> Iterator[Diagnostic]:
         found = [*self._endings(ensemble, outcome, pause).items(), *self._outputs(outcome)]

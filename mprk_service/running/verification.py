@@ -68,7 +68,9 @@ def verify(run: Ensemble, stepping: Stepping, path: Trajectory) -> Diagnostic | 
         )
     if found.errors[0] > allowed_error(stepping.rtol):
         return of_runs.CHECK_UNCERTAIN(error=found.errors[0], cause=found.doubts.get(0, ""))
-    return of_runs.CHECK_UNCONFIRMED() if found.unconfirmed else None
+    if not found.unconfirmed:
+        return None
+    return found.unconfirmed[0] or of_runs.CHECK_UNCONFIRMED()
 
 
 def _errors(y: Array, expected: Array) -> Array:

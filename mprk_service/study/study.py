@@ -1,13 +1,15 @@
 """The `Study`: problems, schemes and step sizes, read from what a user wrote and checked."""
 
 import json
+import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import chain
 
 from mprk_service.frontend.named_files import load_whole
 from mprk_service.limits import UNLIMITED, Limits
+from mprk_service.model.problem import Problem
 from mprk_service.reading.document import Document, Source, from_bytes, from_value
 from mprk_service.reading.field import Faults, Field, each
 from mprk_service.schemes.catalogue import FAMILIES, parameter_names
@@ -170,6 +172,8 @@ def read_study(document: Document, *, check: bool = True) -> Study:
         if check:
             check_drafts(top, drafts, schemes, step_axis)
         problems = build_entries(top["problems"], drafts, faults)
+        if step_axis and (longest := step_axis.max_step) < math.inf:
+            problems = [replace(e, problem=_with_max_step(e.problem, longest)) for e in problems]
         if check:
             check_built(top, problems, schemes, step_axis, faults)
         problems = distinct_problems(problems)
@@ -197,6 +201,12 @@ def _check_species_values(field: Field, study: Study) -> None:
     needed |= {"species", "time", "state", "reference_state"} if study.save else set()
     if clashes := sorted(needed.intersection(parameter_names(study.families))):
         field.refuse(f"needs the name {clashes[0]}, so rename that parameter of your scheme.")
+
+
+@lru_cache(maxsize=64)
+def _with_max_step(problem: Problem, max_step: float) -> Problem:
+    """The same object each time, so that its kernels are found again."""
+    return replace(problem, max_step=max_step)
 
 
 def _is_true(field: Field) -> bool:

@@ -49,7 +49,7 @@ class RadauKernels:
 
 
 @lru_cache(maxsize=16)
-def radau_kernels(problem: Problem, *, pulses: bool = False) -> RadauKernels | None:
+def radau_kernels(problem: Problem, *, pulses: bool) -> RadauKernels | None:
     """None for a problem that is left to SciPy. `pulses` is as for `Radau`."""
     if not may_suit(problem):
         return None

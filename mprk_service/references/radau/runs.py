@@ -65,7 +65,7 @@ def radau_paths(
         "rtol": 10 * RTOL if rough else RTOL,
         "table": table,
         "segment": SEGMENT_SIZE * segments.first_of(lanes).astype(float),
-        "failed": np.where(segments.complete & ~may_pulse(problem, parameters), 0.0, 1.0),
+        "failed": np.where(segments.complete, 0.0, 1.0),
         "budget": tries + _TRIES_A_SEGMENT * np.bincount(segments.variant).astype(float),
         "opening": 1,
         "wanted": _FIRST_STEP * problem.duration,

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Flags
+from mprk_service.discontinuities.sharpness import may_pulse
 from mprk_service.integration.accumulators.errors import error_end
 from mprk_service.integration.ensemble import Pause
 from mprk_service.integration.stepping import (
@@ -51,7 +52,10 @@ def solve_in_kernel(
     problem: Problem, parameters: Array, steppings: Sequence[Sampling], pause: Pause
 ) -> tuple[dict[int, KernelReference], bool]:
     """By variant, those that the kernel is sure of; and whether SciPy confirms their sample."""
-    kernels, confirmed = radau_kernels(problem), True
+    kernels, confirmed = (
+        radau_kernels(problem, pulses=bool(may_pulse(problem, parameters).any())),
+        True,
+    )
     sure: dict[int, KernelReference] = {}
     if not kernels:
         return sure, confirmed

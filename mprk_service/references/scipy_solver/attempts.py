@@ -67,6 +67,8 @@ class Solved(NamedTuple):
     """Each species' largest value."""
     crossing: float | None
     """When the state first passes a switch."""
+    unsearched_from: float | None
+    """When the search for pulses gave up."""
     loses_species: bool
     """Whether one that may matter fell below what the tolerance resolves, or all did."""
     regrows: str
@@ -175,6 +177,7 @@ def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _At
         checked=checked,
         peaks=np.maximum(peak, checked.max(axis=1)),
         crossing=loose.crossing,
+        unsearched_from=loose.unsearched_from,
         loses_species=_loses_species(problem, overview, floor),
         regrows=regrowing(problem, spread, overview, loose.parameters_at(spread), atol),
         follows_tiny=attempt is _FOLLOWING_TINY,

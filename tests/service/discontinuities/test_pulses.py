@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import beta
 
+import mprk_service as mprk
 from mprk_service.discontinuities.sharpness import may_pulse
 from mprk_service.frontend.library.catalogue import library
 from mprk_service.integration.stepping import Listed
@@ -99,3 +100,46 @@ def test_a_search_that_costs_too_much_is_announced():
     )
     assert path.t[-1] == 100
     assert "could not be ruled out" in path.message
+
+
+def test_the_reference_says_so_too(monkeypatch):
+    monkeypatch.setattr("mprk_service.references.scipy_solver.pulses._MOST_HALVINGS", 3)
+    problem = pulsed("exp(-((clock + c) / 0.01)^2) * max(V, 0.5)", 1)  # the kink calls for SciPy
+    assert (
+        "In the reference of problem, a narrow"
+        in compute(problems=problem, schemes="MPE", steps=4).message
+    )
+
+
+@pytest.mark.parametrize("max_step", [0.3, 1 / 3, 200])
+def test_no_step_is_longer_than_max_step(max_step):
+    t = path_of(pulsed("0.1", 1), "RODAS4mp", rtol=1e-3, max_step=max_step).t
+    assert min(max_step, 30) * 0.999 < np.diff(t).max() <= max_step * (1 + 1e-12)
+
+
+@pytest.mark.parametrize("factor", ["1", "max(V, 0.5)"])
+def test_max_step_finds_a_pulse_that_the_search_misses(factor, monkeypatch):
+    monkeypatch.setattr("mprk_service.discontinuities.sharpness.steep_slots", lambda problem: ())
+    problem = pulsed(f"exp(-((clock - 43.21) / 0.01)^2) * {factor}", GAUSS)
+    study = {
+        "problems": problem | {"outputs": {"u": "final(u)"}},
+        "schemes": "RODAS4mp",
+        "rtol": 1e-7,
+    }
+    assert compute(**study).output_u.item() == GAUSS
+    result = compute(**study, max_step=0.01)
+    assert result.output_u.item() == pytest.approx(2 * GAUSS, rel=1e-6)
+    assert result.error_end.item() < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("stepping", "fault"),
+    [
+        ({"steps": 4, "max_step": 1}, "goes with rtol"),
+        ({"rtol": 1e-3, "max_step": 0}, "above 0"),
+        ({"rtol": 1e-3, "max_step": 1e-9}, "but max_steps is"),
+    ],
+)
+def test_faults_of_max_step(stepping, fault):
+    with pytest.raises(mprk.InputError, match=f"max_step: .*{fault}"):
+        mprk.solve("linear", "RODAS4mp", **stepping)
