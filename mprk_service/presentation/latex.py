@@ -1,7 +1,9 @@
 """Errors and observed orders as LaTeX tables, which need no package."""
 
+import re
 import unicodedata
 from collections.abc import Iterator
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +20,7 @@ _SCHEMES_IN_A_TABLE = 3
 _MOST_TABLES = 40
 """LaTeX can hold back only about 50 floats."""
 _MOST_RUNS = 10**6
+_LONG_NUMBER = re.compile(r"\d+\.\d{10,}(?=[,)])")
 _HEADINGS = {"steps": "steps", "dt": r"$\Delta t$", "rtol": "rtol"}
 _START = r"""% Input this file into a document, or compile it by itself.
 \ifdefined\section \def\mprkend{}
@@ -103,7 +106,8 @@ def _table(cases: Cases, problem: int, schemes: list[int]) -> Iterator[str]:
     reference = cases.reference_error(rows)[0]
     if (error[schemes] < 10 * reference).any():
         caption += f" That of the reference is about {_scientific(np.nanmax(reference), 0)}."
-    names = map(escaped, labels_at(result["scheme"], np.array(schemes)))
+    labels = labels_at(result["scheme"], np.array(schemes))
+    names = (escaped(_LONG_NUMBER.sub(_as_fraction, label)) for label in labels)
     yield r"\begin{table}[htbp]"
     yield r"\centering\small\renewcommand{\arraystretch}{1.2}"
     yield rf"\caption{{{caption}}}"
@@ -118,6 +122,12 @@ def _table(cases: Cases, problem: int, schemes: list[int]) -> Iterator[str]:
     yield r"\hline"
     yield r"\end{tabular}"
     yield "\\end{table}\n"
+
+
+def _as_fraction(number: re.Match[str]) -> str:
+    """2/3 in place of 0.6666666666666666. Other numbers stay as they are."""
+    fraction = Fraction(number[0]).limit_denominator(1000)
+    return str(fraction) if float(fraction) == float(number[0]) else number[0]
 
 
 def _row(*cells: str) -> str:

@@ -73,7 +73,7 @@ def _errors_on_the_way(cases: Cases, choice: Choice) -> str:
             parts.append(f"the worst species is {worst.name}{where}")
         off = largest(cases.result, "error_max", choice.position, choice.step)
         if 0 < off < 1:
-            parts.append(f"no species is ever off by more than {number(off)} of its peak")
+            parts.append(f"no species is off by over {number(off)} of its peak at any step")
         elif off >= 1 and choice.error <= INACCURATE:
             parts.append(f"a species is at times off by {number(off)} times its peak")
     return f"{_at(cases, choice.step).capitalize()}, {', and '.join(parts)}." if parts else ""

@@ -147,8 +147,3 @@ def status_flags(*, complete: bool) -> dict[str, Any]:
 def step_dimension(names: Iterable[object]) -> str:
     """Which of steps, dt and rtol is among these names of dimensions."""
     return next(str(name) for name in names if name in ("steps", "dt", "rtol"))
-
-
-def error_metric(step_axis: str) -> str:
-    """The error to rank by. Adaptive runs have no common times, so they are judged at the end."""
-    return "error_end" if step_axis == "rtol" else "error"

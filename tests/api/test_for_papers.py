@@ -17,7 +17,7 @@ POINTS_IN_A_CM = 72 / 2.54
 @pytest.fixture(scope="module")
 def result(tmp_path_factory):
     problem = {"name": "A_b 50% & co", "species": {"A": 1, "B": 0}, "flows": {"A -> B": "A^2"}}
-    schemes = ["MPE", "MPRK43I(1, 1/2)", {"family": "MPRK22", "alpha": [0.1, 1, 2, 3]}]
+    schemes = ["MPE", "MPRK43I(1/2, 2/3)", {"family": "MPRK22", "alpha": [0.1, 1, 2, 3]}]
     study = {"problems": [problem | {"t_span": [0, 1]}, "linear"], "schemes": schemes}
     return compute_file(study | {"steps": [64, 32]}, tmp_path_factory.mktemp("paper") / "r.nc")
 
@@ -26,6 +26,7 @@ def test_the_table_holds_the_errors_and_orders(result, tmp_path):
     command("convert", result, tmp_path / "t.tex")
     text = (tmp_path / "t.tex").read_text(encoding="ascii")
     assert r"on A\_b 50\% \& co." in text
+    assert "{MPRK43I(0.5, 2/3)}" in text
     assert "MPRK22(0.1)" not in text  # infeasible
     tables = re.findall(r"\\begin{tabular}{(\w+)}(.*?)\\end{tabular}", text, re.DOTALL)
     assert [columns for columns, _ in tables] == ["rlrlrlr", "rlrlr"] * 2

@@ -158,3 +158,21 @@ def test_a_flawed_scheme_is_named_if_no_other_is_accurate():
 def test_round_off_is_not_worth_more_work():
     result = curves([[2e-14, 3e-14], [1e-14, 1e-14]], [[1, 2], [16, 32]])
     assert advice(result).startswith("Use a. It is best at equal cost and at equal steps.")
+
+
+def test_an_adaptive_run_is_judged_on_its_whole_way():
+    result = compute(problems=[{"name": "linear", "t_span": [0, 10]}], schemes="RODAS4mp", rtol=0.1)
+    assert result.error_end.item() < 1e-6 < result.error.item()
+    summary = summarise(result, 5, 1e-6)
+    assert (summary["metric"], summary["cheapest"]) == ("error", [])
+    assert not summary["everywhere"]["reached"]
+    assert f"up to {number(result.error_max.item())} of its peak" in summary["everywhere"]["text"]
+    stored = summarise(result.assign(error=NAN * result.error).drop_vars("error_max"), 5, 1e-6)
+    assert (stored["metric"], stored["everywhere"]["reached"]) == ("error_end", True)
+    assert "measured only at the end" in stored["everywhere"]["text"]
+    assert "measured only at their end" in stored["verdict"]
+
+
+def test_adaptive_runs_show_their_true_order():
+    result = compute(problems="two_state", schemes="RODAS4mp", rtol=[1e-2, 1e-3, 1e-4])
+    assert mprk.rank(result).lowest_order[0] == pytest.approx(4, abs=0.5)
