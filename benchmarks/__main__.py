@@ -12,6 +12,7 @@ PARTS = (
     "cluster",
     "page",
     "rivals",
+    "step_costs",
     "export",
     "sbml",
     "references",

@@ -87,7 +87,7 @@ def served_against_c():
             {"served": served, "C": lambda: np.median([vectorised() for _ in range(9)])}, 3
         )
     show("a study from POST to done", ns["served"] * 4e-9 * members * STEPS, "s")
-    show("its speed over vectorised C", ns["C"] / ns["served"], "x", at_least=1.2)
+    show("its speed over vectorised C", ns["C"] / ns["served"], "x", at_least=1.3)
 
 
 def against_python():
