@@ -15,6 +15,8 @@ class EventQueue:
 
     def __init__(self, schedule: Schedule, variant: Indices) -> None:
         self._problem, firings = schedule.problem, schedule.firings
+        if schedule.problem.has_triggers:
+            raise NotImplementedError("events with when cannot be run yet")
         self._times = np.append(firings.time, np.inf)
         self._events = np.append(firings.event, -1)
         self._next, self._stop = np.searchsorted(firings.variant, [variant, variant + 1])

@@ -30,14 +30,33 @@ class Flow(NamedTuple):
     target: int
 
 
+class Trigger(NamedTuple):
+    """What an event with `when` has in place of times. Its routines give one value each."""
+
+    condition: Routine
+    """The event is triggered each time that this turns true."""
+    delay: Routine | None = None
+    """From the trigger to the firing. It is read at the trigger."""
+    priority: Routine | None = None
+    """Of events that are due together, the highest fires first. Without one it is 0."""
+    persistent: bool = True
+    """If not, it does not fire once the condition has turned false again."""
+    at_start: bool = True
+    """Whether it is triggered at the start if the condition holds there."""
+    early_values: Routine | None = None
+    """If its values are read at the trigger: for each target the new value, or the amount."""
+    amounts: tuple[bool, ...] = ()
+    """For each of those, whether it is an amount, which is added when the event fires."""
+
+
 class Event(NamedTuple):
-    """A jump of species or parameters at given times, such as a dose.
+    """A jump of species or parameters, such as a dose: at given times, or on a `trigger`.
 
     Its routines take the same inputs as the problem's.
     """
 
     times: Routine
-    """Gives each time at which a series of firings starts."""
+    """Gives each time at which a series of firings starts; none if it has a trigger."""
     repeats: Routine
     """Gives two values: the interval between firings, and the number of firings in a series."""
     targets: tuple[int, ...]
@@ -48,6 +67,7 @@ class Event(NamedTuple):
     """For each target, whether its new value is a sum with the old one in it."""
     just_after: bool = False
     """Whether it fires just after its times, so that the state at those is the one before it."""
+    trigger: Trigger | None = None
 
 
 class WrittenRates(NamedTuple):
@@ -196,6 +216,11 @@ class Problem:
     def changed_parameters(self) -> frozenset[int]:
         """Those that some event sets, by index."""
         return frozenset(i for e in self.events for i in e.targets if i < len(self.parameters))
+
+    @cached_property
+    def has_triggers(self) -> bool:
+        """Whether some event has `when`, so that only a run can tell when it fires."""
+        return any(event.trigger for event in self.events)
 
     @cached_property
     def net_change(self) -> Routine:

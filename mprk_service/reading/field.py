@@ -118,6 +118,13 @@ class Field:
             self.refuse(f"unknown {kind} {shown(text)}. {suggest(text, choices)}")
         return spelt[text.casefold()]
 
+    def is_true(self) -> bool:
+        """YAML gives it as text, and JSON as a value of its own."""
+        word = str(self.value).casefold()
+        if word not in ("true", "false", "yes", "no"):
+            self.refuse("must be true or false.")
+        return word in ("true", "yes")
+
     def _child(self, key: str | int, value: object) -> "Field":
         return Field(value, self.limits, self.root, (*self.place, key), self.lines)
 

@@ -162,7 +162,7 @@ def read_study(document: Document, *, check: bool = True) -> Study:
             if "analyses" in top and top["analyses"].value != []:
                 analyses = each(lambda f: f.choice(ANALYSES, "analysis"), top["analyses"].entries())
         with faults.gather():
-            reference = "reference" not in top or _is_true(top["reference"])
+            reference = "reference" not in top or top["reference"].is_true()
         with faults.gather():
             drafts = read_drafts(top.required("problems", "[linear]"), read_axis, faults)
         with faults.gather():
@@ -207,11 +207,3 @@ def _check_species_values(field: Field, study: Study) -> None:
 def _with_max_step(problem: Problem, max_step: float) -> Problem:
     """The same object each time, so that its kernels are found again."""
     return replace(problem, max_step=max_step)
-
-
-def _is_true(field: Field) -> bool:
-    """YAML gives it as text, and JSON as a value of its own."""
-    word = str(field.value).casefold()
-    if word not in ("true", "false", "yes", "no"):
-        field.refuse("must be true or false.")
-    return word in ("true", "yes")
