@@ -60,7 +60,7 @@ def _fitting_columns(table: "answers.Table") -> list[list[int]]:
         2 + max(map(len, [*heading.rsplit(" ", 1), *cells]))
         for heading, *cells in zip(table.headings, *table.rows, strict=True)
     ]
-    key = table.headings.index("scheme" if "scheme" in table.headings else "output")
+    key = next((table.headings.index(k) for k in ("scheme", "output") if k in table.headings), 0)
     parts = [list[int]()]
     for i, width in enumerate(widths):
         if i > key + 1 and sum(widths[k] for k in parts[-1]) + width > _console().width:

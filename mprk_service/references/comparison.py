@@ -61,7 +61,8 @@ def distance(
             largest=gap.max(axis=-1),
             mean_size=(weights * size[..., 1:]).sum(axis=-1),
             peak=size.max(axis=-1),
+            judge=judge,
         )
-    metrics = gaps.metrics(judge)
+    metrics = gaps.metrics()
     along = np.maximum(metrics["error"], metrics["error_max"])
     return np.asarray(np.fmax(along, at_end) if is_adaptive else along)

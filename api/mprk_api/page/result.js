@@ -52,8 +52,8 @@ export async function showResult(path, status, signal) {
     $("metric").parentElement.hidden = $("plot-downloads").hidden = kind === "trajectory";
     if (kind === "trajectory") return;
     const query = { ...selection(), family: kind === "map" && $("family").value, metric: $("metric").value };
-    // A curve runs over all the step sizes, and a scan over all of a problem's variants.
-    if (kind === "scan") query.problem = choices.sweeps.find((name) => query.problem.startsWith(`${name}(`)) ?? query.problem;
+    // A curve runs over all the step sizes, and a scan or a band over all of a problem's variants.
+    if (kind === "scan" || kind === "band") query.problem = choices.sweeps.find((name) => query.problem.startsWith(`${name}(`)) ?? query.problem;
     else if (kind !== "map") delete query[axis];
     for (const format of ["svg", "png", "pdf"]) link($(`plot-${format}`), withQuery(`${path}/plots/${kind}.${format}`, query));
     await plot.draw(withQuery(`${path}/plots/${kind}.json`, { ...query, width: room(Infinity) }), signal, choose);

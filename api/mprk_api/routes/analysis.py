@@ -146,7 +146,8 @@ async def choices(selected: SelectedOf, service: ServiceOf) -> dict[str, Any]:
                 "step_sizes": part[axis].values.tolist(),
                 "metrics": {
                     kind: metrics_for(part, kind) for kind in (KINDS_OF_SWEEPS if swept else KINDS)
-                },
+                }
+                | ({"band": []} if "state" in part.data_vars else {}),
             }
 
     return await service.compute(work)

@@ -1,7 +1,8 @@
 """How far a run is from its reference. Arrays have species first and runs or variants last."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -56,10 +57,11 @@ class ErrorsOnGrid(Accumulator):
 
     def finish(self, runs: Runs) -> dict[str, Array]:
         summary, variant, judge = self._summary, self._variant, self.problem.judge
-        gaps = summary.gaps(runs["squares"], runs["largest_gap"], variant)
-        return gaps.metrics(judge) | {
-            "error_end": error_end(runs["y"], summary.last[:, variant], judge),
-            "oscillation": gaps.worst(runs["variation"] - summary.variation[:, variant], judge),
+        gaps = summary.gaps(runs["squares"], runs["largest_gap"], variant, judge)
+        last, variation = (x.take(variant, axis=1) for x in (summary.last, summary.variation))
+        return gaps.metrics() | {
+            "error_end": error_end(runs["y"], last, judge, signed_peaks(self.problem, gaps.peak)),
+            "oscillation": gaps.worst(runs["variation"] - variation),
         }
 
 
@@ -114,7 +116,7 @@ class ErrorsOnOwnSteps(Accumulator):
         return dt * (1 / self.problem.duration)
 
     def finish(self, runs: Runs) -> dict[str, Array]:
-        expected, weight = self._path.ends[:, self._variant, 1], runs["weight"]
+        expected, weight = self._path.ends[..., 1].take(self._variant, axis=1), runs["weight"]
         with np.errstate(all="ignore"):
             gap, size = np.abs(runs["y"] - expected), np.abs(expected)
             gaps = Gaps(
@@ -122,12 +124,14 @@ class ErrorsOnOwnSteps(Accumulator):
                 largest=np.maximum(runs["largest_gap"], gap),
                 mean_size=runs["total_size"] + weight * size,
                 peak=np.maximum(runs["peak_size"], size),
+                judge=self.problem.judge,
             )
-        judge = self.problem.judge
-        return gaps.metrics(judge) | {"error_end": error_end(runs["y"], expected, judge)}
+        at_end = error_end(runs["y"], expected, gaps.judge, signed_peaks(self.problem, gaps.peak))
+        return gaps.metrics() | {"error_end": at_end}
 
 
-class Gaps(NamedTuple):
+@dataclass(frozen=True)
+class Gaps:
     """What the errors are made of: y - r and r over a whole run, each as (species, runs).
 
     Where there is no reference they are NaN, which spreads to the metrics.
@@ -139,37 +143,48 @@ class Gaps(NamedTuple):
     """The mean of abs(r)."""
     peak: Array
     """The largest abs(r), with that at the start."""
+    judge: Judge
 
-    def metrics(self, judge: Judge) -> dict[str, Array]:
+    def metrics(self) -> dict[str, Array]:
         """`error`, `error_max`, and what tells of the species. By their names in a result."""
-        counted, runs = self._counted(judge), np.arange(self.rms.shape[1])
+        terms = self._relative(self.rms, self.mean_size)
         with np.errstate(all="ignore"):
-            terms = np.where(counted, self.rms / np.maximum(self.mean_size, judge.floor), 0)
-            error = ordered_sum(terms) / counted.sum(axis=0)
-            worst = np.where(counted, terms, -1).argmax(axis=0)
-            size = np.where(np.isnan(error), np.nan, self.mean_size[worst, runs])
-            share = size / np.where(counted, self.mean_size, 0).max(axis=0)
-        return {
-            "error": error,
-            "error_max": np.where(np.isnan(error), np.nan, self.worst(self.largest, judge)),
-            "species_error": np.where(counted, terms, np.nan),
-            "worst_species": np.where(np.isnan(error), np.nan, worst),
+            error = ordered_sum(terms) / self._counted.sum(axis=0)
+        worst = ((terms == terms.max(axis=0)) & self._counted).argmax(axis=0)
+        size = np.take_along_axis(self.mean_size, worst[None], axis=0)[0]
+        with np.errstate(all="ignore"):
+            share = size / self.mean_size[self.judge.rows].max(axis=0)
+        others = {
+            "error_max": self.worst(self.largest),
+            "worst_species": worst,
             "worst_species_size": size,
             "worst_species_share": share,
         }
+        np.copyto(terms, np.nan, where=~self._counted)
+        known = {name: np.where(np.isnan(error), np.nan, x) for name, x in others.items()}
+        return known | {"error": error, "species_error": terms}
 
-    def worst(self, amounts: Array, judge: Judge) -> Array:
+    def worst(self, amounts: Array) -> Array:
         """The largest of the species' amounts, each over its peak; at least 0."""
-        with np.errstate(all="ignore"):
-            ratios = amounts / np.maximum(self.peak, judge.floor)
-        worst: Array = np.where(self._counted(judge), ratios, 0).max(axis=0, initial=0)
+        worst: Array = self._relative(amounts, self.peak).max(axis=0, initial=0)
         return worst
 
-    def _counted(self, judge: Judge) -> Flags:
+    def _relative(self, amounts: Array, sizes: Array) -> Array:
+        """0 for the species that do not count."""
+        with np.errstate(all="ignore"):
+            ratios = amounts / self._floored(sizes)
+        np.copyto(ratios, 0, where=~self._counted)
+        return ratios
+
+    def _floored(self, sizes: Array) -> Array:
+        return np.maximum(sizes, self.judge.floor) if self.judge.floor else sizes
+
+    @cached_property
+    def _counted(self) -> Flags:
         """The judged species, but for those that are gone at once and so have no relative error."""
-        absent = np.maximum(self.mean_size, judge.floor) <= NEGLIGIBLE_SHARE * self.peak
+        absent = self._floored(self.mean_size) <= NEGLIGIBLE_SHARE * self.peak
         counted = np.zeros(absent.shape, dtype=bool)
-        counted[judge.rows] = ~absent[judge.rows]
+        counted[self.judge.rows] = ~absent[self.judge.rows]
         return counted
 
 
@@ -191,17 +206,24 @@ class ReferenceSummary:
         self.variation = self.variation + np.abs(changes).sum(axis=-1)
         self.last, self._steps = levels[..., -1], self._steps + levels.shape[-1]
 
-    def gaps(self, squares: Array, largest: Array, variant: Indices) -> Gaps:
+    def gaps(self, squares: Array, largest: Array, variant: Indices, judge: Judge) -> Gaps:
         """From each run's sums of squared gaps and its largest gaps."""
-        mean_size = (self._total / self._steps)[:, variant]
-        return Gaps(np.sqrt(squares / self._steps), largest, mean_size, self._peak[:, variant])
+        mean_size, peak = (x.take(variant, axis=1) for x in (self._total / self._steps, self._peak))
+        return Gaps(np.sqrt(squares / self._steps), largest, mean_size, peak, judge)
 
 
-def error_end(y: Array, reference: Array, judge: Judge = ALL_SPECIES) -> Array:
+def signed_peaks(problem: Problem, peak: Array) -> Array | None:
+    """A signed species may end near zero by chance, so its error is held against its peak."""
+    return np.where(problem.is_signed[:, None], peak, 0) if problem.signed else None
+
+
+def error_end(
+    y: Array, reference: Array, judge: Judge = ALL_SPECIES, least_sizes: Array | None = None
+) -> Array:
     """The largest relative error of any judged species, for each column."""
-    least = np.maximum(NEGLIGIBLE_SHARE * np.abs(reference).max(axis=0), judge.floor)
-    y, reference = y[judge.rows], reference[judge.rows]
-    size = np.maximum(np.abs(reference), least)
+    size = np.abs(reference) if least_sizes is None else np.maximum(np.abs(reference), least_sizes)
+    least = np.maximum(NEGLIGIBLE_SHARE * size.max(axis=0), judge.floor)
+    y, reference, size = y[judge.rows], reference[judge.rows], np.maximum(size[judge.rows], least)
     with np.errstate(all="ignore"):
         # If everything has vanished there is no scale, and so no relative error.
         ratios = np.abs(y - reference) / np.where(size, size, np.nan)

@@ -97,3 +97,11 @@ def test_where_an_override_spoils_the_exact_solution_the_numerical_one_judges():
     result = compute(problems=[{"file": problem, "parameters": {"a": [1, 2]}}], **study)
     assert result.reference_error[0] < 1e-15 < result.reference_error[1]
     assert (result.error_max < 1e-5).all()
+
+
+@pytest.mark.parametrize("stepping", [{"steps": 40}, {"rtol": 1e-4}], ids=str)
+def test_a_signed_species_that_ends_at_zero_is_judged_by_its_peak(stepping):
+    wave = {"name": "wave", "species": {"x": 0}, "signed": ["x"], "equations": {"x": "cos(t)"}}
+    wave |= {"t_span": [0, "pi"], "outputs": {"end": "final(x)"}}
+    run = compute(problems=[wave], schemes=["MPRK22(1)"], **stepping).squeeze()
+    assert run.error_end == pytest.approx(abs(run.output_end.item()), rel=0.01, abs=1e-11)
