@@ -97,7 +97,7 @@ def test_the_command_takes_a_study_and_warns_without_failing(tmp_path):
 
 def test_no_false_alarm_just_before_an_event_or_after_everything_has_decayed():
     problem = {"species": {"A": 1}, "flows": {"A ->": "A"}, "t_span": [0, 400]}
-    problem["events"] = {"at": 5.000000000000001, "add": {"A": 1}}
+    problem["events"] = {"after": 5, "add": {"A": 1}}
     path = mprk.solve(problem, "RODAS4mp", rtol=1e-9, times=[5, 400])
     assert path[0].item() == pytest.approx(np.exp(-5), rel=1e-8)
     assert not path.message
