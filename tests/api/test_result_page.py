@@ -3,6 +3,7 @@
 import re
 from urllib.parse import parse_qs
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
@@ -172,6 +173,53 @@ def test_only_an_applied_condition_enters_the_link(address, page):
     page.get_by_role("button", name="Apply").click()
     expect(page.locator("#require-fault")).to_contain_text("Not applied")
     assert "require" not in linked(page)
+
+
+def test_each_species_has_its_error(server, page):
+    """MPE on a linear problem is implicit Euler, so the errors have a closed form."""
+    decay = DECAY | {"parameters": {"k": 1}, "species": {"A": 1, "B": 9}}
+    page.goto(
+        finished(server, {"problems": decay, "schemes": "MPE", "steps": 8, "analyses": "species"})
+    )
+    t = np.arange(1, 9) / 8
+    exact = np.exp(-t)
+    off = np.sqrt(np.mean(((9 / 8) ** (-8 * t) - exact) ** 2))
+    cells = page.get_by_role("region", name="Error of each species at steps = 8").locator("td")
+    expect(cells).to_have_count(4)
+    first, error_a, second, error_b = cells.all_inner_texts()
+    assert (first, second) == ("A", "B")
+    expected = [off / exact.mean(), off / (10 - exact).mean()]
+    assert [float(error_a), float(error_b)] == pytest.approx(expected, rel=0.05)
+    expect(page.locator("#verdict")).to_contain_text("worst species is A")
+    page.get_by_label("Metric").select_option("error_max")
+    expect(page.locator('#plot[aria-busy="false"] canvas')).to_be_visible()
+
+
+def test_a_sweep_with_saved_states_opens_on_their_band(server, page):
+    page.goto(finished(server, STUDY | {"problems": DECAY, "save": {"times": [0, 0.5, 1]}}))
+    band = '#plot[aria-busy="false"] [aria-label^="States of decay"]'
+    expect(page.locator(band)).to_have_attribute("aria-label", re.compile("steps = 32, over 2 "))
+    expect(page.get_by_label("Metric")).to_be_hidden()
+    page.locator("#step").select_option("16")
+    page.locator("#saved").select_option("B")
+    page.reload()
+    expect(page.locator(band)).to_have_attribute("aria-label", re.compile("steps = 16"))
+    expect(page.locator("#saved option")).to_have_text(["all", "A", "B"])
+    picture = downloaded(page, page.get_by_role("link", name="SVG")).path().read_text()
+    assert ">B</text>" in picture
+    assert ">A</text>" not in picture
+
+
+def test_the_invariant_that_drifts_is_named(server, page):
+    binding = {
+        "name": "binding",
+        "species": {"E": 1, "S": 2, "ES": 0},
+        "reactions": {"E + S -> ES": "3 * E * S"},
+        "invariants": {"enzyme": "E + ES"},
+        "t_span": [0, 1],
+    }
+    page.goto(finished(server, {"problems": binding, "schemes": "MPRK22(1)", "steps": [16, 32]}))
+    expect(page.locator("#verdict")).to_contain_text(re.compile("enzyme.* drifts"))
 
 
 def test_the_selection_comes_as_a_latex_table(address, page):

@@ -7,7 +7,7 @@ import { Export } from "./export.js";
 import { Plot } from "./plot.js";
 import { Trajectory } from "./trajectory.js";
 
-const SELECTS = ["problem", "step", "kind", "family", "metric"];
+const SELECTS = ["problem", "step", "kind", "family", "metric", "saved", "band-scale"];
 const plot = new Plot($("plot"));
 const member = new Plot($("member"));
 
@@ -27,6 +27,8 @@ export async function showResult(path, status, signal) {
   fillSelect($("kind"), Object.keys(choices.metrics), linked.get("kind") ?? choices.first_plot);
   fillSelect($("family"), choices.families, linked.get("family"));
   fillSelect($("metric"), choices.metrics[$("kind").value], linked.get("metric"), "default");
+  fillSelect($("saved"), linked.getAll("saved"), linked.get("saved"), "all");
+  $("band-scale").value = linked.get("band-scale") ?? "";
   $("by").options[0].text = axis === "rtol" ? "equal tolerance" : "equal steps";
   $("download-label").textContent = partial ? "Download the partial result" : "Download";
   const toExport = new Export(shared, choices);
@@ -49,14 +51,18 @@ export async function showResult(path, status, signal) {
   async function showPlot() {
     const kind = $("kind").value;
     $("family").parentElement.hidden = kind !== "map" || !choices.families.length;
-    $("metric").parentElement.hidden = $("plot-downloads").hidden = kind === "trajectory";
+    $("metric").parentElement.hidden = kind === "trajectory" || kind === "band";
+    $("saved").parentElement.hidden = $("band-scale").parentElement.hidden = kind !== "band";
+    $("plot-downloads").hidden = kind === "trajectory";
     if (kind === "trajectory") return;
     const query = { ...selection(), family: kind === "map" && $("family").value, metric: $("metric").value };
     // A curve runs over all the step sizes, and a scan or a band over all of a problem's variants.
     if (kind === "scan" || kind === "band") query.problem = choices.sweeps.find((name) => query.problem.startsWith(`${name}(`)) ?? query.problem;
     else if (kind !== "map") delete query[axis];
+    if (kind === "band") Object.assign(query, { species: $("saved").value, scale: $("band-scale").value });
     for (const format of ["svg", "png", "pdf"]) link($(`plot-${format}`), withQuery(`${path}/plots/${kind}.${format}`, query));
-    await plot.draw(withQuery(`${path}/plots/${kind}.json`, { ...query, width: room(Infinity) }), signal, choose);
+    const about = await plot.draw(withQuery(`${path}/plots/${kind}.json`, { ...query, width: room(Infinity) }), signal, choose);
+    if (kind === "band" && about) fillSelect($("saved"), about.species, $("saved").value, "all");
     plot.mark(trajectory.schemes);
   }
 
@@ -83,6 +89,7 @@ export async function showResult(path, status, signal) {
       $("notice").hidden = true; // a refusal was of the selection before
       if (id === "kind") fillSelect($("metric"), choices.metrics[$("kind").value], $("metric").value, "default");
       if (id === "problem") trajectory.moveTo($("problem").value);
+      if (id === "problem") $("saved").value = ""; // another problem may have other species
       if (id === "step") trajectory.step = undefined;
       const followed = id === "problem" && toExport.follow({ problem: $("problem").value || undefined });
       remember();

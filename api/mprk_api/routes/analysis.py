@@ -133,6 +133,8 @@ async def choices(selected: SelectedOf, service: ServiceOf) -> dict[str, Any]:
             swept = list(dict.fromkeys(s.problem for s in sweeps(part) if len(s.positions) > 1))
             if families and part.sizes["scheme"] > _MOST_SCHEMES_AS_CURVES:
                 first_plot = "map"
+            elif swept and "state" in part.data_vars:
+                first_plot = "band"
             elif swept and output_names(part):
                 first_plot = "scan"
             else:
