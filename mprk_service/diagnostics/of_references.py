@@ -33,7 +33,8 @@ UNBOUNDED_RATE = Kind(
 TURNS_NEGATIVE = Kind(
     "turns_negative",
     Severity.NO_ANSWER,
-    "the true solution for {species} turns negative by t = {t:.6g}.",
+    "the true solution for {species} turns negative by t = {t:.6g}. "
+    "If it may, say signed: [{species}].",
 )
 OVERFLOWS = Kind("overflows", Severity.NO_ANSWER, "the solution overflows or becomes NaN.")
 GROWS_BACK = Kind(

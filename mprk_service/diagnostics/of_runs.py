@@ -23,7 +23,8 @@ NOT_FINITE = Kind(
 EVENT_NEGATIVE = Kind(
     "event_negative",
     Severity.ENDED_EARLY,
-    "the event at t = {t:.6g} made {species} negative ({value:.3g}).",
+    "the event at t = {t:.6g} made {species} negative ({value:.3g}). "
+    "If it may be, say signed: [{species}].",
 )
 EVENT_NOT_FINITE = Kind(
     "event_not_finite", Severity.ENDED_EARLY, "the event at t = {t:.6g} gave NaN or infinity."
@@ -108,7 +109,7 @@ CANNOT_STAY_POSITIVE = Kind(
     "cannot_stay_positive",
     Severity.NO_ANSWER,
     "the true solution for {species} turns negative by t = {t:.6g}, which no positive scheme can "
-    "follow. Let each flow stop when its species is used up.",
+    "follow. Let each flow stop when its species is used up, or say signed: [{species}].",
 )
 UNCHECKED = Kind(
     "unchecked",

@@ -3,7 +3,8 @@
 Sums, products, quotients and low powers of terms of one sign change no faster, in relative terms,
 than the species do. Mass action, Michaelis-Menten and mild Hill laws are of that kind, and need no
 watching. A pulse takes a high power, or a steep function of a value that is *sharp*: one that can
-change by many times its own size, such as a difference or an exponential.
+change by many times its own size, such as a difference, an exponential or a signed
+species.
 """
 
 from functools import lru_cache
@@ -59,8 +60,10 @@ def _steep_values(problem: Problem, parameters: Array) -> dict[int, Flags]:
     shapes = {slot: _constant(value) for slot, value in switches.rates.constants.items()}
     species = _Shape(None, np.True_, np.False_, 1.0)
     shapes |= dict.fromkeys(range(switches.rates.n_inputs), species)
+    through_zero = _Shape(None, np.False_, np.False_, 1.0, np.True_)
+    shapes |= {1 + len(problem.parameters) + i: through_zero for i in problem.signed}
     if problem.t_span[0] < 0:
-        shapes[0] = _Shape(None, np.False_, np.False_, 1.0, np.True_)
+        shapes[0] = through_zero
     for i, values in enumerate(parameters):
         shapes[1 + i] = _constant(np.nan if i in problem.changed_parameters else values)
     with np.errstate(all="ignore"):

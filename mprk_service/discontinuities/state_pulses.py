@@ -20,6 +20,7 @@ from mprk_service.discontinuities.switch_set import Point
 from mprk_service.discontinuities.switches import switches_of
 from mprk_service.model.flow_sums import flow_sums
 from mprk_service.model.problem import Problem
+from mprk_service.model.signed import if_signed
 
 _MUCH_WIDER = 2.0
 _ROUND_OFF, _UNDERFLOW = 1e-15, 1e-290  # of an operation: relative, and absolute
@@ -34,11 +35,11 @@ class Box(NamedTuple):
     high: Point
 
     @classmethod
-    def around(cls, start: Point, end: Point, curvature: Vector) -> "Box":
+    def around(cls, problem: Problem, start: Point, end: Point, curvature: Vector) -> "Box":
         """Of a step. A species turns within it only if its `curvature` outweighs its change."""
         overshoot = 0.5 * maximum(0.5 * curvature - abs(end.y - start.y), 0.0)
         least = minimum(start.y, end.y)
-        low = maximum(least - overshoot, minimum(least, 0.0))
+        low = if_signed(problem, least - overshoot, maximum(least - overshoot, minimum(least, 0.0)))
         return cls(start._replace(y=low), end._replace(y=maximum(start.y, end.y) + overshoot))
 
 

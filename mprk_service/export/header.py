@@ -54,7 +54,7 @@ def _paragraphs(run: SingleRun, name: str, listing: Listing) -> Iterator[str]:
             yield f"  {language.element(array, i)}  {label} = {value!r}{notes[i]}"
 
     yield f"Species ({len(problem.species)}), with their values at t = {problem.t_span[0]:.15g}:"
-    yield from table("y", problem.species, [""] * len(problem.species))
+    yield from table("y", problem.species, ["  (signed)" if s else "" for s in problem.is_signed])
     read = set(problem.rates.code[:, 2:].ravel().tolist()).union(problem.rates.outputs)
     notes = ["" if 1 + i in read else "  (in no rate)" for i in range(len(problem.parameters))]
     yield from ("", f"Parameters ({len(notes)}), with their values:" if notes else "No parameters.")
@@ -67,7 +67,8 @@ def _guarantees(run: Ensemble) -> str:
             "This scheme can give negative values. If a value overflows or is NaN, all of y "
             "becomes NaN. Parameters may have any values."
         )
-    return (
+    exception = "Signed species may have any sign. For the others: " if run.problem.signed else ""
+    return exception + (
         "The result is never negative. All of y becomes NaN instead if y, dt or the rate of a flow "
         "is negative, or if a value overflows or is NaN. Parameters may have other values than "
         "below. But net rates were split into flows by the signs that t, the parameters and "

@@ -18,6 +18,7 @@ from mprk_service.export.outline import Call, outline_of
 from mprk_service.export.python import Python
 from mprk_service.integration.ensemble import Ensemble, take_step
 from mprk_service.integration.rate_watch import lowest_rate, step_status
+from mprk_service.model.signed import least_unsigned
 from mprk_service.reading.document import Source
 from mprk_service.running.single_run import SingleRun, read_single_run
 
@@ -101,6 +102,6 @@ def _checked_step(run: Ensemble, t: Vector, dt: Vector, parameters: Vector, y: V
     values = {name: constant(c.tolist()) for name, c in method.coefficients(run.members).items()}
     values |= {"parameters": parameters, "y": y}
     (new, _), system = take_step(problem, method, values, t, dt)
-    given = minimum(y.min(), dt) if method.family.positive else constant([0.0])
+    given = minimum(least_unsigned(problem, y), dt) if method.family.positive else constant([0.0])
     failed = step_status(problem, system, lowest_rate(method, system, given), new)
     return where(failed, math.nan, new)

@@ -44,7 +44,8 @@ class EventQueue:
         fired, when = np.zeros(len(self._next), dtype=bool), self.upcoming
         if not (chosen & (when <= t)).any():
             return fired
-        was_positive, was_finite, old = y >= 0, np.isfinite(y).all(axis=0), parameters.copy()
+        was_positive = (y >= 0) & ~self._problem.is_signed[:, None]
+        was_finite, old = np.isfinite(y).all(axis=0), parameters.copy()
         while (due := chosen & (self.upcoming <= t)).any():
             events = np.where(due, self._events[self._next], -1)
             self._actions.apply(events, self.upcoming, parameters, y)

@@ -25,11 +25,12 @@ class _Zeros:
 
 
 def outflows_vanish(problem: Problem) -> bool:
-    """Whether every flow stops when the species that it comes from is used up."""
+    """Whether every flow stops when the species that it comes from is used up, if it can be."""
     inputs = [0] * (1 + len(problem.parameters)) + [1 << i for i in range(len(problem.species))]
     zeros = problem.rates.replay(_Zeros(), inputs)
     flows = zip(problem.flows, zeros, strict=True)
-    return all(origin == OUTSIDE or zero >> origin & 1 for (origin, _), zero in flows)
+    unlimited = {OUTSIDE, *problem.signed}
+    return all(origin in unlimited or zero >> origin & 1 for (origin, _), zero in flows)
 
 
 def needs_clamp(problem: Problem) -> bool:

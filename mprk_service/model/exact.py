@@ -5,6 +5,7 @@ import numpy as np
 from mprk_service.arithmetic.doubles import Array, Doubles, Flags
 from mprk_service.arithmetic.duals import Dual, Duals
 from mprk_service.model.problem import Problem
+from mprk_service.model.signed import lower_bounds
 
 # Fractions of the time span: even ones that no period divides, and early ones for fast transients.
 _TIME_FRACTIONS = np.concatenate(
@@ -47,7 +48,8 @@ def exact_agreement(problem: Problem, parameters: Array) -> tuple[Flags, Flags]:
     for i, result in enumerate(problem.exact.replay(duals, [duals.variable(t, 0), *constants])):
         y[i], slope[i] = result.value, result.slopes.get(0, 0.0)
     with np.errstate(all="ignore"):
-        gain, loss = problem.balance(problem.evaluate(problem.rates, t, columns, np.maximum(y, 0)))
+        states = np.maximum(y, lower_bounds(problem)[..., None])
+        gain, loss = problem.balance(problem.evaluate(problem.rates, t, columns, states))
         size = np.abs(y).max(axis=-1)
         starts = np.abs(y[..., 0] - problem.initial_values(parameters)) <= _START_TOLERANCE * size
         turnover = gain + loss

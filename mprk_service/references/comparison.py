@@ -43,13 +43,17 @@ def probes(problem: Problem, stepping: Sampling, most: int) -> tuple[Indices, Ar
 
 
 def distance(
-    check: Array, reference: Array, stepping: Sampling, judge: Judge = ALL_SPECIES
+    check: Array,
+    reference: Array,
+    stepping: Sampling,
+    judge: Judge = ALL_SPECIES,
+    least_sizes: Array | None = None,
 ) -> Array:
     """The check's error at the `probes`, by the worst of the metrics that rank the runs.
 
-    Both are (species, variants, probes).
+    Both are (species, variants, probes). `least_sizes` are those of `error_end`.
     """
-    at_end = error_end(check[..., -1], reference[..., -1], judge)
+    at_end = error_end(check[..., -1], reference[..., -1], judge, least_sizes)
     if check.shape[-1] == 1:
         return at_end
     is_adaptive, steps = isinstance(stepping, Adaptive), check.shape[-1] - 1

@@ -9,7 +9,7 @@ fault in those.
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
-from mprk_service.integration.accumulators.errors import error_end
+from mprk_service.integration.accumulators.errors import error_end, signed_peaks
 from mprk_service.integration.adaptive.runs import AdaptiveRuns
 from mprk_service.integration.ensemble import Ensemble, Pause
 from mprk_service.integration.status import Status
@@ -53,7 +53,8 @@ def disagreement(
             gaps = np.abs(found - right) / np.maximum(sizes[:, doubted, None], judge.floor)
         along = at_end = np.where(found == right, 0, gaps)[judge.rows].max(axis=(0, 2))
         if closely:
-            at_end = np.fmax(along, error_end(found[..., -1], right[..., -1], judge))
+            least = signed_peaks(problem, peaks[:, doubted])
+            at_end = np.fmax(along, error_end(found[..., -1], right[..., -1], judge, least))
         apart = np.array([along, at_end])
         result[:, doubted] = np.fmin(result[:, doubted], np.where(apart <= _AGREE * rtol, 0, apart))
         doubted = doubted[(apart > _AGREE * rtol).any(axis=0)]

@@ -43,13 +43,17 @@ class Pieces:
     rows: Array
     opens: Array
     """From when each counts. After an event, that is a round-off before its start."""
+    lower_bounds: Array | float = 0.0
+    """Of the species, as a column. What lies below is the solver's undershoot, and is cut off."""
 
     @staticmethod
     def sample_times(mesh: Array) -> Array:
         return np.ravel(mesh[:-1, None] + np.diff(mesh)[:, None] * _FRACTIONS)
 
     @classmethod
-    def through(cls, mesh: Array, samples: Array, last: Array, events: Array) -> Self:
+    def through(
+        cls, mesh: Array, samples: Array, last: Array, events: Array, lower_bounds: Array
+    ) -> Self:
         """`last` is the state at the end, after any event there; `events` are times."""
         values = samples.reshape(len(samples), -1, NODES)
         fit = np.linalg.inv(np.column_stack([np.ones(NODES), basis(_FRACTIONS)]))
@@ -58,12 +62,12 @@ class Pieces:
         terms[:, 0] += values[..., 0].T
         rows = np.column_stack([mesh[:-1], 1 / np.diff(mesh), terms.reshape(len(terms), -1)])
         rows = np.concatenate([rows, last_pieces(mesh[-1], last[:, None])])
-        return cls(rows, mesh - np.isin(mesh, events) * round_off(mesh, mesh[0]))
+        return cls(rows, mesh - np.isin(mesh, events) * round_off(mesh, mesh[0]), lower_bounds)
 
     def at(self, levels: Indices, times: Array) -> Array:
         edges = np.array([0, len(self.rows)])
         values: Array = piece_values(self.rows, self.opens, edges, times)[0]
-        return np.maximum(values, 0, out=values)
+        return np.maximum(values, self.lower_bounds, out=values)
 
 
 class Bundle(NamedTuple):
@@ -72,17 +76,18 @@ class Bundle(NamedTuple):
     rows: Array
     opens: Array
     edges: Indices
+    lower_bounds: Array | float = 0.0
 
     def at(self, times: Array) -> Array:
         """(variants, species, times), with any undershoot."""
-        return piece_values(*self, times)
+        return piece_values(self.rows, self.opens, self.edges, times)
 
     def without_slack(self) -> "Bundle":
         return self._replace(opens=self.rows[:, 0].copy())
 
     def of(self, variant: int) -> Pieces:
         own = slice(self.edges[variant], self.edges[variant + 1])
-        return Pieces(self.rows[own], self.opens[own])
+        return Pieces(self.rows[own], self.opens[own], self.lower_bounds)
 
 
 Curve: TypeAlias = Table | Pieces

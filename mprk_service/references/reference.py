@@ -20,6 +20,7 @@ from mprk_service.integration.stepping import (
 )
 from mprk_service.model.exact import exact_holds
 from mprk_service.model.problem import Problem
+from mprk_service.model.signed import lower_bounds
 from mprk_service.references.curves import NODES, Curve, Pieces
 from mprk_service.references.following import FollowedReferences
 from mprk_service.references.radau.scope import may_suit
@@ -87,7 +88,7 @@ class References:
             values = np.full((len(problem.species), len(self.exact), len(levels)), np.nan)
             if problem.exact and self.exact.any():
                 exact = problem.evaluate(problem.exact, times, parameters[:, self.exact, None])
-                values[:, self.exact] = np.maximum(exact, 0)
+                values[:, self.exact] = np.maximum(exact, lower_bounds(problem)[..., None])
             for variant, curve in self.curves.items():
                 values[:, variant] = curve.at(levels, times)
             return values

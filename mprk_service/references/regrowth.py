@@ -31,13 +31,14 @@ def magnified(problem: Problem) -> Flags:
         op in _MAGNIFY and reads[b if op == Op.DIV else a] & Reads.STATE for op, _, a, b, _ in code
     )
     fed = np.isin(np.arange(len(problem.species)), [flow.target for flow in problem.flows])
-    return fed & magnifies
+    return fed & ~problem.is_signed & magnifies
 
 
 def regrowing(problem: Problem, times: Array, values: Array, parameters: Array, atol: Array) -> str:
     """The name of such a species, if any. `values` and `parameters` have a column for each time."""
-    tiny = values < _LOST_BELOW_ATOL * atol[:, None]
-    lost = tiny & np.logical_or.accumulate(values > 0, axis=1) & autocatalytic(problem)[:, None]
+    sizes = np.abs(values)
+    tiny = sizes < _LOST_BELOW_ATOL * atol[:, None]
+    lost = tiny & np.logical_or.accumulate(sizes > 0, axis=1) & autocatalytic(problem)[:, None]
     species = np.flatnonzero(lost.any(axis=1))[:_MOST_SPECIES]
     if not len(species):
         return ""
@@ -55,7 +56,7 @@ def regrowing(problem: Problem, times: Array, values: Array, parameters: Array, 
     growth = np.interp(times, times[at], np.linalg.eigvals(jacobians).real.max(axis=1))
     total = np.cumsum(growth * lost.any(axis=0) * np.diff(times, prepend=times[0]))
     rise = (total - np.minimum.accumulate(total)).max()
-    if rise < np.log(_MATTERS_AGAIN * values.max() / atol[species].max()):
+    if rise < np.log(_MATTERS_AGAIN * sizes.max() / atol[species].max()):
         return ""
     name: str = problem.species[
         species[np.diagonal(jacobians, axis1=1, axis2=2).max(axis=0).argmax()]

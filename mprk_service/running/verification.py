@@ -14,6 +14,7 @@ from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Adaptive, Listed, Stepping
 from mprk_service.integration.trajectory import Trajectory, trace_run
 from mprk_service.model.emptying import outflows_vanish
+from mprk_service.model.problem import Problem
 from mprk_service.model.thresholds import NEGLIGIBLE_SHARE, SMALLEST_FOLLOWED
 from mprk_service.references.reference import compute_references
 from mprk_service.running.far_off import allowed_error, is_far_off, remedy
@@ -54,7 +55,7 @@ def verify(run: Ensemble, stepping: Stepping, path: Trajectory) -> Diagnostic | 
 
     levels = np.searchsorted(times.values, t)
     expected = found.sampler(problem, run.parameters, times)(levels)[:, 0]
-    errors = _errors(y, expected)
+    errors = _errors(problem, y, expected)
     worst = np.unravel_index(errors.argmax(), errors.shape)
     if is_far_off(errors.max(), stepping.rtol, found.errors[0]):
         return of_runs.ANSWER_OFF(
@@ -73,13 +74,14 @@ def verify(run: Ensemble, stepping: Stepping, path: Trajectory) -> Diagnostic | 
     return found.unconfirmed[0] or of_runs.CHECK_UNCONFIRMED()
 
 
-def _errors(y: Array, expected: Array) -> Array:
+def _errors(problem: Problem, y: Array, expected: Array) -> Array:
     """(species, times): against each species' peak, and at the last time as `error_end` has it."""
-    peaks, last = expected.max(axis=1, keepdims=True), expected[:, -1]
+    peaks = np.abs(expected).max(axis=1, keepdims=True)
+    last = np.where(problem.is_signed, peaks[:, 0], expected[:, -1])
     negligible = max(NEGLIGIBLE_SHARE * peaks.max(), SMALLEST_FOLLOWED)
     errors: Array = np.abs(y - expected) / np.maximum(peaks, negligible)
     negligible = max(NEGLIGIBLE_SHARE * last.max(), _NOISE_SHARE * peaks.max(), SMALLEST_FOLLOWED)
-    errors[:, -1] = np.abs(y[:, -1] - last) / np.maximum(last, negligible)
+    errors[:, -1] = np.abs(y - expected)[:, -1] / np.maximum(last, negligible)
     return errors
 
 
@@ -91,6 +93,6 @@ def _atol_advice(
     again = trace_run(run, without, times=times)
     if again.status is not Status.OK:
         return None
-    if _errors(again.y.T, expected).max() <= allowed_error(stepping.rtol):
+    if _errors(run.problem, again.y.T, expected).max() <= allowed_error(stepping.rtol):
         return of_runs.LEAVE_OUT_ATOL() if stepping.atol else of_runs.GIVE_ATOL(atol=without.atol)
     return None

@@ -159,8 +159,8 @@ class _Expansion:
 
     def _is_plain_sum(self, node: int) -> bool:
         terms = self._sums[node]
-        signed = all(self._signs.sign(factor) > 0 for term in terms for factor in term.powers)
-        return signed and len({term.number > 0 for term in terms}) < 2
+        positive = all(self._signs.sign(factor) > 0 for term in terms for factor in term.powers)
+        return positive and len({term.number > 0 for term in terms}) < 2
 
     def _has_a_sign(self, node: int) -> bool:
         """Constants do not count: (1 - p) x must open, to meet the x and the p x elsewhere."""

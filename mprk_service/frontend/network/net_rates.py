@@ -49,7 +49,7 @@ class NetRates:
         op, args = self._recorder.operation(node)
         if sign := self._signs.sign(node):
             return Parts(node, None) if sign > 0 else Parts(None, self._negated(node))
-        if not self._signs.uses_state(node):
+        if op is None or not self._signs.uses_state(node):
             return self._by_value(node)
         if op is Op.SELECT and not self._signs.uses_state(args[0]):
             return self._either(args[0], self._parts[args[1]], self._parts[args[2]])

@@ -50,7 +50,9 @@ def has_net_rates(field: Field) -> bool:
 
     Only then do its flows depend on the values of its parameters.
     """
-    return "equations" in field or has_two_way(field["flows"]) or has_two_way(field["reactions"])
+    if "equations" in field or "signed" in field:
+        return True
+    return has_two_way(field["flows"]) or has_two_way(field["reactions"])
 
 
 def count_rates(field: Field) -> int:
@@ -84,6 +86,9 @@ def read_network(field: Field, scope: Scope, bounds: Mapping[str, Bounds]) -> Ne
     if not stated and (missing := [name for name in index if name not in derivatives]):
         field["equations"].refuse(f"has none for {shown(missing[0])}. If it is constant, give 0.")
 
+    # A rate may have either sign where no species has to be kept positive.
+    signed = set(scope.signed)
+    stated = [(f, r._replace(two_way=r.two_way or signed.issuperset(r.change))) for f, r in stated]
     of_parameters = [bounds.get(name, ANY) for name in scope.parameters]
     signs = Signs(recorder, bounds["t"], of_parameters, scope.signed)
     if any(recorder.operation(node)[0] in having(Trait.JUMP) for node in range(len(recorder))):

@@ -4,12 +4,14 @@ from functools import reduce
 
 import numpy as np
 
-from mprk_service.arithmetic.doubles import Array
+from mprk_service.arithmetic.doubles import Array, evaluate
 from mprk_service.arithmetic.vector import Vector, maximum, minimum
 from mprk_service.integration.accumulators.accumulator import Accumulator, Start, TakenStep, Update
+from mprk_service.integration.accumulators.interpolant import Change, change_of
 from mprk_service.kernel.body import Values
 from mprk_service.kernel.kernel import Runs
 from mprk_service.model.problem import Problem
+from mprk_service.model.signed import least_unsigned
 
 
 def ordered_sum(x: Array) -> Array:
@@ -19,7 +21,7 @@ def ordered_sum(x: Array) -> Array:
 
 
 class LeastValue(Accumulator):
-    """`min_value`: the least value of any species after any step."""
+    """`min_value`: the least value after any step, of the species that are not signed."""
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -29,19 +31,22 @@ class LeastValue(Accumulator):
         runs["min_value"][...] = np.inf
 
     def update(self, v: Values, step: TakenStep) -> Update:
-        return Update({"min_value": minimum(step.y.min(), v["min_value"])})
+        return Update({"min_value": minimum(least_unsigned(self.problem, step.y), v["min_value"])})
 
     def after_events(self, runs: Runs) -> None:
-        runs["min_value"][...] = np.minimum(runs["min_value"], runs["y"].min(axis=0))
+        least = runs["y"][self.problem.unsigned].min(axis=0, initial=np.inf)
+        runs["min_value"][...] = np.minimum(runs["min_value"], least)
 
     def finish(self, runs: Runs) -> dict[str, Array]:
-        return {"min_value": runs["min_value"][0]}
+        least = runs["min_value"][0]
+        return {"min_value": least if self.problem.unsigned else np.full_like(least, np.nan)}
 
 
 class Drift(Accumulator):
     """`mass_drift` and `invariant_drift`: how far those totals ever are from what they should be.
 
     The loop keeps each total's range. What events add or take is no drift, so it shifts the range.
+    Signed species may cancel in a total, so their largest sizes are a scale for it too.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -51,12 +56,16 @@ class Drift(Accumulator):
             self._kept["invariant"] = len(problem.invariants.outputs)
         for name, size in self._kept.items():
             self.state |= {f"low_{name}": size, f"high_{name}": size}
+        if self._kept and problem.signed:
+            self.state["highest_size"] = len(problem.species)
 
     def begin(self, runs: Runs, start: Start) -> None:
         self._expected = self._totals(runs)
         self._sizes = {name: np.abs(total) for name, total in self._expected.items()}
         for name in self._kept:
             runs[f"low_{name}"][...], runs[f"high_{name}"][...] = np.inf, -np.inf
+        if "highest_size" in self.state:
+            runs["highest_size"][...] = np.abs(runs["y"])
 
     def update(self, v: Values, step: TakenStep) -> Update:
         new = {}
@@ -64,6 +73,8 @@ class Drift(Accumulator):
             total = self._total_in_loop(name, v["parameters"], step.y)
             new[f"low_{name}"] = minimum(total, v[f"low_{name}"])
             new[f"high_{name}"] = maximum(total, v[f"high_{name}"])
+        if "highest_size" in self.state:
+            new["highest_size"] = maximum(abs(step.y), v["highest_size"])
         return Update(new)
 
     def before_events(self, runs: Runs) -> None:
@@ -82,6 +93,8 @@ class Drift(Accumulator):
         metrics, mass = {}, self._sizes["mass"]
         for name in self._kept:
             expected, size = self._expected[name], self._sizes[name]
+            if self.problem.signed:
+                size = np.maximum(size, self._signed_part(name, runs))
             # An invariant that is zero, such as a net charge, is measured against the mass.
             scale = np.where(size != 0, size, np.where(mass > 0, mass, 1))
             drift = np.maximum(runs[f"high_{name}"] - expected, expected - runs[f"low_{name}"])
@@ -89,6 +102,18 @@ class Drift(Accumulator):
             if name == "invariant":
                 metrics["worst_invariant"] = (drift / scale).argmax(axis=0).astype(float)
         return metrics
+
+    def _signed_part(self, name: str, runs: Runs) -> Array:
+        """The most that the signed species have added to a total, or taken from it."""
+        problem = self.problem
+        sizes = np.where(problem.is_signed[:, None], runs["highest_size"], 0)
+        if name == "invariant" and problem.invariants:
+            at_most = change_of(problem.invariants, len(problem.parameters), Change.AT_MOST)
+            return evaluate(at_most, [0.0, *runs["parameters"], *sizes, *sizes], sizes.shape[1:])
+        return self._mass(sizes)
+
+    def _mass(self, y: Array) -> Array:
+        return ordered_sum(y * np.reshape(self.problem.masses or 1.0, (-1, 1)))[None]
 
     def _total_in_loop(self, name: str, parameters: Vector, y: Vector) -> Vector:
         problem, arithmetic = self.problem, y.arithmetic
@@ -98,7 +123,7 @@ class Drift(Accumulator):
 
     def _totals(self, runs: Runs) -> dict[str, Array]:
         problem, y = self.problem, runs["y"]
-        totals = {"mass": ordered_sum(y * np.reshape(problem.masses or 1.0, (-1, 1)))[None]}
+        totals = {"mass": self._mass(y)}
         if problem.invariants:
             totals["invariant"] = problem.evaluate(problem.invariants, 0.0, runs["parameters"], y)
         return totals

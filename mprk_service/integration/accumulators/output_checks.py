@@ -27,7 +27,7 @@ def within_sign(problem: Problem, routine: Routine, parameters: Array, values: A
 
 @lru_cache(maxsize=256)
 def _bounds(problem: Problem, routine: Routine) -> Routine:
-    """Over the time span and all states that are not negative; the lower bounds first."""
+    """Over the time span and all states that may occur; the lower bounds first."""
     recorder = Recorder(routine.n_inputs)
 
     def between(low: float, high: float) -> Interval:
@@ -39,7 +39,8 @@ def _bounds(problem: Problem, routine: Routine) -> Routine:
         else Interval(1 + i, 1 + i)
         for i in range(len(problem.parameters))
     ]
-    box = [between(*problem.t_span), *parameters, *[between(0, _ANY_SIZE)] * len(problem.species)]
+    species = [between(-_ANY_SIZE if signed else 0, _ANY_SIZE) for signed in problem.is_signed]
+    box = [between(*problem.t_span), *parameters, *species]
     lows, highs = zip(*routine.replay(Intervals(recorder), box), strict=True)
     return recorder.finish(lows + highs)
 

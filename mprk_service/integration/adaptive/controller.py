@@ -31,7 +31,7 @@ from mprk_service.integration.accumulators.accumulator import (
     TakenStep,
 )
 from mprk_service.integration.adaptive.step_size import SHORTEST_STEP, STEP_ROUND_OFF, StepSizeRule
-from mprk_service.integration.adaptive.tolerance import StepError, tolerance_inputs
+from mprk_service.integration.adaptive.tolerance import StepError, tolerance_inputs, tolerance_state
 from mprk_service.integration.ensemble import count_rounds, round_state, step_inputs
 from mprk_service.integration.rate_watch import first_negative, step_status
 from mprk_service.integration.status import Status
@@ -119,7 +119,7 @@ class _Controller:
         problem, accumulators = self._problem, self._accumulators
         state = {"y": len(problem.species)} | dict.fromkeys(_SCALARS, 1)
         state |= dict.fromkeys(("first_rates", "suspect_rates"), len(problem.flows))
-        state |= round_state(problem, self._method)
+        state |= round_state(problem, self._method) | tolerance_state(problem)
         if self._watched:
             state["instant_crossings"] = 1
         if self._tests_pulses:
@@ -148,6 +148,7 @@ class _Controller:
         t = v["t"] + rest
         accepted = {
             **trial.measured,
+            **trial.error.state,
             **proposal.crossings,
             "y": trial.y,
             "t": where(lands, segment.end, t),
@@ -235,7 +236,7 @@ class _Controller:
     ) -> tuple[_Proposal, dict[str, Vector]]:
         """Shorten a step that may hide a pulse, for as long as the run has `pulse_retries` left."""
         start, end = trial.points[0], trial.points[-1]
-        box = Box.around(start, end, trial.error.curvature)
+        box = Box.around(self._problem, start, end, trial.error.curvature)
         hides = may_hide_pulse(self._problem, start, end, box, trial.error.tolerance)
         searching = v["pulse_retries"] > 0
         # A step that crosses a jump is too short to hide anything.

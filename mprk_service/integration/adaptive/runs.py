@@ -78,7 +78,7 @@ class AdaptiveRuns:
         self.kernel = compiled(program, problem, ensemble.method, ensemble.width)
 
         allowed = tolerances(problem, stepping, ensemble.method.order, start["y"])
-        dt = self._first_step(start, allowed["most_atol"] + stepping.rtol * start["y"])
+        dt = self._first_step(start, allowed["most_atol"] + stepping.rtol * abs(start["y"]))
         control = {
             "t": problem.t_span[0],
             "dt": dt,
@@ -105,7 +105,7 @@ class AdaptiveRuns:
         rates = problem.evaluate(problem.rates, problem.t_span[0], start["parameters"], y)
         with np.errstate(all="ignore"):
             speed = (np.abs(np.subtract(*problem.balance(rates))) / tolerance).max(axis=0)
-            dt = 0.01 * np.maximum((y / tolerance).max(axis=0), 1) / speed
+            dt = 0.01 * np.maximum((np.abs(y) / tolerance).max(axis=0), 1) / speed
         longest = _LONGEST_FIRST_STEP * problem.duration
         return np.asarray(np.fmax(np.fmin(dt, longest), SHORTEST_STEP))
 

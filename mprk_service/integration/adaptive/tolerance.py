@@ -40,17 +40,24 @@ _BY_SPECIES = "floor", "onset_power", "least_atol", "most_atol"
 def tolerance_inputs(problem: Problem) -> dict[str, int]:
     """The names and sizes of the vectors that `StepError` reads."""
     scalars = dict.fromkeys(("rtol", "defect_rtol", "output_rtol", "costly_step"), 1)
-    return scalars | dict.fromkeys(_BY_SPECIES, len(problem.species))
+    vectors = (*_BY_SPECIES, "held_to_largest") if problem.signed else _BY_SPECIES
+    return scalars | dict.fromkeys(vectors, len(problem.species))
+
+
+def tolerance_state(problem: Problem) -> dict[str, int]:
+    """The names and sizes of the vectors of `StepError.state`. They start at 0."""
+    return {"largest_size": len(problem.species)} if problem.signed else {}
 
 
 def tolerances(
     problem: Problem, stepping: Adaptive, order: int, y: Array
 ) -> dict[str, Array | float]:
     """The values of `tolerance_inputs`, for runs that start at y."""
+    y = np.abs(y)
     largest = np.where(y.any(axis=0), y.max(axis=0), 1.0)
     own = np.where(y > 0, np.maximum(_START_SHARE * y, NEGLIGIBLE_SHARE**2 * largest), np.inf)
     given = np.array([stepping.atol_of(name) or np.nan for name in problem.species])[:, None]
-    return {
+    values: dict[str, Array | float] = {
         "rtol": stepping.rtol,
         # This allows about the steps that the scheme's own estimate does.
         "defect_rtol": max(
@@ -64,6 +71,9 @@ def tolerances(
         "least_atol": np.where(np.isnan(given), stepping.rtol * SMALLEST_FOLLOWED, given),
         "most_atol": np.where(np.isnan(given), stepping.rtol * NEGLIGIBLE_SHARE * largest, given),
     }
+    if problem.signed:
+        values["held_to_largest"] = (problem.is_signed[:, None] & np.isnan(given)).astype(float)
+    return values
 
 
 class StepError:
@@ -74,7 +84,13 @@ class StepError:
     ) -> None:
         self._problem, self._v, self._y, self._dt, self._rates = problem, v, y, dt, rates
         self._call = y.arithmetic.call
-        self._size = maximum(abs(y), abs(v["y"]))
+        self._size = self._size_in_step = maximum(abs(y), abs(v["y"]))
+        self.state: dict[str, Vector] = {}
+        """What it carries to the next step, should this one be accepted."""
+        if problem.signed:
+            # A species that passes through zero has no relative error there.
+            largest = self.state["largest_size"] = maximum(self._size, v["largest_size"])
+            self._size = where(v["held_to_largest"], largest, self._size)
         self.atol = self._absolute()
         self.tolerance = self.atol + v["rtol"] * self._size
         # A flow is as uncertain as the species that it comes from. In a stiff problem, that is
@@ -126,7 +142,7 @@ class StepError:
         # From a zero, some embedded states are far off however short the step.
         own = minimum(self._size + defect, abs(self._y - embedded))
         # Where a species leaps from almost nothing, no scheme can be trusted to keep its order.
-        leaps = abs(v["y"]) < _LEAP * self._size
+        leaps = abs(v["y"]) < _LEAP * self._size_in_step
         share = where(leaps, minimum(v["defect_rtol"], 6 * v["rtol"]), v["defect_rtol"])
         other = maximum(0.0, defect - self.noise) / (self.atol + share * self._size)
         logs = [_log2_norm(own / self.tolerance), order / _defect_order(order) * _log2_norm(other)]

@@ -125,7 +125,7 @@ class _Drawing:
         """The least accurate species, and others of all sizes."""
         if len(self.species) <= len(COLOURS):
             return np.arange(len(self.species))
-        by_size = np.argsort(self._expected[1].max(axis=0), kind="stable")
+        by_size = np.argsort(np.abs(self._expected[1]).max(axis=0), kind="stable")
         spread = by_size[np.linspace(0, len(by_size) - 1, len(COLOURS) - 1).round().astype(int)]
         return np.union1d(spread, [self.furthest_off()])
 
@@ -195,7 +195,7 @@ class _Drawing:
         expected = self._expected[1][:, chosen]
         computed = np.concatenate([path.y[:, chosen] for path in self.paths.values()])
         peaks = expected.max(axis=0, initial=0)
-        peaks, negative = peaks[peaks > 0], computed.min() < 0
+        peaks, negative = peaks[peaks > 0], min(computed.min(), expected.min()) < 0
         spread = bool(peaks.size and peaks.max() > _LOG_PEAK_RATIO * peaks.min() and not negative)
         log = self.scale == "log" if self.scale else spread
         extent, floor = np.append(computed, expected), -np.inf

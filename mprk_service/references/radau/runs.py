@@ -15,6 +15,7 @@ from mprk_service.integration.events import EventQueue
 from mprk_service.integration.status import Status
 from mprk_service.kernel.kernel import Kernel, Runs
 from mprk_service.model.problem import Problem
+from mprk_service.model.signed import lower_bounds, magnitudes
 from mprk_service.model.thresholds import SMALLEST_RESOLVED
 from mprk_service.references.curves import Bundle, last_pieces
 from mprk_service.references.radau.segments import tight_segments
@@ -52,7 +53,7 @@ def radau_paths(
 
     A `rough` solve is the check of the other: looser, and with other steps and other round-off.
     """
-    count, end = parameters.shape[1], problem.t_span[1]
+    count = parameters.shape[1]
     # Every lane writes through its cursor, so none may be left over.
     parameters = np.pad(parameters, ((0, 0), (0, -count % kernel.body.width)), "edge")
     schedule, lanes = Schedule(problem, parameters), np.arange(parameters.shape[1])
@@ -75,7 +76,7 @@ def radau_paths(
     }
     runs = Runs(kernel, len(lanes), start)
     steps = _Steps(runs, count)
-    while _wake(runs, events, end):
+    while _wake(problem, runs, events):
         while runs["active"].any():
             pause()
             steps.advance()
@@ -83,18 +84,19 @@ def radau_paths(
     return Paths(steps.bundle(problem, schedule.firings), failed, lost_below)
 
 
-def _wake(runs: Runs, events: EventQueue, end: float) -> bool:
+def _wake(problem: Problem, runs: Runs, events: EventQueue) -> bool:
     """Carry out the events that are due. False if all runs have ended."""
     t, y, ok = runs["start"][0], runs["y"], runs["failed"][0] == 0
-    np.maximum(y, 0, out=y)
+    np.maximum(y, lower_bounds(problem), out=y)
     before = y.copy()
     events.fire_due(t, runs["parameters"], y, ok)
     # A tiny value that is given may matter, whatever the size of the others.
-    given = (y > 0) & ((y != before) | (runs["tries"] == 0))
-    runs["ceiling"][given] = np.minimum(runs["ceiling"], y)[given]
-    runs["peak"][...] = np.maximum(runs["peak"], y)
-    ok &= (events.status == Status.OK) & ~(given & (y < SMALLEST_RESOLVED / RTOL)).any(axis=0)
-    runs["failed"][...], runs["active"][...] = ~ok, ok & (t < end)
+    size = magnitudes(problem, y)
+    given = (size > 0) & ((y != before) | (runs["tries"] == 0))
+    runs["ceiling"][given] = np.minimum(runs["ceiling"], size)[given]
+    runs["peak"][...] = np.maximum(runs["peak"], size)
+    ok &= (events.status == Status.OK) & ~(given & (size < SMALLEST_RESOLVED / RTOL)).any(axis=0)
+    runs["failed"][...], runs["active"][...] = ~ok, ok & (t < problem.t_span[1])
     return bool(runs["active"].any())
 
 
@@ -140,4 +142,4 @@ class _Steps:
                 np.repeat(every, totals) + 1j * opens, keys[events.variant < self._count]
             )
             opens[at] -= round_off(opens[at], start)
-        return Bundle(rows, opens, edges)
+        return Bundle(rows, opens, edges, lower_bounds(problem))

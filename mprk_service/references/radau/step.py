@@ -22,6 +22,7 @@ from mprk_service.integration.adaptive.step_size import SHORTEST_STEP, STEP_ROUN
 from mprk_service.kernel.body import Program, Values
 from mprk_service.model.emptying import needs_clamp
 from mprk_service.model.problem import Problem
+from mprk_service.model.signed import clipped, if_signed
 from mprk_service.model.thresholds import SMALLEST_RESOLVED
 from mprk_service.references.curves import piece_size
 from mprk_service.references.radau import collocation as rule
@@ -39,7 +40,7 @@ _UNDERSHOOT_OF_FLOOR, _UNDERSHOOT_OF_VALUE = 1e-6, 1e-12  # more is a truly nega
 _LOST_SHARE = 1e-3  # of its floor
 
 # A species' floor, below which its tolerance is absolute, is this share of its own peak, but
-# within these shares of the largest species.
+# within these shares of the largest species. That of a signed species may lie higher.
 _FLOOR_OF_PEAK, _FLOOR_RANGE = 1e-2, (1e-22, 1e-10)
 
 
@@ -113,15 +114,16 @@ class Radau:
         factor = _RULE.safety / sqrt(sqrt(sqrt(sqrt(error))))  # the square grows like dt^16
         most = where(v["iterations"] > 0.7 * _MOST_ITERATIONS, 1.0, _RULE.most_factor)
         wanted = _RULE.typical_step(dt * _RULE.bounded(factor, most), factor, v["wanted"])
-        arrived, peak = accept & v["last"], maximum(y, v["peak"])
+        size = if_signed(self._problem, abs(y), y)
+        arrived, peak = accept & v["last"], maximum(size, v["peak"])
         lowest = v["y"] + reduce(minimum, z)
         undershoot = -_UNDERSHOOT_OF_FLOOR * v["floor"] - _UNDERSHOOT_OF_VALUE * v["y"]
-        negative = accept & (lowest < undershoot).any()
+        negative = accept & if_signed(self._problem, 0.0, lowest < undershoot).any()
         stuck = (trying - accept) & (wanted < maximum(STEP_ROUND_OFF * v["elapsed"], SHORTEST_STEP))
         failed = negative | stuck | (trying & (v["tries"] >= v["budget"]))
         # A species that rises from zero is below its floor too, but only in the first short steps.
         lingers = (peak > v["floor"]) | (dt > 0.1 * v["longest"])
-        lost = lingers & (y < _LOST_SHARE * v["floor"]) & (abs(y) > 0)
+        lost = lingers & (size < _LOST_SHARE * v["floor"]) & (abs(y) > 0)
         accepted = {
             "y": y,
             "peak": peak,
@@ -179,8 +181,10 @@ class Radau:
         real, *others = rule.EIGENVALUES
         factors = [_call(self._real.factor, real.real * dt, jacobian)]
         factors += [_call(self._complex.factor, c.real * dt, c.imag * dt, jacobian) for c in others]
-        least, most = (share * v["y"].max() for share in _FLOOR_RANGE)
-        floor = minimum(maximum(_FLOOR_OF_PEAK * v["peak"], least), most)
+        largest = if_signed(self._problem, v["peak"], v["y"]).max()
+        least, most = (share * largest for share in _FLOOR_RANGE)
+        floor = maximum(_FLOOR_OF_PEAK * v["peak"], least)
+        floor = if_signed(self._problem, floor, minimum(floor, most))
         return new | {
             "z": _join(z),
             "factors": _join(factors),
@@ -207,7 +211,7 @@ class Radau:
 
     def _point(self, v: Values, share: float, y: Vector) -> Point:
         t = v["start"] + (v["elapsed"] + float(share) * v["dt"])
-        y = maximum(0.0, y) if needs_clamp(self._problem) else y
+        y = clipped(self._problem, y) if needs_clamp(self._problem) else y
         return Point(minimum(maximum(t, v["earliest"]), v["latest"]), v["parameters"], y)
 
     def _slope(self, v: Values, share: float, y: Vector) -> Vector:

@@ -13,7 +13,7 @@ import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Flags
 from mprk_service.discontinuities.sharpness import may_pulse
-from mprk_service.integration.accumulators.errors import error_end
+from mprk_service.integration.accumulators.errors import error_end, signed_peaks
 from mprk_service.integration.ensemble import Pause
 from mprk_service.integration.stepping import (
     Adaptive,
@@ -25,6 +25,7 @@ from mprk_service.integration.stepping import (
 from mprk_service.kernel.kernel import Kernel
 from mprk_service.model.autocatalysis import autocatalytic
 from mprk_service.model.problem import Problem
+from mprk_service.model.signed import lower_bounds
 from mprk_service.model.thresholds import SMALLEST_RESOLVED
 from mprk_service.references.comparison import aperiodic_shares, check_times, distance, probes
 from mprk_service.references.curves import NODES, Curve, Table
@@ -81,7 +82,9 @@ def solve_in_kernel(
 def gap_to_scipy(problem: Problem, stepping: Sampling, ours: Curve, theirs: Curve) -> float:
     """How far the kernel's curve is from SciPy's; 0 if they agree."""
     at = probes(problem, stepping, _PROBES)
-    apart = distance(ours.at(*at)[:, None], theirs.at(*at)[:, None], stepping, problem.judge).item()
+    check, values = (curve.at(*at)[:, None] for curve in (ours, theirs))
+    least = signed_peaks(problem, np.abs(values).max(axis=-1))
+    apart = distance(check, values, stepping, problem.judge, least).item()
     return apart if apart > _AGREE else 0.0
 
 
@@ -97,11 +100,11 @@ class _Group:
         self._times = times = check_times(problem, _OVERVIEW)
         self._views: list[Sampling] = [Listed(times), Listed(times[-1:])]
         """What decides whether a variant is sure, so that this does not depend on the study."""
-        self._errors = np.array([self._error(view) for view in self._views])
         values = self._paths.pieces.at(times)
-        negative = (values.min(axis=2) < -_SURE * values.max(axis=2) - SMALLEST_RESOLVED).any(
-            axis=1
-        )
+        self._least_sizes = signed_peaks(problem, np.abs(values).max(axis=2).T)
+        self._errors = np.array([self._error(view) for view in self._views])
+        undershoot = -_SURE * values.max(axis=2) - SMALLEST_RESOLVED
+        negative = (values.min(axis=2) < undershoot)[:, problem.unsigned].any(axis=1)
         self._sure = (self._errors <= _SURE).all(axis=0) & ~negative
         self._sure &= ~(self._paths.failed | self._check.failed)
         dipped = self._paths.lost_below[autocatalytic(problem)].any(axis=0)
@@ -126,7 +129,7 @@ class _Group:
                 curves.append(shared if own is pieces else list(map(own.of, variants)))
                 continue
             values = own.at(shared_times(stepping, self._problem, np.arange(count)))
-            np.maximum(values, 0, out=values)
+            np.maximum(values, own.lower_bounds, out=values)
             curves.append([Table(values[v]) for v in variants])
         errors = np.array([self._error(stepping) for stepping in steppings])[:, variants].T.tolist()
         each = map(KernelReference, map(list, zip(*curves, strict=True)), errors)
@@ -137,10 +140,11 @@ class _Group:
         problem, parameters, times = self._problem, self._parameters[:, variant], self._times
         levels = np.arange(len(times))
         values = self._paths.pieces.of(variant).at(levels, times)[:, None]
+        least = signed_peaks(problem, np.abs(values).max(axis=-1))
 
         def apart(other: Array) -> Array:
             along = distance(other[:, None], values, self._views[0], problem.judge)
-            return np.append(along, error_end(other[:, -1:], values[..., -1], problem.judge))
+            return np.append(along, error_end(other[:, -1:], values[..., -1], problem.judge, least))
 
         with suppress(UnsolvedError):
             if apart(solve_once(problem, parameters, times, self._pause)).max() <= _AGREE:
@@ -155,11 +159,11 @@ class _Group:
     def _error(self, stepping: Sampling) -> Array:
         times = probes(self._problem, stepping, _PROBES)[1]
         check, values = (
-            np.maximum(paths.pieces.at(times), 0).transpose(1, 0, 2)
+            np.maximum(paths.pieces.at(times), lower_bounds(self._problem)).transpose(1, 0, 2)
             for paths in (self._check, self._paths)
         )
         # Where both solves are down to round-off, their distance can be small by chance.
-        return 2 * distance(check, values, stepping, self._problem.judge) + RTOL
+        return 2 * distance(check, values, stepping, self._problem.judge, self._least_sizes) + RTOL
 
     def _may_regrow(self, variant: int) -> bool:
         problem, pieces = self._problem, self._paths.pieces.of(variant)

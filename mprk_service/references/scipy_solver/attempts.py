@@ -13,6 +13,7 @@ import numpy as np
 from mprk_service.arithmetic.doubles import Array
 from mprk_service.diagnostics import of_references
 from mprk_service.discontinuities.instants import snapped
+from mprk_service.integration.accumulators.errors import signed_peaks
 from mprk_service.integration.ensemble import Pause
 from mprk_service.integration.stepping import (
     Adaptive,
@@ -23,6 +24,7 @@ from mprk_service.integration.stepping import (
 )
 from mprk_service.model.autocatalysis import autocatalytic
 from mprk_service.model.problem import Problem
+from mprk_service.model.signed import lower_bounds
 from mprk_service.model.thresholds import NEGLIGIBLE_SHARE, SMALLEST_RESOLVED
 from mprk_service.references.comparison import FEW_SPECIES, check_times, distance, probes
 from mprk_service.references.curves import NODES, Curve, Pieces, Table
@@ -36,6 +38,7 @@ _OVERVIEW = np.linspace(0, 1, 257)  # shares of the time span
 _CHECK_LOOSER_BY = 10
 _GOOD_ENOUGH = 1e-8  # a larger error is worth an attempt that follows tiny values
 _OWN_FLOOR_SHARE = 1e-2  # of its peak, down to which even a small species is held to rtol
+_SIGNED_FLOOR_SHARE = 1e-4  # the same for a signed species, which at 0 may be a mere difference
 _LEAST_FLOOR = 1e-200  # LSODA divides by atol
 _RESOLVED_SHARE = 1e-8  # of its floor, below which a species is lost in the absolute tolerance
 _NEGATIVE_OF_LARGEST, _NEGATIVE_OF_OWN = 1e-6, 1e-4  # of a peak; less may be the solver's error
@@ -64,7 +67,7 @@ class Solved(NamedTuple):
     checked: Array
     """The values at the `check_times`."""
     peaks: Array
-    """Each species' largest value."""
+    """Each species' largest size."""
     crossing: float | None
     """When the state first passes a switch."""
     unsearched_from: float | None
@@ -113,13 +116,14 @@ def solve_once(problem: Problem, parameters: Array, times: Array, pause: Pause) 
     """(species, times), unchecked: a second opinion on other values. Raises UnsolvedError."""
     solver, first = Solver(problem, parameters, pause), _ATTEMPTS[0]
     rtol, at = first.rtol * _CHECK_LOOSER_BY, snapped(times, solver.schedule.firings.time, times[0])
-    return np.maximum(solver.solve(at, rtol, rtol * _floor(solver, first), lsoda=True).values, 0)
+    solution = solver.solve(at, rtol, rtol * _floor(solver, first), lsoda=True)
+    return np.maximum(solution.values, lower_bounds(problem))
 
 
 def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _Attempt) -> Solved:
     problem, n = solver.problem, len(solver.problem.species)
     counts = [shared_levels(stepping, problem) for stepping in steppings]
-    events = solver.schedule.firings.time
+    events, lowest = solver.schedule.firings.time, lower_bounds(problem)
 
     def as_meant(stepping: Sampling, times: Array) -> Array:
         return times if isinstance(stepping, Listed) else snapped(times, events, problem.t_span[0])
@@ -129,7 +133,7 @@ def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _At
         solution = solver.solve(times, rtol, rtol * floor, lsoda=attempt.lsoda)
         _check_signs(problem, times, solution.values, floor)
         ends = np.cumsum([len(part) for part in wanted])[:-1]
-        return np.split(np.maximum(solution.values, 0)[:, position], ends, axis=1), solution
+        return np.split(np.maximum(solution.values, lowest)[:, position], ends, axis=1), solution
 
     # The loose solve: at some levels of each stepping, and at times that depend on none of them.
     n_probes = int(np.clip(2**20 // (n * len(steppings)), 8, 1024))
@@ -143,8 +147,11 @@ def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _At
     )
 
     # The tight solve: at every level of the coarser grids, and for polynomials that serve the rest.
-    peak, mesh = overview.max(axis=1), loose.mesh
+    sizes = np.abs(overview)
+    peak, mesh = sizes.max(axis=1), loose.mesh
     own_floor = np.clip(_OWN_FLOOR_SHARE * peak, NEGLIGIBLE_SHARE * floor, floor)
+    if attempt is not _FOLLOWING_TINY:
+        own_floor = np.where(problem.is_signed, _SIGNED_FLOOR_SHARE * peak + own_floor, own_floor)
     floor = np.where(peak > 0, own_floor, floor)
     tabulated = [
         count <= NODES * len(mesh) + n_probes
@@ -160,29 +167,32 @@ def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _At
     if n * sum(map(len, wanted)) > _MOST_VALUES:
         raise UnsolvedError(of_references.TOO_LARGE(values=_MOST_VALUES))
     *tables, samples, checked = solve([*wanted, check_times(problem)], attempt.rtol, floor)[0]
-    pieces = Pieces.through(mesh, samples, checked[:, -1], events) if samples.size else None
+    pieces = Pieces.through(mesh, samples, checked[:, -1], events, lowest) if samples.size else None
     curves = [Table(values) if values.size or not pieces else pieces for values in tables]
 
+    judge, least = problem.judge, signed_peaks(problem, peak[:, None])
     errors = [
-        distance(check[:, None], curve.at(levels, times)[:, None], stepping, problem.judge).item()
+        distance(check[:, None], curve.at(levels, times)[:, None], stepping, judge, least).item()
         for curve, check, levels, times, stepping in zip(
             curves, checks, probe_levels, probe_times, steppings, strict=True
         )
     ]
-    later_peaks = np.maximum.accumulate(overview[:, ::-1], axis=1)[:, ::-1]
-    sizes = np.maximum(at_margins, later_peaks[:, np.searchsorted(spread, margins.times)])
+    later_peaks = np.maximum.accumulate(sizes[:, ::-1], axis=1)[:, ::-1]
+    margin_sizes = np.maximum(
+        abs(at_margins), later_peaks[:, np.searchsorted(spread, margins.times)]
+    )
     atol = attempt.rtol * floor
     return Solved(
         curves=list(zip(curves, errors, strict=True)),
         checked=checked,
-        peaks=np.maximum(peak, checked.max(axis=1)),
+        peaks=np.maximum(peak, np.abs(checked).max(axis=1)),
         crossing=loose.crossing,
         unsearched_from=loose.unsearched_from,
-        loses_species=_loses_species(problem, overview, floor),
+        loses_species=_loses_species(problem, sizes, floor),
         regrows=regrowing(problem, spread, overview, loose.parameters_at(spread), atol),
         follows_tiny=attempt is _FOLLOWING_TINY,
         singularity=margins.singularity(
-            problem, loose.parameters_at(margins.times), at_margins, sizes
+            problem, loose.parameters_at(margins.times), at_margins, margin_sizes
         ),
     )
 
@@ -190,7 +200,7 @@ def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _At
 def _check_signs(problem: Problem, times: Array, values: Array, floor: Array) -> None:
     peaks = np.maximum(values.max(axis=1), floor)
     allowed = np.minimum(_NEGATIVE_OF_LARGEST * peaks.max(), _NEGATIVE_OF_OWN * peaks)
-    for time, species in np.argwhere((values < -allowed[:, None]).T)[:1]:
+    for time, species in np.argwhere((values < lower_bounds(problem) - allowed[:, None]).T)[:1]:
         name = problem.species[species]
         raise UnsolvedError(of_references.TURNS_NEGATIVE(species=name, t=times[time]))
 
@@ -204,7 +214,7 @@ def _loses_species(problem: Problem, values: Array, floor: Array) -> bool:
 
 def _floor(solver: Solver, attempt: _Attempt) -> Array:
     """For each species, the size below which the tolerance is absolute."""
-    problem, y = solver.problem, solver.start()[2]
+    problem, y = solver.problem, np.abs(solver.start()[2])
     scale = y.max()
     if scale == 0:
         times = np.append(solver.segments.latest, problem.t_span)

@@ -36,7 +36,7 @@ class Equations:
         self._problem, n = problem, len(problem.species)
         watched = switches_of(problem).in_state
         self._rates = watched.held_rates if watched else problem.rates
-        self._species = range(1 + len(problem.parameters), problem.rates.n_inputs)
+        self._unsigned = {1 + len(problem.parameters) + i for i in problem.unsigned}
         self.order: Indices = np.arange(n)
         self.band: tuple[int, int] | None = None
         """The diagonals below and above the main one, if the band is worth using."""
@@ -83,7 +83,7 @@ class Equations:
     def _clamped(self, recorder: Recorder) -> list[int]:
         zero = recorder.constant(0)
         return [
-            recorder.apply(Op.MAX, zero, i) if i in self._species else i for i in recorder.inputs
+            recorder.apply(Op.MAX, zero, i) if i in self._unsigned else i for i in recorder.inputs
         ]
 
     def point(self, v: Values, t: str = "t", y: str = "y") -> Point:

@@ -72,7 +72,7 @@ def _kernel(problem: Problem) -> Kernel:
         step = system.point(v, "step_t", "step_y"), system.point(v, "step_end_t", "step_end_y")
         atol, halfway = (call(system.to_own_order, v[name]) for name in ("atol", "halfway"))
         tolerance = atol + v["rtol"] * abs(end.y)
-        box = Box.around(start, end, 8 * abs(halfway - 0.5 * (start.y + end.y)))
+        box = Box.around(problem, start, end, 8 * abs(halfway - 0.5 * (start.y + end.y)))
         return {
             "unclear": may_hide_pulse(problem, start, end, box, tolerance),
             "missed": may_hide_pulse(problem, *step, Box(end, end), tolerance),

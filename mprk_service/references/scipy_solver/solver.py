@@ -109,12 +109,13 @@ class Solver:
     def _fire(self, events: EventQueue, t: float, parameters: Array, y: Array) -> None:
         if events.upcoming[0] > t:
             return
-        np.maximum(y, 0, out=y, where=y > -_UNDERSHOOT * np.abs(y).max())
+        unsigned = ~self.problem.is_signed
+        np.maximum(y, 0, out=y, where=unsigned & (y > -_UNDERSHOOT * np.abs(y).max()))
         events.fire_due(t, parameters[:, None], y[:, None])
         if events.status[0] == Status.NOT_FINITE:
             raise UnsolvedError(events.causes[0])
-        if y.min() < 0:
-            species = self.problem.species[int(y.argmin())]
+        if (y[unsigned] < 0).any():
+            species = self.problem.species[int(np.where(unsigned, y, 0).argmin())]
             raise UnsolvedError(of_references.TURNS_NEGATIVE(species=species, t=t))
 
 

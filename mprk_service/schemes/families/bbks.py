@@ -18,6 +18,7 @@ from functools import partial
 from mprk_service.arithmetic.loops import iterate
 from mprk_service.arithmetic.routine import GUARD, Op
 from mprk_service.arithmetic.vector import Operand, Vector, apply, fma, maximum, minimum, where
+from mprk_service.model.signed import if_signed
 from mprk_service.schemes.family import Family, Step
 from mprk_service.schemes.linear.stage import System, guard
 
@@ -33,10 +34,16 @@ _SMALL_MOVE = 0.01  # below it exp(move) - 1 cancels, so two terms of its series
 _LAST_MOVE = 1e-9  # of log p and log s; the next would be round-off
 
 
-def slowed_step(y: Vector, change: Vector, den: Vector, *, mean: bool) -> Vector:
-    """y + m change. With `mean`, m is the geometric mean instead of the product."""
-    one, falls = y.arithmetic.constant([1.0]), change < 0
-    speed = maximum((0 - change) / y, 0.0)
+def slowed_step(
+    y: Vector, change: Vector, den: Vector, *, mean: bool, limiting: Vector | None = None
+) -> Vector:
+    """y + m change. With `mean`, m is the geometric mean instead of the product.
+
+    `limiting` is the part of the change that decides m, if that is not all of it.
+    """
+    limiting = change if limiting is None else limiting
+    one, falls = y.arithmetic.constant([1.0]), limiting < 0
+    speed = maximum((0 - limiting) / y, 0.0)
     fastest = maximum(speed.max(), 1 / _LARGEST_FACTOR)
     first, most = speed >= fastest, 1 / fastest
     later_share = where(first, 0.0, speed * most)
@@ -149,14 +156,19 @@ def _round_in_logarithms(
     return [fma(s, grown * shrink, p), maximum(s * shrink, GUARD[0])], move > _LAST_MOVE * p
 
 
+def _slowed(system: System, y: Vector, change: Vector, den: Vector, *, mean: bool) -> Vector:
+    """A signed species is slowed with the others, but slows none."""
+    return slowed_step(y, change, den, mean=mean, limiting=if_signed(system.problem, 0.0, change))
+
+
 def first_order(system: System, y: Vector, *, mean: bool) -> Step:
-    return Step(slowed_step(y, system.dt * system.net_change(system.rates(y)), y, mean=mean))
+    return Step(_slowed(system, y, system.dt * system.net_change(system.rates(y)), y, mean=mean))
 
 
 def second_order(system: System, y: Vector, *, mean: bool) -> Step:
     u = first_order(system, y, mean=mean).state
     both = system.net_change(system.rates(y)) + system.net_change(system.rates(u, 1.0))
-    return Step(slowed_step(y, 0.5 * system.dt * both, u, mean=mean), u)
+    return Step(_slowed(system, y, 0.5 * system.dt * both, u, mean=mean), u)
 
 
 FAMILIES = tuple(

@@ -7,6 +7,7 @@ formulas we have not seen. The coefficients are those of the actual times.
 from collections.abc import Sequence
 
 from mprk_service.arithmetic.vector import Vector, where
+from mprk_service.model.signed import least_unsigned
 from mprk_service.schemes.family import Family, Multistep, Past, Step
 from mprk_service.schemes.linear.stage import System, weighted_sum
 
@@ -28,7 +29,7 @@ def step(system: System, y: Vector, *, past: Sequence[Past]) -> Step:
     # On steps that grow fast, BDF3 amplifies the round-off in the earlier states' masses.
     kept = system.with_mass_of(y, base)
     corrected = system.stage(kept, [(w, system.rates(u, 1.0))], u)
-    return Step(where(base.min() < 0, u, corrected))
+    return Step(where(least_unsigned(system.problem, base) < 0, u, corrected))
 
 
 MPBDF3 = Family(

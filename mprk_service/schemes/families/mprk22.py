@@ -6,7 +6,7 @@ from functools import partial
 from mprk_service.arithmetic.doubles import Array
 from mprk_service.arithmetic.vector import Operand, Vector
 from mprk_service.schemes.family import Family, Step
-from mprk_service.schemes.linear.stage import System, blend, guard
+from mprk_service.schemes.linear.stage import System
 
 
 def coefficients(alpha: Array) -> dict[str, Array]:
@@ -17,8 +17,8 @@ def step(system: System, y: Vector, *, ncs: bool = False, **c: Operand) -> Step:
     r1 = system.rates(y)
     y2 = system.stage(y, [(c["a21"], r1)], y, ncs=ncs)
     r2 = system.rates(y2, c["a21"])
-    den = blend(y, y2, c["e"])
-    return Step(system.stage(y, [(c["b1"], r1), (c["b2"], r2)], den), guard(den))
+    den = system.blend(y, y2, c["e"])
+    return Step(system.stage(y, [(c["b1"], r1), (c["b2"], r2)], den), system.guard(den))
 
 
 MPRK22 = Family(

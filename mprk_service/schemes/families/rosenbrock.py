@@ -11,7 +11,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
-from mprk_service.arithmetic.vector import Vector, fma, maximum
+from mprk_service.arithmetic.vector import Vector, fma
+from mprk_service.model.signed import clipped
 from mprk_service.schemes.family import Family, Step
 from mprk_service.schemes.linear.stage import System, weighted_sum
 
@@ -91,7 +92,7 @@ def step(system: System, y: Vector, *, tableau: Tableau, ending: str) -> Step:
         state = y
         if any(a):
             state = y + _combine(a, k)
-            state = maximum(0.0, state) if ending else state
+            state = clipped(system.problem, state) if ending else state
         rates = system.rates(state, alpha)
         if g and derivatives.by_time:
             rates = fma(g * system.dt, derivatives.by_time, rates)
@@ -101,7 +102,7 @@ def step(system: System, y: Vector, *, tableau: Tableau, ending: str) -> Step:
     system.linear_solves += len(k)
     new = u = y + _combine(tableau.m, k)
     if ending == "clip":
-        new = maximum(0.0, u)
+        new = clipped(system.problem, u)
     if ending == "mp":
         amounts = system.dt * (_combine(tableau.b, q) + derivatives.along(_combine(tableau.b, k)))
         new = system.signed_stage(y, amounts, u)

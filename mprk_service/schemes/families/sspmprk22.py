@@ -3,7 +3,7 @@
 from mprk_service.arithmetic.doubles import Array
 from mprk_service.arithmetic.vector import Operand, Vector
 from mprk_service.schemes.family import Family, Step
-from mprk_service.schemes.linear.stage import System, blend, guard
+from mprk_service.schemes.linear.stage import System
 
 
 def coefficients(alpha: Array, beta: Array) -> dict[str, Array]:
@@ -18,9 +18,9 @@ def step(system: System, y: Vector, **c: Operand) -> Step:
     r1 = system.rates(y)
     y2 = system.stage(y, [(c["b10"], r1)], y)
     r2 = system.rates(y2, c["b10"])
-    den = blend(y, y2, c["s"])
+    den = system.blend(y, y2, c["s"])
     new = system.stage(c["a20"] * y + c["a21"] * y2, [(c["b20"], r1), (c["b21"], r2)], den)
-    return Step(new, y + (guard(den) - y) / c["tau"])
+    return Step(new, y + (system.guard(den) - y) / c["tau"])
 
 
 SSPMPRK22 = Family(

@@ -5,6 +5,9 @@ den_j + (sinks of j). Those sums are kept as one more row, OUTSIDE, and the righ
 more column, so that one update serves all three. A pivot is the sum of its column. Only
 non-negative numbers are added, multiplied and divided, so the result is non-negative and accurate
 in every component, at any step size.
+
+A flow that leaves a signed species has no weight. Its amount is taken from that species' right-hand
+side, and is a source for its receiver. So that species feeds no other, and its sign reaches none.
 """
 
 from functools import lru_cache
@@ -16,21 +19,28 @@ from mprk_service.schemes.linear.table import Table
 
 
 @lru_cache(maxsize=16)
-def elimination(n_species: int, flows: tuple[Flow, ...], *, conservative: bool) -> Routine:
+def elimination(
+    n_species: int, flows: tuple[Flow, ...], signed: tuple[int, ...], *, conservative: bool
+) -> Routine:
     """The routine from (base, denominators, dt times each flow's rate) to the stage's state."""
     n, n_inputs = n_species, 2 * n_species + len(flows)
     table = Table(n_inputs)
     one = table.new()
+    b = {i: i for i in range(n)}
+    unweighted = set(signed)
+    for amount, flow in enumerate(flows, start=2 * n):
+        if flow.origin in unweighted:
+            table.write(Op.SUB, b[flow.origin], b[flow.origin], amount)
+    flows = tuple(f._replace(origin=OUTSIDE) if f.origin in unweighted else f for f in flows)
     losing = {flow.origin for flow in flows}
     den = [n + j if j in losing else one for j in range(n)]
-    b = {i: i for i in range(n)}
     columns: list[dict[int, int]] = [{} for _ in range(n)]
     for j in range(n):
         table.add(columns[j], OUTSIDE, den[j])
     for amount, (origin, target) in enumerate(flows, start=2 * n):
         if origin != OUTSIDE:
             table.add(columns[origin], target if conservative else OUTSIDE, amount)
-        if origin == OUTSIDE or (target != OUTSIDE and not conservative):
+        if target != OUTSIDE and (origin == OUTSIDE or not conservative):
             table.add(b, target, amount)
 
     order, inverse = list(pivots(n, flows if conservative else ())), {}

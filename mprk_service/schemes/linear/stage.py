@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 from mprk_service.arithmetic.routine import GUARD, Op
 from mprk_service.arithmetic.vector import Operand, Vector, apply, fma, maximum, minimum, sqrt
 from mprk_service.model.problem import OUTSIDE, Flow, Problem
+from mprk_service.model.signed import if_signed
 from mprk_service.schemes.linear.elimination import elimination
 from mprk_service.schemes.linear.jacobian import Derivatives
 
@@ -90,6 +91,10 @@ class System:
         self.linear_solves = 0
 
     @property
+    def problem(self) -> Problem:
+        return self._problem
+
+    @property
     def evaluations(self) -> list[Evaluation]:
         """The evaluations of the rates that the step has asked for, in order."""
         return list(self._evaluations.values())
@@ -117,6 +122,7 @@ class System:
         """Solve for y = base + (inflows) - (outflows), each flow from j weighted by y_j / den_j.
 
         With `ncs` the inflows are not weighted. A negative constant weight reverses its flows.
+        A flow from a signed species has no weight, so that species' denominator is not read.
         """
         forward, backward = [], []
         for weight, rates in terms:
@@ -138,11 +144,19 @@ class System:
         flows = both_ways(self._problem.flows) if len(amounts) > 1 else self._problem.flows
         if not ncs:
             self.linear_solves += 1
-        routine = elimination(base.size, flows, conservative=not ncs)
+        routine = elimination(base.size, flows, self._problem.signed, conservative=not ncs)
         if self._problem.masses is None:
             return self._arithmetic.call(routine, base, guard(den), *amounts)
         masses = self._arithmetic.constant(self._problem.masses)
         return self._arithmetic.call(routine, base * masses, guard(den * masses), *amounts) / masses
+
+    def guard(self, x: Vector) -> Vector:
+        """For a denominator that serves as a state too. A signed species stays as it is."""
+        return if_signed(self._problem, x, guard(x))
+
+    def blend(self, u: Vector, v: Vector, e: Operand) -> Vector:
+        """Likewise. A signed species gets (1 - e) u + e v, which is a state at the same time."""
+        return if_signed(self._problem, fma(e, v - u, u), blend(u, v, e))
 
     def explicit_stage(self, base: Vector, terms: Terms) -> Vector:
         """The stage of a Runge-Kutta method, without Patankar weights."""
@@ -161,11 +175,15 @@ class System:
         if not self._problem.closed:
             return state
         masses = self._arithmetic.constant(self._problem.masses or (1.0,))
+        if self._problem.signed:  # the mass may be 0, so each species moves by its own size
+            lacking = ((y - state) * masses).sum()
+            return fma(abs(state), lacking / guard((abs(state) * masses).sum()), state)
         return state * (guard((y * masses).sum()) / guard((state * masses).sum()))
 
     def scale_sources(self, rates: Vector, factor: float) -> Vector:
-        """The rates, with those of flows from outside multiplied by `factor`."""
-        factors = [factor if flow.origin == OUTSIDE else 1.0 for flow in self._problem.flows]
+        """The rates, with those of flows that have no Patankar weight multiplied by `factor`."""
+        unweighted = {OUTSIDE, *self._problem.signed}
+        factors = [factor if flow.origin in unweighted else 1.0 for flow in self._problem.flows]
         return rates * self._arithmetic.constant(factors)
 
     def _amounts(self, terms: Terms) -> Vector:

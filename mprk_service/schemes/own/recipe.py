@@ -12,7 +12,7 @@ from mprk_service.arithmetic.routine import Op, Routine
 from mprk_service.arithmetic.vector import Operand, Vector, apply
 from mprk_service.frontend.expressions.functions import OPERATORS
 from mprk_service.schemes.family import Family, Step
-from mprk_service.schemes.linear.stage import System, blend, guard, weighted_sum
+from mprk_service.schemes.linear.stage import System, weighted_sum
 
 Coefficient: TypeAlias = float | str
 """A constant, or the name of a number that depends on the parameters."""
@@ -116,11 +116,11 @@ def pairs(args: Sequence[Any]) -> list[tuple[Any, Any]]:
 def _value(action: Kind | Routine, system: System, args: list[Any]) -> Vector:
     match action:
         case Kind.GUARD:
-            return guard(*args)
+            return system.guard(*args)
         case Kind.SUM:
             return weighted_sum(pairs(args))
         case Kind.BLEND:
-            return blend(*args)
+            return system.blend(*args)
         case Kind.POWER if isinstance(args[1], Vector):
             return apply(Op.POW, *args)
         case Kind.POWER:  # the member's form has fixed the exponent, so it is multiplied out

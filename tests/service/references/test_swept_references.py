@@ -219,7 +219,7 @@ def test_scipy_solves_only_a_sample(monkeypatch):
 def test_a_fault_in_the_kernel_sends_all_to_scipy_and_shows_in_their_errors(monkeypatch):
     def too_large(*arguments, rough):
         paths = radau_runs.radau_paths(*arguments, rough=rough)
-        rows, opens, edges = paths.pieces
+        rows, opens, edges, _ = paths.pieces
         rows[:, 2:] *= 1 + 1e-5
         return paths._replace(pieces=Bundle(rows, opens, edges))
 
