@@ -3,6 +3,7 @@
 import re
 from typing import NamedTuple
 
+import libsbml
 import numpy as np
 import pandas as pd
 
@@ -38,13 +39,28 @@ def beside(path):
     return None
 
 
+def is_in_point(species):
+    """Whether its compartment has no size. In Level 3, one without dimensions may have one."""
+    model = species.getModel()
+    compartment = model.getCompartment(name := species.getCompartment())
+    is_set = compartment.isSetSize() or model.getInitialAssignment(name) or model.getRule(name)
+    has_size = model.getLevel() > 2 and is_set
+    return compartment.getSpatialDimensionsAsDouble() == 0 and not has_size
+
+
+def means_amount(species):
+    """Whether its symbol stands for an amount, and not a concentration."""
+    return species.getHasOnlySubstanceUnits() or is_in_point(species)
+
+
 def _table(path):
     table = pd.read_csv(path, skipinitialspace=True).rename(columns=str.strip).astype(float)
     return table.iloc[:, 0].to_numpy(), table.iloc[:, 1:]
 
 
 def _share_of_largest(values):
-    return values * 0 + np.maximum(SHARE * values.abs().max(), ZERO)
+    largest = values.abs().where(np.isfinite(values), 0).max()
+    return pd.DataFrame(0.0, values.index, values.columns) + np.maximum(SHARE * largest, ZERO)
 
 
 def stored(path):
@@ -63,17 +79,15 @@ def stored(path):
 def solve_and_store(model_path, path):
     """Every species and every variable of a rate rule, at the two tightest tolerances that work."""
     np.savez(path, failure="no solution")  # stays if libroadrunner crashes or runs out of time
-    import libsbml
     import roadrunner
 
     roadrunner.Logger.setLevel(roadrunner.Logger.LOG_FATAL)
     document = libsbml.readSBMLFromFile(str(model_path))
     model = document.getModel()
-    points = {c.getId() for c in model.getListOfCompartments() if c.getSpatialDimensions() == 0}
     columns = {r.getVariable(): r.getVariable() for r in model.getListOfRules() if r.isRate()}
     for species in model.getListOfSpecies():
-        amount = species.getHasOnlySubstanceUnits() or species.getCompartment() in points
-        columns[species.getId()] = species.getId() if amount else f"[{species.getId()}]"
+        name = species.getId()
+        columns[name] = name if means_amount(species) else f"[{name}]"
     for trigger in (event.getTrigger().getMath() for event in model.getListOfEvents()):
         # It steps over the instant of time == 5. Past the start, time >= 5 means the same.
         is_equality = trigger and trigger.getType() == libsbml.AST_RELATIONAL_EQ

@@ -9,7 +9,7 @@ from mprk_service.errors import InputError, shown
 from mprk_service.frontend.expressions.parser import constant
 from mprk_service.frontend.formats.sbml.document import Place
 from mprk_service.frontend.formats.sbml.terms import TIME, Term, names, number, substitute, symbol
-from mprk_service.frontend.formats.sbml.writing import write
+from mprk_service.frontend.formats.sbml.writing import write, write_condition
 from mprk_service.frontend.variants import first_mentions
 from mprk_service.reading.field import Field
 
@@ -28,8 +28,8 @@ class Draft:
         self.formulas: dict[str, Term | None] = {}
         """The formula of each parameter and definition. None where the file gives no value."""
         self.parameters: set[str] = set()
-        self.causes: dict[str, str] = {}
-        """For whatever changes other than by time alone: a variable that it depends on."""
+        self.with_state: dict[str, None] = {}
+        """Whatever changes other than by time alone, as an ordered set."""
         self.timed: dict[str, Term] = {TIME.name: TIME}
         """Whatever changes by time alone, written out."""
         self.pinned: dict[str, float] = {}
@@ -72,7 +72,7 @@ class Draft:
     def register(self, name: str, place: Place) -> Term:
         """Add a parameter in which events keep a value, and give its symbol."""
         self.parameters.add(name)
-        self.causes[name] = name
+        self.with_state[name] = None
         return self.define(name, number(0), place, own=False)
 
     def in_order(self, roots: Iterable[str]) -> list[str]:
@@ -90,25 +90,26 @@ class Draft:
             circle = error.args[1][::-1]
             self.places[circle[0]].refuse(f"goes in a circle: {' uses '.join(circle[:10])}.")
 
-    def find_what_changes(self) -> None:
-        """Complete `causes` and `timed`, once all the model's formulas are there."""
+    def find_what_changes(self, variables: Iterable[str]) -> None:
+        """Fill `with_state` and `timed`, from what reactions, rate rules and events change."""
+        self.with_state, self.timed = dict.fromkeys(variables), {TIME.name: TIME}
         for name in self.in_order(self.formulas):
-            if (formula := self.formulas.get(name)) and name not in self.causes:
-                if cause := self.cause(formula):
-                    self.causes[name] = cause
+            if (formula := self.formulas.get(name)) and name not in self.with_state:
+                if self.reads_state(formula):
+                    self.with_state[name] = None
                 elif self.changes(formula):
                     self.timed[name] = substitute(formula, self.timed)
 
-    def cause(self, term: Term) -> str | None:
-        """A variable that the term depends on; None if it depends on time at most."""
-        return next((self.causes[name] for name in names(term) if name in self.causes), None)
+    def reads_state(self, term: Term) -> bool:
+        """Whether the term depends on more than the time and constants."""
+        return any(name in self.with_state for name in names(term))
 
     def changes(self, term: Term) -> bool:
         """Whether the term can change during a run."""
-        return any(name in self.causes or name in self.timed for name in names(term))
+        return any(name in self.with_state or name in self.timed for name in names(term))
 
     def pin(self, terms: list[Term], place: Place) -> list[float] | None:
-        """The values of constant terms, or None if the study may give them several.
+        """The values of terms, or None if they change or the study may give them several.
 
         The parameters that they use are noted in `pinned`.
         """
@@ -117,7 +118,7 @@ class Draft:
             formula = self.formulas.get(name)
             if name in self.pinned:
                 values[name] = self.pinned[name]
-            elif name in self.causes or not formula or name in self._varied:
+            elif name in self.with_state or not formula or name in self._varied:
                 return None
             elif name in self.overrides or formula.op == "verbatim":
                 with suppress(InputError):
@@ -142,6 +143,10 @@ class Draft:
     def text(self, term: Term) -> float | str:
         """The term as we write it. Long parts become definitions."""
         return write(term, self._name_part)
+
+    def condition(self, term: Term) -> str:
+        """As `text`, for a place that takes a condition."""
+        return write_condition(term, self._name_part)
 
     def _name_part(self, text: str) -> str:
         if text not in self._parts:

@@ -5,6 +5,7 @@ definitions. The rest, such as a boundary species that nothing changes, are para
 """
 
 from collections.abc import Mapping
+from functools import cached_property
 
 from mprk_service.errors import shown
 from mprk_service.frontend.formats.sbml.document import Document, Element
@@ -25,19 +26,28 @@ class Model:
         self.all = list(self.quantities.by_id.values())
         meanings = {key: quantity.symbol for key, quantity in self.quantities.by_id.items()}
         self._formulas = Formulas(self.document, meanings)
-        self.species = self._choose_species()
+        self._chosen = self._choose_species()
         self.slopes: dict[str, str] = {}
-        """The names of the derivatives that `rateOf` asks for, by species."""
+        """The names of the derivatives that `rateOf` asks for, by what it is applied to."""
         self._defined = {q.name for q in self.all if q.assignment_rule or q.kind == "reaction"}
         for quantity in self.all:
-            if quantity.name in self.species or quantity.event:
-                self.draft.causes[quantity.name] = quantity.name
             if quantity.assignment_rule:
                 rule = quantity.assignment_rule
                 self.draft.define(quantity.name, self.read(rule), self.document.at(rule))
         self.equations = {q.name: self.read(q.rate_rule) for q in self.all if q.rate_rule}
 
-    def _choose_species(self) -> dict[str, Quantity]:
+    @property
+    def species(self) -> dict[str, Quantity]:
+        """Ours, by name."""
+        computed = (q.amount or q for q in self.all if q.name in self._chosen)
+        return {quantity.name: quantity for quantity in computed}
+
+    @property
+    def variables(self) -> list[str]:
+        """The names of our species, and of the parameters that events set."""
+        return [(q.amount or q).name for q in self.all if q.name in self._chosen or q.event]
+
+    def _choose_species(self) -> set[str]:
         asked_for = self.draft.entry["species"].mapping()
         without_rule = [q for q in self.all if q.kind == "species" and not q.assignment_rule]
         chosen = {q.name for q in self.all if q.rate_rule} | {
@@ -46,8 +56,7 @@ class Model:
             if (q.reacts and not q.constant) or q.event or q.name in asked_for
         }
         # A problem needs a species, if only one that stands still.
-        chosen = chosen or {q.name for q in without_rule if q.name not in self.draft.overrides}
-        return {quantity.name: quantity for quantity in self.all if quantity.name in chosen}
+        return chosen or {q.name for q in without_rule if q.name not in self.draft.overrides}
 
     def read(self, element: Element, local: Mapping[str, Term] | None = None) -> Term:
         """An element's formula, with `rateOf` resolved. `local` names hide the model's."""
@@ -61,7 +70,7 @@ class Model:
                 self.document.at(element).refuse(
                     f"rateOf takes a variable that no assignment rule sets, not {what}."
                 )
-            if of.name not in self.species:
+            if of.name not in self._chosen and of.name not in self._may_dilute:
                 return ZERO
             if of.name not in self.slopes:
                 self.slopes[of.name] = self.draft.fresh(f"rate_of_{of.name}")
@@ -69,11 +78,8 @@ class Model:
 
         return rewrite(self._formulas.read(element, local), slope)
 
-    def refuse_changing_compartments(self) -> None:
-        """Refuse those that hold concentrations. One that holds only amounts may change."""
-        for species in (quantity for quantity in self.all if quantity.kind == "species"):
-            if not species.assignment_rule and self.draft.changes(self.quantities.divisor(species)):
-                self.quantities.compartment(species).place.refuse(
-                    "compartments that change their size are not supported, and this one holds "
-                    f"{shown(species.name)} as a concentration."
-                )
+    @cached_property
+    def _may_dilute(self) -> set[str]:
+        """The species whose compartments have rules."""
+        inside = {q.name: self.quantities.compartment(q) for q in self.all if q.kind == "species"}
+        return {name for name, c in inside.items() if c.rate_rule or c.assignment_rule}

@@ -25,6 +25,8 @@ class Quantity:
     initial_assignment: Element = None
     event: Element = None
     """One of the events that set it."""
+    amount: "Quantity | None" = None
+    """What is computed in place of a concentration in a compartment that changes."""
 
     @property
     def element(self) -> Element:

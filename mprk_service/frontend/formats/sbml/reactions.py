@@ -3,17 +3,19 @@
 A species changes by its stoichiometry times the rate, times its conversion factor, over its
 compartment's size. Where the last two are the same for all, they go into the rate. Otherwise they
 go into the coefficients, which must be numbers; if a study sweeps them, each compartment gets its
-own part of the reaction instead.
+own part of the reaction instead. A stoichiometry that changes gives each species its own part.
 """
 
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
+from mprk_service.errors import shown
 from mprk_service.frontend.formats.sbml.document import Element
 from mprk_service.frontend.formats.sbml.model import Model
 from mprk_service.frontend.formats.sbml.quantities import Quantity, value_of
-from mprk_service.frontend.formats.sbml.terms import ONE, Term, number, total
+from mprk_service.frontend.formats.sbml.terms import ONE, ZERO, Term, number, total
 
 
 class _Coefficient(NamedTuple):
@@ -35,7 +37,6 @@ class Participant:
     """Negative for a reactant."""
     conversion: Term
     divisor: Term
-    element: Element
 
     def scaled(self, rate: Term) -> Term:
         """A rate in amounts, in the units of this species."""
@@ -48,20 +49,20 @@ class Reaction:
     def __init__(self, model: Model, quantity: Quantity) -> None:
         self._model, self._quantity = model, quantity
         element = quantity.element
-        self.participants = [
-            participant
+        self._ends = [
+            end
             for sign, side in (
                 (-ONE, element.getListOfReactants()),
                 (ONE, element.getListOfProducts()),
             )
             for reference in side
-            if (participant := self._participant(reference, sign))
+            if (end := self._end(reference, sign))
         ]
         law = element.getKineticLaw()
         if law and law.isSetMath():
             rate = model.read(law, self._local_parameters(law))
             model.draft.define(quantity.name, rate, quantity.place)
-        elif self.participants:
+        elif self._ends:
             quantity.place.refuse("has no kinetic law, so its rate is unknown.")
         else:
             model.draft.define(quantity.name, None, quantity.place)
@@ -77,7 +78,22 @@ class Reaction:
             local[parameter.getId()] = draft.parameter(name, value, place)
         return local
 
-    def _participant(self, reference: Element, sign: Term) -> Participant | None:
+    @cached_property
+    def participants(self) -> list[Participant]:
+        """Ask only once it is known which species are computed as amounts."""
+        quantities = self._model.quantities
+        return [
+            Participant(
+                (species.amount or species).name,
+                stoichiometry,
+                quantities.conversion(species),
+                ONE if species.amount else quantities.divisor(species),
+            )
+            for species, stoichiometry in self._ends
+        ]
+
+    def _end(self, reference: Element, sign: Term) -> tuple[Quantity, Term] | None:
+        """A species that the reaction changes, and its stoichiometry."""
         quantities, place = self._model.quantities, self._model.document.at(reference)
         species = quantities.find(reference.getSpecies(), place, "species")
         if not species.reacts:
@@ -88,8 +104,7 @@ class Reaction:
         stoichiometry = self._stoichiometry(reference)
         if stoichiometry is None:
             place.refuse("has no stoichiometry.")
-        scale = quantities.conversion(species), quantities.divisor(species)
-        return Participant(species.name, sign * stoichiometry, *scale, reference)
+        return species, sign * stoichiometry
 
     def _stoichiometry(self, reference: Element) -> Term | None:
         if reference.getLevel() > 2 and reference.isSetId():
@@ -102,14 +117,9 @@ class Reaction:
     def parts(self) -> list[tuple[Change, Term]]:
         """Our reactions for it, each with its rate.
 
-        There is one, unless a study sweeps something that the coefficients hold.
+        There is one, unless something that the coefficients hold changes or is swept.
         """
         draft, rate, place = self._model.draft, self._quantity.symbol, self._quantity.place
-        for participant in self.participants:
-            if draft.changes(participant.stoichiometry * participant.conversion):
-                self._model.document.at(participant.element).refuse(
-                    "a stoichiometry or conversion factor that changes is not supported."
-                )
         counts = draft.pin([participant.stoichiometry for participant in self.participants], place)
         if counts is None:
             return [({name: _Coefficient(Decimal(1))}, part) for name, part in self.changes()]
@@ -158,14 +168,21 @@ class Reaction:
 
 def define_slopes(model: Model, reactions: list[Reaction]) -> None:
     """Define the derivatives that `rateOf` asks for."""
-    parts = {
-        name: [model.equations[name]] if name in model.equations else [] for name in model.slopes
-    }
-    for reaction in reactions if parts else ():
+    parts: dict[str, list[Term]] = {name: [slope] for name, slope in model.equations.items()}
+    for reaction in reactions if model.slopes else ():
         for species, change in reaction.changes():
-            parts.get(species, []).append(change)
-    for species, name in model.slopes.items():
-        model.draft.define(name, total(parts[species]), model.species[species].place, own=False)
+            parts.setdefault(species, []).append(change)
+    for quantity in (q for q in model.all if q.name in model.slopes):
+        slope = total(parts.get((quantity.amount or quantity).name, []))
+        if quantity.amount:
+            compartment = model.quantities.compartment(quantity)
+            if compartment.assignment_rule:
+                quantity.place.refuse(
+                    f"has no rateOf, since {shown(compartment.name)} has an assignment rule."
+                )
+            growth = model.equations.get(compartment.name, ZERO)
+            slope = (slope - quantity.symbol * growth) / compartment.symbol
+        model.draft.define(model.slopes[quantity.name], slope, quantity.place, own=False)
 
 
 def _decimal(value: float) -> Decimal:

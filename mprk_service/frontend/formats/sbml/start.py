@@ -5,7 +5,7 @@ that events set needs a second one, its twin, to remember that value. A first ev
 """
 
 from mprk_service.frontend.formats.sbml.model import Model
-from mprk_service.frontend.formats.sbml.quantities import Quantity
+from mprk_service.frontend.formats.sbml.quantities import Quantity, value_of
 from mprk_service.frontend.formats.sbml.terms import (
     ONE,
     ZERO,
@@ -24,7 +24,8 @@ class Start:
         """`assigned` holds the initial assignments."""
         self._model, self._draft = model, model.draft
         draft = model.draft
-        changing = [*draft.causes, *draft.timed]
+        self._species = model.species
+        changing = [*draft.with_state, *draft.timed]
         self._at_start = {name: symbol(draft.fresh(f"{name}_start")) for name in changing}
         self._at_start["t"] = ZERO
         self._started = symbol(draft.fresh("started"))
@@ -38,14 +39,29 @@ class Start:
         for quantity in model.all:
             if quantity.kind != "reaction" and not quantity.assignment_rule:
                 value = assigned.get(quantity.name) or model.quantities.declared_value(quantity)
-                self._declare(quantity, value and substitute(value, self._at_start))
+                value = value and substitute(value, self._at_start)
+                if quantity.amount:
+                    self._declare_amount(quantity, quantity.amount, value)
+                else:
+                    self._declare(quantity, value)
 
     def _remember(self, name: str, value: Term) -> None:
         self._draft.define(self._at_start[name].name, value, self._draft.places[name], own=False)
 
+    def _declare_amount(self, species: Quantity, amount: Quantity, value: Term | None) -> None:
+        """`value` is the concentration. If the file gives that, the size may follow from it."""
+        element, entry = species.element, self._draft.entry
+        if element.isSetInitialAmount() and not species.initial_assignment:
+            self._declare(amount, value_of(element.getInitialAmount()))
+            return
+        if value and amount.name not in entry["species"] and amount.name not in entry["parameters"]:
+            self._remember(species.name, value)
+        size = substitute(self._model.quantities.size(species), self._at_start)
+        self._declare(amount, value and value * size)
+
     def _declare(self, quantity: Quantity, value: Term | None) -> None:
         name, draft = quantity.name, self._draft
-        if name in self._model.species:
+        if name in self._species:
             self._declare_species(quantity, value)
         elif not quantity.event:
             draft.parameter(name, value, quantity.place)
@@ -66,10 +82,6 @@ class Start:
         if value is None:
             quantity.place.refuse(
                 f"has no initial value. Give it one, as in species: {{{quantity.name}: 0}}."
-            )
-        if value.value is not None and value.value < 0:
-            quantity.place.refuse(
-                f"starts at {value.value:g}, but variables that are negative are not supported."
             )
         self._initial[quantity.name], self._draft.places[quantity.name] = value, quantity.place
         self._remember(quantity.name, value)

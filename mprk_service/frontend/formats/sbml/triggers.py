@@ -8,7 +8,6 @@ Moments and values are formulas in the parameters, which a study may sweep.
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mprk_service.frontend.formats.sbml.document import Place
 from mprk_service.frontend.formats.sbml.terms import (
     COMPARISONS,
     LOGIC,
@@ -28,6 +27,10 @@ NEVER = number(-1e300)
 """The time of an event that does not happen: it lies before every time span."""
 _BEFORE, _AT, _AFTER = -1, 0, 1
 _MOST_MOMENTS = 200
+
+
+class UnknownTimesError(Exception):
+    """No formula gives the times of an event, so a run must find them."""
 
 
 @dataclass(frozen=True)
@@ -52,15 +55,14 @@ class _Crossing(NamedTuple):
 
 
 class Trigger:
-    """A condition on time. One that is not linear in time is refused at `place`."""
+    """A condition on time. One that is not linear in time raises UnknownTimesError."""
 
-    def __init__(self, condition: Term, place: Place) -> None:
-        self._place = place
+    def __init__(self, condition: Term) -> None:
         self._crossings: dict[Term, _Crossing] = {}
         self._condition = fold(truth(condition), _with_comparisons)
         fold(self._condition, self._as_line)
         if len(self._crossings) > _MOST_MOMENTS:
-            place.refuse(f"compares the time more than {_MOST_MOMENTS} times.")
+            raise UnknownTimesError
         self._moments = [crossing.time for crossing in self._crossings.values()]
 
     def firings(self, true_before_start: bool) -> list[Firing]:
@@ -113,10 +115,7 @@ class Trigger:
                     time = line.offset
                 self._crossings[term] = _Crossing(where(line.slope, time, NEVER), line)
             case _:
-                self._place.refuse(
-                    "a trigger that is not linear in time, such as a periodic one, is not "
-                    "supported. Compare the time itself, as in time >= 2 * start."
-                )
+                raise UnknownTimesError
         return None
 
     def _value(self, time: Term, side: int) -> Term:

@@ -36,16 +36,24 @@ def write(root: Term, define: Callable[[str], str]) -> float | str:
     """A term as a number or as text. `define` takes a long part's text, and gives a name for it."""
     if root.value is not None and math.isfinite(root.value):
         return root.value + 0.0
+    text = _text(root, define).as_number().text
+    # Alone, a species called Inf or NaN would be taken for a number.
+    return f"({text})" if text.lstrip("-").casefold() in ("inf", "infinity", "nan") else text
 
+
+def write_condition(root: Term, define: Callable[[str], str]) -> str:
+    """As `write`, but as a condition."""
+    return _text(root, define).as_condition().text
+
+
+def _text(root: Term, define: Callable[[str], str]) -> _Text:
     def combine(term: Term, args: list[_Text]) -> _Text:
         written = _operation(term.op, args) if args else _leaf(term)
         if len(written.text) > _LONGEST or written.depth > _DEEPEST:
             return _Text(define(written.as_number().text))
         return written
 
-    text = fold(root, combine).as_number().text
-    # Alone, a species called Inf or NaN would be taken for a number.
-    return f"({text})" if text.lstrip("-").casefold() in ("inf", "infinity", "nan") else text
+    return fold(root, combine)
 
 
 def _leaf(term: Term) -> _Text:
