@@ -27,7 +27,7 @@ from benchmarks import sbml_peer
 from mprk_service import InputError, solve
 from mprk_service.limits import Limits
 from mprk_service.reading.field import Field
-from mprk_service.study.problem_entries import read_one_problem
+from mprk_service.study.one_problem import read_one_problem
 from tests.helpers import EXAMPLES
 
 SCHEME, RTOL = "RODAS4mp", 1e-9

@@ -54,7 +54,7 @@ def problem_text(name_or_file: str) -> str:
     from mprk_service.frontend.named_files import load_problem, only_problem
     from mprk_service.frontend.printing import problem_yaml
     from mprk_service.limits import Limits
-    from mprk_service.study.problem_entries import read_one_problem
+    from mprk_service.study.one_problem import read_one_problem
 
     document = load_problem(name_or_file, Limits.from_environment())
     document.check()

@@ -40,6 +40,8 @@ class Source(NamedTuple):
     overrides: Mapping[str, Field]
     kind: Literal["own", "library", "file"]
     resizable: Resizable | None = None
+    finds_signed: bool = False
+    """As its format has it."""
 
     @property
     def has_overrides(self) -> bool:
@@ -75,6 +77,11 @@ class Source(NamedTuple):
         """The written form, with the overrides applied."""
         over = {key: field for key, field in self.overrides.items() if key not in _MERGED}
         over |= {k: overlay(self.base[k], given) for k in _MERGED if (given := self.given(k))}
+        if self.finds_signed and "signed" in over and over["signed"].value:
+            names = ", ".join(entry.text() for entry in over["signed"].entries())
+            title = over.get("description", self.base["description"]).value
+            said = f"{str(title).rstrip('.')}. " if title else ""
+            over["description"] = self.base.holding(f"{said}Signed, so may be negative: {names}.")
         return overlay(self.base, over) if over else self.base
 
     def declared_parameters(self) -> dict[str, object]:
@@ -125,7 +132,7 @@ def _translated(entry: Field, format: Format) -> Source:
                 a_file = f"{format.article.capitalize()} {format.name} file"
                 entry.required("t_span", f"[0, 10]. {a_file} has no time span of its own.")
         base = model.holding(format.translate(model, entry))
-    return Source(base, overrides, "file")
+    return Source(base, overrides, "file", finds_signed=format.finds_signed)
 
 
 def _with_variants_in_force(entry: Field) -> Field:

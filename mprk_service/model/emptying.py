@@ -26,11 +26,16 @@ class _Zeros:
 
 def outflows_vanish(problem: Problem) -> bool:
     """Whether every flow stops when the species that it comes from is used up, if it can be."""
+    return not may_be_overdrawn(problem)
+
+
+def may_be_overdrawn(problem: Problem) -> set[int]:
+    """The species, unless signed, with an outflow that may go on when they are used up."""
     inputs = [0] * (1 + len(problem.parameters)) + [1 << i for i in range(len(problem.species))]
     zeros = problem.rates.replay(_Zeros(), inputs)
     flows = zip(problem.flows, zeros, strict=True)
     unlimited = {OUTSIDE, *problem.signed}
-    return all(origin in unlimited or zero >> origin & 1 for (origin, _), zero in flows)
+    return {i for (i, _), zero in flows if i not in unlimited and not zero >> i & 1}
 
 
 def needs_clamp(problem: Problem) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
-from mprk_service.diagnostics import of_references, of_runs
+from mprk_service.diagnostics import of_runs
 from mprk_service.diagnostics.diagnostic import Diagnostic
 from mprk_service.discontinuities.instants import snapped
 from mprk_service.discontinuities.schedule import Schedule
@@ -13,9 +13,9 @@ from mprk_service.integration.ensemble import Ensemble
 from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Adaptive, Listed, Stepping
 from mprk_service.integration.trajectory import Trajectory, trace_run
-from mprk_service.model.emptying import outflows_vanish
 from mprk_service.model.problem import Problem
 from mprk_service.model.thresholds import NEGLIGIBLE_SHARE, SMALLEST_FOLLOWED
+from mprk_service.references.negative_species import negative_species
 from mprk_service.references.reference import compute_references
 from mprk_service.running.far_off import allowed_error, is_far_off, remedy
 
@@ -25,15 +25,10 @@ _NOISE_SHARE = 1e-15  # of the largest value ever, below which a reference is mo
 
 def turns_negative(run: Ensemble) -> Diagnostic | None:
     """Whether the true solution does so, whatever the scheme."""
-    problem = run.problem
-    if outflows_vanish(problem) and not problem.events:
+    found = negative_species(run.problem, run.parameters[:, 0])
+    if not found.species:
         return None
-    ends = Listed(np.array(problem.t_span))
-    (found,) = compute_references(problem, run.parameters, [ends], confirm=False)
-    cause = found.failures.get(0)
-    if cause and cause.kind is of_references.TURNS_NEGATIVE:
-        return of_runs.CANNOT_STAY_POSITIVE(**cause.figures)
-    return None
+    return of_runs.CANNOT_STAY_POSITIVE(species=run.problem.species[found.species[0]], t=found.time)
 
 
 def verify(run: Ensemble, stepping: Stepping, path: Trajectory) -> Diagnostic | None:

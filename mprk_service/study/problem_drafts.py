@@ -19,7 +19,7 @@ from mprk_service.frontend.library.catalogue import Resizable, library
 from mprk_service.frontend.network.reader import count_rates
 from mprk_service.frontend.sources import Source, find_source
 from mprk_service.model.problem import Problem
-from mprk_service.reading.field import Faults, Field
+from mprk_service.reading.field import Faults, Field, Place
 from mprk_service.reading.overlay import overlay
 from mprk_service.study.axes import AxisReader
 from mprk_service.study.calls import split_call
@@ -49,6 +49,8 @@ class Draft:
     labelled: tuple[str, ...]
     joined: Sequence[tuple[str, ...]]
     """Groups of axes that run in step, as the columns of a table do."""
+    place: Place
+    """Of its entry in the study."""
 
     @property
     def grid(self) -> Grid:
@@ -137,7 +139,9 @@ def _drafts(entry: Field, read_axis: AxisReader, faults: Faults) -> Iterator[Dra
     reported = (*(axes if reports_all else labelled), *drawn)
     labelled += [name for draw in draws for name in draw.labelled]
     joined = [tuple(draw.columns) for draw in draws]
-    draft = Draft(name, source, source.written(), axes | drawn, reported, tuple(labelled), joined)
+    draft = Draft(
+        name, source, source.written(), axes | drawn, reported, tuple(labelled), joined, entry.place
+    )
     if resizing:
         yield from _for_each_size(draft, resizing, entry)
     else:

@@ -26,6 +26,7 @@ from mprk_service.study.scheme_entries import (
     feasible_singles,
     read_schemes,
 )
+from mprk_service.study.signed_species import stating_signed, with_signed
 from mprk_service.study.step_axis import COMPANIONS, STEP_AXES, StepAxis, read_step_axis
 
 KEYS = (
@@ -171,6 +172,7 @@ def read_study(document: Document, *, check: bool = True) -> Study:
             step_axis = read_step_axis(top, read_axis)
         if check:
             check_drafts(top, drafts, schemes, step_axis)
+            drafts = with_signed(drafts)
         problems = build_entries(top["problems"], drafts, faults)
         if step_axis and (longest := step_axis.max_step) < math.inf:
             problems = [replace(e, problem=_with_max_step(e.problem, longest)) for e in problems]
@@ -181,7 +183,7 @@ def read_study(document: Document, *, check: bool = True) -> Study:
     built = [entry.problem for entry in problems]
     study = Study(
         name=name,
-        text=json.dumps(top.value),
+        text=json.dumps(top.value | {"problems": stating_signed(top["problems"], drafts)}),
         problems=Dimension(problems),
         schemes=Dimension(distinct_schemes(schemes)),
         step_axis=step_axis,

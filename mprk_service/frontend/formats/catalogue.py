@@ -16,6 +16,7 @@ FORMATS = [
         read_text=xml_text.read_text,
         is_text=xml_text.is_xml,
         translate=sbml.translate,
+        finds_signed=True,
     ),
 ]
 

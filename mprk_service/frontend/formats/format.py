@@ -38,3 +38,5 @@ class Format:
     """Whether the value under `key` is such a text, and not the name of a file."""
     translate: Callable[[Field, Field], dict[str, Any]]
     """From the field that holds the text, and the problem's entry, to our own written form."""
+    finds_signed: bool = False
+    """Whether any of its variables may be negative, so that we must find out which are signed."""

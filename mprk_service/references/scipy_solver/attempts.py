@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mprk_service.arithmetic.doubles import Array
+from mprk_service.arithmetic.doubles import Array, Flags
 from mprk_service.diagnostics import of_references
 from mprk_service.discontinuities.instants import snapped
 from mprk_service.integration.accumulators.errors import signed_peaks
@@ -57,6 +57,10 @@ _ATTEMPTS = (
     _Attempt(lsoda=True, rtol=1e-12, floor=1e-2),
     _Attempt(lsoda=True, rtol=1e-9, floor=1e-2),
     _Attempt(lsoda=False, rtol=1e-10, floor=1e-2),
+)
+_ROUGH_ATTEMPTS = (
+    _Attempt(lsoda=True, rtol=1e-9, floor=1e-10),
+    _Attempt(lsoda=True, rtol=1e-8, floor=1e-2),
 )
 _FOLLOWING_TINY = _Attempt(lsoda=True, rtol=1e-12, floor=SMALLEST_RESOLVED)
 
@@ -118,6 +122,25 @@ def solve_once(problem: Problem, parameters: Array, times: Array, pause: Pause) 
     rtol, at = first.rtol * _CHECK_LOOSER_BY, snapped(times, solver.schedule.firings.time, times[0])
     solution = solver.solve(at, rtol, rtol * _floor(solver, first), lsoda=True)
     return np.maximum(solution.values, lower_bounds(problem))
+
+
+def where_negative(
+    problem: Problem, parameters: Array, times: Array, pause: Pause
+) -> tuple[Flags, int]:
+    """(species, times) from one rough solve, and about how many evaluations that took.
+
+    Raises UnsolvedError.
+    """
+    solver, failures = Solver(problem, parameters, pause), []
+    for attempt in _ROUGH_ATTEMPTS:
+        try:
+            floor, lsoda = _floor(solver, attempt), solver.suits_lsoda
+            solution = solver.solve(times, attempt.rtol, attempt.rtol * floor, lsoda=lsoda)
+        except UnsolvedError as error:
+            failures.append(error)
+        else:
+            return _is_negative(problem, solution.values, floor), 2 * len(solution.mesh)
+    raise failures[0]
 
 
 def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _Attempt) -> Solved:
@@ -197,10 +220,15 @@ def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _At
     )
 
 
-def _check_signs(problem: Problem, times: Array, values: Array, floor: Array) -> None:
+def _is_negative(problem: Problem, values: Array, floor: Array) -> Flags:
+    """By more than the solver's error, and without being signed."""
     peaks = np.maximum(values.max(axis=1), floor)
     allowed = np.minimum(_NEGATIVE_OF_LARGEST * peaks.max(), _NEGATIVE_OF_OWN * peaks)
-    for time, species in np.argwhere((values < lower_bounds(problem) - allowed[:, None]).T)[:1]:
+    return np.asarray(values < lower_bounds(problem) - allowed[:, None])
+
+
+def _check_signs(problem: Problem, times: Array, values: Array, floor: Array) -> None:
+    for time, species in np.argwhere(_is_negative(problem, values, floor).T)[:1]:
         name = problem.species[species]
         raise UnsolvedError(of_references.TURNS_NEGATIVE(species=name, t=times[time]))
 

@@ -10,7 +10,7 @@ from mprk_service.errors import InputError
 from mprk_service.limits import Limits
 from mprk_service.reading.csv_table import read_table
 from mprk_service.reading.field import Field
-from mprk_service.study.problem_entries import read_one_problem
+from mprk_service.study.one_problem import read_one_problem
 from mprk_service.study.study import load_study
 from tests.helpers import EXAMPLES, assert_same_bits, compute
 

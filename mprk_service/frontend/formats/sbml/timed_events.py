@@ -42,6 +42,13 @@ def timed_entries(model: Model, events: list[Event]) -> list[Entry]:
     """
     draft = model.draft
     executions = [execution for event in events for execution in _executions(draft, event)]
+    # A time may follow from the initial value of a parameter that events set from the state.
+    set_from_state = {
+        n for e in events for n, value in e.values.items() if draft.reads_state(value)
+    }
+    read_by_times = draft.in_order(name for e in executions for name in names(e.at))
+    if set_from_state.intersection(read_by_times):
+        raise UnknownTimesError
     ranked = [e for e in executions if e.event.element.isSetPriority()]
     priorities = {
         id(e): _priority_at(draft, e.event, e.at)

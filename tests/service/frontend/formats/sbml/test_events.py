@@ -134,15 +134,15 @@ def test_priorities_order_events_that_meet(held, expected):
     assert [y["A"], y["B"]] == [[1, expected[0]], [0, expected[1]]]
 
 
-def test_a_priority_cannot_be_swept():
+def test_a_swept_priority_is_left_to_the_run():
     events = [event("time >= 1", {"A": value}, priority=value) for value in (2, "p")]
     text = sbml(species("A", 0), parameter("p", 1), *events)
     assert [e["set"] for e in translated(text, parameters={"p": 3})["events"]] == [
         {"A": "p"},
         {"A": 2},
     ]
-    with pytest.raises(InputError, match="priority cannot follow a swept"):
-        translated(text, parameters={"p": [1, 3]})
+    swept = translated(text, parameters={"p": [1, 3]})["events"]
+    assert [e["when"] for e in swept] == ["t >= 1", "t >= 1"]
 
 
 @pytest.mark.parametrize("k", [2, 3])
