@@ -118,8 +118,9 @@ def safely(path, expected, all_columns):
         return judge(path, expected, all_columns)
     except InputError as error:
         return "refused", re.sub(r"^SBML line \d+[^:]*: ", "", error.faults[0].message)
-    except Exception:
-        return "CRASHED", traceback.format_exc()
+    except Exception as error:
+        traceback.print_exc()
+        return "CRASHED", repr(error)
 
 
 def verdict_on(path, cache, seconds):
