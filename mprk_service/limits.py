@@ -18,6 +18,10 @@ class Limits:
     nesting: int = _limit(64, "levels of nesting")
     nodes: int = _limit(500_000, "values in a study, with YAML aliases expanded")
     expression_length: int = _limit(50_000, "characters in an expression")
+    function_terms: int = _limit(
+        500_000,
+        "names, numbers and operations in a problem's functions, with all calls written out",
+    )
     species: int = _limit(20_000, "species in a problem")
     flows: int = _limit(200_000, "flows in all of a study's problems")
     fill: int = _limit(4_000_000, "operations in one linear solve (fill-in)")
@@ -30,6 +34,9 @@ class Limits:
     stages: int = _limit(32, "stages in a scheme")
     scheme_terms: int = _limit(2_000, "names, numbers and operations in a scheme")
     entries: int = _limit(1_000, "problems, or grids of schemes, in a study")
+    coefficient_sets: int = _limit(
+        4_096, "sets of swept coefficients in a study, each of which is a system of its own"
+    )
     axis_length: int = _limit(2_000_000, "values on a study's axes")
     sampled_values: int = _limit(20_000_000, "sampled values (samples times ranges) in a study")
     step_sizes: int = _limit(10_000, "step sizes in a study")

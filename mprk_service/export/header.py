@@ -57,6 +57,10 @@ def _paragraphs(run: SingleRun, name: str, listing: Listing) -> Iterator[str]:
     yield from table("y", problem.species, ["  (signed)" if s else "" for s in problem.is_signed])
     read = set(problem.rates.code[:, 2:].ravel().tolist()).union(problem.rates.outputs)
     notes = ["" if 1 + i in read else "  (in no rate)" for i in range(len(problem.parameters))]
+    for name in problem.pinned:
+        notes[problem.parameters.index(name)] = (
+            "  (in a coefficient or mass: other values give NaN)"
+        )
     yield from ("", f"Parameters ({len(notes)}), with their values:" if notes else "No parameters.")
     yield from table("parameters", problem.parameters, notes)
 

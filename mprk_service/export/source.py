@@ -18,6 +18,7 @@ from mprk_service.export.outline import Call, outline_of
 from mprk_service.export.python import Python
 from mprk_service.integration.ensemble import Ensemble, take_step
 from mprk_service.integration.rate_watch import lowest_rate, step_status
+from mprk_service.model.problem import Problem
 from mprk_service.model.signed import least_unsigned
 from mprk_service.reading.document import Source
 from mprk_service.running.single_run import SingleRun, read_single_run
@@ -104,4 +105,14 @@ def _checked_step(run: Ensemble, t: Vector, dt: Vector, parameters: Vector, y: V
     (new, _), system = take_step(problem, method, values, t, dt)
     given = minimum(least_unsigned(problem, y), dt) if method.family.positive else constant([0.0])
     failed = step_status(problem, system, lowest_rate(method, system, given), new)
+    if problem.pinned:
+        failed = failed | _has_other_coefficients(problem, parameters)
     return where(failed, math.nan, new)
+
+
+def _has_other_coefficients(problem: Problem, parameters: Vector) -> Vector:
+    """Whether a parameter differs from the value that the flows and masses were found for."""
+    pinned = [problem.pinned.get(name, 0.0) for name in problem.parameters]
+    is_pinned = [name in problem.pinned for name in problem.parameters]
+    constant = parameters.arithmetic.constant
+    return (constant(is_pinned) & ~(abs(parameters - constant(pinned)) <= 0)).any()

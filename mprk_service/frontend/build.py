@@ -11,6 +11,7 @@ from mprk_service.frontend.expressions.parser import NAME, canonical_name, const
 from mprk_service.frontend.expressions.scope import Scope
 from mprk_service.frontend.expressions.signs import Bounds
 from mprk_service.frontend.judge import read_judge
+from mprk_service.frontend.network.coefficients import Coefficients
 from mprk_service.frontend.network.conservation import invariant_name
 from mprk_service.frontend.network.reader import RATE_KEYS, read_network
 from mprk_service.frontend.outputs import read_outputs
@@ -22,18 +23,22 @@ DRAWING_KEYS = ("samples", "seed", "variants")
 KEYS = (
     *("name", "description", "parameters", "species", "definitions", "tables", *RATE_KEYS),
     *("masses", "events", "t_span", "spacing", "invariants", "exact", "outputs", "report"),
-    *("judge", "signed"),
+    *("judge", "signed", "functions"),
     *DRAWING_KEYS,
 )
 
 
 def build_problem(
-    field: Field, fixed: Mapping[str, float], swept: Mapping[str, Bounds] | None = None
+    field: Field,
+    fixed: Mapping[str, float],
+    swept: Mapping[str, Bounds] | None = None,
+    first: Mapping[str, float] | None = None,
 ) -> Problem:
     """The problem that `field` holds. All its faults are raised together.
 
     `fixed` gives the parameters that have one value, which `t_span` may use. `swept` gives the
     least and greatest value of the others. Both tell which way a net rate can run.
+    Coefficients take the values that the swept parameters have in the `first` variant.
     """
     bounds = {name: (value, value) for name, value in fixed.items()} | dict(swept or {})
     t_span, changed = (0.0, 1.0), set[int]()
@@ -52,7 +57,13 @@ def build_problem(
             for target in changed:
                 bounds.pop(names[target], None)  # an event may give it any sign
         with faults.gather():
-            network = read_network(field, scope, bounds | {"t": t_span})
+            coefficients = Coefficients(scope, {**fixed, **(first or {})})
+            network = read_network(field, scope, bounds | {"t": t_span}, coefficients)
+            for name in (names[i] for i in sorted(changed) if names[i] in coefficients.pinned):
+                field["events"].refuse(
+                    f"cannot set {shown(name)}, which is in a coefficient or a mass. Write one "
+                    "reaction for each value, and let the event switch their rates."
+                )
         with faults.gather():
             invariants, invariant_names = _read_invariants(field["invariants"], scope)
         with faults.gather():
@@ -84,6 +95,7 @@ def build_problem(
         masses_given=bool(field["masses"].value),
         judge=judge,
         signed=scope.signed,
+        pinned=coefficients.pinned,
     )
 
 

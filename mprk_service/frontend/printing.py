@@ -1,5 +1,6 @@
 """A problem as YAML to read and edit, with what was derived from it."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -116,7 +117,11 @@ def problem_yaml(written: Mapping[str, Any], problem: Problem) -> str:
         sums = formulas_of(problem, problem.invariants, Limits().expression_length)
         if not any(_CUT in formula for formula in sums):
             derived["invariants"] = sums
-    if derived:
+    if problem.pinned:  # written out, they would no longer follow the parameters
+        values = ", ".join(f"{name} = {value:g}" for name, value in problem.pinned.items())
+        text += f"\n# All that follows holds for {values}.\n"
+        text += textwrap.indent(_yaml(derived), "# ") if derived else ""
+    elif derived:
         text += "\n# Derived. Delete this if you change the reactions, and it is found anew.\n"
         text += _yaml(derived)
     remark = "They move mass." if problem.masses else "All masses are 1."

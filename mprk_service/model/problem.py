@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
@@ -154,7 +154,7 @@ class Problem:
     """A production-destruction system.
 
     Every routine takes the inputs (t, parameters, species). Parameter values are not part of the
-    problem, so that a sweep compiles once.
+    problem, unless they are `pinned`, so that a sweep compiles once.
     """
 
     species: tuple[str, ...]
@@ -191,6 +191,8 @@ class Problem:
     judge: Judge = Judge()  # noqa: RUF009 - a tuple
     signed: tuple[int, ...] = ()
     """The species that may be negative, by index and in order. No rule keeps them positive."""
+    pinned: Mapping[str, float] = field(default_factory=dict)
+    """The parameters in coefficients and masses. The problem holds for these values alone."""
 
     @cached_property
     def is_signed(self) -> Flags:

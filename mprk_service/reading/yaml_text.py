@@ -147,7 +147,7 @@ class YamlReader:
                 self.faults.append(self._fault((*place, key), DECIMAL_COMMA, event))
                 self._value((*place, event.value), flow=flow)
                 continue
-            key, previous = event.value.strip(), self._event
+            key, previous = self._whole_key(place, event, flow=flow), self._event
             self._characters += len(key)
             self.lines[(*place, key)] = _line(event)
             value = self._value((*place, key), flow=flow)
@@ -160,6 +160,18 @@ class YamlReader:
                 items[key] = value
         self._advance()
         return merged | items
+
+    def _whole_key(self, place: Place, first: Any, *, flow: bool) -> str:
+        """In braces YAML splits the key `f(a, b)` at the comma, and gives `f(a` no value."""
+        parts = [first.value]
+        depth = first.value.count("(") - first.value.count(")") if flow and not first.style else 0
+        while depth > 0 and getattr(self._event, "value", None) == "" and not self._event.style:
+            self._advance()
+            if not isinstance(self._event, yaml.ScalarEvent):
+                raise InputError(self._fault(place, f"{shown(first.value)} lacks a ')'.", first))
+            parts.append(self._advance().value)
+            depth += parts[-1].count("(") - parts[-1].count(")")
+        return ", ".join(parts).strip()
 
     def _refuse_syntax(self, error: yaml.YAMLError) -> NoReturn:
         # libyaml has a higher limit of its own, and no error type or code for it.

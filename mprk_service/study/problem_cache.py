@@ -2,7 +2,8 @@
 
 import json
 from collections import OrderedDict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from threading import Lock
 
 from mprk_service.arithmetic.doubles import Array
@@ -21,6 +22,7 @@ def cached_problem(field: Field, axes: Mapping[str, Array]) -> Problem:
     """The problem for a written form, whose parameters take the values on `axes`.
 
     Forms that differ only in parameter values give the same object, unless those values shape it.
+    The parameters that it has `pinned` have the values of the first variant.
     """
     given = field["parameters"].mapping()
     known = set(map(canonical_name, given))
@@ -32,7 +34,15 @@ def cached_problem(field: Field, axes: Mapping[str, Array]) -> Problem:
     values_matter = has_net_rates(field) or any(canonical_name(name) in span for name in given)
     shape = field.value | dict.fromkeys(("name", *DRAWING_KEYS)) | {"parameters": formulas}
     key = json.dumps([shape, [fixed, swept] if values_matter else None, repr(field.limits)])
-    problem = _built.get(key) or build_problem(field, fixed, swept)
+    first = {name: float(axes[name][0]) for name in bounds}
+    build = partial(build_problem, field, fixed, swept, first)
+    problem = _kept(key, build)
+    pinned = {name: first[name] for name in problem.pinned}
+    return problem if pinned == problem.pinned else _kept(key + json.dumps(pinned), build)
+
+
+def _kept(key: str, build: Callable[[], Problem]) -> Problem:
+    problem = _built.get(key) or build()
     with _built_lock:
         _built[key] = problem
         _built.move_to_end(key)

@@ -14,6 +14,7 @@ from mprk_service.frontend.sources import Source
 from mprk_service.model.exact import exact_check_size
 from mprk_service.model.problem import Problem
 from mprk_service.reading.field import Faults, Field
+from mprk_service.study.coefficient_sweeps import with_one_value_each
 from mprk_service.study.grids import Grid
 from mprk_service.study.problem_cache import cached_problem
 from mprk_service.study.problem_drafts import Draft
@@ -122,10 +123,14 @@ def build_entry(draft: Draft) -> ProblemEntry:
 
 def build_entries(field: Field, drafts: Sequence[Draft], faults: Faults) -> list[ProblemEntry]:
     """The drafts that can be built. The faults of the others go to `faults`."""
-    entries, flows = [], 0
+    entries, flows, parts = [], 0, 0
     for draft in drafts:
         with faults.gather():
-            entries.append(build_entry(draft))
-            flows += len(entries[-1].problem.flows)
-            field.limit("flows", flows)
+            first = build_entry(draft)
+            for part in with_one_value_each(draft, first.problem.pinned):
+                entries.append(first if part is draft else build_entry(part))
+                flows += len(entries[-1].problem.flows)
+                parts += part is not draft
+                field.limit("flows", flows)
+                field.limit("coefficient_sets", parts)
     return entries

@@ -4,11 +4,12 @@ import json
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import compress
+from itertools import compress, groupby
 
 import numpy as np
 
 from mprk_service.errors import shown
+from mprk_service.frontend.build import DRAWING_KEYS
 from mprk_service.frontend.expressions.parser import canonical_name
 from mprk_service.schemes.family import Family
 from mprk_service.study.grids import Grid
@@ -47,8 +48,10 @@ def distinct_problems(entries: Sequence[ProblemEntry]) -> list[ProblemEntry]:
     forms: dict[tuple[str, tuple[str, ...]], dict[str, list[Grid]]] = {}
     own_forms: dict[str, str] = {}
     uses = Counter((entry.name, entry.source.kind == "own") for entry in entries)
-    for entry in entries:
-        form = _form(entry)
+    # The parts of a sweep of coefficients share their field, and have no variant in common.
+    for _, group in groupby(entries, key=lambda entry: id(entry.field)):
+        parts = list(group)
+        entry, form = parts[0], _form(parts[0])
         if entry.source.kind == "own" and (
             own_forms.setdefault(entry.name, form) != form or uses[entry.name, False]
         ):
@@ -58,8 +61,8 @@ def distinct_problems(entries: Sequence[ProblemEntry]) -> list[ProblemEntry]:
         alike = forms.setdefault((entry.name, entry.labelled), {})
         earlier, rank = alike.setdefault(form, []), list(alike).index(form)
         suffix = f"#{rank + 1}" if rank else ""
-        kept.append(replace(entry, grid=entry.grid.without(earlier), suffix=suffix))
-        earlier.append(entry.grid)
+        kept += [replace(part, grid=part.grid.without(earlier), suffix=suffix) for part in parts]
+        earlier += [part.grid for part in parts]
     return kept
 
 
@@ -73,6 +76,6 @@ def _form(entry: ProblemEntry) -> str:
     plain = source.base.value["species"]
     changed = {name: value for name, value in written["species"].items() if value != plain[name]}
     base = source.base.value if source.kind == "file" else None
-    given_too = [written.get(key) for key in ("outputs", "judge", "samples", "seed", "variants")]
+    given_too = [written.get(key) for key in ("signed", "outputs", "judge", *DRAWING_KEYS)]
     times = entry.problem.t_span, entry.problem.log_spacing
     return json.dumps([base, changed, unlabelled, given_too, times])

@@ -31,7 +31,7 @@ _TYPESET_OPERATORS = str.maketrans("−–‐‑·⋅∙×∗÷⁄∕", "----***
 _SYNONYMS = {"**": "^", "≤": "<=", "≥": ">=", "≠": "!="}
 _CONSTANTS = {"pi": math.pi, "π": math.pi}
 _NOT_FINITE = re.compile(r"[-+]?\.?(nan|inf|infinity)", re.IGNORECASE)
-_DEEPEST = 100  # keeps the parser inside Python's stack, whatever the limits say
+DEEPEST = 100  # keeps the parser inside Python's stack, whatever the limits say
 
 
 class _Token(NamedTuple):
@@ -61,10 +61,14 @@ class Expression:
         return [step.text for step in self.steps if isinstance(step, _Token)]
 
     @property
+    def calls(self) -> list[str]:
+        """The functions that it calls by name, once for each call."""
+        return [step.name.text for step in self.steps if isinstance(step, _Call)]
+
+    @property
     def is_constant(self) -> bool:
         """Whether it needs nothing that a problem defines."""
-        calls = (step.name.text for step in self.steps if isinstance(step, _Call))
-        return set(self.names) <= set(_CONSTANTS) and set(calls) <= set(FUNCTIONS)
+        return set(self.names) <= set(_CONSTANTS) and set(self.calls) <= set(FUNCTIONS)
 
     def check_names(
         self, known: Collection[str], hint: str = "", functions: Mapping[str, Function] = FUNCTIONS
@@ -244,7 +248,7 @@ class _Parser:
     def _factor(self) -> None:
         self._depth += 1
         self._field.limit("nesting", self._depth)
-        if self._depth > _DEEPEST:
+        if self._depth > DEEPEST:
             self._refuse("is nested too deeply.")
         if sign := self._take("+", "-"):
             self._factor()

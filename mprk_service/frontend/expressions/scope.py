@@ -1,12 +1,14 @@
 """The names of one problem, and the recording of expressions that use them."""
 
-from collections.abc import Container, Iterable, Mapping
+from collections import ChainMap
+from collections.abc import Container, Iterable, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 
 from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import Routine
 from mprk_service.errors import InputError, shown, suggest
 from mprk_service.frontend.expressions.functions import FUNCTIONS
+from mprk_service.frontend.expressions.own_functions import Expander, Head, read_head
 from mprk_service.frontend.expressions.parser import NAME, Expression, canonical_name, parse
 from mprk_service.frontend.expressions.tables import read_table
 from mprk_service.reading.field import Faults, Field, each
@@ -23,7 +25,7 @@ def follows(parameter: Field, defined: Container[str]) -> bool:
 
 
 class Scope:
-    """A problem's parameters, species, definitions and tables, each with its node in `recorder`.
+    """A problem's parameters, species, definitions, tables and functions, recorded in `recorder`.
 
     Every recording has the inputs (t, parameters, species). Parameters that follow from others
     (`derived`) are no inputs: like definitions, they are recorded where they are used. So they
@@ -54,14 +56,21 @@ class Scope:
             self._functions[name] = FUNCTIONS["abs"]  # a stand-in, if the table has a fault
             with faults.gather():
                 self._functions[name] = read_table(table)
-        self._record_formulas(formulas, faults)
+        self._heads: dict[str, Head] = {}
+        bodies = self._declare_functions(field["functions"], faults)
+        self._record_formulas(formulas | bodies, faults)
         with faults.gather():
             nodes = [self.nodes[name] for name in self.derived]
             self._finish([*self.derived.values()], nodes, time=False, state=False)
 
     def _declare(self, field: Field, kind: str, faults: Faults) -> dict[str, Field]:
+        return self._declare_names(field.mapping().items(), kind, faults)
+
+    def _declare_names(
+        self, entries: Iterable[tuple[str, Field]], kind: str, faults: Faults
+    ) -> dict[str, Field]:
         declared = {}
-        for written, value in field.mapping().items():
+        for written, value in entries:
             name = canonical_name(written)
             with faults.gather():
                 if name == "t":
@@ -78,24 +87,43 @@ class Scope:
                     )
         return declared
 
+    def _declare_functions(self, field: Field, faults: Faults) -> dict[str, Field]:
+        """The body of each."""
+        bodies: dict[str, Field] = {}
+        for body in field.mapping("{monod(S, K): S / (K + S)}").values():
+            with faults.gather():
+                head = read_head(body)
+                if declared := self._declare_names([(head.name, body)], "function", faults):
+                    bodies |= declared
+                    self._heads[head.name] = head
+                self._functions.setdefault(head.name, head.stand_in)
+        return bodies
+
     def _record_formulas(self, formulas: Mapping[str, Field], faults: Faults) -> None:
-        parsed = {}
+        """Definitions, derived parameters and functions, each after those that it uses."""
+        parsed, uses, expander = {}, {}, Expander(self.nodes, self._functions)
         for name, formula in formulas.items():
             with faults.gather():
-                parsed[name] = self._parse(formula)
-        uses = {name: [n for n in parsed[name].names if n in parsed] for name in parsed}
+                arguments = self._heads[name].arguments if name in self._heads else ()
+                parsed[name] = expression = self._parse(formula, arguments)
+                uses[name] = [n for n in expression.names if n in formulas and n not in arguments]
+                uses[name] += [called for called in expression.calls if called in self._heads]
         with faults.gather():
             try:
-                for name in TopologicalSorter(uses).static_order():
-                    self.nodes[name] = self._record(parsed[name])
+                for name in filter(parsed.__contains__, TopologicalSorter(uses).static_order()):
+                    if name in self._heads:
+                        self._functions[name] = expander.function(self._heads[name], parsed[name])
+                    else:
+                        self.nodes[name] = self._record(parsed[name])
             except CycleError as error:
                 circle = error.args[1][::-1]
                 message = f"{self._kinds[circle[0]]}s go in a circle: {' uses '.join(circle[:10])}."
                 formulas[circle[0]].refuse(message)
 
-    def _parse(self, field: Field) -> Expression:
-        expression = parse(field, self.nodes)
-        expression.check_names(self.nodes, functions=self._functions)
+    def _parse(self, field: Field, arguments: Sequence[str] = ()) -> Expression:
+        known = ChainMap(dict.fromkeys(arguments, 0), self.nodes) if arguments else self.nodes
+        expression = parse(field, known)
+        expression.check_names(known, functions=self._functions)
         return expression
 
     def _record(self, expression: Expression) -> int:

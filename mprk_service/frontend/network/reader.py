@@ -11,8 +11,9 @@ from mprk_service.arithmetic.operations import Trait, having
 from mprk_service.arithmetic.routine import Op, Routine
 from mprk_service.errors import shown
 from mprk_service.frontend.expressions.parser import constant
-from mprk_service.frontend.expressions.scope import Scope
+from mprk_service.frontend.expressions.scope import Scope, follows
 from mprk_service.frontend.expressions.signs import ANY, Bounds, Signs
+from mprk_service.frontend.network.coefficients import Coefficients
 from mprk_service.frontend.network.conservation import (
     find_invariants,
     find_masses,
@@ -61,7 +62,9 @@ def count_rates(field: Field) -> int:
     return sum(len(value) for value in values if isinstance(value, dict | list))
 
 
-def read_network(field: Field, scope: Scope, bounds: Mapping[str, Bounds]) -> Network:
+def read_network(
+    field: Field, scope: Scope, bounds: Mapping[str, Bounds], coefficients: Coefficients
+) -> Network:
     """The network of a written problem.
 
     `bounds` are the least and greatest values of t and of the parameters, as far as they are known.
@@ -72,11 +75,11 @@ def read_network(field: Field, scope: Scope, bounds: Mapping[str, Bounds]) -> Ne
     with Faults() as faults:
         for key in ("flows", "reactions"):
             with faults.gather():
-                stated += read_reactions(field[key], scope)
+                stated += read_reactions(field[key], scope, coefficients)
         with faults.gather():
             derivatives = read_derivatives(field["equations"], scope)
         with faults.gather():
-            given_masses = _read_masses(field["masses"], scope)
+            given_masses = _read_masses(field["masses"], scope, coefficients)
     if not stated and not derivatives:
         key = next((key for key in RATE_KEYS if key in field.value), "flows")
         field[key].refuse(
@@ -94,7 +97,7 @@ def read_network(field: Field, scope: Scope, bounds: Mapping[str, Bounds]) -> Ne
     if any(recorder.operation(node)[0] in having(Trait.JUMP) for node in range(len(recorder))):
         mend = partial(without_negative_round_off, recorder, signs)
         stated = [(entry, r if r.two_way else r._replace(rate=mend(r.rate))) for entry, r in stated]
-    reactions = [reaction for _, reaction in stated]
+    reactions = [reaction for _, reaction in stated if reaction.change]
     if derivatives:
         nodes = {index[name]: node for name, (_, node) in derivatives.items()}
         reactions += as_reactions(nodes, scope, signs)
@@ -121,9 +124,13 @@ def read_network(field: Field, scope: Scope, bounds: Mapping[str, Bounds]) -> Ne
     )
 
 
-def _read_masses(field: Field, scope: Scope) -> list[float] | None:
+def _read_masses(field: Field, scope: Scope, coefficients: Coefficients) -> list[float] | None:
     def read(entry: Field) -> float:
-        if not _LIGHTEST <= (mass := constant(entry)) <= _HEAVIEST:
+        if follows(entry, scope.nodes):
+            mass = float(coefficients.read(entry, "mass", may_be_zero=False))
+        else:
+            mass = constant(entry)
+        if not _LIGHTEST <= mass <= _HEAVIEST:
             entry.refuse(f"must be positive, from 1e-30 to 1e30, but is {mass:g}.")
         return mass
 

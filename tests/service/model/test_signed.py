@@ -192,7 +192,8 @@ def test_references_match_closed_forms(problem, right, confirm):
     times = Listed(np.linspace(*run.problem.t_span, 41))
     if confirm:
         sure, confirmed = solve_in_kernel(run.problem, run.parameters, [times], never_stop)
-        assert sure and confirmed
+        assert sure
+        assert confirmed
     (found,) = compute_references(run.problem, run.parameters, [times], confirm=confirm)
     assert found.errors[0] < 1e-9
     values = found.sampler(run.problem, run.parameters, times)(np.arange(41))[:, 0]
