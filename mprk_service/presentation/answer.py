@@ -45,6 +45,8 @@ class Answer:
     recommendation: str
     cautions: str
     """The start of the recommendation, which may undo the rest."""
+    paragraphs: list[str]
+    """That rest."""
     advised: str
     verdict: str
     notes: list[str]
@@ -81,6 +83,7 @@ def answer(summary: Summary) -> Answer:
         runs=f"{counted(sum(statuses.values()), 'run')} ({counts})",
         recommendation=summary["recommendation"],
         cautions=summary.cautions,
+        paragraphs=summary.paragraphs,
         advised=summary.advised,
         verdict=summary["verdict"],
         notes=summary.notes,

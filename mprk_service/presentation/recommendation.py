@@ -14,16 +14,16 @@ _WORTH_A_FINER_STEP = 2
 _MOST_NAMES = 3
 
 
-def recommendation(advice: Advice | None, cases: Cases, cautions: list[str]) -> str:
-    """`cautions` are sentences to lead with."""
+def recommendation(advice: Advice | None, cases: Cases) -> list[str]:
+    """A paragraph for each question that has an answer of its own."""
     if advice is None:
-        return joined(*cautions, "No scheme can be recommended.")
+        return ["No scheme can be recommended."]
     choice, axis = advice.choice, cases.axis
     negligible = negligible_species(cases, choice)
     if not advice.accurate:
         action = "Lower rtol" if axis == "rtol" else "Take smaller steps"
         off = _how_far_off(choice.errors[choice.most_accurate])
-        return joined(*cautions, f"{action}: even {choice.row['scheme']} {off}.", negligible)
+        return [joined(f"{action}: even {choice.row['scheme']} {off}.", negligible)]
     name = choice.row["scheme"]
     use = f"{name}{_proviso(cases, choice.row)}"
     steps = joined(_step_to_take(choice, axis), negligible, _limit(choice, axis))
@@ -39,8 +39,9 @@ def recommendation(advice: Advice | None, cases: Cases, cautions: list[str]) -> 
         words = [f"Use {use}.", "It is best at equal cost.", equal, steps]
     else:
         words = [f"If you can choose the step, use {use}.", "It is best at equal cost.", equal]
-        words += [steps, f"If the step is given, use {_at_given_steps(advice, axis)}."]
-    return joined(*cautions, *words, _gap(advice.gap, axis))
+        given = f"If the step is given, use {_at_given_steps(advice, axis)}."
+        return [joined(*words, steps), joined(given, _gap(advice.gap, axis))]
+    return [joined(*words, _gap(advice.gap, axis))]
 
 
 def joined(*sentences: str) -> str:

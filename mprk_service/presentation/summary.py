@@ -37,6 +37,8 @@ class Summary(dict[str, Any]):
     """The warnings and the result's notes together, as they are shown to a reader."""
     cautions: str
     """The start of the recommendation, which may undo the rest."""
+    paragraphs: list[str]
+    """That rest."""
     advised: str
     """The scheme that the recommendation names first, if any."""
     species: SpeciesErrors | None
@@ -62,7 +64,6 @@ def summarise(
     found = searched(ranking, search) if search else ranking.order
     warnings, statuses = caveats(ranking), status_counts(ranking.result)
     told = words(ranking)
-    cautions = told.cautions
     fields: dict[str, Any] = {
         "metric": ranking.cases.metric,
         "recommendation": told.recommendation,
@@ -78,7 +79,8 @@ def summarise(
         "outputs": output_ranges(ranking),
     }
     if (outputs := fields["outputs"]) and not fields["reference"]:
-        fields["recommendation"], cautions = headline(outputs), ""
+        told = told._replace(cautions="", paragraphs=[headline(outputs)])
+        fields["recommendation"] = told.recommendation
         found_anyway = findings(ranking, leader_of(ranking))
         fields["verdict"] = f"{NOT_MEASURED} {settling(outputs)} {found_anyway}".strip()
     if error is not None:
@@ -91,7 +93,7 @@ def summarise(
     summary.equal = "rtol" if adaptive and ranking.by == "steps" else ranking.by
     failed_runs = statuses.get(Status.FAILED, 0)
     summary.notes = notes_to_show(result, warnings, failed_runs, fields["recommendation"])
-    summary.cautions = cautions
+    summary.cautions, summary.paragraphs = told.cautions, told.paragraphs
     summary.advised = told.choice.row["scheme"] if told.choice else ""
     summary.species = species_errors(ranking, told.choice) if told.choice else None
     return summary

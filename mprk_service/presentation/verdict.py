@@ -26,12 +26,17 @@ _ONLY_THE_END = (
 
 
 class Words(NamedTuple):
-    recommendation: str
-    verdict: str
     cautions: str
     """The start of the recommendation, which may undo the rest."""
+    paragraphs: list[str]
+    """That rest."""
+    verdict: str
     choice: Choice | None
     """The scheme that the recommendation names first."""
+
+    @property
+    def recommendation(self) -> str:
+        return joined(self.cautions, *self.paragraphs)
 
 
 def words(ranking: Ranking) -> Words:
@@ -43,7 +48,7 @@ def words(ranking: Ranking) -> Words:
         verdict = joined(_why_no_errors(cases), verdict)
     first = cautions(cases, failed_runs)
     choice = advice.choice if advice else None
-    return Words(recommendation(advice, cases, first), verdict, joined(*first), choice)
+    return Words(joined(*first), recommendation(advice, cases), verdict, choice)
 
 
 def findings(ranking: Ranking, leader: Leader | None, advice: Advice | None = None) -> str:

@@ -90,8 +90,6 @@ def _missing(names: Sequence[str], row: Row) -> list[str]:
 
 
 def _under_header(text: str, names: Sequence[str], what: str) -> _Table | None:
-    if all(map(is_number, names)):  # a row of data could pass for the header, and be lost
-        return None
     for separator, header, rows in _possible_headers(text, what):
         if _missing(names, header):
             continue
@@ -101,8 +99,21 @@ def _under_header(text: str, names: Sequence[str], what: str) -> _Table | None:
             del body[0]  # units
         if not body:
             refuse(what, "has no rows under its header.", header.line)
-        return _Table(separator, header, body)
+        if not _may_be_data(header, body[0], names[0], what):
+            return _Table(separator, header, body)
+        break
     return None
+
+
+def _may_be_data(header: Row, below: Row, first_name: str, what: str) -> bool:
+    """Whether taking this row for the header might lose a point. pandas does name columns 0, 1."""
+    if not all(map(is_number, header.cells)):
+        return False
+    if not all(cell.isdecimal() for cell in header.cells):
+        return True
+    place = _place(header, first_name, what)
+    after = number_in(bare_number("".join(below.cells[place : place + 1])), ".")
+    return after is None or after > int(header.cells[place])  # a table's x rises
 
 
 def _without_header(text: str, names: Sequence[str], what: str) -> _Table | None:

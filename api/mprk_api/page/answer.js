@@ -46,7 +46,7 @@ export function setUpAnswer({ path, status, linked, selection, remember, signal 
 
   function fill(answer) {
     $("cautions").textContent = answer.cautions;
-    $("recommendation").replaceChildren(...paragraphs(answer.recommendation.slice(answer.cautions.length).trim()));
+    $("recommendation").replaceChildren(...answer.paragraphs.map(withBoldLead));
     $("verdict").textContent = answer.verdict;
     $("statuses").textContent = answer.runs;
     $("notes").replaceChildren(...answer.notes.map((note) => element("p", { className: "note" }, note)));
@@ -89,10 +89,7 @@ export function setUpAnswer({ path, status, linked, selection, remember, signal 
   return { show, state };
 }
 
-// The answer to each question leads a paragraph of its own.
-function paragraphs(advice) {
-  return advice.split(/(?<=\. )(?=If the step)/).map((text) => {
-    const [first] = text.split(/(?<=\.) (?=\p{Lu})/u);
-    return element("p", {}, element("strong", {}, first), text.slice(first.length));
-  });
+function withBoldLead(text) {
+  const [first] = text.split(/(?<=\.) (?=\p{Lu})/u);
+  return element("p", {}, element("strong", {}, first), text.slice(first.length));
 }

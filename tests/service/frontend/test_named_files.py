@@ -205,3 +205,8 @@ def test_counted_columns_lose_no_row(text):
 )
 def test_a_row_of_numbers_is_never_taken_for_a_header(text, names, cause):
     assert cause in refusal(read_columns, text.encode(), names, "table")
+
+
+@pytest.mark.parametrize("text", ["0,1\n0,5\n2,7", ",0,1\n0,0,5\n1,2,7"])
+def test_numbers_name_columns_where_their_row_cannot_be_a_point(text):
+    assert read_columns(text.encode(), ["0", "1"], "table").values == [[0, 2], [5, 7]]
