@@ -42,6 +42,8 @@ _SIGNED_FLOOR_SHARE = 1e-4  # the same for a signed species, which at 0 may be a
 _LEAST_FLOOR = 1e-200  # LSODA divides by atol
 _RESOLVED_SHARE = 1e-8  # of its floor, below which a species is lost in the absolute tolerance
 _NEGATIVE_OF_LARGEST, _NEGATIVE_OF_OWN = 1e-6, 1e-4  # of a peak; less may be the solver's error
+_FAINT_SHARE = 1e-3  # of the floor; it makes a dip of 100 absolute tolerances count
+_SAME_DIP = 1e-3  # two solves' errors do not agree so closely
 
 
 class _Attempt(NamedTuple):
@@ -134,13 +136,27 @@ def where_negative(
     solver, failures = Solver(problem, parameters, pause), []
     for attempt in _ROUGH_ATTEMPTS:
         try:
-            floor, lsoda = _floor(solver, attempt), solver.suits_lsoda
-            solution = solver.solve(times, attempt.rtol, attempt.rtol * floor, lsoda=lsoda)
+            return _where_negative(solver, times, attempt)
         except UnsolvedError as error:
             failures.append(error)
-        else:
-            return _is_negative(problem, solution.values, floor), 2 * len(solution.mesh)
     raise failures[0]
+
+
+def _where_negative(solver: Solver, times: Array, attempt: _Attempt) -> tuple[Flags, int]:
+    problem, floor = solver.problem, _floor(solver, attempt)
+
+    def solve(rtol: float) -> Solution:
+        return solver.solve(times, rtol, rtol * floor, lsoda=solver.suits_lsoda)
+
+    first = solve(attempt.rtol)
+    negative, evaluations = _is_negative(problem, first.values, floor), 2 * len(first.mesh)
+    faint = _is_negative(problem, first.values, _FAINT_SHARE * floor)
+    if (faint.any(axis=1) == negative.any(axis=1)).all():
+        return negative, evaluations
+    # A faint dip is true if a tighter solve finds the same.
+    lowest = solve(attempt.rtol / _CHECK_LOOSER_BY).values.min(axis=1)
+    same = np.isclose(first.values.min(axis=1), lowest, rtol=_SAME_DIP, atol=0)
+    return negative | (faint & same[:, None]), 2 * evaluations
 
 
 def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _Attempt) -> Solved:

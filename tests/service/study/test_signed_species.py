@@ -56,6 +56,11 @@ def test_a_stored_study_is_not_searched_again():
     assert signed_in(accepted_study(json.dumps(stored))) == []
 
 
+def test_a_faint_dip_counts():
+    text = sbml(species("A", 1e6), species("B", 0), reaction("R", "B -> A", 1e-9))
+    assert signed_in(study_of(text, 1)) == ["B"]
+
+
 def test_an_event_may_make_it_negative():
     text = sbml(species("A", 1), species("B", 1), event("time >= 1", {"A": -1, "B": "-B"}))
     assert signed_in(study_of(text, 2)) == ["A", "B"]
