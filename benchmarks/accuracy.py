@@ -11,6 +11,7 @@ from tests.service.running.test_solve import LATE_EPIDEMIC
 
 MEMBERS = {1: "(1/2)", 2: "(1, 1/2)", 0: ""}
 SPECIAL = {"MPRK22ncs": "(1)", "SSPMPRK22": "(1/2, 1)", "MPDeC": "(6)", "MPDeCeq": "(9)"}
+SPECIAL |= {"MPDeCkeep": "(6)"}
 SCHEMES = [
     name + SPECIAL.get(name, MEMBERS[len(family.parameters)])
     for name, family in FAMILIES.items()

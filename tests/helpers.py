@@ -25,11 +25,16 @@ MEMBERS = [
     *("MPRK43II(1/2)", "MPRK43IIncs(0.6)", "SSPMPRK22(0.2, 2)", "SSPMPRK43", "MPDeC(3)"),
     "MPDeCeq(4)",
 ]
-"""One of each of these and of `RIVALS` covers the positive families."""
+"""One of each of these, of `RIVALS` and of `KEEPING` covers the positive families."""
 RIVALS = [
     *("MPRK32", "MPRK33I(1, 1/2)", "MPRK33Incs(1/2, 3/4)", "MPRK33II(1/2)", "MPRK33IIncs(1/2)"),
     *("RODAS3clip", "RODAS3mp", "RODAS4clip", "RODAS4mp"),
     *("BBKS1", "BBKS2", "mBBKS1", "mBBKS2", "MPBDF3", "MPLM(3)"),
+    *("GeCo1", "GeCo2", "RB1", "RB2"),
+]
+KEEPING = [
+    *("MPEkeep", "MPRK22keep(1)", "MPRK43Ikeep(1, 1/2)", "MPRK43IIkeep(1/2)", "MPDeCkeep(4)"),
+    *("RODAS3keep", "RODAS4keep"),
 ]
 
 FORCED = {

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 
 from mprk_service.schemes.families import (
     bbks,
+    geco,
+    keep,
     mpbdf,
     mpdec,
     mpe,
@@ -11,6 +13,7 @@ from mprk_service.schemes.families import (
     mprk22,
     mprk32,
     mprk43,
+    rb,
     rk3,
     rosenbrock,
     sspmprk22,
@@ -41,6 +44,9 @@ FAMILIES = {
         *bbks.FAMILIES,
         mpbdf.MPBDF3,
         mplm.MPLM,
+        *keep.FAMILIES,
+        *geco.FAMILIES,
+        *rb.FAMILIES,
     )
 }
 

@@ -72,6 +72,8 @@ class Family:
     """Whether a stage may run flows backwards, which makes its matrix denser."""
     linearises: bool = False
     """Whether its step factors a matrix with the Jacobian's pattern."""
+    restores: bool = False
+    """Whether it restores the problem's invariants after a stage."""
     multistep: Multistep | None = None
     weights: frozenset[str] | None = None
     """If given, only these coefficients may not be negative, whatever `positive` says."""
@@ -153,8 +155,11 @@ class Method(NamedTuple):
             else:
                 step = partial(step, past=self._past(system, y, inputs)[1:])
         if self.family.order is None:
-            return step(system, y, order=self.order)
-        return step(system, y, **dict(self.form), **{k: inputs[k] for k in self.coefficient_names})
+            new = step(system, y, order=self.order)
+        else:
+            given = {name: inputs[name] for name in self.coefficient_names}
+            new = step(system, y, **dict(self.form), **given)
+        return new._replace(state=system.unless_restore_failed(new.state))
 
     def memory(self, problem: Problem) -> dict[str, int]:
         """The names and sizes of the vectors that it carries from step to step, beside y."""

@@ -23,7 +23,7 @@ def semipositive_basis(basis: Sequence[Row]) -> list[Row] | None:
     edges = _edges(basis)
     if edges is None:
         return None
-    return _independent([*sorted(edges, key=_plainness), *sorted(basis, key=_plainness)])
+    return independent([*sorted(edges, key=_plainness), *sorted(basis, key=_plainness)])
 
 
 def _plainness(row: Row) -> tuple[int, int, list[int]]:
@@ -50,7 +50,7 @@ def _edges(basis: Sequence[Row]) -> list[Row] | None:
     return edges
 
 
-def _independent(rows: Iterable[Row]) -> list[Row]:
+def independent(rows: Iterable[Row]) -> list[Row]:
     """Each row that is no combination of those before it."""
     kept, reduced = [], list[tuple[int, Row]]()
     for row in rows:

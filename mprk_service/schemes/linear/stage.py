@@ -1,6 +1,8 @@
 """What a scheme is made of: rates, stages and blends."""
 
 from collections.abc import Sequence
+from functools import reduce
+from operator import add
 from typing import NamedTuple, TypeAlias
 
 from mprk_service.arithmetic.routine import GUARD, Op
@@ -9,6 +11,8 @@ from mprk_service.model.problem import OUTSIDE, Flow, Problem
 from mprk_service.model.signed import if_signed
 from mprk_service.schemes.linear.elimination import elimination
 from mprk_service.schemes.linear.jacobian import Derivatives
+from mprk_service.schemes.linear.kept_sums import kept_sums
+from mprk_service.schemes.linear.restore import restore
 
 Terms: TypeAlias = Sequence[tuple[Operand, Vector]]
 """Weights with their rates."""
@@ -89,6 +93,9 @@ class System:
         if known:
             self._evaluations[known.y, 0.0] = known
         self.linear_solves = 0
+        self.restores_stages = False
+        """If so, each Patankar stage is followed by `restore`."""
+        self._restore_failures: list[Vector] = []
 
     @property
     def problem(self) -> Problem:
@@ -118,6 +125,12 @@ class System:
             self._evaluations[key] = Evaluation(t, y, rates)
         return self._evaluations[key].rates
 
+    def reaction_rates(self, y: Vector, at: Operand = 0.0) -> Vector:
+        """The same for each reaction. It counts, and is watched, as an evaluation of `rates`."""
+        self.rates(y, at)
+        t = self.time(0.0 if self._problem.autonomous else at)
+        return self._arithmetic.call(self._problem.reaction_rates, t, self._parameters, y)
+
     def stage(self, base: Vector, terms: Terms, den: Vector, *, ncs: bool = False) -> Vector:
         """Solve for y = base + (inflows) - (outflows), each flow from j weighted by y_j / den_j.
 
@@ -146,9 +159,25 @@ class System:
             self.linear_solves += 1
         routine = elimination(base.size, flows, self._problem.signed, conservative=not ncs)
         if self._problem.masses is None:
-            return self._arithmetic.call(routine, base, guard(den), *amounts)
-        masses = self._arithmetic.constant(self._problem.masses)
-        return self._arithmetic.call(routine, base * masses, guard(den * masses), *amounts) / masses
+            new = self._arithmetic.call(routine, base, guard(den), *amounts)
+        else:
+            masses = self._arithmetic.constant(self._problem.masses)
+            moved = self._arithmetic.call(routine, base * masses, guard(den * masses), *amounts)
+            new = moved / masses
+        return self.restore(new, base) if self.restores_stages else new
+
+    def restore(self, stage: Vector, base: Vector) -> Vector:
+        """The state closest to a conservative stage that has all the invariants of its base."""
+        sums = kept_sums(self._problem)
+        if sums is None:
+            return stage
+        state, failure = restore(sums, stage, base, self._parameters)
+        self._restore_failures.append(failure)
+        return state
+
+    def unless_restore_failed(self, state: Vector) -> Vector:
+        """NaN if any `restore` has failed. That of a denominator would be hidden by its guard."""
+        return state + reduce(add, self._restore_failures) if self._restore_failures else state
 
     def guard(self, x: Vector) -> Vector:
         """For a denominator that serves as a state too. A signed species stays as it is."""

@@ -4,7 +4,7 @@ import pytest
 from mprk_service.schemes.catalogue import FAMILIES
 from mprk_service.schemes.families.mpdec import equispaced, lobatto, weights
 from mprk_service.schemes.families.mprk43 import beta_range
-from tests.helpers import FORCED, MEMBERS, RIVALS, compute, path_of
+from tests.helpers import FORCED, KEEPING, MEMBERS, RIVALS, compute, path_of
 from tests.service.schemes.exact_arithmetic import self_convergence_order
 
 
@@ -13,7 +13,7 @@ def feasible(family, *values):
 
 
 def test_the_test_members_cover_the_positive_families():
-    covered = {label.split("(")[0] for label in (*MEMBERS, *RIVALS)}
+    covered = {label.split("(")[0] for label in (*MEMBERS, *RIVALS, *KEEPING)}
     assert covered == {name for name, family in FAMILIES.items() if family.positive}
 
 
