@@ -29,6 +29,7 @@ from mprk_service.model.problem import Change, Flow, WrittenRates
 from mprk_service.reading.field import Faults, Field, each
 
 RATE_KEYS = ("flows", "reactions", "equations")
+_JUMPS = having(Trait.JUMP)
 _LIGHTEST, _HEAVIEST = 1e-30, 1e30
 """Masses further apart would eat into the range that a stage's guard leaves."""
 
@@ -94,7 +95,7 @@ def read_network(
     stated = [(f, r._replace(two_way=r.two_way or signed.issuperset(r.change))) for f, r in stated]
     of_parameters = [bounds.get(name, ANY) for name in scope.parameters]
     signs = Signs(recorder, bounds["t"], of_parameters, scope.signed)
-    if any(recorder.operation(node)[0] in having(Trait.JUMP) for node in range(len(recorder))):
+    if any(recorder.operation(node)[0] in _JUMPS for node in range(len(recorder))):
         mend = partial(without_negative_round_off, recorder, signs)
         stated = [(entry, r if r.two_way else r._replace(rate=mend(r.rate))) for entry, r in stated]
     reactions = [reaction for _, reaction in stated if reaction.change]
