@@ -38,9 +38,11 @@ def _powers(problem: Problem, present: tuple[bool, ...]) -> list[int]:
     for op, slot, *operands in rates.code.tolist():
         unrelated.discard(slot)
         terms += [(slot, 0, factors) for factors in _terms(Op(op), operands)]
-    for rate, (_, target) in zip(rates.outputs, problem.flows, strict=True):
+    for rate, (origin, target) in zip(rates.outputs, problem.flows, strict=True):
         if target != OUTSIDE:
             terms.append((first + target, 1, [rate]))
+        if origin in problem.signed:  # it may leave zero downwards
+            terms.append((first + origin, 1, [rate]))
 
     terms_with = defaultdict(list)
     for term in terms:

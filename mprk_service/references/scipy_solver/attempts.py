@@ -150,7 +150,8 @@ def _where_negative(solver: Solver, times: Array, attempt: _Attempt) -> tuple[Fl
 
     first = solve(attempt.rtol)
     negative, evaluations = _is_negative(problem, first.values, floor), 2 * len(first.mesh)
-    faint = _is_negative(problem, first.values, _FAINT_SHARE * floor)
+    # What a signed species feeds may be negative however tiny it is, and a run would follow that.
+    faint = _is_negative(problem, first.values, (0 if problem.signed else _FAINT_SHARE) * floor)
     if (faint.any(axis=1) == negative.any(axis=1)).all():
         return negative, evaluations
     # A faint dip is true if a tighter solve finds the same.
