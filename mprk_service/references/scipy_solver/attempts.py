@@ -146,7 +146,7 @@ def _where_negative(solver: Solver, times: Array, attempt: _Attempt) -> tuple[Fl
     problem, floor = solver.problem, _floor(solver, attempt)
 
     def solve(rtol: float) -> Solution:
-        return solver.solve(times, rtol, rtol * floor, lsoda=solver.suits_lsoda)
+        return solver.solve(times, rtol, rtol * floor, lsoda=solver.suits_lsoda, pulses=False)
 
     first = solve(attempt.rtol)
     negative, evaluations = _is_negative(problem, first.values, floor), 2 * len(first.mesh)
@@ -168,9 +168,11 @@ def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _At
     def as_meant(stepping: Sampling, times: Array) -> Array:
         return times if isinstance(stepping, Listed) else snapped(times, events, problem.t_span[0])
 
-    def solve(wanted: list[Array], rtol: float, floor: Array) -> tuple[list[Array], Solution]:
+    def solve(
+        wanted: list[Array], rtol: float, floor: Array, *, pulses: bool = True
+    ) -> tuple[list[Array], Solution]:
         times, position = np.unique(np.concatenate(wanted), return_inverse=True)
-        solution = solver.solve(times, rtol, rtol * floor, lsoda=attempt.lsoda)
+        solution = solver.solve(times, rtol, rtol * floor, lsoda=attempt.lsoda, pulses=pulses)
         _check_signs(problem, times, solution.values, floor)
         ends = np.cumsum([len(part) for part in wanted])[:-1]
         return np.split(np.maximum(solution.values, lowest)[:, position], ends, axis=1), solution
@@ -206,7 +208,8 @@ def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _At
     wanted.append(np.empty(0) if all(tabulated) else Pieces.sample_times(mesh))
     if n * sum(map(len, wanted)) > _MOST_VALUES:
         raise UnsolvedError(of_references.TOO_LARGE(values=_MOST_VALUES))
-    *tables, samples, checked = solve([*wanted, check_times(problem)], attempt.rtol, floor)[0]
+    wanted.append(check_times(problem))
+    *tables, samples, checked = solve(wanted, attempt.rtol, floor, pulses=loose.met_pulse)[0]
     pieces = Pieces.through(mesh, samples, checked[:, -1], events, lowest) if samples.size else None
     curves = [Table(values) if values.size or not pieces else pieces for values in tables]
 

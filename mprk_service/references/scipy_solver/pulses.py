@@ -8,7 +8,9 @@ from collections.abc import Callable
 from functools import lru_cache
 
 from mprk_service.arithmetic.doubles import Array
+from mprk_service.arithmetic.vector import Vector
 from mprk_service.discontinuities.state_pulses import Box, may_hide_pulse
+from mprk_service.discontinuities.switch_set import Point
 from mprk_service.kernel.body import Program, Values
 from mprk_service.kernel.kernel import Kernel
 from mprk_service.model.problem import Problem
@@ -20,10 +22,13 @@ _MOST_HALVINGS = 50_000  # in one solve
 
 class PulseFinder:
     def __init__(self, callbacks: Callbacks, rtol: float, atol: Array) -> None:
-        self._views, self._run = callbacks.bind(_kernel(callbacks.problem))
-        self._views["rtol"][...], self._views["atol"][...] = rtol, atol
+        self._part, self._test_part = callbacks.bind(_part_kernel(callbacks.problem))
+        self._step, self._test_step = callbacks.bind(_step_kernel(callbacks.problem))
+        for views in (self._part, self._step):
+            views["rtol"][...], views["atol"][...] = rtol, atol
         self._halvings = 0
         self.gave_up_at: float | None = None
+        self.has_found = False
 
     def first(
         self,
@@ -35,9 +40,9 @@ class PulseFinder:
         at_b: Array,
     ) -> float | None:
         """A time on its near flank. The arguments are those of `CrossingFinder.first`."""
-        views, pending = self._views, [(a, at_a, b, at_b)]
-        views["step_t"][0], views["step_end_t"][0] = start + a, start + b
-        views["step_y"][...], views["step_end_y"][...] = at_a, at_b
+        views, step, pending = self._part, self._step, [(a, at_a, b, at_b)]
+        step["t"][0], step["step_end_t"][0] = start + a, start + b
+        step["y"][...], step["step_end_y"][...] = at_a, at_b
         while pending and self.gave_up_at is None:
             left, at_left, right, at_right = pending.pop()
             middle = (left + right) / 2
@@ -48,7 +53,7 @@ class PulseFinder:
                 at_middle,
                 at_right,
             )
-            self._run()
+            self._test_part()
             if views["unclear"][0]:
                 pending += [
                     (middle, at_middle, right, at_right),
@@ -57,28 +62,51 @@ class PulseFinder:
                 self._halvings += 1
                 if self._halvings > _MOST_HALVINGS:
                     self.gave_up_at = start + left
-            elif views["missed"][0]:
-                return right
+            elif right < b:  # the step's own end holds no surprise
+                step["end_t"][0], step["end_y"][...] = start + right, at_right
+                self._test_step()
+                if step["missed"][0]:
+                    self.has_found = True
+                    return right
         return None
 
 
 @lru_cache(maxsize=16)
-def _kernel(problem: Problem) -> Kernel:
+def _part_kernel(problem: Problem) -> Kernel:
+    """Whether a part of a step may hide a pulse."""
     system = equations(problem)
 
     def update(v: Values) -> Values:
-        call = v["t"].arithmetic.call
         start, end = system.point(v), system.point(v, "end_t", "end_y")
-        step = system.point(v, "step_t", "step_y"), system.point(v, "step_end_t", "step_end_y")
-        atol, halfway = (call(system.to_own_order, v[name]) for name in ("atol", "halfway"))
-        tolerance = atol + v["rtol"] * abs(end.y)
+        halfway = v["t"].arithmetic.call(system.to_own_order, v["halfway"])
         box = Box.around(problem, start, end, 8 * abs(halfway - 0.5 * (start.y + end.y)))
+        return {"unclear": may_hide_pulse(problem, start, end, box, _tolerance(problem, v, end))}
+
+    inputs = _inputs(problem) | {"halfway": len(problem.species)}
+    return Kernel(Program(update, {"unclear": 1}, inputs), width=1)
+
+
+@lru_cache(maxsize=16)
+def _step_kernel(problem: Problem) -> Kernel:
+    """Whether the rates at a part's end differ from what the ends of the whole step explain."""
+    system = equations(problem)
+
+    def update(v: Values) -> Values:
+        step = system.point(v), system.point(v, "step_end_t", "step_end_y")
+        end = system.point(v, "end_t", "end_y")
         return {
-            "unclear": may_hide_pulse(problem, start, end, box, tolerance),
-            "missed": may_hide_pulse(problem, *step, Box(end, end), tolerance),
+            "missed": may_hide_pulse(problem, *step, Box(end, end), _tolerance(problem, v, end))
         }
 
-    inputs = system.inputs | dict.fromkeys(("end_t", "step_t", "step_end_t", "rtol"), 1)
-    states = "halfway", "end_y", "step_y", "step_end_y", "atol"
-    inputs |= dict.fromkeys(states, len(problem.species))
-    return Kernel(Program(update, {"unclear": 1, "missed": 1}, inputs), width=1)
+    inputs = _inputs(problem) | {"step_end_t": 1, "step_end_y": len(problem.species)}
+    return Kernel(Program(update, {"missed": 1}, inputs), width=1)
+
+
+def _inputs(problem: Problem) -> dict[str, int]:
+    n = len(problem.species)
+    return equations(problem).inputs | {"end_t": 1, "end_y": n, "rtol": 1, "atol": n}
+
+
+def _tolerance(problem: Problem, v: Values, at: Point) -> Vector:
+    atol = v["t"].arithmetic.call(equations(problem).to_own_order, v["atol"])
+    return atol + v["rtol"] * abs(at.y)

@@ -52,6 +52,7 @@ class Solution(NamedTuple):
     """When the state first passes a switch."""
     unsearched_from: float | None
     """When the search for pulses gave up."""
+    met_pulse: bool = False
 
 
 class Solver:
@@ -81,14 +82,19 @@ class Solver:
         self._fire(events, self.problem.t_span[0], parameters, y)
         return events, parameters, y
 
-    def solve(self, times: Array, rtol: float, atol: Array, *, lsoda: bool) -> Solution:
-        """At sorted times. At an event's time, the state is the one after it."""
+    def solve(
+        self, times: Array, rtol: float, atol: Array, *, lsoda: bool, pulses: bool = True
+    ) -> Solution:
+        """At sorted times. At an event's time, the state is the one after it.
+
+        Without `pulses`, none in the state are sought, which is most of the work where one may be.
+        """
         problem, order, cut = self.problem, equations(self.problem).order, self.segments
         budget = (_LSODA_BUDGET if lsoda else _RADAU_BUDGET) + _CALLS_TO_RESTART * len(cut.end)
         budget += _CALLS_TO_WATCH * int(2 * problem.duration / problem.max_step)
         callbacks = Callbacks(problem, budget, self._pause)
         run = _Run(callbacks, times, rtol, atol[order], lsoda)
-        if may_pulse(problem, self.parameters[:, None])[0]:
+        if pulses and may_pulse(problem, self.parameters[:, None])[0]:
             run.pulses = PulseFinder(callbacks, rtol, atol[order])
         start, (events, parameters, y) = problem.t_span[0], self.start()
         for end, earliest, latest in zip(cut.end.tolist(), cut.earliest, cut.latest, strict=True):
@@ -104,7 +110,10 @@ class Solver:
             run.values[np.argsort(order)],
             run.pulses.gave_up_at if run.pulses else None,
         )
-        return Solution(values, events.parameters_at, np.unique(mesh), run.crossing, gave_up_at)
+        met = run.pulses is not None and run.pulses.has_found
+        return Solution(
+            values, events.parameters_at, np.unique(mesh), run.crossing, gave_up_at, met
+        )
 
     def _fire(self, events: EventQueue, t: float, parameters: Array, y: Array) -> None:
         if events.upcoming[0] > t:
