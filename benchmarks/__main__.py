@@ -19,6 +19,7 @@ PARTS = (
     "scans",
     "design",
     "models",
+    "coefficients",
     "many_schemes",
     "accuracy",
     "random_models",
