@@ -51,3 +51,24 @@ def walk(step, run):
         path.append(path[-1].copy())
         step(t, dt, parameters, path[-1])
     return np.array(path)
+
+
+def load_solver(path, *options, name="mprk"):
+    """The function `solve` with the arguments that it has in NumPy, and a workspace of its own."""
+    if path.suffix == ".py":
+        return runpy.run_path(str(path))[f"{name}_solve"]
+    library = ctypes.CDLL(build(path, *options))
+    solve, work_size = library[f"{name}_solve"], library[f"{name}_work_size"]
+    array, codes = (np.ctypeslib.ndpointer(kind, flags="C") for kind in (float, np.intc))
+    solve.argtypes = ctypes.c_int, *[ctypes.c_double] * 3, *[array] * 4, codes, array
+    work_size.restype = ctypes.c_size_t
+    # A solver may neither rely on what the workspace holds, nor write beyond it.
+    work = np.full(work_size() + 1, np.nan)
+    work[-1] = 7
+
+    def call(t, t_end, rtol, atol, parameters, y, dt, status):
+        failed = solve(dt.size, t, t_end, rtol, atol, parameters, y, dt, status, work)
+        assert work[-1] == 7
+        return failed
+
+    return call

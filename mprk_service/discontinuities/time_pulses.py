@@ -36,16 +36,24 @@ class Forcings(NamedTuple):
 
 
 @lru_cache(maxsize=64)
+def curved_slots(switches: Switches) -> tuple[int, ...]:
+    """The slots of the rates that are functions of the time alone, and could make a pulse."""
+    reads = switches.reads
+    return tuple(
+        target
+        for op, target, _, b, _ in switches.rates.code.tolist()
+        if reads[target] == Reads.TIME | Reads.MOTION
+        and op not in _NO_PULSE
+        and (op != Op.DIV or reads[b] & Reads.MOTION)
+    )
+
+
+@lru_cache(maxsize=64)
 def forcings(switches: Switches) -> Forcings | None:
     """None if no function of the time could make a pulse."""
     rates, reads, n = switches.rates, switches.reads, 1 + switches.in_time.n_parameters
     rows = [row for row in rates.code.tolist() if reads[row[1]] == Reads.TIME | Reads.MOTION]
-    curved = [
-        target
-        for op, target, _, b, _ in rows
-        if op not in _NO_PULSE and (op != Op.DIV or reads[b] & Reads.MOTION)
-    ]
-    if not curved:
+    if not (curved := curved_slots(switches)):
         return None
     plain, bounding = Recorder(n), Recorder(n + 1)
     intervals, n_species = Intervals(bounding), rates.n_inputs - n
@@ -53,7 +61,7 @@ def forcings(switches: Switches) -> Forcings | None:
     values = replace(rates, outputs=tuple(row[1] for row in rows)).replay(plain, inputs)
     span = [Interval(0, n), *(Interval(i, i) for i in range(1, n))]
     span += [intervals.constant(0)] * n_species
-    lows, highs = zip(*replace(rates, outputs=tuple(curved)).replay(intervals, span), strict=True)
+    lows, highs = zip(*replace(rates, outputs=curved).replay(intervals, span), strict=True)
     return Forcings(plain.finish(values), bounding.finish(lows + highs))
 
 

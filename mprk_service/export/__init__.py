@@ -1,1 +1,1 @@
-"""One step of a scheme on a problem, as a source file in another language."""
+"""A scheme on a problem, one step of it or a whole solver, as a source file in another language."""

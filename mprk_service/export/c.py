@@ -5,7 +5,15 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import ClassVar
 
 from mprk_service.arithmetic.operations import LARGEST_EXP2, Op
-from mprk_service.export.language import Language, Procedure, Variable, folded, unused_arguments
+from mprk_service.export.language import (
+    NO_FRAME,
+    Frame,
+    Language,
+    Procedure,
+    Variable,
+    folded,
+    unused_arguments,
+)
 
 _TABLE = "const double *table, int n, double x"
 _HELPERS = {
@@ -85,9 +93,10 @@ class C(Language):
         header: Sequence[str],
         arrays: Mapping[str, Sequence[float]],
         procedures: Sequence[Procedure],
+        frame: Frame = NO_FRAME,
     ) -> Iterator[str]:
         yield from ("/*", *(f" * {line}".rstrip() for line in header), " */", "")
-        yield from ("#include <math.h>", "")
+        yield from ("#include <math.h>", *frame.declarations, "")
         yield from (f"{_signature(p)};" for p in procedures if p.public)
         yield ""
         for array, values in arrays.items():
@@ -100,12 +109,18 @@ class C(Language):
             declarations = [f"double {names};"] if names else []
             unused = [f"(void){argument.name};" for argument in unused_arguments(p)]
             yield _block(_signature(p), [*declarations, *unused, *p.body])
+        yield from frame.definitions
 
 
 def _signature(procedure: Procedure) -> str:
     def declared(v: Variable) -> str:
-        return "double " if v.size is None else "double *" if v.written else "const double *"
+        if v.size is None:
+            return f"double {v.name}"
+        pointer = f"*restrict {v.name}" if v.written and not procedure.public else f"*{v.name}"
+        if procedure.grouped:  # C99 cannot pass a pointer to arrays on as const
+            return f"double ({pointer})[LANES]"
+        return f"double {pointer}" if v.written else f"const double {pointer}"
 
-    arguments = ", ".join(declared(v) + v.name for v in procedure.arguments)
+    arguments = ", ".join(map(declared, procedure.arguments))
     signature = f"void {procedure.name}({arguments})"
     return signature if procedure.public else f"static {signature}"

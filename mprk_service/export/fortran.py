@@ -12,6 +12,8 @@ from typing import ClassVar
 
 from mprk_service.arithmetic.operations import LARGEST_EXP2, Op
 from mprk_service.export.language import (
+    NO_FRAME,
+    Frame,
     Language,
     Procedure,
     Variable,
@@ -100,9 +102,8 @@ class Fortran(Language):
         if math.isfinite(value) and not 0 < abs(value) < sys.float_info.min:
             return f"{value!r}_dp"
         # The module ieee_arithmetic would save and restore the processor's flags in every call.
-        (bits,) = struct.unpack("q", struct.pack("d", abs(value)))
-        size = f"transfer({bits}_c_int64_t, 1.0_dp)"
-        return f"-{size}" if value < 0 else size
+        (bits,) = struct.unpack("q", struct.pack("d", value))
+        return f"transfer({bits}_c_int64_t, 1.0_dp)"
 
     def element(self, array: str, index: int | str) -> str:
         return f"{array}({index + 1 if isinstance(index, int) else index})"
@@ -133,14 +134,16 @@ class Fortran(Language):
         header: Sequence[str],
         arrays: Mapping[str, Sequence[float]],
         procedures: Sequence[Procedure],
+        frame: Frame = NO_FRAME,
     ) -> Iterator[str]:
         yield from (f"! {line}".rstrip() for line in header)
         if (longest := max(map(len, arrays.values()))) > _GFORTRAN_ARRAY:
             yield from ("!", f"! For its tables, gfortran needs -fmax-array-constructor={longest}.")
         yield from ("", f"module {name}_module")
-        yield "  use, intrinsic :: iso_c_binding, only: dp => c_double, c_int64_t"
+        yield "  use, intrinsic :: iso_c_binding, dp => c_double"
         yield from ("  implicit none", "  private")
         yield from (f"  public :: {p.name}" for p in procedures if p.public)
+        yield from frame.declarations
         for array, values in arrays.items():
             yield from self._array(array, list(map(self.number, values)))
         if any("fma" in words(p.body) for p in procedures):
@@ -148,7 +151,7 @@ class Fortran(Language):
         yield from ("", "contains", "")
         yield from self.used_helpers(procedures)
         yield from map(_subroutine, procedures)
-        yield "end module"
+        yield from (*frame.definitions, "end module")
 
     def _array(self, name: str, numbers: list[str]) -> Iterator[str]:
         size = len(numbers)
@@ -162,7 +165,8 @@ class Fortran(Language):
 
 def _subroutine(p: Procedure) -> str:
     def shaped(v: Variable) -> str:
-        return v.name if v.size is None else f"{v.name}({v.size or '*'})"
+        lanes = "lanes, " if p.grouped else ""
+        return v.name if v.size is None else f"{v.name}({lanes}{v.size or '*'})"
 
     def declared(v: Variable) -> str:
         passed = "value" if v.size is None else "intent(inout)" if v.written else "intent(in)"
@@ -174,8 +178,8 @@ def _subroutine(p: Procedure) -> str:
     lines = list(map(declared, p.arguments))
     for first in range(0, len(p.variables), _AT_ONCE):
         lines.append(f"real(dp) :: {', '.join(map(shaped, p.variables[first : first + _AT_ONCE]))}")
-    if "i" in words(p.body):
-        lines.append("integer :: i")
+    if counters := sorted(words(p.body) & {"i", "l"}):
+        lines.append(f"integer :: {', '.join(counters)}")
     lines += [
         f"if (.false.) y(1) = {v.name}{'' if v.size is None else '(1)'} ! not needed here"
         for v in unused_arguments(p)

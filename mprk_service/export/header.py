@@ -9,6 +9,7 @@ from mprk_service import __version__
 from mprk_service.export.event_words import events_in_words
 from mprk_service.export.listing import Listing
 from mprk_service.integration.ensemble import Ensemble
+from mprk_service.integration.status import Status
 from mprk_service.running.single_run import SingleRun
 
 _WIDTH = 96
@@ -18,29 +19,27 @@ _GREEK = re.compile(r"GREEK (SMALL|CAPITAL) LETTER (\w+)")
 _COMMENT_BREAKERS = re.compile(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)")
 
 
-def header(run: SingleRun, name: str, listing: Listing) -> list[str]:
+def header(run: SingleRun, name: str, listing: Listing, *, solver: bool) -> list[str]:
     """Lines of ASCII that are harmless in the comments of all the languages."""
     lines = []
-    for paragraph in map(_harmless, _paragraphs(run, name, listing)):
+    for paragraph in map(_harmless, _paragraphs(run, name, listing, solver)):
         indent = " " * 6 if paragraph.startswith((" ", "Problem:", "Scheme:", "Source:")) else ""
         lines += textwrap.wrap(paragraph, _WIDTH, subsequent_indent=indent) or [""]
     return lines
 
 
-def _paragraphs(run: SingleRun, name: str, listing: Listing) -> Iterator[str]:
+def _paragraphs(run: SingleRun, name: str, listing: Listing, solver: bool) -> Iterator[str]:
     problem, method, language = run.ensemble.problem, run.ensemble.method, listing.language
     # Python would take an encoding from the first two lines, so they hold no text of a user's.
-    yield from (f"One time step in {language.title}, written by mprk-service {__version__}.", "")
+    title = "A solver for many cells" if solver else "One time step"
+    yield from (f"{title} in {language.title}, written by mprk-service {__version__}.", "")
     yield f"Problem: {run.problem}"
     yield f"Scheme:  {run.scheme}, of order {method.order}"
     yield from (f"Source:  {method.family.source}", "", *language.usage(name), "")
-    yield (
-        f"{name}_step advances y in place from t to t + dt, and {name}_defaults gives the values "
-        "listed below. They keep no state, so many threads may call them at once."
-    )
-    yield from ("", _guarantees(run.ensemble), "")
+    for paragraph in (_about_solver if solver else _about_step)(run.ensemble, name):
+        yield from (paragraph, "")
     if events := events_in_words(run.ensemble):
-        yield "THE EVENTS ARE LEFT OUT. End a step at each of these times, and apply them there:"
+        yield "THE EVENTS ARE LEFT OUT. End a call at each of these times, and apply them there:"
         yield from (*(f"  Event {i} {event}." for i, event in enumerate(events, 1)), "")
     if (
         language.uses_stack
@@ -59,10 +58,49 @@ def _paragraphs(run: SingleRun, name: str, listing: Listing) -> Iterator[str]:
     notes = ["" if 1 + i in read else "  (in no rate)" for i in range(len(problem.parameters))]
     for name in problem.pinned:
         notes[problem.parameters.index(name)] = (
-            "  (in a coefficient or mass: other values give NaN)"
+            f"  (in a coefficient or mass: other values {'fail' if solver else 'give NaN'})"
         )
     yield from ("", f"Parameters ({len(notes)}), with their values:" if notes else "No parameters.")
     yield from table("parameters", problem.parameters, notes)
+
+
+def _about_step(run: Ensemble, name: str) -> Iterator[str]:
+    yield (
+        f"{name}_step advances y in place from t to t + dt, and {name}_defaults gives the values "
+        "listed below. They keep no state, so many threads may call them at once."
+    )
+    yield _guarantees(run)
+
+
+def _about_solver(run: Ensemble, name: str) -> Iterator[str]:
+    yield (
+        f"{name}_solve advances y in place from t to t_end, and returns how many cells failed. "
+        f"{name}_defaults gives the values listed below, for one cell. They keep no state."
+    )
+    equal = "equal steps of at most its dt, or one step if that is 0."
+    if run.method.family.adaptive:
+        yield (
+            "Each step's error is held to about atol + rtol * |y|, with one atol for each species. "
+            "A cell's dt is the first step to try, or 0 to let the solver choose; it returns the "
+            f"step to try next. With rtol = 0, each cell takes {equal}"
+        )
+    else:
+        yield f"This scheme has no error estimate, so whatever rtol is, each cell takes {equal}"
+    yield (
+        "A cell that fails keeps its last good state, and disturbs no other. Its status says why:"
+        f" {Status.NOT_FINITE:d}, a value is not finite; {Status.NEGATIVE_RATE:d}, the rate of a "
+        f"flow is negative; {Status.STEP_LIMIT:d}, too many or too short steps; {Status.FAILED:d}, "
+        "t_end is before t, or a tolerance or dt is negative or NaN. Otherwise it is 0."
+    )
+    if run.method.family.positive:
+        exception = ", unless the species is signed" if run.problem.signed else ""
+        yield (
+            f"A negative value in y is set to 0 first, and no result is negative{exception}. Net "
+            "rates were split into flows by the signs that t, the parameters and constants such as "
+            "1 - p have below. For other signs, export again with --set."
+        )
+    else:
+        yield "This scheme takes negative values as they are, and can give some."
 
 
 def _guarantees(run: Ensemble) -> str:

@@ -58,6 +58,19 @@ class Procedure(NamedTuple):
     body: Sequence[str]
     """Its statements, already in the language."""
     public: bool = False
+    grouped: bool = False
+    """Whether each element of its arrays is a group of lanes."""
+
+
+class Frame(NamedTuple):
+    """Source that a file holds beside its procedures."""
+
+    declarations: Sequence[str] = ()
+    definitions: Sequence[str] = ()
+    """They come last."""
+
+
+NO_FRAME = Frame()
 
 
 class Language(ABC):
@@ -91,6 +104,10 @@ class Language(ABC):
     def call(self, name: str, arguments: Iterable[str]) -> str:
         return f"{name}({', '.join(arguments)})"
 
+    def in_lanes(self, *statements: str) -> list[str]:
+        """The statements for each lane, in a spelling whose elements are groups of lanes."""
+        return list(statements)
+
     def used_helpers(self, procedures: Iterable[Procedure]) -> list[str]:
         """The source of the helpers that these procedures call."""
         used = words(line for procedure in procedures for line in procedure.body)
@@ -118,6 +135,7 @@ class Language(ABC):
         header: Sequence[str],
         arrays: Mapping[str, Sequence[float]],
         procedures: Sequence[Procedure],
+        frame: Frame = NO_FRAME,
     ) -> Iterable[str]:
         """Its lines. Each procedure comes after those that it calls."""
 

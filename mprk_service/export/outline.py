@@ -4,7 +4,7 @@ A routine that every stage calls, such as the linear solve, is then printed once
 length, and the time to compile it, hardly depend on the number of stages.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from itertools import accumulate
 from typing import NamedTuple, TypeAlias
@@ -58,26 +58,25 @@ class Node(NamedTuple):
 Function: TypeAlias = Callable[..., Vector]
 
 
-class Outline:
-    """An arithmetic that records `function`. `nodes` has what its `result` needs, in order."""
+class Recording:
+    """An arithmetic that records nodes. What is asked for twice is one node."""
 
-    def __init__(self, function: Function, inputs: dict[str, int]) -> None:
+    def __init__(self) -> None:
         self._nodes: list[Node] = []
+        self._numbers: dict[tuple[object, ...], int] = {}
         self.rounds_taken: list[tuple[Loop, Vector]] = []
         self.lowered = cache(lowered)
-        self.result: int = function(*(self._add(Input(k), n) for k, n in inputs.items())).data
-        needed = {self.result}
+
+    def input(self, name: str, size: int) -> Vector:
+        return self._add(Input(name), size)
+
+    def needed_for(self, results: Iterable[int]) -> dict[int, Node]:
+        """The nodes that lead to those with these numbers, in order."""
+        needed = set(results)
         for number in reversed(range(len(self._nodes))):
             if number in needed:
                 needed.update(self._nodes[number].args)
-        self.nodes = {number: self._nodes[number] for number in sorted(needed)}
-
-    @property
-    def operations(self) -> int:
-        return sum(
-            len(node.what.routine.code) if isinstance(node.what, Call) else node.size
-            for node in self.nodes.values()
-        )
+        return {number: self._nodes[number] for number in sorted(needed)}
 
     def constant(self, values: Sequence[float]) -> Vector:
         return self._add(Constant(tuple(map(float, values))), len(values))
@@ -99,7 +98,9 @@ class Outline:
         return self._call(loop.round, (state, *given), repeats=True)
 
     def _call(self, routine: Routine, inputs: Sequence[Vector], *, repeats: bool) -> Vector:
-        routine = self.lowered(routine)
+        return self._add_call(self.lowered(routine), inputs, repeats=repeats)
+
+    def _add_call(self, routine: Routine, inputs: Sequence[Vector], *, repeats: bool) -> Vector:
         starts = accumulate((vector.size for vector in inputs), initial=0)
         read = {i: v for i, v in zip(starts, inputs, strict=False) if routine.reads(i, i + v.size)}
         return self._add(Call(routine, tuple(read), repeats), len(routine.outputs), *read.values())
@@ -107,8 +108,29 @@ class Outline:
     def _add(
         self, what: Input | Constant | Each | Reduction | Call, size: int, *args: Vector
     ) -> Vector:
-        self._nodes.append(Node(what, size, tuple(arg.data for arg in args)))
-        return Vector(self, size, len(self._nodes) - 1)
+        node = Node(what, size, tuple(arg.data for arg in args))
+        # As mere tuples, a sum equals a reduction by sums, and 0.0 equals -0.0.
+        key = type(what), node, repr(what) if isinstance(what, Constant) else None
+        number = self._numbers.setdefault(key, len(self._nodes))
+        if number == len(self._nodes):
+            self._nodes.append(node)
+        return Vector(self, size, number)
+
+
+class Outline(Recording):
+    """The recording of `function`. `nodes` has what its `result` needs, in order."""
+
+    def __init__(self, function: Function, inputs: dict[str, int]) -> None:
+        super().__init__()
+        self.result: int = function(*(self.input(k, n) for k, n in inputs.items())).data
+        self.nodes = self.needed_for([self.result])
+
+    @property
+    def operations(self) -> int:
+        return sum(
+            len(node.what.routine.code) if isinstance(node.what, Call) else node.size
+            for node in self.nodes.values()
+        )
 
 
 def outline_of(function: Function, inputs: dict[str, int]) -> Outline:

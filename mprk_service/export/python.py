@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from mprk_service.arithmetic.operations import FUNCTION_NAMES, LARGEST_EXP2, OPERATIONS, Op
-from mprk_service.export.language import Language, Procedure, call_template, folded
+from mprk_service.export.language import NO_FRAME, Frame, Language, Procedure, call_template, folded
 
 _IN_NUMPY = {
     op: call_template(f"np.{function.__name__}", op)
@@ -77,9 +77,10 @@ class Python(Language):
         header: Sequence[str],
         arrays: Mapping[str, Sequence[float]],
         procedures: Sequence[Procedure],
+        frame: Frame = NO_FRAME,
     ) -> Iterator[str]:
         yield from (f"# {line}".rstrip() for line in header)
-        yield from ("", "import math", "", "import numpy as np", "")
+        yield from ("", "import math", "", "import numpy as np", "", *frame.declarations)
         for array, values in arrays.items():
             yield from folded(
                 f"{array} = np.array([{', '.join(map(self.number, values))}])", "    "
@@ -87,6 +88,7 @@ class Python(Language):
         yield ""
         yield from self.used_helpers(procedures)
         yield from map(_procedure, procedures)
+        yield from frame.definitions
 
 
 def _procedure(p: Procedure) -> str:

@@ -17,18 +17,30 @@ STATEMENTS_IN_A_PIECE = 200
 
 
 class RoutinePrinter:
-    """Prints the routine of a call with arguments of these `sizes`. `constant` spells numbers."""
+    """Prints the routine of a call with arguments of these `sizes`. `constant` spells numbers.
+
+    `in_workspace`, every argument is an array, and the last is `kept` if any values wait.
+    """
 
     def __init__(
-        self, language: Language, constant: Callable[[float], str], call: Call, sizes: Sequence[int]
+        self,
+        language: Language,
+        constant: Callable[[float], str],
+        call: Call,
+        sizes: Sequence[int],
+        *,
+        in_workspace: bool = False,
     ) -> None:
         self._language, self._outputs = language, call.routine.outputs
+        self._in_workspace = in_workspace
         self._code = {
             target: (Op(op), [arg for arg in args if arg != UNUSED])
             for op, target, *args in call.routine.code.tolist()
         }
         self._names = {slot: constant(value) for slot, value in call.routine.constants.items()}
-        self._arguments = [Variable(f"a{k}", n if n > 1 else None) for k, n in enumerate(sizes, 1)]
+        self._arguments = [
+            Variable(f"a{k}", n if n > 1 or in_workspace else None) for k, n in enumerate(sizes, 1)
+        ]
         for start, (name, size, _) in zip(call.starts, self._arguments, strict=True):
             for i in range(size or 1):
                 self._names[start + i] = language.element(name, i) if size else name
@@ -54,13 +66,15 @@ class RoutinePrinter:
                 body += [language.assign(out, x) for out, x in ends if x != out]
             used = words(body)
             arguments = [v for v in (*self._arguments, kept) if v.name in used]
-            found.append(
-                Procedure(f"{name}_{number}", arguments, [*map(Variable, own.values())], body)
-            )
+            variables, body = [*map(Variable, own.values())], language.in_lanes(*body)
+            found.append(Procedure(f"{name}_{number}", arguments, variables, body))
         if len(found) == 1:
             return [found[0]._replace(name=name)]
         calls = [language.call(p.name, (v.name for v in p.arguments)) for p in found]
-        return [*found, Procedure(name, self._arguments, [kept] if kept.size else [], calls)]
+        waiting = [kept] if kept.size else []
+        if self._in_workspace:
+            return [*found, Procedure(name, [*self._arguments, *waiting], [], calls)]
+        return [*found, Procedure(name, self._arguments, waiting, calls)]
 
     def _used_in_place(self) -> set[int]:
         """The slots that get no statement of their own."""

@@ -1,8 +1,8 @@
-"""Export one step of a scheme on a problem as a source file, or say why that cannot be done."""
+"""Export a scheme on a problem, as one step or a whole solver, to a source file; or say why not."""
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -12,13 +12,14 @@ from mprk_service.export.c import C
 from mprk_service.export.event_words import events_in_words
 from mprk_service.export.fortran import Fortran
 from mprk_service.export.header import header
-from mprk_service.export.language import Language, Procedure, Variable
+from mprk_service.export.language import NO_FRAME, Language, Procedure, Variable
 from mprk_service.export.listing import Listing
-from mprk_service.export.outline import Call, outline_of
+from mprk_service.export.outline import Call, Node, outline_of
+from mprk_service.export.pinned import has_other_coefficients
 from mprk_service.export.python import Python
+from mprk_service.export.solver.procedures import Solver
 from mprk_service.integration.ensemble import Ensemble, take_step
 from mprk_service.integration.rate_watch import lowest_rate, step_status
-from mprk_service.model.problem import Problem
 from mprk_service.model.signed import least_unsigned
 from mprk_service.reading.document import Source
 from mprk_service.running.single_run import SingleRun, read_single_run
@@ -49,31 +50,56 @@ def _concerns_time_span(error: InputError) -> bool:
     return any(fault.field.endswith(("t_end", "t_span")) for fault in error.faults)
 
 
-def export(run: SingleRun, ending: str, name: str = "mprk", *, without_events: bool = False) -> str:
-    """The text of a file with `name`_step and `name`_defaults. `ending` is a key of LANGUAGES."""
+def export(
+    run: SingleRun,
+    ending: str,
+    name: str = "mprk",
+    *,
+    without_events: bool = False,
+    solver: bool = False,
+) -> str:
+    """The text of a file with `name`_defaults, and `name`_step or else `name`_solve.
+
+    `ending` is a key of LANGUAGES.
+    """
     _check(run, name, without_events=without_events)
-    # A stiff LU magnifies round-off, so it must round as the kernel does. Elsewhere speed wins.
-    language = LANGUAGES[ending](fused=run.ensemble.method.family.linearises)
-    problem, listing = run.ensemble.problem, Listing(language)
+    problem = run.ensemble.problem
     parameters = Variable("parameters", len(problem.parameters))
     y = Variable("y", len(problem.species), written=True)
-    arguments = [Variable("t"), Variable("dt"), parameters, y]
-    sizes = {v.name: 1 if v.size is None else v.size for v in arguments}
-    outline = outline_of(partial(_checked_step, run.ensemble), sizes)
-
-    routines = {n.what.routine for n in outline.nodes.values() if isinstance(n.what, Call)}
-    if (length := sum(len(routine.code) for routine in routines)) > MOST_OPERATIONS:
-        message = f"its step would be {length:,} operations of source code, but a file holds "
-        raise InputError(Fault("problem", f"{message}at most {MOST_OPERATIONS:,}."))
-    listing.add_step(f"{name}_step", arguments, outline, {outline.lowered(problem.rates): "rates"})
+    if solver:
+        recorded = Solver(run.ensemble)
+        _check_length(recorded.nodes)
+        listing, frame = recorded.listing(ending, name)
+    else:
+        arguments = [Variable("t"), Variable("dt"), parameters, y]
+        listing, frame = _step_listing(run.ensemble, ending, name, arguments), NO_FRAME
 
     defaults, written = [], [parameters._replace(written=True), y]
     for variable in written:
         if values := run.ensemble.start[variable.name][:, 0].tolist():
             defaults += listing.copy(variable.name, listing.array(values), len(values))
     listing.procedures.append(Procedure(f"{name}_defaults", written, [], defaults, public=True))
-    lines = language.file(name, header(run, name, listing), listing.arrays, listing.procedures)
+    comment = header(run, name, listing, solver=solver)
+    lines = listing.language.file(name, comment, listing.arrays, listing.procedures, frame)
     return "\n".join(lines).rstrip() + "\n"
+
+
+def _step_listing(run: Ensemble, ending: str, name: str, arguments: list[Variable]) -> Listing:
+    sizes = {v.name: 1 if v.size is None else v.size for v in arguments}
+    outline = outline_of(partial(_checked_step, run), sizes)
+    _check_length(outline.nodes.values())
+    # A stiff LU magnifies round-off, so it must round as the kernel does. Elsewhere speed wins.
+    listing = Listing(LANGUAGES[ending](fused=run.method.family.linearises))
+    titles = {outline.lowered(run.problem.rates): "rates"}
+    listing.add_step(f"{name}_step", arguments, outline, titles)
+    return listing
+
+
+def _check_length(nodes: Iterable[Node]) -> None:
+    routines = {node.what.routine for node in nodes if isinstance(node.what, Call)}
+    if (length := sum(len(routine.code) for routine in routines)) > MOST_OPERATIONS:
+        message = f"its step would be {length:,} operations of source code, but a file holds "
+        raise InputError(Fault("problem", f"{message}at most {MOST_OPERATIONS:,}."))
 
 
 def _check(run: SingleRun, name: str, *, without_events: bool) -> None:
@@ -106,13 +132,5 @@ def _checked_step(run: Ensemble, t: Vector, dt: Vector, parameters: Vector, y: V
     given = minimum(least_unsigned(problem, y), dt) if method.family.positive else constant([0.0])
     failed = step_status(problem, system, lowest_rate(method, system, given), new)
     if problem.pinned:
-        failed = failed | _has_other_coefficients(problem, parameters)
+        failed = failed | has_other_coefficients(problem, parameters)
     return where(failed, math.nan, new)
-
-
-def _has_other_coefficients(problem: Problem, parameters: Vector) -> Vector:
-    """Whether a parameter differs from the value that the flows and masses were found for."""
-    pinned = [problem.pinned.get(name, 0.0) for name in problem.parameters]
-    is_pinned = [name in problem.pinned for name in problem.parameters]
-    constant = parameters.arithmetic.constant
-    return (constant(is_pinned) & ~(abs(parameters - constant(pinned)) <= 0)).any()

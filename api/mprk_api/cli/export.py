@@ -1,4 +1,4 @@
-"""The command that writes one step as source code."""
+"""The command that writes one step, or a whole solver, as source code."""
 
 import sys
 from dataclasses import replace
@@ -20,13 +20,18 @@ def export(
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="FILE", help="Ends in .c, .f90 or .py.")
     ],
-    name: Annotated[str, typer.Option(help="The function is called NAME_step.")] = "mprk",
+    name: Annotated[
+        str, typer.Option(help="The function is called NAME_step, or NAME_solve.")
+    ] = "mprk",
     settings: Settings = None,
     without_events: Annotated[
         bool, typer.Option("--without-events", help="Leave the events to the calling program.")
     ] = False,
+    solver: Annotated[
+        bool, typer.Option("--solver", help="A whole solver: adaptive steps, for many cells.")
+    ] = False,
 ) -> None:
-    """Write one step of a scheme on a problem as C99, Fortran 2008 or NumPy."""
+    """Write one step of a scheme on a problem, or a whole solver, as C99, Fortran 2008 or NumPy."""
     from mprk_service.export import source
 
     ending = output.suffix[1:].lower()
@@ -36,11 +41,12 @@ def export(
     check_output(output)
     run = source.read_run(problem, scheme, assignments("set", settings or ()))
     try:
-        text = source.export(run, ending, name, without_events=without_events)
+        text = source.export(run, ending, name, without_events=without_events, solver=solver)
     except InputError as error:
         raise InputError(*map(_with_flag, error.faults)) from None
     output.write_text(text, encoding="ascii")
-    print(f"Wrote {name}_step to {output}: {run.scheme} on {run.problem}.")
+    procedure = f"{name}_solve" if solver else f"{name}_step"
+    print(f"Wrote {procedure} to {output}: {run.scheme} on {run.problem}.")
     if run.ensemble.problem.events:
         print("warning: the events are left out. The file's header lists them.", file=sys.stderr)
 

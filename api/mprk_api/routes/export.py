@@ -1,4 +1,4 @@
-"""One step as source code."""
+"""One step, or a whole solver, as source code."""
 
 from typing import Annotated
 
@@ -19,17 +19,21 @@ async def export_step(
     format: str,
     selected: SelectedOf,
     service: ServiceOf,
-    name: Annotated[str, Query(description="The function is called NAME_step.")] = "mprk",
+    name: Annotated[
+        str, Query(description="The function is called NAME_step, or NAME_solve.")
+    ] = "mprk",
     without_events: Annotated[bool, Query(description="Leave them to the caller.")] = False,
+    solver: Annotated[bool, Query(description="Adaptive steps, for many cells.")] = False,
 ) -> Response:
-    """One step of the one selected scheme on the one selected problem, as c, f90 or py."""
+    """A step or a solver, for the one selected scheme and problem, as c, f90 or py."""
     if format not in LANGUAGES:
         raise HTTPException(404, f"The languages are {', '.join(LANGUAGES)}.")
 
     def work() -> str:
         with selected.open() as part:
             run = single_run(part.isel({step_dimension(part.dims): [0]}))
-        return export(run, format, name, without_events=without_events)
+        return export(run, format, name, without_events=without_events, solver=solver)
 
     text = await service.compute(work)
-    return Response(text, headers=attachment(f"{name}_step", format), media_type="text/plain")
+    stem = f"{name}_solver" if solver else f"{name}_step"
+    return Response(text, headers=attachment(stem, format), media_type="text/plain")

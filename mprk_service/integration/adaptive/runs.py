@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mprk_service.arithmetic.doubles import Array, Flags
+from mprk_service.arithmetic.doubles import Array, Doubles, Flags
+from mprk_service.arithmetic.vector import Elementwise
 from mprk_service.diagnostics import of_runs
 from mprk_service.diagnostics.diagnostic import Diagnostic
 from mprk_service.discontinuities.crossings import chatter
@@ -21,7 +22,7 @@ from mprk_service.integration.adaptive.controller import (
     Limit,
     adaptive_program,
 )
-from mprk_service.integration.adaptive.step_size import SHORTEST_STEP
+from mprk_service.integration.adaptive.step_size import first_step
 from mprk_service.integration.adaptive.tolerance import tolerances
 from mprk_service.integration.ensemble import (
     NO_TIMES,
@@ -40,8 +41,7 @@ from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Adaptive
 from mprk_service.kernel.kernel import Runs
 
-_LONGEST_FIRST_STEP = 1e-3  # of the time span
-_MOST_PULSE_RETRIES = 100_000
+MOST_PULSE_RETRIES = 100_000
 _OPERATIONS_BETWEEN_PAUSES = 10**9
 
 
@@ -91,7 +91,7 @@ class AdaptiveRuns:
         }
         if pulses:
             control["pulse_retries"] = self._may_pulse * min(
-                _MOST_PULSE_RETRIES, stepping.max_steps // 4 + 1
+                MOST_PULSE_RETRIES, stepping.max_steps // 4 + 1
             )
         where = {"table": self._table} if has_stops else own_segment
         self.runs = Runs(self.kernel, len(ensemble), {**start, **allowed, **where, **control})
@@ -100,14 +100,14 @@ class AdaptiveRuns:
         self.accumulators.begin(self.runs, posed)
 
     def _first_step(self, start: dict[str, Array], tolerance: Array) -> Array:
-        """A hundredth of the time in which the state changes by its own size (Hairer, Wanner)."""
         problem, y = self._ensemble.problem, start["y"]
         rates = problem.evaluate(problem.rates, problem.t_span[0], start["parameters"], y)
         with np.errstate(all="ignore"):
             speed = (np.abs(np.subtract(*problem.balance(rates))) / tolerance).max(axis=0)
-            dt = 0.01 * np.maximum((np.abs(y) / tolerance).max(axis=0), 1) / speed
-        longest = _LONGEST_FIRST_STEP * problem.duration
-        return np.asarray(np.fmax(np.fmin(dt, longest), SHORTEST_STEP))
+            size = (np.abs(y) / tolerance).max(axis=0)
+        numbers = Elementwise(Doubles())
+        dt = first_step(numbers.vector([size]), numbers.vector([speed]), problem.duration)
+        return np.asarray(dt.data[0])
 
     @property
     def active(self) -> bool:

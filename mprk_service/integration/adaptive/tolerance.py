@@ -9,6 +9,7 @@ The rates at the end serve the next step, so this costs no evaluation.
 import math
 from collections.abc import Iterable
 from functools import reduce
+from typing import TypeVar
 
 import numpy as np
 
@@ -35,6 +36,7 @@ _LEAP = 0.01  # a species leaps if it starts a step below this share of where it
 _LEAST_DEFECT_RTOL = 1e-14  # the defect's own round-off
 _SQUARE_RANGE = 1e-40, 1e100  # within what LOG2_RATIO takes; beyond it no step size would differ
 _BY_SPECIES = "floor", "onset_power", "least_atol", "most_atol"
+_Number = TypeVar("_Number", float, Vector)
 
 
 def tolerance_inputs(problem: Problem) -> dict[str, int]:
@@ -59,11 +61,7 @@ def tolerances(
     given = np.array([stepping.atol_of(name) or np.nan for name in problem.species])[:, None]
     values: dict[str, Array | float] = {
         "rtol": stepping.rtol,
-        # This allows about the steps that the scheme's own estimate does.
-        "defect_rtol": max(
-            (math.factorial(order) * stepping.rtol) ** (_defect_order(order) / order),
-            _LEAST_DEFECT_RTOL,
-        ),
+        "defect_rtol": max(_defect_rtol(stepping.rtol, order), _LEAST_DEFECT_RTOL),
         "output_rtol": 2 * (24 * stepping.rtol) ** 0.75,  # as for a scheme of order 4
         "costly_step": _COSTLY_STEP * stepping.rtol ** (1 / order),
         "floor": np.where(autocatalytic(problem)[:, None], 0, own),
@@ -74,6 +72,21 @@ def tolerances(
     if problem.signed:
         values["held_to_largest"] = (problem.is_signed[:, None] & np.isnan(given)).astype(float)
     return values
+
+
+def given_tolerances(rtol: Vector, atol: Vector, order: int) -> dict[str, Vector]:
+    """`defect_rtol`, and the `atol` that serves as the least and the most, if one is given for
+    every species. The other `tolerance_inputs` then have no effect."""
+    return {
+        "defect_rtol": maximum(_defect_rtol(rtol, order), _LEAST_DEFECT_RTOL),
+        "atol": maximum(atol, rtol * SMALLEST_FOLLOWED),
+    }
+
+
+def _defect_rtol(rtol: _Number, order: int) -> _Number:
+    """This allows about the steps that the scheme's own estimate does."""
+    allowed: _Number = (math.factorial(order) * rtol) ** (_defect_order(order) / order)
+    return allowed
 
 
 class StepError:
