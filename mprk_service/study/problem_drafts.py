@@ -63,6 +63,12 @@ class Draft:
         species = self.field["species"].value
         return count_rates(self.field) + (len(species) if isinstance(species, dict) else 0)
 
+    def overriding(self, key: str, value: object) -> "Draft":
+        """With one more override, of a key that does not bear on its variants."""
+        overrides = {**self.source.overrides, key: self.source.base.holding(value)}
+        source = self.source._replace(overrides=overrides)
+        return replace(self, source=source, field=source.written())
+
     def time_span_only(self) -> Problem | None:
         """A tiny problem with the same time span, to count steps on. None if that has a fault."""
         kept = {key: self.field.value.get(key) for key in ("parameters", "t_span", "spacing")}

@@ -7,7 +7,6 @@ so that it does not depend on the machine.
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -85,7 +84,5 @@ def _adding(draft: Draft, entry: ProblemEntry, more: Sequence[int]) -> tuple[Dra
     if set(more) <= set(problem.signed):
         return draft, entry
     names = [problem.species[i] for i in sorted({*problem.signed, *more})]
-    overrides = {**draft.source.overrides, "signed": draft.source.base.holding(names)}
-    source = draft.source._replace(overrides=overrides)
-    draft = replace(draft, source=source, field=source.written())
+    draft = draft.overriding("signed", names)
     return draft, build_entry(draft)

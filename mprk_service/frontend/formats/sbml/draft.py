@@ -1,5 +1,6 @@
 """The problem while it is written: its names, their formulas, and what each depends on."""
 
+import math
 from collections.abc import Iterable
 from contextlib import suppress
 from graphlib import CycleError, TopologicalSorter
@@ -62,10 +63,10 @@ class Draft:
         return symbol(name)
 
     def parameter(self, name: str, value: Term | None, place: Place) -> Term:
-        """Add a parameter, and give its symbol. An infinite one becomes a definition."""
+        """Add a parameter, and give its symbol. One that is not finite becomes a definition."""
         if name in self.overrides:
             value = value or number(0)
-        if name in self.overrides or not value or abs(value.value or 0) != float("inf"):
+        if name in self.overrides or not value or math.isfinite(value.value or 0):
             self.parameters.add(name)
         return self.define(name, value, place)
 

@@ -158,7 +158,7 @@ class Quantities:
                 return value_of(element.getSize()) if known else None
             case "stoichiometry":
                 return value_of(element.getStoichiometry())
-        return value_of(element.getValue()) if element.isSetValue() else None
+        return number(element.getValue()) if element.isSetValue() else None
 
 
 def value_of(value: float) -> Term | None:

@@ -357,3 +357,13 @@ def test_an_override_in_the_wrong_place_is_shown_the_right_one(overrides, advice
     text = sbml(parameter("k", 1, constant=True), parameter("y", 0), rate_rule("y", "k"))
     with pytest.raises(InputError, match=advice):
         solve({"sbml": text, "t_span": [0, 1]} | overrides, "MPE", steps=1)
+
+
+def test_parameters_need_not_be_finite():
+    text = sbml(
+        *(parameter("p", "NaN"), parameter("q"), initially("q", "NaN"), parameter("r", "-INF")),
+        *(species(name) for name in "ABC"),
+        *map(rule, "ABC", "pqr"),
+    )
+    y = solve({"sbml": text}, "MPE", steps=1, t_end=1).sel(species=list("ABC"))
+    np.testing.assert_array_equal(y[-1], [np.nan, np.nan, -np.inf])
