@@ -1,4 +1,4 @@
-"""What limits a family of one's own, whatever the problem."""
+"""What limits a family: one's own on any problem, and a `keep` family on some."""
 
 from mprk_service.diagnostics.diagnostic import Kind, Severity
 
@@ -9,7 +9,20 @@ ORDER_DEPENDS_ON_SIZE = Kind(
     "a formula in it depends on their unit, as a fixed bound or an added constant does.",
 )
 
-# Its figure `within`.
+INVARIANTS_NOT_FOUND = Kind(
+    "invariants_not_found",
+    Severity.INACCURATE,
+    "the search for invariants gave up, since the mechanism is large and densely coupled. "
+    "So they are not kept, not even by a keep family. Declare them under invariants.",
+)
+FALSE_INVARIANT = Kind(
+    "false_invariant",
+    Severity.INACCURATE,
+    "the rates change {name}, so it is no invariant. A keep family holds it constant all the "
+    "same, and so solves other equations. Correct it, or take it out of invariants.",
+)
+
+# The figure `within` of ORDER_DEPENDS_ON_SIZE.
 ABOVE = Kind("above", Severity.INACCURATE, "above about {least}")
 BELOW = Kind("below", Severity.INACCURATE, "below about {most}")
 BETWEEN = Kind("between", Severity.INACCURATE, "between about {least} and {most}")

@@ -92,6 +92,7 @@ def build_problem(
         outputs=outputs,
         report=report,
         invariant_names=invariant_names or network.invariant_names,
+        invariant_search_gave_up=network.invariant_search_gave_up,
         masses_given=bool(field["masses"].value),
         judge=judge,
         signed=scope.signed,

@@ -186,6 +186,8 @@ class Problem:
     """The longest step that adaptive runs and references may take, as the study gives it."""
     invariant_names: tuple[str, ...] = ()
     """One for each of the `invariants`: the user's name, or else its sum, such as `E + ES`."""
+    invariant_search_gave_up: bool = False
+    """If so, it may have invariants although it lists none."""
     masses_given: bool = False
     """Whether the `masses` are the user's, and not derived from the reactions."""
     judge: Judge = Judge()  # noqa: RUF009 - a tuple

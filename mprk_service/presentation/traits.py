@@ -7,6 +7,9 @@ from mprk_service.ranking.advice import GOOD_ENOUGH, Choice, TableRow
 from mprk_service.ranking.cases import INACCURATE, Cases
 from mprk_service.ranking.columns import DRIFT_ROUND_OFF
 from mprk_service.ranking.culprits import has_derived_mass, largest, worst_drift, worst_species
+from mprk_service.results.arrays import label_at, matching
+from mprk_service.results.selection import families_of
+from mprk_service.schemes.families.keep import keep_name
 
 _VISIBLE_OSCILLATION = 0.1
 """As a share of a species' peak. Less is not worth a sentence."""
@@ -32,11 +35,27 @@ def traits(cases: Cases, choice: Choice, subject: str) -> list[str]:
         advised = largest(cases.result, "invariant_drift", choice.position, step)
         if drift.step != step and not np.isnan(advised):
             text += f"; {_at(cases, step)} none drifts by more than {number(advised)}"
-        sentences.append(f"{text}.")
+        sentences += [f"{text}.", _keep_family_to_try(cases, choice)]
     oscillation = largest(cases.result, "oscillation", choice.position, step)
     if oscillation > _VISIBLE_OSCILLATION and not choice.error > INACCURATE:
         sentences.append(f"A species oscillates by {number(oscillation)} times its peak.")
     return sentences
+
+
+def _keep_family_to_try(cases: Cases, choice: Choice) -> str:
+    """The scheme's own `keep` variant, or else one for all. Empty if the result has one."""
+    result, families = cases.result, families_of(cases.result)
+    restoring = {name for name, family in families.items() if family.restores}
+    if len(
+        matching(result["family"], np.ones(result.sizes["scheme"], bool), restoring.__contains__)
+    ):
+        return ""
+    name = label_at(result["family"], choice.position)
+    if keep_name(name) in restoring:
+        scheme = choice.row["scheme"].replace(name, keep_name(name), 1)
+    else:
+        scheme = "MPRK43IIkeep(0.5)"
+    return f"To keep every invariant at any step, add {scheme} to the study."
 
 
 def flaws(cases: Cases, row: TableRow) -> list[str]:

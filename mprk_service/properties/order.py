@@ -14,7 +14,7 @@ import numpy as np
 from mprk_service.arithmetic.doubles import Array, Indices
 from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import Op
-from mprk_service.arithmetic.vector import Elementwise, Vector
+from mprk_service.arithmetic.vector import Elementwise, Vector, apply
 from mprk_service.frontend.build import build_problem
 from mprk_service.kernel.body import Program, Values
 from mprk_service.kernel.kernel import Kernel, Runs
@@ -24,7 +24,7 @@ from mprk_service.properties.relative_series import RelativeSeries
 from mprk_service.properties.series import PowerSeries
 from mprk_service.reading.document import from_value
 from mprk_service.schemes.family import Family
-from mprk_service.schemes.linear.stage import System
+from mprk_service.schemes.linear.stage import System, Terms
 from mprk_service.schemes.own.recipe import Kind, OwnFamily
 
 HIGHEST = 6
@@ -48,6 +48,8 @@ _GENERIC = {
     },
     "t_span": [0, 1],
 }
+_INVARIANT = 0.73, 1.91  # the coefficients of U and V
+_NEWTON_ROUNDS = 3  # each doubles the right terms, from one at least to more than HIGHEST
 # Time, u and v. Each species rises from one and falls from the other, which matters to min and max.
 STARTS = ((0.31, 1.13, 0.62), (0.17, 0.38, 1.21))
 
@@ -56,6 +58,21 @@ STARTS = ((0.31, 1.13, 0.62), (0.17, 0.38, 1.21))
 def generic_problem() -> Problem:
     """Its one parameter is the size of its values."""
     return build_problem(from_value(_GENERIC, UNLIMITED, "problem").top, {})
+
+
+class _GenericSystem(System):
+    """`keep` acts as if the two species were part of a larger problem with an invariant.
+
+    An explicit stage keeps every invariant, so it tells what their share of that one should be.
+    """
+
+    def keep(self, base: Vector, terms: Terms, den: Vector) -> Vector:
+        x, invariant = self.stage(base, terms, den), base.arithmetic.constant(_INVARIANT)
+        target = (invariant * self.explicit_stage(base, terms)).sum()
+        for _ in range(_NEWTON_ROUNDS):
+            multiplier = (target - (invariant * x).sum()) / (invariant * invariant * x).sum()
+            x = x * apply(Op.EXP, invariant * multiplier)
+        return x
 
 
 class Expansion:
@@ -69,7 +86,7 @@ class Expansion:
         self.vectors = vectors = Elementwise(self.series)
         dt = vectors.vector([self.series.of(recorder.constant(0), recorder.constant(1))])
         self.y, self._t = size * vectors.constant(start[1:]), vectors.constant(start[:1])
-        self.system = System(generic_problem(), vectors.constant([size]), self._t, dt)
+        self.system = _GenericSystem(generic_problem(), vectors.constant([size]), self._t, dt)
         self.solution = size * vectors.vector(
             [self.series.of(*map(recorder.constant, row)) for row in _solution(terms, tuple(start))]
         )

@@ -23,6 +23,7 @@ from mprk_service.properties.stability import stability
 from mprk_service.references.reference import References, compute_references
 from mprk_service.running.forms import run_by_form
 from mprk_service.running.inspection import Inspection
+from mprk_service.running.invariant_doubts import invariant_doubts
 from mprk_service.running.plan import Batch, Block
 from mprk_service.schemes.family import Method
 from mprk_service.study.members import members
@@ -91,6 +92,7 @@ def run_batch(study: Study, batch: Batch, references: References, pause: Pause) 
         by_variant = values.reshape(stop - start, -1, *values.shape[1:])
         arrays[name] = values[:1, None] if constant else by_variant
     found += inspection.of_runs(ensemble, outcome, pause)
+    found += [replace(doubt, within=entry.name) for doubt in invariant_doubts(ensemble)]
     notes = [Note.of(each, entry.name) for each in found]
     if not batch.order:
         notes.append(Note.of(of_runs.NO_CONVERGENCE(family=batch.family), batch.family))

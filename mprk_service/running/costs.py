@@ -9,11 +9,13 @@ from mprk_service.limits import UNLIMITED
 from mprk_service.model.problem import Problem
 from mprk_service.reading.document import from_value
 from mprk_service.schemes.family import Method
+from mprk_service.schemes.linear.kept_sums import kept_sums
 from mprk_service.study.size import factor_operations, solve_operations
 
 # For one operation of one lane, on a core with AVX-512; AVX2 takes twice as long.
 _UNROLLED_SECONDS, _TAPED_SECONDS = 0.015e-9, 0.1e-9
 _ROOT_OPERATIONS = 50  # for each species
+_RESTORE_OPERATIONS = 150  # for each group of species, in a few rounds
 
 
 def step_seconds(problem: Problem, method: Method) -> float:
@@ -26,7 +28,10 @@ def step_seconds(problem: Problem, method: Method) -> float:
     if method.family.linearises:
         operations += 2 * (len(problem.rates.code) + factor_operations(problem))
     elif method.family.positive and method.family.conservative and not solves:
-        operations += stages * _ROOT_OPERATIONS * n  # BBKS finds a root instead
+        operations += stages * _ROOT_OPERATIONS * n  # BBKS finds a root, and RB takes rounds
+    if method.family.restores and (sums := kept_sums(problem)):
+        restores = 1 if method.family.linearises else solves
+        operations += restores * (10 * n + _RESTORE_OPERATIONS * len(sums.groups))
     if operations > MOST_UNROLLED:
         return operations * _TAPED_SECONDS
     return (operations + 40 * n) * _UNROLLED_SECONDS

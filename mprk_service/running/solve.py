@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from mprk_service.integration.stepping import Adaptive
 from mprk_service.integration.trajectory import Trajectory
 from mprk_service.reading.document import Source
+from mprk_service.running.invariant_doubts import invariant_doubts
 from mprk_service.running.single_run import SingleRun, read_single_run
 from mprk_service.running.verification import turns_negative, verify
 
@@ -26,7 +27,8 @@ def checked_trace(run: SingleRun, *, check: bool) -> Trajectory:
     path = run.trace()
     if check and not doubt:
         doubt = verify(run.ensemble, stepping, path)
-    return replace(path, diagnostics=(doubt, *path.diagnostics)) if doubt else path
+    doubts = *invariant_doubts(run.ensemble), *([doubt] if doubt else [])
+    return replace(path, diagnostics=(*doubts, *path.diagnostics))
 
 
 def solve(

@@ -49,6 +49,8 @@ FAMILIES = {
         *rb.FAMILIES,
     )
 }
+RESERVED_NAMES = FAMILIES.keys() - {f.name for f in (*keep.FAMILIES, *geco.FAMILIES, *rb.FAMILIES)}
+"""No own family may have these. The others came after 0.2.0, so a stored study may define them."""
 
 
 def parameter_names(families: Mapping[str, Family]) -> list[str]:

@@ -68,7 +68,8 @@ def read_schemes(schemes: Field, read_axis: AxisReader, faults: Faults) -> list[
 
     Any entry may name a family that another one defines.
     """
-    families, entries = dict(FAMILIES), []
+    own: dict[str, Family] = {}
+    entries = []
     fields = schemes.entries()
     defined: dict[int, SchemeEntry] = {}
     for i, field in enumerate(fields):
@@ -77,12 +78,9 @@ def read_schemes(schemes: Field, read_axis: AxisReader, faults: Faults) -> list[
                 field.limit("entries", len(defined) + 1)
                 defined[i] = entry = read_scheme_entry(field, read_axis)
                 name = entry.family.name
-                twin = next(
-                    (f for key, f in families.items() if key.casefold() == name.casefold()), None
-                )
-                if twin not in (None, entry.family):
+                if own.setdefault(name.casefold(), entry.family) != entry.family:
                     field["name"].refuse(f"{shown(name)} is used twice, for different families.")
-                families[name] = entry.family
+    families = FAMILIES | {family.name: family for family in own.values()}
     for i, field in enumerate(fields):
         if i in defined:
             entries.append(defined[i])

@@ -12,6 +12,7 @@ from mprk_service.model.problem import Problem
 from mprk_service.reading.field import Field
 from mprk_service.schemes.family import Family
 from mprk_service.schemes.linear.jacobian import jacobian_pattern
+from mprk_service.schemes.linear.kept_sums import kept_sums
 from mprk_service.schemes.linear.lu import links
 from mprk_service.schemes.linear.ordering import solve_cost
 from mprk_service.schemes.linear.stage import both_ways
@@ -44,6 +45,8 @@ def check_fill(field: Field, problem: Problem, families: Collection[Family]) -> 
     solving = (family for family in families if family.positive or isinstance(family, OwnFamily))
     for reverses in {family.reverses_flows for family in solving}:
         field.limit("fill", solve_operations(problem, reverses, most))
+    if any(family.restores for family in families) and (sums := kept_sums(problem)):
+        field.limit("fill", sums.operations(most))
     if name := next((family.name for family in families if family.linearises), None):
         try:
             field.limit("fill", factor_operations(problem, most))

@@ -69,6 +69,22 @@
     Z -> D: 0.02 * Z
   t_span: [0, 10]
 
+- name: marine
+  description: "Plankton that take up carbon, nitrogen and phosphorus as 106 : 16 : 1. Our own test model."
+  parameters: {growth: 2, grazing: 8}
+  species: {NO3: 4, PO4: 0.3, DIC: 2000, phy: 0.05, zoo: 0.02, det: 0.01}
+  reactions:
+    16 NO3 + PO4 + 106 DIC -> phy: growth * phy * NO3 / (NO3 + 0.05) * PO4 / (PO4 + 0.005)
+    phy -> zoo: grazing * phy * zoo
+    zoo -> det: 0.3 * zoo
+    phy -> det: 0.05 * phy
+    det -> 16 NO3 + PO4 + 106 DIC: 0.1 * det
+  t_span: [0, 30]
+  invariants:
+    nitrogen: NO3 + 16 * (phy + zoo + det)
+    phosphorus: PO4 + phy + zoo + det
+    carbon: DIC + 106 * (phy + zoo + det)
+
 - name: sir
   description: "An epidemic. Mickens and Washington (2013)."
   parameters: {beta: 2, gamma: 1}

@@ -93,12 +93,16 @@ def _least_gain(changes: Sequence[Change], n_species: int) -> list[float]:
     return [1.0] * n_species if result.x is None else list(map(float, result.x[:n_species]))
 
 
-def find_invariants(changes: Sequence[Change]) -> list[dict[int, float]]:
+def find_invariants(changes: Sequence[Change]) -> list[dict[int, float]] | None:
     """A basis of the sums that no reaction changes, each as its coefficients by species.
 
-    None is negative where such a basis exists, unless the search for it takes too long.
+    No coefficient is negative where such a basis exists, unless the search for it takes too long.
+    None if even the search for any basis does.
     """
-    sums = [whole_numbers(weights) for weights in (null_space(changes) or {}).values()]
+    basis = null_space(changes)
+    if basis is None:
+        return None
+    sums = [whole_numbers(weights) for weights in basis.values()]
     return [_readable(whole) for whole in sorted(semipositive_basis(sums) or sums, key=sorted)]
 
 

@@ -44,6 +44,7 @@ class Network(NamedTuple):
     masses: tuple[float, ...] | None
     invariants: Routine | None
     invariant_names: tuple[str, ...]
+    invariant_search_gave_up: bool
     written: WrittenRates
 
 
@@ -120,7 +121,8 @@ def read_network(
         rates=routine_for(tuple(flows.values())),
         masses=None if set(masses) == {1} else tuple(masses),
         invariants=_recorded_sums(sums, scope) if sums else None,
-        invariant_names=tuple(invariant_name(sum_text(weights, species)) for weights in sums),
+        invariant_names=tuple(invariant_name(sum_text(weights, species)) for weights in sums or ()),
+        invariant_search_gave_up=sums is None,
         written=WrittenRates(routine_for(written_nodes), places, is_one_way),
     )
 
@@ -152,10 +154,10 @@ def _one_way(reactions: Sequence[WrittenReaction], net: NetRates) -> Iterator[tu
 
 def _found_invariants(
     field: Field, reactions: Sequence[WrittenReaction], scope: Scope
-) -> list[dict[int, float]]:
-    """The sums that no reaction changes, unless the problem declares its own.
+) -> list[dict[int, float]] | None:
+    """The sums that no reaction changes, unless the problem declares its own; None if too hard.
 
-    None are sought for plain `flows`, and the plain total is left out: `mass_drift` covers it.
+    No sums are sought for plain `flows`, and the plain total is left out: `mass_drift` covers it.
     """
     shapes = {tuple(sorted(reaction.change.values())) for reaction in reactions}
     plain = shapes <= {(-1, 1), (-1,), (1,)}

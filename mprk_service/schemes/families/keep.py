@@ -15,10 +15,15 @@ def step(plain_step: Callable[..., Step], system: System, y: Vector, **c: object
     return plain_step(system, y, **c)
 
 
+def keep_name(plain_name: str) -> str:
+    """It takes the place of the ending of a Rosenbrock method."""
+    return plain_name.removesuffix("mp").removesuffix("clip") + "keep"
+
+
 def keeping(plain: Family) -> Family:
     return replace(
         plain,
-        name=plain.name.removesuffix("mp") + "keep",
+        name=keep_name(plain.name),
         source=f"{plain.name} with the invariants restored after each Patankar stage (our variant)",
         step=partial(step, plain.step),
         restores=True,

@@ -111,7 +111,8 @@ def _sums_to_keep(problem: Problem, recorder: Recorder) -> list[_Sum]:
     mass_rows = _exact_rows(list(masses.values()), recorder)
     if len(constant) == len(invariants) and independent(mass_rows + constant) == mass_rows:
         return []
-    basis = independent(constant)
+    # As a difference of sums over other parts too, a small part's mass would be lost in round-off.
+    basis = independent(row for row in constant if len({part_of[i] for i in row}) == 1)
     not_implied = independent(basis + mass_rows)[len(basis) :]
     return invariants + [masses[part_of[min(row)]] for row in not_implied]
 

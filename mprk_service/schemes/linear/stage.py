@@ -146,6 +146,10 @@ class System:
         amounts = [self._amounts(part) for part in (forward, backward) if part]
         return self._patankar_solve(base, amounts, den, ncs=ncs)
 
+    def keep(self, base: Vector, terms: Terms, den: Vector) -> Vector:
+        """A stage that has all the invariants of its base."""
+        return self._restore(self.stage(base, terms, den), base)
+
     def signed_stage(self, base: Vector, amounts: Vector, den: Vector) -> Vector:
         """The stage that moves these amounts along the flows. A negative one runs backwards."""
         forward = apply(Op.POSITIVE_PART, amounts)
@@ -164,10 +168,9 @@ class System:
             masses = self._arithmetic.constant(self._problem.masses)
             moved = self._arithmetic.call(routine, base * masses, guard(den * masses), *amounts)
             new = moved / masses
-        return self.restore(new, base) if self.restores_stages else new
+        return self._restore(new, base) if self.restores_stages else new
 
-    def restore(self, stage: Vector, base: Vector) -> Vector:
-        """The state closest to a conservative stage that has all the invariants of its base."""
+    def _restore(self, stage: Vector, base: Vector) -> Vector:
         sums = kept_sums(self._problem)
         if sums is None:
             return stage

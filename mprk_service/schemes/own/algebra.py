@@ -135,7 +135,7 @@ class Algebra:
         state = self._basic_state(
             self._node(kind, *given), time, _all_signs([base.signs, rates.signs])
         )
-        return replace(state, mass=base.mass if kind is Kind.STAGE else None)
+        return replace(state, mass=None if kind is Kind.NCS else base.mass)
 
     def call(self, function: Function, args: Sequence[Value]) -> Value:
         """The value of an operator or a function of VOCABULARY."""
@@ -225,6 +225,7 @@ _CALLS: dict[str, tuple[Callable[..., Value], int]] = {
     "blend": (Algebra.blend, 3),
     "stage": (Algebra.stage, 3),
     "ncs": (partial(Algebra.stage, kind=Kind.NCS), 3),
+    "keep": (partial(Algebra.stage, kind=Kind.KEEP), 3),
 }
 VOCABULARY = FUNCTIONS | {
     name: Function(cast("Callable[..., int]", f), n) for name, (f, n) in _CALLS.items()

@@ -20,6 +20,9 @@ def written_families() -> dict[str, dict[str, Any]]:
                 for key, line in written["stages"].items()
             }
             found[name] = {"name": f"My{name}", **written, "stages": stages}
+        if (name := f"{first}keep") in FAMILIES:
+            stages = {k: line.replace("stage(", "keep(") for k, line in written["stages"].items()}
+            found[name] = {"name": f"My{name}", **written, "stages": stages}
     return found
 
 

@@ -10,10 +10,10 @@ import numpy as np
 from mprk_service.errors import shown
 from mprk_service.frontend.expressions.parser import NAME, Expression, canonical_name, parse
 from mprk_service.reading.field import Faults, Field
-from mprk_service.schemes.catalogue import FAMILIES
+from mprk_service.schemes.catalogue import FAMILIES, RESERVED_NAMES
 from mprk_service.schemes.family import WEIGHT_ROUND_OFF
 from mprk_service.schemes.own.algebra import VOCABULARY, Algebra, MisuseError, State, Value
-from mprk_service.schemes.own.recipe import Guarantees, Kind, Node, OwnFamily, Recipe
+from mprk_service.schemes.own.recipe import STAGE_KINDS, Guarantees, Kind, Node, OwnFamily, Recipe
 
 KEYS = ("name", "description", "parameters", "definitions", "stages", "estimate")
 TAKEN = (
@@ -85,6 +85,7 @@ def read_family(field: Field) -> OwnFamily:
         positive=signs is not None
         and all(s in weights if isinstance(s, str) else s >= 0 for s in signs),
         adaptive=estimate is not None,
+        restores=any(node.action is Kind.KEEP for node in recipe.nodes),
         weights=weights,
         exponents=recipe.exponents,
         recipe=recipe,
@@ -96,7 +97,7 @@ def _family_name(field: Field) -> str:
     name = field.text()
     if not _FAMILY_NAME.fullmatch(name):
         field.refuse("must be a letter followed by at most 59 letters, digits, spaces or _ . + -")
-    if name.casefold() in map(str.casefold, FAMILIES):
+    if name.casefold() in map(str.casefold, RESERVED_NAMES):
         field.refuse(f"{shown(name)} is a built-in family. Choose another name, such as My{name}.")
     return name
 
@@ -168,7 +169,7 @@ class _Reader:
         except MisuseError as error:
             field.refuse(str(error))
         for node in algebra.nodes.values():
-            if node.action in (Kind.STAGE, Kind.NCS):
+            if node.action in STAGE_KINDS:
                 self._lines.setdefault(node, str(field.place[-1]))
         field.limit("stages", len(self._lines))
         return value

@@ -36,6 +36,11 @@ class Kind(Enum):
     """base, denominator, weight, rates, weight, rates, ..."""
     NCS = auto()
     """As a stage."""
+    KEEP = auto()
+    """As a stage."""
+
+
+STAGE_KINDS = Kind.STAGE, Kind.NCS, Kind.KEEP
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +110,7 @@ class Recipe:
 
     @cached_property
     def stages(self) -> list[Node]:
-        return [node for node in self.nodes if node.action in (Kind.STAGE, Kind.NCS)]
+        return [node for node in self.nodes if node.action in STAGE_KINDS]
 
 
 def pairs(args: Sequence[Any]) -> list[tuple[Any, Any]]:
@@ -134,7 +139,10 @@ def _value(action: Kind | Routine, system: System, args: list[Any]) -> Vector:
             vectors = _Vectors(system.dt)
             given = [arg if isinstance(arg, Vector) else vectors.constant(arg) for arg in args]
             return action.replay(vectors, given)[0]
-    return system.stage(args[0], pairs(args[2:]), args[1], ncs=action is Kind.NCS)
+    base, den, terms = args[0], args[1], pairs(args[2:])
+    if action is Kind.KEEP:
+        return system.keep(base, terms, den)
+    return system.stage(base, terms, den, ncs=action is Kind.NCS)
 
 
 class _Vectors:

@@ -86,6 +86,21 @@ def test_every_one_step_family_matches_solve(number, exported, monkeypatch):
 
 
 @every_language
+@pytest.mark.parametrize("scheme", ["MPRK43IIkeep(1/2)", "RODAS4keep", "RB2"])
+def test_steps_that_keep_the_elements_match_solve(ending, scheme, exported):
+    problem = {
+        "parameters": {"n": 2},
+        "species": {"A": 1, "B": 0.5, "C": 0, "D": 0},
+        "signed": ["D"],
+        "reactions": {"A + 2 B -> C": "40 * A * B", "C + D -> A + 2 B": "C"},
+        "invariants": ["A + C", "B + n * C"],
+        "t_span": [0, 4],
+    }
+    run = read_single_run(problem, scheme, steps=4)
+    assert_matches_solve(exported(run, ending)[0], run)
+
+
+@every_language
 @pytest.mark.parametrize("pieces", [False, True])
 def test_a_family_of_ones_own_matches_solve(ending, pieces, exported, monkeypatch):
     if pieces:

@@ -45,3 +45,24 @@ def random_mechanism(seed, *, decades_apart=6, charged=False):
     species = dict(zip(names, start.tolist(), strict=True))
     t_span = [0, 10 ** rng.uniform(-2, 4)]
     return {"species": species, "reactions": reactions, "t_span": t_span}, atoms
+
+
+def column(layers, mixing):
+    """Plankton with four elements in each layer. Without `mixing`, each layer keeps its own."""
+    start = {"N": 4, "P": 0.3, "C": 2000, "Si": 5, "alga": 0.05, "diatom": 0.03, "det": 0.01}
+    species, reactions = {}, {}
+    for k in range(layers):
+        n, p, c, si, alga, diatom, det = names = [f"{name}_{k}" for name in start]
+        species |= dict(zip(names, start.values(), strict=True))
+        food = f"16 {n} + {p} + 106 {c}"
+        growth = f"{0.9**k:.4f} * {n} / ({n} + 0.05) * {p} / ({p} + 0.005)"
+        reactions |= {
+            f"{food} -> {alga}": f"{growth} * {alga}",
+            f"{food} + 15 {si} -> {diatom}": f"2 * {growth} * {si} / ({si} + 1) * {diatom}",
+            f"{alga} -> {det}": f"0.1 * {alga}",
+            f"{diatom} -> {det} + 15 {si}": f"0.2 * {diatom}",
+            f"{det} -> {food}": f"0.1 * {det}",
+        }
+        for name in start if mixing and k else ():
+            reactions[f"{name}_{k - 1} <-> {name}_{k}"] = f"{name}_{k - 1} - {name}_{k}"
+    return {"species": species, "reactions": reactions, "t_span": [0, 30]}
