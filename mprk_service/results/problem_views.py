@@ -50,7 +50,8 @@ def problem_view(result: xr.Dataset, name: str) -> xr.Dataset:
 
 
 def _is_scheme_parameter(result: xr.Dataset, name: str) -> bool:
-    return result[name].dtype.kind == "f" and name not in ("dt", "rtol", *result.dims)
+    is_saved_time = name == "time" and "state" in result.data_vars
+    return result[name].dtype.kind == "f" and name not in ("dt", "rtol") and not is_saved_time
 
 
 def _find(result: xr.Dataset, name: str) -> Sweep:

@@ -128,10 +128,10 @@ def test_a_variant_in_trouble_is_left_to_scipy_and_its_neighbour_is_not(kernel_a
     assert list(kernel_alone(*swept(*written))) == [0]
 
 
-def test_a_pulse_in_the_state_is_a_switch_and_so_left_to_scipy(kernel_alone):
+def test_the_kernel_finds_a_pulse_in_the_state(kernel_alone):
     flows = {"-> c": "1", "-> a": "k / ((c - 51)^2 + k^2)"}
     problem, parameters = swept({"c": 0, "a": 1}, flows, 100, [1e-4, 1])
-    assert not kernel_alone(problem, parameters)
+    assert 1 in kernel_alone(problem, parameters)
     found = compute_references(problem, parameters, GRIDS)
     for stepping, each in zip(GRIDS, found, strict=True):
         levels, t = everywhere(problem, stepping)
