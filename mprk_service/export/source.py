@@ -32,8 +32,10 @@ _NAME = re.compile("[A-Za-z][A-Za-z0-9_]{0,49}")  # with its ending, within Fort
 
 
 def read_run(problem: Source, scheme: object, parameters: Mapping[str, Any]) -> SingleRun:
-    """Read the run to export as `solve` would, except that a step needs no time span."""
-    read = partial(read_single_run, problem, scheme, parameters=parameters, steps=1)
+    """Read the run to export as `solve` would, but it needs no time span or unset values."""
+    read = partial(
+        read_single_run, problem, scheme, parameters=parameters, steps=1, unset_as_nan=True
+    )
     try:
         return read()
     except InputError as error:

@@ -1,7 +1,7 @@
 """One problem, one scheme and one step size, read as a study so that its checks apply."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -9,7 +9,11 @@ import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
 from mprk_service.errors import Fault, InputError
-from mprk_service.frontend.formats.catalogue import format_lacking_span, format_of_entry
+from mprk_service.frontend.formats.catalogue import (
+    format_lacking_span,
+    format_of_entry,
+    unset_parameters,
+)
 from mprk_service.frontend.named_files import load_problem, only_problem
 from mprk_service.integration.ensemble import Ensemble
 from mprk_service.integration.stepping import Stepping
@@ -65,11 +69,13 @@ def read_single_run(
     parameters: Mapping[str, Any] | None = None,
     t_end: float | str | None = None,
     times: object = None,
+    unset_as_nan: bool = False,
     **stepping: object,
 ) -> SingleRun:
     """The checked run for the arguments of `solve`. Arguments that give several are refused.
 
     `stepping` holds a study's keys for the step size: steps, dt or rtol, and their companions.
+    With `unset_as_nan`, a parameter that a model leaves open is NaN, where else it is refused.
     """
     limits = Limits.from_environment()
     written = _problem_field(problem, limits)
@@ -82,6 +88,13 @@ def read_single_run(
     ).top.value
     spanless_format = format_lacking_span(written)
     overrides = {"parameters": asked["parameters"].value} if parameters else {}
+    unset = (
+        unset_parameters(written.holding({"file": written.value} | overrides))
+        if unset_as_nan
+        else {}
+    )
+    if unset:
+        overrides["parameters"] = overrides.get("parameters", {}) | unset
     if "t_end" in asked:
         start = 0.0 if spanless_format else _start_time(written, overrides, limits)
         overrides["t_span"] = [start, asked["t_end"].value]
@@ -102,7 +115,16 @@ def read_single_run(
         asked["times"].refuse(
             f"holds {outside:g}, outside the time span from {start:g} to {end:g}."
         )
+    if unset:  # the label would show the stand-ins
+        run = replace(
+            run, ensemble=_with_nan(run.ensemble, unset), problem=study.problems.entries[0].name
+        )
     return replace(run, times=reported)
+
+
+def _with_nan(run: Ensemble, names: Container[str]) -> Ensemble:
+    is_named = np.array([name in names for name in run.problem.parameters])
+    return replace(run, parameters=np.where(is_named[:, None], np.nan, run.parameters))
 
 
 def _refuse_sweeps(study: Study) -> None:

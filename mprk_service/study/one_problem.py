@@ -2,7 +2,11 @@
 
 from typing import Any
 
-from mprk_service.frontend.formats.catalogue import format_lacking_span, format_of_entry
+from mprk_service.frontend.formats.catalogue import (
+    format_lacking_span,
+    format_of_entry,
+    unset_parameters,
+)
 from mprk_service.frontend.network.reader import count_rates
 from mprk_service.model.problem import Problem
 from mprk_service.reading.field import Faults, Field
@@ -15,11 +19,15 @@ from mprk_service.study.signed_species import with_signed
 def read_one_problem(field: Field) -> tuple[dict[str, Any], Problem]:
     """The whole written form of one problem, and the problem itself, for showing it.
 
-    Its time span may be missing.
+    Its time span may be missing, and so may values that a model leaves to the study.
     """
     lacks_span = isinstance(field.value, dict) and not _has_time_span(field)
     if lacks_span:
         field = field.holding(field.value | {"t_span": [0, 1]})
+    if unset := unset_parameters(field):
+        field = field.holding(
+            field.value | {"parameters": (field["parameters"].value or {}) | unset}
+        )
     with Faults() as faults:
         drafts = read_drafts(field, AxisReader(), faults)
     if len(drafts) > 1:
@@ -29,6 +37,8 @@ def read_one_problem(field: Field) -> tuple[dict[str, Any], Problem]:
     written = entry.field.value
     if written.get("variants"):
         written = written | {"parameters": entry.source.declared_parameters()}
+    if unset:
+        written = written | {"parameters": written["parameters"] | dict.fromkeys(unset)}
     return {k: v for k, v in written.items() if k != "t_span" or not lacks_span}, entry.problem
 
 

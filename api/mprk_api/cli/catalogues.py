@@ -49,7 +49,7 @@ def schemes(
 @commands.command()
 def problems(
     problem: Annotated[
-        str | None, typer.Argument(help="A library problem, or a file: YAML, JSON or SBML.")
+        str | None, typer.Argument(help="A library problem, or a file: YAML, JSON, SBML or KPP.")
     ] = None,
 ) -> None:
     """List the library's problems, or print one as YAML with its flows, masses and invariants."""

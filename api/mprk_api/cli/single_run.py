@@ -15,7 +15,7 @@ commands = typer.Typer()
 
 ProblemName = Annotated[
     str,
-    typer.Argument(help="A library name, or a file: one problem, a study that has one, or SBML."),
+    typer.Argument(help="A library name, or a file: a problem, a study with one, SBML or KPP."),
 ]
 SchemeName = Annotated[
     str, typer.Argument(help="Such as 'MPRK43I(1, 1/2)', or a file with its stages.")

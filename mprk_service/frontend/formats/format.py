@@ -28,8 +28,8 @@ class Format:
     """The word before the name in a message: a or an."""
     endings: tuple[str, ...]
     """An argument with such an ending is taken for a file, even if there is none."""
-    has_time_span: bool
-    """If not, the user must give one."""
+    has_time_span: Callable[[Field], bool]
+    """Of the field that holds the text. If not, the user must give one."""
     recognises: Callable[[NamedFile], bool]
     """Whether a file is in this format, where no key says so."""
     read_text: Callable[[NamedFile], str]
@@ -40,3 +40,5 @@ class Format:
     """From the field that holds the text, and the problem's entry, to our own written form."""
     finds_signed: bool = False
     """Whether any of its variables may be negative, so that we must find out which are signed."""
+    stand_ins: Callable[[Field], dict[str, float]] = lambda model: {}
+    """For each parameter to which the text gives no value, one with which it can be built."""

@@ -25,7 +25,7 @@ DECAY = Format(
     name="Decay",
     article="a",
     endings=(".decay",),
-    has_time_span=True,
+    has_time_span=lambda model: True,
     recognises=lambda file: file.path.suffix == ".decay",
     read_text=lambda file: f"decay {file.include(file.data.decode()).data.decode()}",
     is_text=lambda text: text.startswith("decay "),
