@@ -15,6 +15,9 @@ from mprk_service.study.problem_drafts import read_drafts
 from mprk_service.study.problem_entries import build_entry
 from mprk_service.study.signed_species import with_signed
 
+_LONGER_SPAN = [0, 100]
+"""Where the user's span is not known, it is better to sign a species too many than too few."""
+
 
 def read_one_problem(field: Field) -> tuple[dict[str, Any], Problem]:
     """The whole written form of one problem, and the problem itself, for showing it.
@@ -32,7 +35,10 @@ def read_one_problem(field: Field) -> tuple[dict[str, Any], Problem]:
         drafts = read_drafts(field, AxisReader(), faults)
     if len(drafts) > 1:
         field.refuse(f"gives {len(drafts)} problems, but one is needed here.")
-    entry = build_entry(*with_signed(drafts))
+    (draft,) = with_signed(drafts)
+    if lacks_span and draft.source.finds_signed:
+        (draft,) = with_signed([draft.overriding("t_span", _LONGER_SPAN)])
+    entry = build_entry(draft)
     entry.check()
     written = entry.field.value
     if written.get("variants"):

@@ -79,3 +79,5 @@ def test_the_solution_is_followed_below_zero():
 def test_the_description_says_which(tmp_path):
     (path := tmp_path / "cell.xml").write_text(sbml(parameter("U", -60), rate_rule("U", "-U")))
     assert "description: 'Signed, so may be negative: U.'" in problem_text(str(path))
+    path.write_text(DRAINED)
+    assert "may be negative: A, B." in problem_text(str(path))
