@@ -12,6 +12,7 @@ PARTS = (
     "cluster",
     "page",
     "rivals",
+    "keep",
     "step_costs",
     "export",
     "sbml",

@@ -23,6 +23,8 @@ from mprk_service.kernel.watchers import Watcher, watched
 
 MOST_UNROLLED = 3000
 """Operations in a pass. Compile time grows faster than the code, and the gain shrinks."""
+_ALLOWANCE_FOR_LOOPS = 1.5
+"""A pass with loops may be that much longer. They cut its code in pieces, and are slow on tape."""
 _SECONDS_BEFORE_COMPILING = 5e-5
 """Of running, for each operation of a tape's routines. Compiling one takes four times as long."""
 _SECONDS_BEFORE_SHORTCUT = 20 * _SECONDS_BEFORE_COMPILING
@@ -52,7 +54,8 @@ class Kernel:
         in_flight = 4 if self.operations <= short else 2
         width = width or in_flight * host().doubles_per_vector
         if taped is None:
-            taped = self.operations > MOST_UNROLLED
+            allowance = _ALLOWANCE_FOR_LOOPS if trace.rounds_taken else 1
+            taped = self.operations > allowance * MOST_UNROLLED
         if taped:
             self.body = taped_body(trace, width)
             if trace.routine_length <= MOST_COMPILED:
