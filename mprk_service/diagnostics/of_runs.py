@@ -29,6 +29,34 @@ EVENT_NEGATIVE = Kind(
 EVENT_NOT_FINITE = Kind(
     "event_not_finite", Severity.ENDED_EARLY, "the event at t = {t:.6g} gave NaN or infinity."
 )
+FIRINGS_PILE_UP = Kind(
+    "firings_pile_up",
+    Severity.ENDED_EARLY,
+    "at t = {t:.6g} events[{event}] fires without end, ever faster. "
+    "Add a condition that stops it, or leave a gap between the thresholds.",
+)
+EVENTS_NEVER_SETTLE = Kind(
+    "events_never_settle",
+    Severity.ENDED_EARLY,
+    "at t = {t:.6g} events trigger each other without end, events[{event}] among them: "
+    "they fired {most:,} times at that instant.",
+)
+TOO_MANY_INSTANTS = Kind(
+    "too_many_instants",
+    Severity.ENDED_EARLY,
+    "by t = {t:.6g} the events and their conditions had stopped the run {most:,} times.",
+)
+TOO_MANY_PENDING = Kind(
+    "too_many_pending",
+    Severity.ENDED_EARLY,
+    "at t = {t:.6g} events[{event}] is triggered again while {most} of its firings are pending, "
+    "which is the most.",
+)
+BAD_DELAY = Kind(
+    "bad_delay",
+    Severity.ENDED_EARLY,
+    "at t = {t:.6g} the delay of events[{event}] is negative or NaN.",
+)
 MAX_STEPS = Kind(
     "max_steps",
     Severity.ENDED_EARLY,

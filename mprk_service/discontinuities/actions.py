@@ -3,6 +3,8 @@
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Indices
+from mprk_service.arithmetic.lists import from_array
+from mprk_service.arithmetic.vector import Vector, maximum, minimum, where
 from mprk_service.discontinuities.instants import evaluate_at_instant
 from mprk_service.model.problem import Problem
 
@@ -10,9 +12,17 @@ _ROUND_OFF_OF_A_SUM = 2 * np.finfo(float).eps  # of its larger term; both terms 
 _CANCELS = 1e-6  # a sum cancels if it leaves less than this share of the value before
 
 
+def without_round_off(before: Vector, total: Vector, gathered: Vector) -> tuple[Vector, Vector]:
+    """A sum with the value `before` in it, and the round-off that such sums have then `gathered`.
+
+    One that cancels up to that is 0, so infusions of 0.3 and 0.6 that end leave no -5.6e-17.
+    """
+    gathered += _ROUND_OFF_OF_A_SUM * maximum(abs(before), abs(total))
+    return where(abs(total) < minimum(gathered, _CANCELS * abs(before)), 0.0, total), gathered
+
+
 class Actions:
-    """Carries out events on some runs. A value that they cancel up to round-off becomes 0, so
-    infusions of 0.3 and 0.6 that end leave no rate of -5.6e-17."""
+    """Carries out events with `at` on some runs."""
 
     def __init__(self, problem: Problem, runs: int) -> None:
         self._problem = problem
@@ -29,10 +39,9 @@ class Actions:
             )
             for target, adds, value in zip(event.targets, event.adds, values, strict=True):
                 row = parameters[target] if target < n else y[target - n]
-                before, gathered = np.abs(row[runs]), self._round_off[target]
+                gathered = self._round_off[target]
                 if adds:
-                    gathered[runs] += _ROUND_OFF_OF_A_SUM * np.maximum(before, np.abs(value))
-                    value[np.abs(value) < np.minimum(gathered[runs], _CANCELS * before)] = 0
+                    sums = without_round_off(*map(from_array, (row[runs], value, gathered[runs])))
+                    row[runs], gathered[runs] = (x.data[0] for x in sums)
                 else:
-                    gathered[runs] = 0
-                row[runs] = value
+                    row[runs], gathered[runs] = value, 0

@@ -5,14 +5,15 @@ it finds the two equal.
 """
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
-from mprk_service.arithmetic.doubles import Array, Doubles
+from mprk_service.arithmetic.doubles import Array
 from mprk_service.arithmetic.duals import Dual, Duals
 from mprk_service.arithmetic.operations import Op, Trait, having
+from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import Routine
+from mprk_service.arithmetic.vector import Elementwise, Vector, apply, maximum, minimum, where
 from mprk_service.model.problem import Problem
 
 TIME_ROUND_OFF = 1e-14
@@ -52,21 +53,36 @@ def tidied(times: Array) -> Array:
     return np.where(np.abs(short - times) <= _TWO_ULP * np.abs(times), short, times)
 
 
+def instant_width(problem: Problem, t: Vector) -> Vector:
+    """As `round_off`, within a loop; and never 0."""
+    least = max(TIME_ROUND_OFF * abs(problem.t_span[0]), FINEST_SHARE * problem.duration)
+    return maximum(TIME_ROUND_OFF * abs(t), least)
+
+
+def just_after(problem: Problem, t: Vector) -> Vector:
+    """The shortest step from t that ends at another instant for sure."""
+    return 4 * instant_width(problem, t)
+
+
 def evaluate_at_instant(
     problem: Problem, routine: Routine, t: Array | float, parameters: Array, y: Array
 ) -> Array:
-    """As `Problem.evaluate`, but a switch that only round-off parts from t counts as at t.
+    """`Problem.evaluate` of the routine `at_instant`."""
+    return problem.evaluate(at_instant(routine, problem.t_span[0]), t, parameters, y)
+
+
+@lru_cache(maxsize=256)
+def at_instant(routine: Routine, start: float) -> Routine:
+    """The same routine, but a switch that only round-off parts from t counts as at t.
 
     So `t < 3 * 0.1` is false at 0.3, and `t <= 0.3` is true at 3 * 0.1.
     """
     if not jumps_in_time(routine):
-        return problem.evaluate(routine, t, parameters, y)
-    numbers = _AtInstant(round_off(np.asarray(t), problem.t_span[0]))
-    inputs = [numbers.variable(t, 0), *(Dual(x, {}) for x in (*parameters, *y))]
-    shape = np.broadcast_shapes(np.shape(t), parameters.shape[1:], y.shape[1:])
-    return np.array(
-        [np.broadcast_to(x.value, shape) for x in routine.replay(numbers, inputs)], float
-    )
+        return routine
+    recorder = Recorder(routine.n_inputs)
+    numbers = _AtInstant(recorder, start)
+    inputs = [numbers.variable(0, 0), *(Dual(node, {}) for node in recorder.inputs[1:])]
+    return recorder.finish([x.value for x in routine.replay(numbers, inputs)])
 
 
 @lru_cache(maxsize=256)
@@ -75,24 +91,28 @@ def jumps_in_time(routine: Routine) -> bool:
     return routine.reads(0, 1) and bool(np.isin(routine.code[:, 0], list(_JUMPS)).any())
 
 
-class _AtInstant(Duals[Any]):
+class _AtInstant(Duals[int]):
     """Its slopes are by the time. They tell how far the time's round-off moves an operand."""
 
-    def __init__(self, slack: Array) -> None:
-        super().__init__(Doubles())
-        self._slack = slack
+    def __init__(self, recorder: Recorder, start: float) -> None:
+        super().__init__(recorder)
+        self._vectors, self._zero = Elementwise(recorder), recorder.constant(0)
+        self._slack = TIME_ROUND_OFF * maximum(abs(self._vector(0)), abs(start))
 
-    def apply(self, op: Op, *args: Dual[Any]) -> Dual[Any]:
+    def apply(self, op: Op, *args: Dual[int]) -> Dual[int]:
         result = super().apply(op, *args)
         if op not in _JUMPS:
             return result
-        a, b, do = args[0].value, args[-1].value, Doubles().apply
-        with np.errstate(all="ignore"):
-            slack = self._slack * sum(np.abs(x.slopes.get(0, 0.0)) for x in args)
-            slack = np.where(np.isfinite(slack), slack, 0)
-            if op is Op.MOD:
-                at_whole_turn = np.minimum(abs(result.value), abs(b - result.value)) < slack
-                return Dual(np.where(at_whole_turn, 0.0, result.value), result.slopes)
-            if op in (Op.LESS, Op.FLOOR):
-                return Dual(do(op, *(a + slack, b)[: op.arity]), {})
-            return Dual(do(op, a, b + slack), {})
+        a, b, value = (self._vector(x.value) for x in (args[0], args[-1], result))
+        slopes = self._vectors.vector([x.slopes.get(0, self._zero) for x in args])
+        slack = self._slack * abs(slopes).sum()
+        slack = where(slack < np.inf, slack, 0.0)
+        if op is Op.MOD:
+            at_whole_turn = minimum(abs(value), abs(b - value)) < slack
+            return Dual(where(at_whole_turn, 0.0, value).data[0], result.slopes)
+        if op in (Op.LESS, Op.FLOOR):
+            return Dual(apply(op, *(a + slack, b)[: op.arity]).data[0], {})
+        return Dual(apply(op, a, b + slack).data[0], {})
+
+    def _vector(self, node: int) -> Vector:
+        return self._vectors.vector([node])

@@ -4,6 +4,7 @@ A switch has an argument, and a mode that stays the same while the argument stay
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -39,38 +40,24 @@ class Point(NamedTuple):
     y: Vector
 
 
-@dataclass(frozen=True, eq=False)
-class SwitchSet:
-    """Some of a problem's switches, as routines with one output for each."""
+class Arguments(ABC):
+    """Values that matter where they pass an edge, as routines of a `Point`."""
 
-    rates: Routine
     n_parameters: int
-    members: tuple[Switch, ...]
-
-    def __len__(self) -> int:
-        return len(self.members)
 
     @property
-    def jumps(self) -> list[bool]:
-        return [switch.op in JUMPS for switch in self.members]
+    @abstractmethod
+    def arguments(self) -> Routine: ...
 
-    @cached_property
-    def arguments(self) -> Routine:
-        return self._record(0)
-
-    @cached_property
-    def modes(self) -> Routine:
-        return self._record(1)
-
-    @cached_property
+    @property
+    @abstractmethod
     def edges(self) -> tuple[Routine, Routine]:
-        """Below and above the argument; infinite where there is none."""
-        return self._record(2), self._record(3)
+        """Below and above each argument; infinite where there is none."""
 
     @cached_property
     def reach(self) -> Routine:
         """From a point, and sizes for t and y: how far changes of those sizes move an argument."""
-        n = self.rates.n_inputs
+        n = self.arguments.n_inputs
         recorder = Recorder(2 * n - self.n_parameters)
         do, duals, sizes = recorder.apply, Duals(recorder), recorder.inputs[n:]
         moving = {at: size for size, at in zip(sizes, self._moving, strict=True)}
@@ -111,7 +98,7 @@ class SwitchSet:
     @cached_property
     def _bend(self) -> Routine:
         """That w, or 0 where the argument's own bounds lie between the edges."""
-        n = self.rates.n_inputs
+        n = self.arguments.n_inputs
         recorder = Recorder(2 * n - self.n_parameters)
         do, intervals, zero = recorder.apply, Intervals(recorder), recorder.constant(0)
         inputs = [Dual(Interval(i, i), {}) for i in range(n)]
@@ -132,6 +119,38 @@ class SwitchSet:
             )
         return recorder.finish(bends)
 
+    @property
+    def _moving(self) -> list[int]:
+        return [0, *range(1 + self.n_parameters, self.arguments.n_inputs)]
+
+
+@dataclass(frozen=True, eq=False)
+class SwitchSet(Arguments):
+    """Some of a problem's switches, as routines with one output for each."""
+
+    rates: Routine
+    n_parameters: int
+    members: tuple[Switch, ...]
+
+    def __len__(self) -> int:
+        return len(self.members)
+
+    @property
+    def jumps(self) -> list[bool]:
+        return [switch.op in JUMPS for switch in self.members]
+
+    @cached_property
+    def arguments(self) -> Routine:
+        return self._record(0)
+
+    @cached_property
+    def modes(self) -> Routine:
+        return self._record(1)
+
+    @cached_property
+    def edges(self) -> tuple[Routine, Routine]:
+        return self._record(2), self._record(3)
+
     @cached_property
     def held_rates(self) -> Routine:
         """The rates with every jump held in a given mode. The modes follow the usual inputs."""
@@ -140,10 +159,6 @@ class SwitchSet:
         modes = zip(self.members, recorder.inputs[n:], strict=True)
         nodes = self._replay(recorder, {s.slot: mode for s, mode in modes if s.op in JUMPS})
         return recorder.finish([nodes[slot] for slot in self.rates.outputs])
-
-    @property
-    def _moving(self) -> list[int]:
-        return [0, *range(1 + self.n_parameters, self.rates.n_inputs)]
 
     def _replay(self, recorder: Recorder, held: dict[int, int]) -> dict[int, int]:
         """The recorder's node for each slot of the rates."""

@@ -1,10 +1,12 @@
 """Events in words, for a caller who has to carry them out between exported steps."""
 
+import math
+
 from mprk_service.arithmetic.recorder import Recorder
-from mprk_service.arithmetic.routine import Op
+from mprk_service.arithmetic.routine import Op, Routine
 from mprk_service.frontend.printing import formulas_of
 from mprk_service.integration.ensemble import Ensemble
-from mprk_service.model.problem import Event
+from mprk_service.model.problem import Event, Trigger
 
 _MOST_TIMES = 10  # that are listed for an event
 _ENDLESS = 1e300  # an event with so many repeats has no count of its own
@@ -28,13 +30,15 @@ class _Words:
         self._varying = {0, *changed, *range(1 + len(problem.parameters), len(self._names))}
 
     def changes(self, event: Event) -> str:
-        values = event.values.replay(self._recorder, self._recorder.inputs)
+        values = self._nodes(event.values)
         pairs = zip(event.targets, values, strict=True)
         return " and ".join(self._change(1 + target, value) for target, value in pairs)
 
     def times(self, event: Event) -> str:
-        times = event.times.replay(self._recorder, self._recorder.inputs)
-        every, count = event.repeats.replay(self._recorder, self._recorder.inputs)
+        if event.trigger:
+            return self._trigger(event.trigger, self._nodes(event.repeats)[1])
+        times = self._nodes(event.times)
+        every, count = self._nodes(event.repeats)
         moment = "just after" if event.just_after else "at"
         text = f"{moment} t = {', '.join(map(self._text, times[:_MOST_TIMES]))}"
         if len(times) > _MOST_TIMES:
@@ -45,6 +49,25 @@ class _Words:
             if firings is None or firings < _ENDLESS:
                 text += f" ({self._text(count)} in all)"
         return text
+
+    def _trigger(self, trigger: Trigger, count: int) -> str:
+        def text(routine: Routine) -> str:
+            return self._text(self._nodes(routine)[0])
+
+        condition = formulas_of(self._run.problem, trigger.condition, _LONGEST_FORMULA)[0]
+        remarks = {
+            "not at the start": not trigger.at_start,
+            "unless that has turned false again": not trigger.persistent,
+            "with the values from the trigger": trigger.early_values is not None,
+            f"at most {self._text(count)} times": self._fixed_value(count) != math.inf,
+        }
+        parts = [f"each time that {condition} turns true"]
+        parts += [f"after a delay of {text(trigger.delay)}"] if trigger.delay else []
+        parts += [f"with the priority {text(trigger.priority)}"] if trigger.priority else []
+        return ", ".join(parts + [remark for remark, applies in remarks.items() if applies])
+
+    def _nodes(self, routine: Routine) -> list[int]:
+        return routine.replay(self._recorder, self._recorder.inputs)
 
     def _change(self, old: int, new: int) -> str:
         name, (op, operands) = self._names[old], self._recorder.operation(new)

@@ -142,6 +142,12 @@ def rows_at_once(kernel: Kernel) -> int:
     return int(np.clip(10**7 // kernel.operations, 1, 2048))
 
 
+def passes_between_pauses(kernel: Kernel) -> int:
+    """For runs that each go their own way."""
+    return 1 + _OPERATIONS_BETWEEN_PAUSES // (kernel.operations * max(8, kernel.body.width))
+
+
+_OPERATIONS_BETWEEN_PAUSES = 10**9
 ROUND_OPERATIONS = "round_operations"
 TIME_ROW = {"t": 1, "dt": 1}
 NO_TIMES: Array = np.zeros(0)

@@ -1,4 +1,7 @@
-"""Carry out the events of a schedule. That happens in Python, between two calls of a kernel."""
+"""Carry out the events of a schedule. That happens in Python, between two calls of a kernel.
+
+A problem that has events with `when` takes another way, which `triggers.py` describes.
+"""
 
 import numpy as np
 
@@ -7,6 +10,7 @@ from mprk_service.diagnostics import of_runs
 from mprk_service.diagnostics.diagnostic import Diagnostic
 from mprk_service.discontinuities.actions import Actions
 from mprk_service.discontinuities.schedule import Schedule
+from mprk_service.integration.history import ParameterHistory
 from mprk_service.integration.status import Status
 
 
@@ -15,13 +19,13 @@ class EventQueue:
 
     def __init__(self, schedule: Schedule, variant: Indices) -> None:
         self._problem, firings = schedule.problem, schedule.firings
-        if schedule.problem.has_triggers:
-            raise NotImplementedError("events with when cannot be run yet")
+        assert not schedule.problem.has_triggers
         self._times = np.append(firings.time, np.inf)
         self._events = np.append(firings.event, -1)
         self._next, self._stop = np.searchsorted(firings.variant, [variant, variant + 1])
         self._actions = Actions(schedule.problem, len(variant))
-        self._history = [(-np.inf, schedule.parameters[:, 0])]
+        self.history = ParameterHistory(schedule.parameters[:, 0])
+        """Only for a single run."""
         self.status = np.zeros(len(variant), dtype=np.int64)
         """Not OK for the runs that an event has spoilt."""
         self.causes: dict[int, Diagnostic] = {}
@@ -31,11 +35,6 @@ class EventQueue:
     def upcoming(self) -> Array:
         """Each run's next time; infinite after its last."""
         return np.where(self._next < self._stop, self._times[self._next], np.inf)
-
-    def parameters_at(self, t: Array) -> Array:
-        """(parameters, times), as events have set them so far. Only for a single run."""
-        times, values = zip(*self._history, strict=True)
-        return np.array(values)[np.searchsorted(times, t, side="right") - 1].T
 
     def fire_due(
         self, t: Array | float, parameters: Array, y: Array, chosen: Flags | bool = True
@@ -52,7 +51,7 @@ class EventQueue:
             self._next += due
             fired |= due
         if len(fired) == 1 and (parameters != old).any():
-            self._history.append((when[0], parameters[:, 0].copy()))
+            self.history.note(when, parameters.T)
 
         finite = np.isfinite(y).all(axis=0) & np.isfinite(parameters).all(axis=0)
         turned_negative = np.asarray((was_positive & (y < 0)).any(axis=0))

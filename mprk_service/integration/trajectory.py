@@ -16,6 +16,7 @@ from mprk_service.integration.ensemble import (
     never_stop,
 )
 from mprk_service.integration.fixed.path import FixedPath
+from mprk_service.integration.fixed.triggered import TriggeredPath
 from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Adaptive, Stepping
 
@@ -54,9 +55,11 @@ def trace_run(
     """With `times`, steps land on those, and only they are returned. Without `keep`, the last."""
     problem, schedule = run.problem, Schedule(run.problem, run.parameters)
     landings = NO_TIMES if times is None else schedule.onto_instants(times)
-    path: AdaptivePath | FixedPath
+    path: AdaptivePath | FixedPath | TriggeredPath
     if isinstance(stepping, Adaptive):
         path = AdaptivePath(run, stepping, landings)
+    elif problem.has_triggers:
+        path = TriggeredPath(run, stepping, landings)
     else:
         path = FixedPath(run, stepping, landings)
     pieces = [(np.array(run.problem.t_span[:1]), path.runs["y"].T.copy())]

@@ -10,6 +10,7 @@ import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
 from mprk_service.integration.accumulators.errors import error_end, signed_peaks
+from mprk_service.integration.accumulators.jumps import Jumps
 from mprk_service.integration.adaptive.runs import AdaptiveRuns
 from mprk_service.integration.ensemble import Ensemble, Pause
 from mprk_service.integration.status import Status
@@ -31,6 +32,7 @@ def disagreement(
     parameters: Array,
     expected: Array,
     peaks: Array,
+    jumps: Jumps,
     pause: Pause,
     *,
     closely: bool,
@@ -49,6 +51,7 @@ def disagreement(
         atol = None if closely else 0.1 * rtol * (sizes.min() or 1)
         found = _second_opinion(problem, parameters[:, doubted], rtol, atol, pause)
         right = expected[:, doubted]
+        found = jumps.mended(found, right, check_times(problem), doubted)
         with np.errstate(all="ignore"):
             gaps = np.abs(found - right) / np.maximum(sizes[:, doubted, None], judge.floor)
         along = at_end = np.where(found == right, 0, gaps)[judge.rows].max(axis=(0, 2))

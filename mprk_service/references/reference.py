@@ -10,6 +10,7 @@ from mprk_service.arithmetic.doubles import Array, Flags, Indices
 from mprk_service.diagnostics import of_references, of_runs
 from mprk_service.diagnostics.diagnostic import Diagnostic
 from mprk_service.integration.accumulators.accumulator import ReferenceAt, ReferencePath
+from mprk_service.integration.accumulators.jumps import Jumps
 from mprk_service.integration.ensemble import Pause, never_stop
 from mprk_service.integration.stepping import (
     Adaptive,
@@ -52,6 +53,8 @@ class References:
     """What limits a variant's accuracy, where that is known."""
     saved: Array | None = None
     """(species, variants, times), at the times that a study saves."""
+    jumps: dict[int, Array | None] = field(default_factory=dict)
+    """What events with `when` have done, as `Jumps` takes it."""
 
     @classmethod
     def missing(cls, count: int, cause: str) -> "References":
@@ -78,6 +81,7 @@ class References:
             within(self.crossings),
             within(self.doubts),
             None if self.saved is None else self.saved[:, start:stop],
+            within(self.jumps),
         )
 
     def sampler(self, problem: Problem, parameters: Array, stepping: Sampling) -> ReferenceAt:
@@ -94,6 +98,11 @@ class References:
             return values
 
         return sample
+
+    def all_jumps(self, problem: Problem) -> Jumps | None:
+        """None in a problem that has no events with `when`."""
+        variants = range(len(self.exact))
+        return Jumps(problem, [*map(self.jumps.get, variants)]) if problem.has_triggers else None
 
     def path(self, problem: Problem, parameters: Array, stepping: Adaptive) -> ReferencePath:
         """For adaptive runs, whose curves are all `Pieces`."""
@@ -139,11 +148,15 @@ def compute_references(
     doubted = [variant for variant in left if variant not in sure or not confirmed]
     _one_by_one(problem, parameters, doubted, steppings, results, pause, confirm=confirm)
     for variant, each in sure.items():
-        for result, stepping, curve, error in zip(results, steppings, *each, strict=True):
+        for result, stepping, curve, error in zip(
+            results, steppings, each.curves, each.errors, strict=True
+        ):
             if confirmed:
                 result.curves[variant], result.errors[variant] = curve, error
+                result.jumps[variant] = each.jumps
             elif variant in result.curves:
-                apart = gap_to_scipy(problem, stepping, curve, result.curves[variant])
+                jumps = Jumps(problem, [each.jumps])
+                apart = gap_to_scipy(problem, stepping, curve, result.curves[variant], jumps)
                 result.errors[variant] = max(result.errors[variant], apart)
     return results
 
@@ -176,19 +189,21 @@ def _one_by_one(
         return
     checked = np.stack([each.checked for each in solved.values()], axis=1)
     peaks = np.stack([each.peaks for each in solved.values()], axis=1)
+    every_jumps = [each.jumps for each in solved.values()]
     apart = np.zeros((2, len(solved)))
     few = len(problem.species) <= FEW_SPECIES
     tiny_values = np.array([few or each.follows_tiny for each in solved.values()])
     for closely in set(tiny_values.tolist()) if confirm else ():
         at = np.flatnonzero(tiny_values == closely)
         values = parameters[:, list(solved)][:, at]
+        jumps = Jumps(problem, [every_jumps[i] for i in at])
         apart[:, at] = disagreement(
-            problem, values, checked[:, at], peaks[:, at], pause, closely=closely
+            problem, values, checked[:, at], peaks[:, at], jumps, pause, closely=closely
         )
     for (variant, each), (along, at_end) in zip(solved.items(), apart.T, strict=True):
         for result, stepping, (curve, own) in zip(results, steppings, each.curves, strict=True):
             other = at_end if isinstance(stepping, Adaptive | Listed) else along
-            result.curves[variant] = curve
+            result.curves[variant], result.jumps[variant] = curve, each.jumps
             result.errors[variant] = np.fmax.reduce([own, other, _EPSILON])
             if each.singularity and 10 * each.singularity.error > result.errors[variant]:
                 result.errors[variant] += each.singularity.error

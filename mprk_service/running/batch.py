@@ -77,14 +77,15 @@ def run_batch(study: Study, batch: Batch, references: References, pause: Pause) 
     if not len(ensemble):
         return BatchResult(arrays, [Note.of(each, entry.name) for each in found])
 
-    also = _saving(study, problem)
+    also, jumps = _saving(study, problem), references.all_jumps(problem)
 
     def run(part: Ensemble) -> Outcome:
         if isinstance(stepping, Adaptive):
             path = references.path(problem, part.parameters, stepping) if study.reference else None
-            return run_adaptive(part, stepping, path, pause, also)
-        reference = references.sampler(problem, part.parameters, stepping)
-        return run_fixed(part, stepping, reference if study.reference else None, pause, also=also)
+            return run_adaptive(part, stepping, path, pause, also, jumps)
+        sampler = references.sampler(problem, part.parameters, stepping)
+        reference = sampler if study.reference else None
+        return run_fixed(part, stepping, reference, pause, also=also, jumps=jumps)
 
     outcome = run_by_form(ensemble, run)
     for name, values in _columns(study, problem, outcome).items():

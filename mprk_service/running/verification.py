@@ -50,6 +50,8 @@ def verify(run: Ensemble, stepping: Stepping, path: Trajectory) -> Diagnostic | 
 
     levels = np.searchsorted(times.values, t)
     expected = found.sampler(problem, run.parameters, times)(levels)[:, 0]
+    if jumps := found.all_jumps(problem):
+        y = jumps.mended(y[:, None], expected[:, None], t)[:, 0]
     errors = _errors(problem, y, expected)
     worst = np.unravel_index(errors.argmax(), errors.shape)
     if is_far_off(errors.max(), stepping.rtol, found.errors[0]):

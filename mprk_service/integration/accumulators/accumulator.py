@@ -8,6 +8,7 @@ import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Flags, Indices
 from mprk_service.arithmetic.vector import Vector
+from mprk_service.integration.accumulators.jumps import Jumps
 from mprk_service.kernel.body import Values
 from mprk_service.kernel.kernel import Runs
 from mprk_service.model.problem import Problem
@@ -71,6 +72,8 @@ class Start(NamedTuple):
     """For fixed steps."""
     path: ReferencePath | None = None
     """For adaptive steps."""
+    jumps: Jumps | None = None
+    """The references', in a problem that has events with `when`."""
 
 
 class Accumulator:
@@ -102,8 +105,12 @@ class Accumulator:
         """Its next state. `v` holds all the loop's vectors from before the step."""
         return Update({})
 
+    def jump(self, v: Values, parameters: Vector, y: Vector) -> Values:
+        """Its state once events within the loop have led from `v` to these values."""
+        return {}
+
     def before_events(self, runs: Runs) -> None:
-        """Events are about to change some runs."""
+        """Events outside the loop are about to change some runs."""
 
     def after_events(self, runs: Runs) -> None:
         """They have done so."""
@@ -149,6 +156,9 @@ class Accumulators:
             {name: value for update in updates for name, value in update.state.items()},
             [error for update in updates for error in update.errors],
         )
+
+    def jump(self, v: Values, parameters: Vector, y: Vector) -> Values:
+        return {name: x for each in self._each for name, x in each.jump(v, parameters, y).items()}
 
     @contextmanager
     def around_events(self, runs: Runs, t: Array) -> Iterator[None]:

@@ -33,6 +33,9 @@ class LeastValue(Accumulator):
     def update(self, v: Values, step: TakenStep) -> Update:
         return Update({"min_value": minimum(least_unsigned(self.problem, step.y), v["min_value"])})
 
+    def jump(self, v: Values, parameters: Vector, y: Vector) -> Values:
+        return {"min_value": minimum(least_unsigned(self.problem, y), v["min_value"])}
+
     def after_events(self, runs: Runs) -> None:
         least = runs["y"][self.problem.unsigned].min(axis=0, initial=np.inf)
         runs["min_value"][...] = np.minimum(runs["min_value"], least)
@@ -56,6 +59,8 @@ class Drift(Accumulator):
             self._kept["invariant"] = len(problem.invariants.outputs)
         for name, size in self._kept.items():
             self.state |= {f"low_{name}": size, f"high_{name}": size}
+            if problem.has_triggers:
+                self.state |= {f"added_{name}": size, f"largest_{name}": size}
         if self._kept and problem.signed:
             self.state["highest_size"] = len(problem.species)
 
@@ -77,6 +82,15 @@ class Drift(Accumulator):
             new["highest_size"] = maximum(abs(step.y), v["highest_size"])
         return Update(new)
 
+    def jump(self, v: Values, parameters: Vector, y: Vector) -> Values:
+        new: dict[str, Vector] = {}
+        for name in self._kept:
+            total = self._total_in_loop(name, parameters, y)
+            added = total - self._total_in_loop(name, v["parameters"], v["y"])
+            new |= {f"{x}_{name}": v[f"{x}_{name}"] + added for x in ("low", "high", "added")}
+            new[f"largest_{name}"] = maximum(abs(total), v[f"largest_{name}"])
+        return new
+
     def before_events(self, runs: Runs) -> None:
         self._before = self._totals(runs)
 
@@ -93,6 +107,9 @@ class Drift(Accumulator):
         metrics, mass = {}, self._sizes["mass"]
         for name in self._kept:
             expected, size = self._expected[name], self._sizes[name]
+            if self.problem.has_triggers:
+                expected = expected + runs[f"added_{name}"]
+                size = np.maximum(size, runs[f"largest_{name}"])
             if self.problem.signed:
                 size = np.maximum(size, self._signed_part(name, runs))
             # An invariant that is zero, such as a net charge, is measured against the mass.

@@ -11,6 +11,7 @@ from mprk_service.arithmetic.routine import Op
 from mprk_service.arithmetic.vector import Vector, apply, fma, maximum, where
 from mprk_service.integration.accumulators.accumulator import Accumulator, Start, TakenStep, Update
 from mprk_service.integration.accumulators.conservation import ordered_sum
+from mprk_service.integration.accumulators.jumps import gap_across_jumps
 from mprk_service.kernel.body import Values
 from mprk_service.kernel.kernel import Runs
 from mprk_service.model.problem import Judge, Problem
@@ -20,7 +21,35 @@ ALL_SPECIES = Judge()
 _CLOCK_ROUND_OFF = 4e-16  # of the time: one rounding in the run, and one in the reference
 
 
-class ErrorsOnGrid(Accumulator):
+class _Errors(Accumulator):
+    """What both kinds of step share: how a gap counts next to an event with `when`."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        if problem.has_triggers:
+            self.state["jump_row"], self.inputs["jump_table"] = len(problem.species), 1
+
+    def begin(self, runs: Runs, start: Start) -> None:
+        self._variant, self._jumps = start.variant, start.jumps
+        if self.problem.has_triggers:
+            assert start.jumps
+            start.jumps.feed(runs, start.variant)
+
+    def _counted(self, v: Values, t: Vector, gap: Vector) -> tuple[Vector, dict[str, Vector]]:
+        """The part of a gap that counts, and the state that follows the jumps."""
+        if not self.problem.has_triggers:
+            return gap, {}
+        gap, row = gap_across_jumps(v, t, abs(gap))
+        return gap, {"jump_row": row}
+
+    def _last_state(self, runs: Runs, expected: Array) -> Array:
+        if not self._jumps:
+            return runs["y"]
+        y, end = runs["y"][..., None], np.array(self.problem.t_span[1:])
+        return self._jumps.mended(y, expected[..., None], end, self._variant)[..., 0]
+
+
+class ErrorsOnGrid(_Errors):
     """The errors and `oscillation` of fixed steps, from the states at the time levels."""
 
     at_levels_only = True
@@ -28,7 +57,7 @@ class ErrorsOnGrid(Accumulator):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         n = len(problem.species)
-        self.state = dict.fromkeys(("squares", "largest_gap", "variation"), n)
+        self.state |= dict.fromkeys(("squares", "largest_gap", "variation"), n)
         self.row = {"reference": n}
         # Without events, the state before a step is that of the last level.
         self._last_level = "last_level" if problem.events else "y"
@@ -37,7 +66,8 @@ class ErrorsOnGrid(Accumulator):
 
     def begin(self, runs: Runs, start: Start) -> None:
         assert start.reference
-        self._reference, self._variant = start.reference, start.variant
+        super().begin(runs, start)
+        self._reference = start.reference
         self._summary = ReferenceSummary(start.reference(np.array([0]))[..., 0])
         runs[self._last_level][...] = runs["y"]
 
@@ -47,8 +77,8 @@ class ErrorsOnGrid(Accumulator):
         return expected.transpose(1, 2, 0)
 
     def update(self, v: Values, step: TakenStep) -> Update:
-        gap = step.y - v["reference"]
-        new = {
+        gap, new = self._counted(v, v["t"] + step.dt, step.y - v["reference"])
+        new |= {
             "squares": fma(gap, gap, v["squares"]),
             "largest_gap": maximum(abs(gap), v["largest_gap"]),
             "variation": v["variation"] + abs(step.y - v[self._last_level]),
@@ -59,13 +89,14 @@ class ErrorsOnGrid(Accumulator):
         summary, variant, judge = self._summary, self._variant, self.problem.judge
         gaps = summary.gaps(runs["squares"], runs["largest_gap"], variant, judge)
         last, variation = (x.take(variant, axis=1) for x in (summary.last, summary.variation))
+        y = self._last_state(runs, last)
         return gaps.metrics() | {
-            "error_end": error_end(runs["y"], last, judge, signed_peaks(self.problem, gaps.peak)),
+            "error_end": error_end(y, last, judge, signed_peaks(self.problem, gaps.peak)),
             "oscillation": gaps.worst(runs["variation"] - variation),
         }
 
 
-class ErrorsOnOwnSteps(Accumulator):
+class ErrorsOnOwnSteps(_Errors):
     """The errors of adaptive steps. Each state weighs as much as the step that led to it.
 
     A state is measured by the step that leaves it, and the last one at the finish. By then the
@@ -77,14 +108,15 @@ class ErrorsOnOwnSteps(Accumulator):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         vectors = ("squares", "largest_gap", "total_size", "peak_size", "reference")
-        self.state = dict.fromkeys(vectors, len(problem.species))
+        self.state |= dict.fromkeys(vectors, len(problem.species))
         self.state |= dict.fromkeys(("weight", "piece", "pieces_left"), 1)
         if problem.exact:
             self.inputs["is_exact"] = 1
 
     def begin(self, runs: Runs, start: Start) -> None:
         assert start.path
-        self._path, self._variant = start.path, start.variant
+        super().begin(runs, start)
+        self._path = start.path
         runs["reference"][...] = start.path.ends[:, start.variant, 0]
         if self.problem.exact:
             runs["is_exact"][...] = start.path.exact[start.variant]
@@ -95,12 +127,12 @@ class ErrorsOnOwnSteps(Accumulator):
         if self.problem.exact:
             exact = y.arithmetic.call(self.problem.exact, t, v["parameters"], y)
             expected = where(v["is_exact"], exact, expected)
-        gap, size = abs(y - expected), abs(expected)
+        (gap, new), size = self._counted(v, t, abs(y - expected)), abs(expected)
         if self.problem.events or not self.problem.autonomous or self.problem.t_span[0]:
             # In a sudden change at a late time, the clock's own round-off makes a gap.
             blur = (_CLOCK_ROUND_OFF * abs(t) / step.dt) * abs(step.y - y)
             gap = maximum(gap - blur, 0.0)
-        new = {
+        new |= {
             "squares": fma(weight * gap, gap, v["squares"]),
             "largest_gap": maximum(gap, v["largest_gap"]),
             "total_size": fma(weight, size, v["total_size"]),
@@ -117,8 +149,9 @@ class ErrorsOnOwnSteps(Accumulator):
 
     def finish(self, runs: Runs) -> dict[str, Array]:
         expected, weight = self._path.ends[..., 1].take(self._variant, axis=1), runs["weight"]
+        y = self._last_state(runs, expected)
         with np.errstate(all="ignore"):
-            gap, size = np.abs(runs["y"] - expected), np.abs(expected)
+            gap, size = np.abs(y - expected), np.abs(expected)
             gaps = Gaps(
                 rms=np.sqrt(runs["squares"] + weight * gap**2),
                 largest=np.maximum(runs["largest_gap"], gap),
@@ -126,7 +159,7 @@ class ErrorsOnOwnSteps(Accumulator):
                 peak=np.maximum(runs["peak_size"], size),
                 judge=self.problem.judge,
             )
-        at_end = error_end(runs["y"], expected, gaps.judge, signed_peaks(self.problem, gaps.peak))
+        at_end = error_end(y, expected, gaps.judge, signed_peaks(self.problem, gaps.peak))
         return gaps.metrics() | {"error_end": at_end}
 
 

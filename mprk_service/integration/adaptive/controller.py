@@ -9,6 +9,9 @@ One pass tries one step, in four parts:
 
 A lane reads its segment of the schedule from a table. Each segment opens with a pass that only
 takes the rates. Where a segment halts, the lane goes idle until Python wakes it.
+
+With events that have `when`, a step must also pass their search, which may ask for a shorter one.
+A pass that ends at one of their instants carries them out, and the next one opens anew.
 """
 
 import math
@@ -20,10 +23,12 @@ from typing import NamedTuple
 from mprk_service.arithmetic.routine import Op
 from mprk_service.arithmetic.vector import Vector, apply, maximum, minimum, where
 from mprk_service.discontinuities.crossings import passage
+from mprk_service.discontinuities.instants import instant_width
 from mprk_service.discontinuities.segments import SEGMENT_SIZE, Segment
 from mprk_service.discontinuities.state_pulses import Box, may_hide_pulse
 from mprk_service.discontinuities.switch_set import Point
 from mprk_service.discontinuities.switches import switches_of
+from mprk_service.discontinuities.triggers.search import StepEnd, judge
 from mprk_service.integration.accumulators.accumulator import (
     Accumulators,
     Accuracy,
@@ -35,6 +40,7 @@ from mprk_service.integration.adaptive.tolerance import StepError, tolerance_inp
 from mprk_service.integration.ensemble import count_rounds, round_state, step_inputs
 from mprk_service.integration.rate_watch import first_negative, step_status
 from mprk_service.integration.status import Status
+from mprk_service.integration.triggers import after_instant, with_triggers
 from mprk_service.kernel.body import Program, Values
 from mprk_service.model.problem import Problem
 from mprk_service.schemes.family import Method
@@ -126,7 +132,8 @@ class _Controller:
             state |= {"pulse_retries": 1, "searched_to": 1}
         inputs = step_inputs(problem, self._method) | tolerance_inputs(problem) | {"max_steps": 1}
         inputs |= dict.fromkeys(["table"] if self._has_stops else Segment._fields, 1)
-        return Program(self._pass, state | accumulators.state, inputs | accumulators.inputs)
+        program = Program(self._pass, state | accumulators.state, inputs | accumulators.inputs)
+        return with_triggers(problem, program) if problem.has_triggers else program
 
     def _pass(self, v: Values) -> Values:
         if self._has_stops:
@@ -134,13 +141,52 @@ class _Controller:
         else:
             segment = Segment(*(v[name] for name in Segment._fields))
         dt, lands = _land(v, segment, self._problem.max_step)
+        if self._problem.has_triggers:
+            probe = where(v["probe"], v["probe"], dt)
+            dt, lands = probe, lands & (probe >= dt - instant_width(self._problem, segment.end))
         trial = self._judge(v, segment, dt)
         proposal = self._propose(v, trial)
 
         trying, search = v["active"] & ~v["opening"], dict[str, Vector]()
         if self._tests_pulses:
             proposal, search = self._heed_pulses(v, trial, proposal, trying)
-        accept = trying & proposal.good
+        conclude = self._heed_triggers if self._problem.has_triggers else self._conclude
+        return conclude(v, segment, trial, proposal, trying & proposal.good, lands) | search
+
+    def _heed_triggers(
+        self,
+        v: Values,
+        segment: Segment,
+        trial: _Trial,
+        proposal: _Proposal,
+        good: Vector,
+        lands: Vector,
+    ) -> dict[str, Vector]:
+        """As `_conclude`, if the search agrees; and with the events at the step's end."""
+        end = where(lands, segment.end, v["t"] + (v["t_rest"] + trial.dt))
+        ends = StepEnd(v["t"], v["y"], v["first_rates"]), StepEnd(end, trial.y, trial.last_rates)
+        verdict = judge(self._problem, v, ends, trial.dt, good)
+        # A probe says little of the step that the solution allows.
+        following = where(v["probe"], proposal.typical_dt, proposal.dt)
+        proposal = proposal._replace(
+            dt=where(verdict.stands, following, where(good, v["dt"], proposal.dt)),
+            crosses=proposal.crosses | verdict.at_instant,
+        )
+        new = self._conclude(v, segment, trial, proposal, verdict.stands, lands)
+        new |= verdict.state | {"opening": new["opening"] | verdict.at_instant}
+        return after_instant(self._problem, self._accumulators, {**v, **new}, verdict.at_instant)
+
+    def _conclude(
+        self,
+        v: Values,
+        segment: Segment,
+        trial: _Trial,
+        proposal: _Proposal,
+        accept: Vector,
+        lands: Vector,
+    ) -> dict[str, Vector]:
+        """The state after a step that is accepted or rejected."""
+        dt, trying = trial.dt, v["active"] & ~v["opening"]
         reject, arrived = trying - accept, accept & lands
         limit, status = self._give_up(v, segment, trial, proposal, trying, arrived)
 
@@ -158,7 +204,6 @@ class _Controller:
             "typical_dt": proposal.typical_dt,
         }
         return {name: where(accept, value, v[name]) for name, value in accepted.items()} | {
-            **search,
             "dt": where(trying, where(arrived, proposal.typical_dt, proposal.dt), v["dt"]),
             **count_rounds(v, trying),
             "steps": v["steps"] + accept,

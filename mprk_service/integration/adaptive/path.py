@@ -2,12 +2,11 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from mprk_service.arithmetic.doubles import Array
 from mprk_service.diagnostics.diagnostic import Diagnostic
 from mprk_service.integration.adaptive.runs import AdaptiveRuns
-from mprk_service.integration.ensemble import Ensemble
+from mprk_service.integration.ensemble import Ensemble, rows_at_once
+from mprk_service.integration.history import ParameterHistory, record_steps
 from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Adaptive
 
@@ -18,6 +17,7 @@ class AdaptivePath:
     def __init__(self, run: Ensemble, stepping: Adaptive, times: Array) -> None:
         self._adaptive = AdaptiveRuns(replace(run, width=1), stepping, times)
         self.runs = self._adaptive.runs
+        self._history = ParameterHistory(self.runs["parameters"][:, 0])
 
     @property
     def status(self) -> Status:
@@ -32,16 +32,16 @@ class AdaptivePath:
         return not self._adaptive.go_on()
 
     def advance(self) -> tuple[Array, Array]:
-        runs, n = self.runs, len(self.runs["y"])
-        steps_before = runs["steps"][0, 0]
-        rows = self._adaptive.advance(record=n + 2)  # y, t, steps
-        rows = rows[np.diff(rows[:, -1], prepend=steps_before) > 0]
-        if len(rows) and self.status is Status.OK:
-            rows[-1, :n] = runs["y"][:, 0]  # after any events
-        return rows[:, n], rows[:, :n]
+        runs = self.runs
+        t, y, parameters = record_steps(runs, rows_at_once(self._adaptive.kernel))
+        self._adaptive.finish_passes()
+        if len(t) and self.status is Status.OK:  # after any events that Python has carried out
+            y[-1], parameters[-1] = runs["y"][:, 0], runs["parameters"][:, 0]
+        self._history.note(t, parameters)
+        return t, y
 
     def parameters_at(self, t: Array) -> Array:
-        return self._adaptive.events.parameters_at(t)
+        return self._history.at(t)
 
     def explain(self) -> Diagnostic | None:
         return self._adaptive.explain(0)

@@ -17,6 +17,7 @@ from mprk_service.integration.accumulators.accumulator import (
     ReferencePath,
     Start,
 )
+from mprk_service.integration.accumulators.jumps import Jumps
 from mprk_service.integration.accumulators.outputs import needs_instants
 from mprk_service.integration.adaptive.controller import (
     Limit,
@@ -31,7 +32,7 @@ from mprk_service.integration.ensemble import (
     compiled,
     never_stop,
     pass_costs,
-    rows_at_once,
+    passes_between_pauses,
     with_rounds,
 )
 from mprk_service.integration.events import EventQueue
@@ -39,10 +40,10 @@ from mprk_service.integration.outcome import Outcome, conclude
 from mprk_service.integration.rate_watch import explain_trouble
 from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Adaptive
+from mprk_service.integration.triggers import Agenda, explain_events, status_of_events
 from mprk_service.kernel.kernel import Runs
 
 MOST_PULSE_RETRIES = 100_000
-_OPERATIONS_BETWEEN_PAUSES = 10**9
 
 
 class AdaptiveRuns:
@@ -57,13 +58,22 @@ class AdaptiveRuns:
         wait: bool = False,
         reference: ReferencePath | None = None,
         also: Measures = (),
+        jumps: Jumps | None = None,
     ) -> None:
         problem, self._ensemble, self._stepping = ensemble.problem, ensemble, stepping
         self._at_instants = needs_instants(problem)
         schedule = Schedule(problem, ensemble.parameters, times, wait, self._at_instants)
-        self.events = EventQueue(schedule, ensemble.variant)
         start = {name: values.copy() for name, values in ensemble.start.items()}
-        self.events.fire_due(problem.t_span[0], start["parameters"], start["y"])
+        self._queue: EventQueue | None = None
+        """The events that Python carries out. With triggers, the kernel carries out all."""
+        if problem.has_triggers:
+            self._agenda = Agenda(schedule, ensemble.variant)
+            self._agenda.carry_out(problem.t_span[0], start)
+            start, status = start | self._agenda.state, self._agenda.status
+        else:
+            self._queue = EventQueue(schedule, ensemble.variant)
+            self._queue.fire_due(problem.t_span[0], start["parameters"], start["y"])
+            status = self._queue.status
 
         segments = schedule.segments
         first = segments.first_of(ensemble.variant)
@@ -85,8 +95,8 @@ class AdaptiveRuns:
             "typical_dt": dt,
             "segment": SEGMENT_SIZE * first,
             "opening": 1.0,
-            "status": self.events.status,
-            "active": self.events.status == Status.OK,
+            "status": status,
+            "active": status == Status.OK,
             "max_steps": stepping.max_steps,
         }
         if pulses:
@@ -96,7 +106,7 @@ class AdaptiveRuns:
         where = {"table": self._table} if has_stops else own_segment
         self.runs = Runs(self.kernel, len(ensemble), {**start, **allowed, **where, **control})
         self.accumulators = Accumulators(usual + also, problem)
-        posed = Start(ensemble.start["parameters"], ensemble.variant, path=reference)
+        posed = Start(ensemble.start["parameters"], ensemble.variant, path=reference, jumps=jumps)
         self.accumulators.begin(self.runs, posed)
 
     def _first_step(self, start: dict[str, Array], tolerance: Array) -> Array:
@@ -120,23 +130,23 @@ class AdaptiveRuns:
             return np.zeros(len(self._ensemble), dtype=bool)
         return np.asarray(self._may_pulse & (self.runs["pulse_retries"][0] == 0))
 
-    def advance(self, record: int = 0) -> Array:
-        """Some more steps. Once all runs have halted, the events that are due are carried out.
+    def advance(self) -> None:
+        """Some more steps."""
+        self.runs.advance_active(passes_between_pauses(self.kernel))
+        self.finish_passes()
 
-        Returns the first `record` values of a single run's state, with a row for each pass.
-        """
-        runs, kernel, recorded = self.runs, self.kernel, np.zeros((0, 0))
-        if record:
-            recorded = runs.advance(rows_at_once(kernel), record=record)
-        else:
-            per_pass = kernel.operations * max(8, kernel.body.width)
-            runs.advance_active(1 + _OPERATIONS_BETWEEN_PAUSES // per_pass)
-        if not self.active and (self._ensemble.problem.events or self._at_instants):
-            ok = runs["status"][0] == Status.OK
-            with self.accumulators.around_events(runs, runs["t"][0]):
-                self.events.fire_due(runs["t"][0], runs["parameters"], runs["y"], ok)
-            runs["status"][0, ok] = self.events.status[ok]
-        return recorded
+    def finish_passes(self) -> None:
+        """Once all runs have halted, the events that are due are carried out."""
+        runs = self.runs
+        if not self._queue:
+            np.copyto(runs["status"][0], status_of_events(runs), where=runs["trouble"][0] > 0)
+        if self.active or not (self._ensemble.problem.events or self._at_instants):
+            return
+        ok = runs["status"][0] == Status.OK
+        with self.accumulators.around_events(runs, runs["t"][0]):
+            if self._queue:
+                self._queue.fire_due(runs["t"][0], runs["parameters"], runs["y"], ok)
+                runs["status"][0, ok] = self._queue.status[ok]
 
     def go_on(self, until: float = np.inf) -> bool:
         """Wake the halted runs that are not yet at this time. False if all are, or have ended."""
@@ -156,9 +166,9 @@ class AdaptiveRuns:
         t, status = runs["t"][0, run], Status(int(runs["status"][0, run]))
         if status is Status.OK and self.unsearched[run]:
             return of_runs.POSSIBLE_PULSE(t=runs["searched_to"][0, run])
-        if status is not Status.STEP_LIMIT:
-            rates = runs["suspect_rates"][:, run]
-            return self.events.causes.get(run) or explain_trouble(problem, status, t, rates)
+        why = self._queue.causes.get(run) if self._queue else explain_events(problem, runs, run)
+        if why or status is not Status.STEP_LIMIT:
+            return why or explain_trouble(problem, status, t, runs["suspect_rates"][:, run])
         if runs["limit"][0, run] == Limit.MAX_STEPS:
             return of_runs.MAX_STEPS(t=t, max_steps=self._stepping.max_steps)
         if runs["limit"][0, run] == Limit.STEP_TOO_SHORT:
@@ -172,13 +182,16 @@ def run_adaptive(
     reference: ReferencePath | None,
     pause: Pause = never_stop,
     also: Measures = (),
+    jumps: Jumps | None = None,
 ) -> Outcome:
     """Run all of an ensemble to the end, and measure it. What is measured `also` is no cost."""
-    adaptive = AdaptiveRuns(ensemble, stepping, reference=reference, also=also)
+    adaptive = AdaptiveRuns(ensemble, stepping, reference=reference, also=also, jumps=jumps)
     adaptive.run(pause)
     runs = adaptive.runs
     status = runs["status"][0].astype(np.int64)
     ending = np.where(status > 0, status * len(Status) + runs["limit"][0], adaptive.unsearched)
+    if ensemble.problem.has_triggers:
+        ending = ending + len(Status) ** 2 * runs["trouble"][0]
     endings, firsts = np.unique(ending, return_index=True)
     causes = {run: why for run in firsts[endings > 0].tolist() if (why := adaptive.explain(run))}
 

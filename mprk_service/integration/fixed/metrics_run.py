@@ -15,6 +15,7 @@ from mprk_service.integration.accumulators.accumulator import (
     Start,
     TakenStep,
 )
+from mprk_service.integration.accumulators.jumps import Jumps
 from mprk_service.integration.ensemble import (
     TIME_ROW,
     Ensemble,
@@ -28,6 +29,7 @@ from mprk_service.integration.ensemble import (
     with_rounds,
 )
 from mprk_service.integration.fixed.runs import CUT_ROW, FixedRuns, time_rows, unless_idle
+from mprk_service.integration.fixed.triggered import run_triggered
 from mprk_service.integration.outcome import Outcome, conclude
 from mprk_service.integration.rate_watch import highest_rate, lowest_rate
 from mprk_service.integration.status import Status
@@ -91,6 +93,7 @@ def run_fixed(
     pause: Pause = never_stop,
     kernel: Kernel | None = None,
     also: Measures = (),
+    jumps: Jumps | None = None,
 ) -> Outcome:
     """Without a reference there are no errors. A `kernel` stands in for the usual one.
 
@@ -98,10 +101,13 @@ def run_fixed(
     """
     problem = ensemble.problem
     usual = catalogue.FIXED if reference else catalogue.FIXED_WITHOUT_REFERENCE
+    start = Start(ensemble.start["parameters"], ensemble.variant, reference, jumps=jumps)
+    if problem.has_triggers:
+        return run_triggered(ensemble, stepping, start, pause, usual, also)
     accumulators, program = Accumulators(usual + also, problem), _program(usual + also)
     priced = _program(usual) if also else None
     runs = FixedRuns(program, ensemble, stepping, accumulators, kernel, priced=priced)
-    accumulators.begin(runs, Start(ensemble.start["parameters"], ensemble.variant, reference))
+    accumulators.begin(runs, start)
 
     steps, at_once = int(stepping.count(problem)), rows_at_once(runs.kernel)
     for first in range(0, steps, at_once):

@@ -76,7 +76,7 @@ class FixedPath:
         return snapped(t, self._times, problem.t_span[0]), y
 
     def parameters_at(self, t: Array) -> Array:
-        return self.runs.events.parameters_at(t + time_slack(t, self._problem))
+        return self.runs.events.history.at(t + time_slack(t, self._problem))
 
     def explain(self) -> Diagnostic | None:
         """Why it ended early, if it did."""

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Flags, Indices
-from mprk_service.discontinuities.firings import Firings
 from mprk_service.discontinuities.instants import round_off
 from mprk_service.discontinuities.schedule import Schedule
 from mprk_service.discontinuities.segments import SEGMENT_SIZE
@@ -13,6 +12,7 @@ from mprk_service.discontinuities.sharpness import may_pulse
 from mprk_service.integration.ensemble import Pause
 from mprk_service.integration.events import EventQueue
 from mprk_service.integration.status import Status
+from mprk_service.integration.triggers import Agenda
 from mprk_service.kernel.kernel import Kernel, Runs
 from mprk_service.model.problem import Problem
 from mprk_service.model.signed import lower_bounds, magnitudes
@@ -38,6 +38,8 @@ class Paths(NamedTuple):
     """It turned negative or was not finite, or its steps were too short or too many."""
     lost_below: Array
     """(species, variants): the floor that it fell far below, if it did; otherwise 0."""
+    jumps: list[Array | None]
+    """For each variant, as `Jumps` takes them."""
 
 
 def radau_paths(
@@ -57,7 +59,8 @@ def radau_paths(
     # Every lane writes through its cursor, so none may be left over.
     parameters = np.pad(parameters, ((0, 0), (0, -count % kernel.body.width)), "edge")
     schedule, lanes = Schedule(problem, parameters), np.arange(parameters.shape[1])
-    events, segments = EventQueue(schedule, lanes), tight_segments(schedule, rough=rough)
+    events = Agenda(schedule, lanes) if problem.has_triggers else EventQueue(schedule, lanes)
+    segments = tight_segments(schedule, rough=rough)
     table, tries = segments.table(), min(_MOST_TRIES, _MOST_OPERATIONS // kernel.operations)
     start: dict[str, Array | float] = {
         "parameters": parameters,
@@ -74,6 +77,8 @@ def radau_paths(
         "may_pulse": may_pulse(problem, parameters).astype(float),
         "ceiling": np.where(followed[:, None], 0, np.inf),
     }
+    if isinstance(events, Agenda):
+        start |= events.shared | {"at_instant": 1}
     runs = Runs(kernel, len(lanes), start)
     steps = _Steps(runs, count)
     while _wake(problem, runs, events):
@@ -81,15 +86,25 @@ def radau_paths(
             pause()
             steps.advance()
     failed, lost_below = runs["failed"][0, :count] > 0, runs["lost_below"][:, :count]
-    return Paths(steps.bundle(problem, schedule.firings), failed, lost_below)
+    if isinstance(events, EventQueue):
+        pieces = steps.bundle(problem, schedule.firings.variant, schedule.firings.time)
+        return Paths(pieces, failed, lost_below, [None] * count)
+    jumps = events.jumps()[:count]
+    variant = np.repeat(lanes[:count], [len(own) for own in jumps])
+    pieces = steps.bundle(problem, variant, np.concatenate(jumps)[:, 0])
+    return Paths(pieces, failed, lost_below, [*jumps])
 
 
-def _wake(problem: Problem, runs: Runs, events: EventQueue) -> bool:
+def _wake(problem: Problem, runs: Runs, events: EventQueue | Agenda) -> bool:
     """Carry out the events that are due. False if all runs have ended."""
     t, y, ok = runs["start"][0], runs["y"], runs["failed"][0] == 0
     np.maximum(y, lower_bounds(problem), out=y)
     before = y.copy()
-    events.fire_due(t, runs["parameters"], y, ok)
+    if isinstance(events, Agenda):
+        events.carry_out(t, runs, ok & (runs["at_instant"][0] > 0))
+        runs["at_instant"][...] = 0
+    else:
+        events.fire_due(t, runs["parameters"], y, ok)
     # A tiny value that is given may matter, whatever the size of the others.
     size = magnitudes(problem, y)
     given = (size > 0) & ((y != before) | (runs["tries"] == 0))
@@ -124,7 +139,8 @@ class _Steps:
         if self._values > _MOST_VALUES:
             raise TooLongError
 
-    def bundle(self, problem: Problem, events: Firings) -> Bundle:
+    def bundle(self, problem: Problem, variant: Indices, times: Array) -> Bundle:
+        """The `variant` has an event at each of the `times`."""
         (start, end), every = problem.t_span, np.arange(self._count)
         parts = [*self._rows, last_pieces(end, self._runs["y"][:, : self._count])]
         counts = np.array([*self._counts, np.ones_like(every)])
@@ -135,11 +151,9 @@ class _Steps:
             rows[np.arange(len(part)) + np.repeat(free - (own.cumsum() - own), own)] = part
             free = free + own
         opens = rows[:, 0].copy()
-        if len(events.time):
+        if len(times):
             # Complex numbers sort by variant, and then by time.
-            keys = events.variant + 1j * events.time
-            at = np.searchsorted(
-                np.repeat(every, totals) + 1j * opens, keys[events.variant < self._count]
-            )
+            keys = variant + 1j * times
+            at = np.searchsorted(np.repeat(every, totals) + 1j * opens, keys[variant < self._count])
             opens[at] -= round_off(opens[at], start)
         return Bundle(rows, opens, edges, lower_bounds(problem))

@@ -6,6 +6,7 @@ sets up the next: its size, a first guess from the last polynomial, and the fact
 The error that is controlled is the polynomial's, all along the step, so it serves any grid. It is
 estimated from the defect at two points, damped by the real matrix as stiffness damps it. Steps land
 on the ends of the schedule's segments, and time is counted from the segment's start.
+They also land on the instants of events with `when`, where a lane halts and counts anew.
 """
 
 from collections.abc import Sequence
@@ -13,11 +14,14 @@ from functools import reduce
 from math import inf
 
 from mprk_service.arithmetic.doubles import Array
+from mprk_service.arithmetic.lists import join, part, split
 from mprk_service.arithmetic.routine import Op, Routine
 from mprk_service.arithmetic.vector import Vector, apply, maximum, minimum, sqrt, where
+from mprk_service.discontinuities.instants import instant_width
 from mprk_service.discontinuities.segments import SEGMENT_SIZE, Segment
 from mprk_service.discontinuities.state_pulses import Box, may_hide_pulse
 from mprk_service.discontinuities.switch_set import Point
+from mprk_service.discontinuities.triggers.search import StepEnd, Verdict, judge, search_state
 from mprk_service.integration.adaptive.step_size import SHORTEST_STEP, STEP_ROUND_OFF, StepSizeRule
 from mprk_service.kernel.body import Program, Values
 from mprk_service.model.emptying import needs_clamp
@@ -71,21 +75,23 @@ class Radau:
         ]
         scalars += ["cursor", "tries", "opening", "active", "failed"]
         rest |= dict.fromkeys(scalars, 1)
+        if problem.has_triggers:
+            rest |= search_state(problem) | {"at_instant": 1}
         inputs = {"parameters": len(problem.parameters), "ceiling": n}
         inputs |= dict.fromkeys(("table", "rtol", "longest", "budget", "may_pulse"), 1)
         self.iterate = Program(self._iterate, newton, rest | inputs)
         self.turn = Program(self._turn, newton | rest, inputs)
 
     def _iterate(self, v: Values) -> Values:
-        z, n = _split(v["z"], STAGES), v["y"].size
+        z, n = split(v["z"], STAGES), v["y"].size
         slopes = [
             v["dt"] * self._slope(v, c, v["y"] + x) for c, x in zip(rule.NODES, z, strict=True)
         ]
         residuals = [a - b for a, b in zip(_mix(rule.A, slopes), z, strict=True)]
-        modes, factors = _mix(rule.TO_MODES, residuals), _split(v["factors"], STAGES)
+        modes, factors = _mix(rule.TO_MODES, residuals), split(v["factors"], STAGES)
         solved = [_call(self._real.solve, modes[0], factors[0])]
         for k in range(1, STAGES, 2):
-            solved += _split(_call(self._complex.solve, *modes[k : k + 2], *factors[k : k + 2]), 2)
+            solved += split(_call(self._complex.solve, *modes[k : k + 2], *factors[k : k + 2]), 2)
         changes = _mix(rule.FROM_MODES, solved)
         z = [a + b for a, b in zip(z, changes, strict=True)]
         # Squares of sizes, in units of the tolerance.
@@ -96,7 +102,7 @@ class Radau:
         noise = (v["iterations"] > 1) & (fall < 4) & (change <= _NOISE_SHARE**2)
         found = settled | noise
         going = ~found & (v["iterations"] < _MOST_ITERATIONS - 1) & (change < inf)
-        new = {"z": _join(z), "change": change, "found": found, "iterations": v["iterations"] + 1}
+        new = {"z": join(z), "change": change, "found": found, "iterations": v["iterations"] + 1}
         kept = {name: where(v["iterating"], x, v[name]) for name, x in new.items()}
         return kept | {"iterating": v["iterating"] & going}
 
@@ -105,7 +111,7 @@ class Radau:
         return {**ended, **self._begin(ended)}
 
     def _finish(self, v: Values) -> Values:
-        z, dt, end = _split(v["z"], STAGES), v["dt"], _segment(v).end
+        z, dt, end = split(v["z"], STAGES), v["dt"], _segment(v).end
         y, trying = v["y"] + z[-1], v["active"] & ~v["opening"]
         error = where(v["found"], minimum(self._error(v, z), _LARGEST_ERROR), _DIVERGED_ERROR)
         if self._pulses:
@@ -114,12 +120,18 @@ class Radau:
         factor = _RULE.safety / sqrt(sqrt(sqrt(sqrt(error))))  # the square grows like dt^16
         most = where(v["iterations"] > 0.7 * _MOST_ITERATIONS, 1.0, _RULE.most_factor)
         wanted = _RULE.typical_step(dt * _RULE.bounded(factor, most), factor, v["wanted"])
+        search, reject = dict[str, Vector](), trying - accept
+        if self._problem.has_triggers:
+            verdict = self._search(v, y, accept)
+            wanted = where(accept & (~verdict.stands | (v["probe"] > 0)), v["wanted"], wanted)
+            accept = verdict.stands
+            search = verdict.state | {"at_instant": verdict.at_instant | v["at_instant"]}
         size = if_signed(self._problem, abs(y), y)
         arrived, peak = accept & v["last"], maximum(size, v["peak"])
         lowest = v["y"] + reduce(minimum, z)
         undershoot = -_UNDERSHOOT_OF_FLOOR * v["floor"] - _UNDERSHOOT_OF_VALUE * v["y"]
         negative = accept & if_signed(self._problem, 0.0, lowest < undershoot).any()
-        stuck = (trying - accept) & (wanted < maximum(STEP_ROUND_OFF * v["elapsed"], SHORTEST_STEP))
+        stuck = reject & (wanted < maximum(STEP_ROUND_OFF * v["elapsed"], SHORTEST_STEP))
         failed = negative | stuck | (trying & (v["tries"] >= v["budget"]))
         # A species that rises from zero is below its floor too, but only in the first short steps.
         lingers = (peak > v["floor"]) | (dt > 0.1 * v["longest"])
@@ -127,7 +139,7 @@ class Radau:
         accepted = {
             "y": y,
             "peak": peak,
-            "piece": _join([v["start"] + v["elapsed"], 1 / dt, v["y"], *_mix(rule.FIT, z)]),
+            "piece": join([v["start"] + v["elapsed"], 1 / dt, v["y"], *_mix(rule.FIT, z)]),
             "cursor": v["cursor"] + 8 * v["piece"].size,
             "start": where(arrived, end, v["start"]),
             "elapsed": where(arrived, 0.0, v["elapsed"] + dt),
@@ -135,7 +147,13 @@ class Radau:
             "lost_below": maximum(lost * v["floor"], v["lost_below"]),
         }
         active = where(failed | (arrived & _segment(v).halts), 0.0, v["active"])
+        if search:
+            halts = search["at_instant"]
+            accepted["start"] = where(halts, self._end_time(v), accepted["start"])
+            accepted |= {name: where(halts, 0.0, accepted[name]) for name in ("elapsed", "guess")}
+            active = where(halts, 0.0, active)
         return {name: where(accept, x, v[name]) for name, x in accepted.items()} | {
+            **search,
             "wanted": where(trying, wanted, v["wanted"]),
             "tries": v["tries"] + trying,
             "segment": v["segment"] + SEGMENT_SIZE * arrived,
@@ -143,6 +161,16 @@ class Radau:
             "active": active,
             "opening": ~active,
         }
+
+    def _search(self, v: Values, y: Vector, sound: Vector) -> Verdict:
+        def end(share: float, t: Vector, y: Vector) -> StepEnd:
+            return StepEnd(t, y, _call(self._problem.rates, *self._point(v, share, y)))
+
+        ends = end(0, v["start"] + v["elapsed"], v["y"]), end(1, self._end_time(v), y)
+        return judge(self._problem, v, ends, v["dt"], sound)
+
+    def _end_time(self, v: Values) -> Vector:
+        return where(v["last"], _segment(v).end, v["start"] + (v["elapsed"] + v["dt"]))
 
     def _may_hide_pulse(self, v: Values, z: Sequence[Vector]) -> Vector:
         start, end = self._point(v, 0, v["y"]), self._point(v, 1, v["y"] + z[-1])
@@ -153,7 +181,7 @@ class Radau:
 
     def _error(self, v: Values, z: Sequence[Vector]) -> Vector:
         """The square, in units of the tolerance."""
-        factors, errors = _split(v["factors"], STAGES)[0], []
+        factors, errors = split(v["factors"], STAGES)[0], []
         states = [v["y"], v["y"] + _mix(rule.PROBE_VALUES[1:], z)[0]]
         probes = rule.PROBES, states, _mix(rule.PROBE_SLOPES, z), rule.PROBE_WEIGHTS.tolist()
         for share, y, slope, weight in zip(*probes, strict=True):
@@ -168,6 +196,9 @@ class Radau:
         dt = where(
             last, remaining, (v["elapsed"] + minimum(wanted, 0.5 * remaining)) - v["elapsed"]
         )
+        if self._problem.has_triggers:
+            dt = where(v["probe"], v["probe"], dt)
+            last &= dt >= remaining - instant_width(self._problem, _segment(v).end)
         new = {
             "dt": dt,
             "last": last,
@@ -186,8 +217,8 @@ class Radau:
         floor = maximum(_FLOOR_OF_PEAK * v["peak"], least)
         floor = if_signed(self._problem, floor, minimum(floor, most))
         return new | {
-            "z": _join(z),
-            "factors": _join(factors),
+            "z": join(z),
+            "factors": join(factors),
             "floor": maximum(minimum(floor, v["ceiling"]), SMALLEST_RESOLVED),
             "iterating": v["active"],
             "iterations": zero,
@@ -196,7 +227,7 @@ class Radau:
     def _guess(self, v: Values, dt: Vector) -> list[Vector]:
         """The last step's polynomial, carried on; no change where a segment begins."""
         piece, n = v["piece"], v["y"].size
-        ratio, terms = dt * _part(piece, 1, 2), _split(_part(piece, 2 + n, piece.size), STAGES)
+        ratio, terms = dt * part(piece, 1, 2), split(part(piece, 2 + n, piece.size), STAGES)
         whole, known, z = (
             reduce(Vector.__add__, terms),
             v["guess"] & (ratio <= 1.1 * _RULE.most_factor),
@@ -235,18 +266,3 @@ def _call(routine: Routine, *inputs: Vector) -> Vector:
 
 def _mix(matrix: Array, vectors: Sequence[Vector]) -> list[Vector]:
     return [weighted_sum(list(zip(row, vectors, strict=True))) for row in matrix.tolist()]
-
-
-# These bodies are traced on lists of scalars, which can be cut and joined.
-def _part(vector: Vector, start: int, stop: int) -> Vector:
-    return Vector(vector.arithmetic, stop - start, vector.data[start:stop])
-
-
-def _split(vector: Vector, parts: int) -> list[Vector]:
-    size = vector.size // parts
-    return [_part(vector, k * size, (k + 1) * size) for k in range(parts)]
-
-
-def _join(vectors: Sequence[Vector]) -> Vector:
-    data = [x for vector in vectors for x in vector.data]
-    return Vector(vectors[0].arithmetic, len(data), data)

@@ -14,6 +14,7 @@ import numpy as np
 from mprk_service.arithmetic.doubles import Array, Flags
 from mprk_service.discontinuities.sharpness import may_pulse
 from mprk_service.integration.accumulators.errors import error_end, signed_peaks
+from mprk_service.integration.accumulators.jumps import Jumps
 from mprk_service.integration.ensemble import Pause
 from mprk_service.integration.stepping import (
     Adaptive,
@@ -47,6 +48,8 @@ class KernelReference(NamedTuple):
 
     curves: list[Curve]
     errors: list[float]
+    jumps: Array | None
+    """For all of them, as `Jumps` takes them."""
 
 
 def solve_in_kernel(
@@ -79,10 +82,13 @@ def solve_in_kernel(
     return sure, confirmed
 
 
-def gap_to_scipy(problem: Problem, stepping: Sampling, ours: Curve, theirs: Curve) -> float:
+def gap_to_scipy(
+    problem: Problem, stepping: Sampling, ours: Curve, theirs: Curve, jumps: Jumps
+) -> float:
     """How far the kernel's curve is from SciPy's; 0 if they agree."""
     at = probes(problem, stepping, _PROBES)
     check, values = (curve.at(*at)[:, None] for curve in (ours, theirs))
+    check = jumps.mended(check, values, at[1])
     least = signed_peaks(problem, np.abs(values).max(axis=-1))
     apart = distance(check, values, stepping, problem.judge, least).item()
     return apart if apart > _AGREE else 0.0
@@ -97,6 +103,7 @@ class _Group:
             radau_paths(problem, parameters, kernel, followed, pause, rough=rough)
             for rough in (False, True)
         )
+        self._jumps = Jumps(problem, self._paths.jumps)
         self._times = times = check_times(problem, _OVERVIEW)
         self._views: list[Sampling] = [Listed(times), Listed(times[-1:])]
         """What decides whether a variant is sure, so that this does not depend on the study."""
@@ -123,8 +130,9 @@ class _Group:
         shared: list[Curve] = list(map(pieces.of, variants)) if sum(counts) > room else []
         curves: list[list[Curve]] = []
         for stepping, count, total in zip(steppings, counts, np.cumsum(counts), strict=True):
-            # Only a grid's levels may miss an event's time by round-off.
-            own = pieces.without_slack() if isinstance(stepping, Listed) else pieces
+            # Only a grid's levels, or an instant that was searched for, may be off by round-off.
+            is_exact = isinstance(stepping, Listed) and not self._problem.has_triggers
+            own = pieces.without_slack() if is_exact else pieces
             if total > room:
                 curves.append(shared if own is pieces else list(map(own.of, variants)))
                 continue
@@ -132,7 +140,8 @@ class _Group:
             np.maximum(values, own.lower_bounds, out=values)
             curves.append([Table(values[v]) for v in variants])
         errors = np.array([self._error(stepping) for stepping in steppings])[:, variants].T.tolist()
-        each = map(KernelReference, map(list, zip(*curves, strict=True)), errors)
+        jumps = [self._paths.jumps[variant] for variant in variants]
+        each = map(KernelReference, map(list, zip(*curves, strict=True)), errors, jumps)
         return dict(zip(variants, each, strict=True))
 
     def scipy_confirms(self, variant: int) -> bool:
@@ -143,6 +152,7 @@ class _Group:
         least = signed_peaks(problem, np.abs(values).max(axis=-1))
 
         def apart(other: Array) -> Array:
+            other = self._jumps.mended(other[:, None], values, times, np.array([variant]))[:, 0]
             along = distance(other[:, None], values, self._views[0], problem.judge)
             return np.append(along, error_end(other[:, -1:], values[..., -1], problem.judge, least))
 
@@ -162,6 +172,7 @@ class _Group:
             np.maximum(paths.pieces.at(times), lower_bounds(self._problem)).transpose(1, 0, 2)
             for paths in (self._check, self._paths)
         )
+        check = self._jumps.mended(check, values, times)
         # Where both solves are down to round-off, their distance can be small by chance.
         return 2 * distance(check, values, stepping, self._problem.judge, self._least_sizes) + RTOL
 

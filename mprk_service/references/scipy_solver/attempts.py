@@ -14,6 +14,7 @@ from mprk_service.arithmetic.doubles import Array, Flags
 from mprk_service.diagnostics import of_references
 from mprk_service.discontinuities.instants import snapped
 from mprk_service.integration.accumulators.errors import signed_peaks
+from mprk_service.integration.accumulators.jumps import Jumps
 from mprk_service.integration.ensemble import Pause
 from mprk_service.integration.stepping import (
     Adaptive,
@@ -30,6 +31,7 @@ from mprk_service.references.comparison import FEW_SPECIES, check_times, distanc
 from mprk_service.references.curves import NODES, Curve, Pieces, Table
 from mprk_service.references.regrowth import magnified, regrowing
 from mprk_service.references.scipy_solver.callbacks import UnsolvedError
+from mprk_service.references.scipy_solver.events import VariantEvents
 from mprk_service.references.scipy_solver.singularities import MOST_SEGMENTS, Margins, Singularity
 from mprk_service.references.scipy_solver.solver import Solution, Solver
 
@@ -78,6 +80,8 @@ class Solved(NamedTuple):
     """When the state first passes a switch."""
     unsearched_from: float | None
     """When the search for pulses gave up."""
+    jumps: Array | None
+    """As `Jumps` takes them."""
     loses_species: bool
     """Whether one that may matter fell below what the tolerance resolves, or all did."""
     regrows: str
@@ -210,16 +214,18 @@ def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _At
         raise UnsolvedError(of_references.TOO_LARGE(values=_MOST_VALUES))
     wanted.append(check_times(problem))
     *tables, samples, checked = solve(wanted, attempt.rtol, floor, pulses=loose.met_pulse)[0]
+    events = events if loose.jumps is None else loose.jumps[:, 0]
     pieces = Pieces.through(mesh, samples, checked[:, -1], events, lowest) if samples.size else None
     curves = [Table(values) if values.size or not pieces else pieces for values in tables]
 
     judge, least = problem.judge, signed_peaks(problem, peak[:, None])
-    errors = [
-        distance(check[:, None], curve.at(levels, times)[:, None], stepping, judge, least).item()
-        for curve, check, levels, times, stepping in zip(
-            curves, checks, probe_levels, probe_times, steppings, strict=True
-        )
-    ]
+    jumps, errors = Jumps(problem, [loose.jumps]), []
+    for curve, check, levels, times, stepping in zip(
+        curves, checks, probe_levels, probe_times, steppings, strict=True
+    ):
+        values = curve.at(levels, times)[:, None]
+        mended = jumps.mended(check[:, None], values, times)
+        errors.append(distance(mended, values, stepping, judge, least).item())
     later_peaks = np.maximum.accumulate(sizes[:, ::-1], axis=1)[:, ::-1]
     margin_sizes = np.maximum(
         abs(at_margins), later_peaks[:, np.searchsorted(spread, margins.times)]
@@ -231,6 +237,7 @@ def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _At
         peaks=np.maximum(peak, np.abs(checked).max(axis=1)),
         crossing=loose.crossing,
         unsearched_from=loose.unsearched_from,
+        jumps=loose.jumps,
         loses_species=_loses_species(problem, sizes, floor),
         regrows=regrowing(problem, spread, overview, loose.parameters_at(spread), atol),
         follows_tiny=attempt is _FOLLOWING_TINY,
@@ -262,7 +269,7 @@ def _loses_species(problem: Problem, values: Array, floor: Array) -> bool:
 
 def _floor(solver: Solver, attempt: _Attempt) -> Array:
     """For each species, the size below which the tolerance is absolute."""
-    problem, y = solver.problem, np.abs(solver.start()[2])
+    problem, y = solver.problem, np.abs(VariantEvents(solver.schedule).y)
     scale = y.max()
     if scale == 0:
         times = np.append(solver.segments.latest, problem.t_span)

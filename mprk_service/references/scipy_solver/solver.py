@@ -12,17 +12,17 @@ from scipy.integrate import LSODA, ODEintWarning, Radau, odeint
 from mprk_service.arithmetic.doubles import Array
 from mprk_service.diagnostics import of_references
 from mprk_service.discontinuities.crossings import chatter
+from mprk_service.discontinuities.instants import TIME_ROUND_OFF
 from mprk_service.discontinuities.schedule import Schedule
 from mprk_service.discontinuities.segments import Segments
 from mprk_service.discontinuities.sharpness import may_pulse
 from mprk_service.discontinuities.switches import switches_of
 from mprk_service.integration.ensemble import Pause
-from mprk_service.integration.events import EventQueue
-from mprk_service.integration.status import Status
 from mprk_service.model.problem import Problem
 from mprk_service.references.scipy_solver.callbacks import Callbacks, UnsolvedError
 from mprk_service.references.scipy_solver.crossings import CrossingFinder
 from mprk_service.references.scipy_solver.equations import equations
+from mprk_service.references.scipy_solver.events import InstantFinder, VariantEvents
 from mprk_service.references.scipy_solver.pulses import PulseFinder
 
 # The outcome is read from the solver's report. A local filter would not be safe across threads.
@@ -32,7 +32,6 @@ warnings.filterwarnings("ignore", message="lsoda: ", category=UserWarning)
 _FEWEST_STEPS = 256  # so that the polynomials through its steps hold between them too
 _MOST_CROSSINGS, _MOST_INSTANT_CROSSINGS = 20_000, 100  # in all, and in a row; more is chatter
 _INSTANT_SHARE = 1e-9  # of the time that has passed
-_UNDERSHOOT = 1e-9  # of the largest species: how far below 0 the solver's own error may take one
 _FIRST_OUTPUT = 1e-12  # of a segment
 _MOST_LSODA_OPERATIONS = 2e8  # in one factorisation
 
@@ -52,6 +51,8 @@ class Solution(NamedTuple):
     """When the state first passes a switch."""
     unsearched_from: float | None
     """When the search for pulses gave up."""
+    jumps: Array | None
+    """As `Jumps` takes them."""
     met_pulse: bool = False
 
 
@@ -75,13 +76,6 @@ class Solver:
         width = sum(system.band) if system.band else n
         return n * width**2 < _MOST_LSODA_OPERATIONS or not system.jacobian
 
-    def start(self) -> tuple[EventQueue, Array, Array]:
-        """The events to come, the parameters and the state, after any events at the start."""
-        events = EventQueue(self.schedule, np.zeros(1, dtype=np.int64))
-        parameters, y = self.parameters.copy(), self.problem.initial_values(self.parameters)
-        self._fire(events, self.problem.t_span[0], parameters, y)
-        return events, parameters, y
-
     def solve(
         self, times: Array, rtol: float, atol: Array, *, lsoda: bool, pulses: bool = True
     ) -> Solution:
@@ -96,13 +90,16 @@ class Solver:
         run = _Run(callbacks, times, rtol, atol[order], lsoda)
         if pulses and may_pulse(problem, self.parameters[:, None])[0]:
             run.pulses = PulseFinder(callbacks, rtol, atol[order])
-        start, (events, parameters, y) = problem.t_span[0], self.start()
+        start, events = problem.t_span[0], VariantEvents(self.schedule)
+        parameters, y = events.parameters, events.y
+        if events.agenda:
+            run.instants = InstantFinder(callbacks, events)
         for end, earliest, latest in zip(cut.end.tolist(), cut.earliest, cut.latest, strict=True):
             callbacks.set(parameters=parameters, earliest=earliest, latest=latest)
             y[order] = run.segment(start, end, y[order])
             if not np.isfinite(y).all():
                 raise UnsolvedError(of_references.OVERFLOWS())
-            self._fire(events, end, parameters, y)
+            events.at_stop(end)
             start = end
         run.values[:, np.searchsorted(times, start) :] = y[order, None]
         mesh = np.clip(np.concatenate([*run.mesh, problem.t_span, cut.end]), *problem.t_span)
@@ -111,21 +108,10 @@ class Solver:
             run.pulses.gave_up_at if run.pulses else None,
         )
         met = run.pulses is not None and run.pulses.has_found
+        jumps = events.agenda.jumps()[0] if events.agenda else None
         return Solution(
-            values, events.parameters_at, np.unique(mesh), run.crossing, gave_up_at, met
+            values, events.history.at, np.unique(mesh), run.crossing, gave_up_at, jumps, met
         )
-
-    def _fire(self, events: EventQueue, t: float, parameters: Array, y: Array) -> None:
-        if events.upcoming[0] > t:
-            return
-        unsigned = ~self.problem.is_signed
-        np.maximum(y, 0, out=y, where=unsigned & (y > -_UNDERSHOOT * np.abs(y).max()))
-        events.fire_due(t, parameters[:, None], y[:, None])
-        if events.status[0] == Status.NOT_FINITE:
-            raise UnsolvedError(events.causes[0])
-        if (y[unsigned] < 0).any():
-            species = self.problem.species[int(np.where(unsigned, y, 0).argmin())]
-            raise UnsolvedError(of_references.TURNS_NEGATIVE(species=species, t=t))
 
 
 @dataclass
@@ -141,6 +127,7 @@ class _Run:
     crossing: float | None = None
     crossings: int = 0
     pulses: PulseFinder | None = None
+    instants: InstantFinder | None = None
 
     @property
     def longest_step(self) -> float:
@@ -159,7 +146,7 @@ class _Run:
     def segment(self, start: float, end: float, y: Array) -> Array:
         """The state at its end. The `values` within it are filled in."""
         try:
-            if self.lsoda and not (self.finder or self.pulses):
+            if self.lsoda and not (self.finder or self.pulses or self.instants):
                 return self._at_once(start, end, y)
             with np.errstate(all="ignore"):
                 return self._between_crossings(start, end, y)
@@ -220,8 +207,10 @@ class _Run:
         it has met a switch. With `retrace`, it stops at the step before a kink or a pulse.
         """
         solver, finder = self._stepper(start, end - start, y), self.finder
-        found, landing, mesh = None, -np.inf, [0.0]
-        while solver.status == "running" and found is None and landing < start:
+        found, instant, landing, mesh = None, None, -np.inf, [0.0]
+        # A time that only round-off parts from an instant has the state after it.
+        opens = start - (TIME_ROUND_OFF * abs(start) if self.instants else 0)
+        while solver.status == "running" and (found, instant) == (None, None) and landing < start:
             self.callbacks.budget -= _CALLS_TO_WATCH
             before, failure = solver.y.copy(), solver.step()
             if solver.status == "failed" or not np.isfinite(solver.y).all():
@@ -241,12 +230,19 @@ class _Run:
                 self.crossing = start + reached
             if retrace and again and start + again > start + mesh[-1]:
                 reached, y, landing = mesh[-1], before, min(start + again, end)
+            elif self.instants:
+                instant = self.instants.first(start, path, mesh[-1], before, reached, y)
+                if instant is not None and instant < reached:
+                    reached, y, found = instant, path(instant), None
             stop = end if reached >= end - start else start + reached
-            inside = slice(*np.searchsorted(self.times, [start + mesh[-1], stop]))
+            inside = slice(*np.searchsorted(self.times, [opens, stop]))
             if inside.start < inside.stop:
-                self.values[:, inside] = path(self.times[inside] - start)
+                self.values[:, inside] = path(np.maximum(self.times[inside] - start, 0))
             mesh.append(reached)
+            opens = start + reached
         self.mesh.append(start + np.array(mesh))
+        if self.instants and instant is not None:
+            y = self.instants.carry_out(stop, y)
         return stop, y.copy(), landing, found is not None
 
     def _stepper(self, start: float, length: float, y: Array) -> Any:

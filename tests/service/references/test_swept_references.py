@@ -99,7 +99,7 @@ def test_the_estimate_bounds_the_true_error_on_every_grid(kernel_alone, name):
     problem, parameters = swept(*written, **dict(*more))
     sure = kernel_alone(problem, parameters)
     assert sorted(sure) == list(range(parameters.shape[1]))
-    for variant, (curves, errors) in sure.items():
+    for variant, (curves, errors, _) in sure.items():
         for stepping, curve, error in zip(GRIDS, curves, errors, strict=True):
             levels, t = everywhere(problem, stepping)
             right = exact(t, parameters[0, variant])[None, None]
