@@ -37,6 +37,7 @@ MOST_AT_ONCE, MOST_INSTANTS = 10_000, 1_000_000
 
 _MOST_DELAYED, _MOST_UNDELAYED = 32, 4  # pending firings of one event
 _CLOSING_IN = 1e4  # an interval this many times what is unresolved shows that firings pile up
+_FADED = 100 * UNRESOLVED  # a ball that comes to rest is still at the root of what is unresolved
 _UNDERSHOOT = 1e-11  # of the largest species: what a landing's round-off may take one below 0
 
 
@@ -199,9 +200,21 @@ class _Round:
         unresolved = state["edge.blur"] + UNRESOLVED * elapsed
         unresolved += 10 * just_after(self._problem, self._t)
         closing_in = state[f"{number}.interval"] <= _CLOSING_IN * unresolved
-        self._note(Trouble.PILES_UP, again & closing_in & (interval <= unresolved), number)
+        piles_up = again & closing_in & (interval <= unresolved)
+        fades = (interval < state[f"{number}.interval"]) & self._has_faded(number, elapsed)
+        self._note(Trouble.PILES_UP, piles_up & ~fades, number)
         state[f"{number}.interval"] = where(again, interval, state[f"{number}.interval"])
         state[f"{number}.last"] = where(again, self._t, state[f"{number}.last"])
+
+    def _has_faded(self, number: int, elapsed: Vector) -> Vector:
+        """Whether an event changes next to nothing, while its edge is passed at full speed.
+
+        Its firings then have a limit, after which the condition holds and the solution goes on.
+        """
+        event, present = self._problem.events[number], entries(join(self._at[1:]))
+        old = join([present[target] for target in event.targets])
+        is_idle = (abs(self._read(event.values) - old) <= _FADED * abs(old)).all()
+        return is_idle & (self._state["edge.blur"] <= _FADED * elapsed)
 
     def _candidate(self, number: int) -> _Candidate:
         state, event = self._state, self._problem.events[number]

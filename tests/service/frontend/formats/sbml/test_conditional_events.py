@@ -33,6 +33,13 @@ def test_a_trigger_on_a_species():
     assert run(*decay, event("X <= 1", {"X": "X + 5"}), times=[10])["X"] == [6**3 * np.exp(-5)]
 
 
+def test_firings_that_fade_out_have_a_limit():
+    """Each halves what B is above 1, so they pile up at t = 1."""
+    flow = species("A", 1), species("B", 2), reaction("R", "B -> A", 1)
+    y = run(*flow, event("A > B", {"A": 1}), times=[0.6, 1.5])
+    assert [y["A"], y["B"]] == [[1.1, 1.5], [1.4, 0.5]]
+
+
 def test_periodic_triggers():
     y = run(
         *(species("A", 0), species("B", 0), parameter("next", 1)),
