@@ -46,7 +46,7 @@ _HELPERS = {
 }
 
 
-def _block(head: str, body: Iterable[str]) -> str:
+def block(head: str, body: Iterable[str]) -> str:
     lines = (part for line in body for part in folded(f"    {line}", " " * 8))
     return "\n".join([*folded(head, " " * 4), "{", *lines, "}", ""])
 
@@ -55,7 +55,7 @@ class C(Language):
     title = "C99"
     renamed: ClassVar = {Op.ABS: "fabs({})", Op.GAMMA: "tgamma({})", Op.POW: "pow({}, {})"}
     helpers: ClassVar = {
-        name: _block(f"static inline double {name}({arguments})", body)
+        name: block(f"static inline double {name}({arguments})", body)
         for name, (arguments, *body) in _HELPERS.items()
     }
 
@@ -103,12 +103,13 @@ class C(Language):
             numbers = ", ".join(map(self.number, values))
             yield from folded(f"static const double {array}[] = {{{numbers}}};", " " * 4)
             yield ""
-        yield from self.used_helpers(procedures)
+        yield from self.used_helpers(procedures, frame)
+        yield from frame.helpers
         for p in procedures:
             names = ", ".join(f"{v.name}[{v.size}]" if v.size else v.name for v in p.variables)
             declarations = [f"double {names};"] if names else []
             unused = [f"(void){argument.name};" for argument in unused_arguments(p)]
-            yield _block(_signature(p), [*declarations, *unused, *p.body])
+            yield block(_signature(p), [*declarations, *unused, *p.body])
         yield from frame.definitions
 
 

@@ -79,18 +79,18 @@ _FMA = """\
   end interface"""
 
 
-def _statement(text: str) -> str:
+def statement(text: str) -> str:
     return " &\n".join(folded(text, " " * 8))
 
 
-def _block(kind: str, head: str, body: Iterable[str]) -> str:
+def block(kind: str, head: str, body: Iterable[str]) -> str:
     lines = [f"  pure recursive {kind} {head}", *(f"    {line}" for line in body), f"  end {kind}"]
-    return "\n".join(map(_statement, lines)) + "\n"
+    return "\n".join(map(statement, lines)) + "\n"
 
 
 def _helper(name: str, arguments: str, *body: str) -> str:
     reals = f"real(dp), intent(in) :: {arguments.removeprefix('table, n, ')}"
-    return _block("function", f"{name}({arguments}) result(r)", [reals, "real(dp) :: r", *body])
+    return block("function", f"{name}({arguments}) result(r)", [reals, "real(dp) :: r", *body])
 
 
 class Fortran(Language):
@@ -149,7 +149,8 @@ class Fortran(Language):
         if any("fma" in words(p.body) for p in procedures):
             yield _FMA
         yield from ("", "contains", "")
-        yield from self.used_helpers(procedures)
+        yield from self.used_helpers(procedures, frame)
+        yield from frame.helpers
         yield from map(_subroutine, procedures)
         yield from (*frame.definitions, "end module")
 
@@ -160,7 +161,7 @@ class Fortran(Language):
             for part, values in parts.items():
                 yield from self._array(part, values)
             numbers = list(parts)
-        yield _statement(f"  real(dp), parameter :: {name}({size}) = [{', '.join(numbers)}]")
+        yield statement(f"  real(dp), parameter :: {name}({size}) = [{', '.join(numbers)}]")
 
 
 def _subroutine(p: Procedure) -> str:
@@ -184,4 +185,4 @@ def _subroutine(p: Procedure) -> str:
         f"if (.false.) y(1) = {v.name}{'' if v.size is None else '(1)'} ! not needed here"
         for v in unused_arguments(p)
     ]
-    return _block("subroutine", head, [*lines, *p.body])
+    return block("subroutine", head, [*lines, *p.body])

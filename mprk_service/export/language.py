@@ -68,6 +68,8 @@ class Frame(NamedTuple):
     declarations: Sequence[str] = ()
     definitions: Sequence[str] = ()
     """They come last."""
+    helpers: Sequence[str] = ()
+    """Definitions that the procedures call."""
 
 
 NO_FRAME = Frame()
@@ -108,9 +110,11 @@ class Language(ABC):
         """The statements for each lane, in a spelling whose elements are groups of lanes."""
         return list(statements)
 
-    def used_helpers(self, procedures: Iterable[Procedure]) -> list[str]:
+    def used_helpers(self, procedures: Iterable[Procedure], frame: Frame = NO_FRAME) -> list[str]:
         """The source of the helpers that these procedures call."""
-        used = words(line for procedure in procedures for line in procedure.body)
+        used = words(line for procedure in procedures for line in procedure.body) | words(
+            frame.helpers
+        )
         return [source for name, source in self.helpers.items() if name in used]
 
     @abstractmethod

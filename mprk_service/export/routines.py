@@ -14,6 +14,8 @@ from mprk_service.export.outline import Call
 
 _OPERATIONS_IN_A_STATEMENT = 4
 STATEMENTS_IN_A_PIECE = 200
+STATEMENTS_IN_LANES = 50
+"""The same in a solver. Compilers do not vectorise a loop with many more."""
 
 
 class RoutinePrinter:
@@ -52,8 +54,8 @@ class RoutinePrinter:
     def procedures(self, name: str) -> list[Procedure]:
         """The routine's pieces. The last procedure has this name, and is the one to call."""
         language, stated = self._language, [s for s in self._code if s not in self._inlined]
-        starts = range(0, len(stated) or 1, STATEMENTS_IN_A_PIECE)
-        pieces = [stated[start : start + STATEMENTS_IN_A_PIECE] for start in starts]
+        most = STATEMENTS_IN_LANES if self._in_workspace else STATEMENTS_IN_A_PIECE
+        pieces = [stated[start : start + most] for start in range(0, len(stated) or 1, most)]
         kept = Variable("kept", self._keep(pieces), written=True)
         found = []
         for number, piece in enumerate(pieces, 1):

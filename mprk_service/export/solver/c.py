@@ -1,8 +1,11 @@
 """The spelling of a solver in C99, and its loop over cells."""
 
-from mprk_service.export.c import C
-from mprk_service.export.language import Frame
+from collections.abc import Mapping, Sequence
+
+from mprk_service.export.c import C, block
+from mprk_service.export.language import Frame, folded
 from mprk_service.export.solver.spelling import LANES, Layout, SolverSpelling
+from mprk_service.export.solver.tapes import Kind
 
 _SOLVE = """\
 int {name}_solve(int cells, double t, double t_end, double rtol, const double *atol,
@@ -81,8 +84,28 @@ static inline int any_lane(const double *a)
 
 
 class CSolver(C, SolverSpelling):
+    runs_tapes = True
+
     def part(self, start: int) -> str:
         return f"w + {start}"
+
+    def tape(self, numbers: Sequence[int], name: str) -> list[str]:
+        return folded(f"static const int {name}[] = {{{', '.join(map(str, numbers))}}};", "    ")
+
+    def tape_runner(self, kinds: Mapping[Kind, int]) -> str:
+        head, body = "run_tape(double *w", []
+        if self.grouped:
+            head, body = "run_tape_lanes(double (*w)[LANES]", ["double x[LANES];"]
+        body += ["while (n[0] > 0) {", "    const int kind = n[0];", "    int rows = n[1];"]
+        body += ["    n += 2;", "    switch (kind) {"]
+        for kind, number in kinds.items():
+            body += [
+                f"    case {number}:",
+                f"        for (; rows > 0; rows--, n += {1 + kind.operands}) {{",
+            ]
+            body += [f"            {line}" for line in self.row(kind, "n[{}]".format)]
+            body += ["        }", "        break;"]
+        return block(f"static void {head}, const int *n)", [*body, "    }", "}"])
 
     def usage(self, name: str) -> list[str]:
         return [

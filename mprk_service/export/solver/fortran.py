@@ -1,8 +1,11 @@
 """The spelling of a solver in Fortran 2008, and its loop over cells."""
 
-from mprk_service.export.fortran import Fortran
+from collections.abc import Mapping, Sequence
+
+from mprk_service.export.fortran import Fortran, block, statement
 from mprk_service.export.language import Frame
 from mprk_service.export.solver.spelling import LANES, Layout, SolverSpelling
+from mprk_service.export.solver.tapes import Kind
 
 _DEFINITIONS = """\
   pure recursive function {name}_work_size() result(doubles) &
@@ -85,8 +88,28 @@ if (rtol > 0) then
 
 
 class FortranSolver(Fortran, SolverSpelling):
+    runs_tapes = True
+
     def part(self, start: int) -> str:
         return f"w({start + 1})"
+
+    def tape(self, numbers: Sequence[int], name: str) -> list[str]:
+        values = ", ".join(map(str, numbers))
+        return [statement(f"  integer, parameter :: {name}({len(numbers)}) = [{values}]")]
+
+    def tape_runner(self, kinds: Mapping[Kind, int]) -> str:
+        head, body = "run_tape(w, n)", ["real(dp), intent(inout) :: w(0:*)"]
+        if self.grouped:
+            head, body = "run_tape_lanes(w, n)", ["real(dp), intent(inout) :: w(lanes, 0:*)"]
+            body += ["real(dp) :: x(lanes)", "integer :: l"]
+        body += ["integer, intent(in) :: n(0:*)", "integer(c_size_t) :: run, at", "integer :: row"]
+        body += ["at = 0", "do while (n(at) > 0)", "  run = at", "  at = at + 2"]
+        body += ["  select case (n(run))"]
+        for kind, number in kinds.items():
+            body += [f"  case ({number})", "    do row = 1, n(run + 1)"]
+            body += [f"      {line}" for line in self.row(kind, "n(at + {})".format)]
+            body += [f"      at = at + {1 + kind.operands}", "    end do"]
+        return block("subroutine", head, [*body, "  end select", "end do"])
 
     def usage(self, name: str) -> list[str]:
         return [

@@ -11,6 +11,7 @@ from mprk_service.export.solver.hoisting import CONSTANTS, Hoisting
 from mprk_service.export.solver.programs import CellPrograms
 from mprk_service.export.solver.python import PythonSolver
 from mprk_service.export.solver.spelling import Layout, SolverSpelling
+from mprk_service.export.solver.tapes import Tapes
 from mprk_service.export.solver.workspace import Traced, Workspace
 from mprk_service.integration.ensemble import Ensemble
 
@@ -66,14 +67,20 @@ class Solver:
     def listing(self, ending: str, name: str) -> tuple[Listing, Frame]:
         """Its private procedures in a language, and the source that calls them."""
         languages = [spelling(fused=False) for spelling in _SPELLINGS[ending]]
-        listing = Listing(languages[0])
-        workspaces = [Workspace(listing, language, self._sizes) for language in languages]
+        listing, tapes = Listing(languages[0]), Tapes()
+        workspaces = [Workspace(listing, language, self._sizes, tapes) for language in languages]
         single, problem = workspaces[0], self._cell.problem
         first = [self._prepare] if self._sizes[CONSTANTS] else []
         single.add("start_cell", *first, self._start)
         for workspace in workspaces:
             for title, step in self._steps.items():
                 workspace.add(title, step)
-        counts = single.lasting, single.slots, len(problem.species), len(problem.parameters)
+        slots = max(workspace.slots for workspace in workspaces)
+        counts = single.lasting, slots, len(problem.species), len(problem.parameters)
         layout = Layout(single.places, *counts, adaptive=len(self._steps) > 1)
-        return listing, languages[0].frame(name, layout)
+        frame = languages[0].frame(name, layout)
+        if not tapes.names:
+            return listing, frame
+        tables = [line for tape in tapes.names.items() for line in languages[0].tape(*tape)]
+        runners = [language.tape_runner(tapes.kinds) for language in languages]
+        return listing, Frame([*frame.declarations, *tables], frame.definitions, runners)

@@ -15,6 +15,7 @@ from mprk_service.export.listing import Listing
 from mprk_service.export.outline import Call, Constant, Each, Input, Node, Reduction
 from mprk_service.export.routines import RoutinePrinter
 from mprk_service.export.solver.spelling import SolverSpelling
+from mprk_service.export.solver.tapes import Tapes, suits_tape
 
 _OPERATIONS_IN_A_STATEMENT = 8
 _MOST_INLINED_COST = 8  # dearer operations are calls, which keep a loop from being vectorised
@@ -32,8 +33,9 @@ class Workspace:
     """The procedures of one spelling. They are added to `listing`."""
 
     def __init__(
-        self, listing: Listing, language: SolverSpelling, sizes: Mapping[str, int]
+        self, listing: Listing, language: SolverSpelling, sizes: Mapping[str, int], tapes: Tapes
     ) -> None:
+        self.tapes = tapes
         self.listing, self.language, self.sizes = listing, language, sizes
         *starts, self.lasting = accumulate(sizes.values(), initial=0)
         self.places = dict(zip(sizes, starts, strict=True))
@@ -47,7 +49,7 @@ class Workspace:
         body = [line for printer in printers for line in printer.statements()]
         w = Variable("w", max(printer.slots for printer in printers), written=True)
         self.slots = max(self.slots, w.size or 0)
-        self._keep(Procedure(self._named(name), [w], [], body))
+        self._keep(Procedure(self.named(name), [w], [], body))
 
     def routine(self, call: Call, sizes: tuple[int, ...]) -> Procedure:
         """The procedure for a call with arguments of these sizes, which is added if it is new."""
@@ -55,12 +57,13 @@ class Workspace:
             printer = RoutinePrinter(
                 self.language, self.listing.constant, call, sizes, in_workspace=True
             )
-            procedures = printer.procedures(self._named(f"routine{len(self._routines) + 1}"))
+            procedures = printer.procedures(self.named(f"routine{len(self._routines) + 1}"))
             self._keep(*procedures)
             self._routines[call, sizes] = procedures[-1]
         return self._routines[call, sizes]
 
-    def _named(self, name: str) -> str:
+    def named(self, name: str) -> str:
+        """The name of a procedure in this spelling."""
         return f"{name}_lanes" if self.language.grouped else name
 
     def _keep(self, *procedures: Procedure) -> None:
@@ -76,7 +79,8 @@ class _ProgramPrinter:
         self._inlined = self._used_in_place()
         self._starts: dict[int, int] = {}
         """By the number of a node, the first of its slots."""
-        self._free: defaultdict[int, list[int]] = defaultdict(list)
+        self._taken: dict[int, int] = {}
+        """From the start to the end of each range of slots that is in use."""
         self.slots = workspace.lasting
 
     def statements(self) -> list[str]:
@@ -92,7 +96,7 @@ class _ProgramPrinter:
             lines += self._compute(number, node)
             for arg in dict.fromkeys(self._read_by(number)):
                 if last_use[arg] == number and not isinstance(stated[arg].what, Input):
-                    self._free[stated[arg].size].append(self._starts[arg])
+                    del self._taken[self._starts[arg]]
         # A result that is just another vector is copied before that one changes.
         results = sorted(self._results.items(), key=lambda r: not self._is_input(r[1]))
         for name, number in results:
@@ -129,10 +133,15 @@ class _ProgramPrinter:
         return [x for arg in args for x in (self._read_by(arg) if arg in self._inlined else [arg])]
 
     def _take(self, size: int) -> int:
-        if self._free[size]:
-            return self._free[size].pop()
-        self.slots += size
-        return self.slots - size
+        """The first free slots that suffice. The fewer there are in all, the more stay in cache."""
+        start = self._workspace.lasting
+        for first, end in sorted(self._taken.items()):
+            if first - start >= size:
+                break
+            start = end
+        self._taken[start] = start + size
+        self.slots = max(self.slots, start + size)
+        return start
 
     def _slot(self, start: int, index: int | str) -> str:
         return self._language.element(
@@ -179,19 +188,41 @@ class _ProgramPrinter:
             return self._fill(start, node.size, self._formula(node, "i" if node.size > 1 else 0))
         given = [self._starts[arg] for arg in node.args]
         if not node.what.repeats:
-            return [self._call(node, [*given, start])]
+            return self._call(node, [*given, start])
         following = self._take(node.size)
-        one_round = [self._call(node, [start, *given[1:], following])]
+        one_round = self._call(node, [start, *given[1:], following])
         one_round += self._fill(start, node.size, self._slot(following, "i"))
-        self._free[node.size].append(following)
+        del self._taken[following]
         first = self._fill(start, node.size, self._value(node.args[0], "i"))
         return first + language.while_positive(self._slot(start, 0), *one_round)
 
-    def _call(self, node: Node, starts: list[int]) -> str:
+    def _call(self, node: Node, starts: list[int]) -> list[str]:
         assert isinstance(node.what, Call)
         sizes = tuple(self._nodes[arg].size for arg in node.args)
+        if self._language.runs_tapes and suits_tape(node.what.routine):
+            return self._run_tapes(node.what, sizes, starts)
         procedure = self._workspace.routine(node.what, sizes)
         for kept in procedure.arguments[len(starts) :]:
-            starts.append(self._take(kept.size or 0))
-            self._free[kept.size or 0].append(starts[-1])
-        return self._language.call(procedure.name, map(self._language.part, starts))
+            starts.append(self._scratch(kept.size or 0))
+        return [self._language.call(procedure.name, map(self._language.part, starts))]
+
+    def _run_tapes(self, call: Call, sizes: tuple[int, ...], starts: list[int]) -> list[str]:
+        language, tapes = self._language, self._workspace.tapes
+        schedule = tapes.schedule(call.routine)
+        scratch, table = (
+            self._scratch(schedule.scratch),
+            self._workspace.listing.array(schedule.constants),
+        )
+        lines = self._fill(scratch, len(schedule.constants), language.entry(table, "i"))
+        arguments = zip(call.starts, starts, sizes, strict=False)
+        inputs = {first + i: start + i for first, start, size in arguments for i in range(size)}
+        run = self._workspace.named("run_tape")
+        for tape in schedule.tapes(inputs, starts[-1], scratch, tapes.kinds):
+            lines.append(language.call(run, ["w", tapes.name(tape)]))
+        return lines
+
+    def _scratch(self, size: int) -> int:
+        """Slots for the length of one call."""
+        start = self._take(size)
+        del self._taken[start]
+        return start

@@ -14,7 +14,7 @@ from mprk_service.integration.status import Status
 from mprk_service.running.single_run import read_single_run
 from tests.exported import build, load_solver
 from tests.helpers import need
-from tests.service.export.test_export import ONE_STEP, WEIGHED, in_pieces
+from tests.service.export.test_export import ONE_STEP, WEIGHED
 
 DECAY = {
     "parameters": {"k": 1, "m": 1},
@@ -125,8 +125,10 @@ def test_without_rtol_steps_are_equal(decay):
 
 @pytest.mark.parametrize("number", range(len(ONE_STEP)), ids=ONE_STEP)
 def test_every_one_step_family_matches_solve(number, tmp_path, monkeypatch):
-    if number % 2:
-        in_pieces(monkeypatch)
+    if number % 2:  # as a large problem is printed
+        monkeypatch.setattr("mprk_service.export.routines.STATEMENTS_IN_LANES", 3)
+        monkeypatch.setattr("mprk_service.export.solver.tapes.MOST_PRINTED", 8)
+        monkeypatch.setattr("mprk_service.export.solver.tapes._LONGEST_TAPE", 40)
     run = read_single_run(WEIGHED, ONE_STEP[number], steps=4)
     solve = solver_of(run, list(LANGUAGES)[number % 3], tmp_path)
     (t, t_end), start = run.ensemble.problem.t_span, run.ensemble.start
@@ -134,6 +136,8 @@ def test_every_one_step_family_matches_solve(number, tmp_path, monkeypatch):
     adaptive = run.ensemble.method.family.adaptive
     found = solve(*given, rtol=0 if adaptive else 1e-3, dt=(t_end - t) / 4)
     np.testing.assert_allclose(found.y[1], run.trace().y[-1], rtol=1e-12)
+    alone = solve(given[0][0], *given[1:], rtol=0, dt=(t_end - t) / 4)
+    np.testing.assert_array_equal(alone.y[0], found.y[1])
     if adaptive:
         path = read_single_run(WEIGHED, ONE_STEP[number], rtol=1e-3, atol=1e-6).trace()
         np.testing.assert_allclose(solve(*given, 1e-3, 1e-6).y[1], path.y[-1], rtol=1e-3)
