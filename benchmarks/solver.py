@@ -100,7 +100,9 @@ class Micm:
                 config.UserDefined(f"r{r}", reactants=reactants, products=products, gas_phase=gas)
             )
         self._solver = musica.MICM(
-            mechanism=config.Mechanism(name="m", species=species, phases=[gas], reactions=reactions),
+            mechanism=config.Mechanism(
+                name="m", species=species, phases=[gas], reactions=reactions
+            ),
             solver_type=musica.SolverType.rosenbrock,
         )
         self._constants = {f"USER.r{r}": constants[r].tolist() for r in used}
@@ -170,7 +172,11 @@ def large(folder):
     for ending in ("c", "f90"):
         run, solve = built(mechanism(300, 900), ending, folder, "300 species", 300)
         given = 0.0, np.tile(run.parameters, 16), np.tile(run.start["y"], 16)
-        show(f"300 species, .{ending}: a call for each cell", 1e3 * Ours(solve, *given)(1e-3)[0], "ms")
+        show(
+            f"300 species, .{ending}: a call for each cell",
+            1e3 * Ours(solve, *given)(1e-3)[0],
+            "ms",
+        )
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from mprk_service.export.language import (
     Variable,
     folded,
     unused_arguments,
+    words,
 )
 
 _TABLE = "const double *table, int n, double x"
@@ -44,6 +45,16 @@ _HELPERS = {
         "return low;",
     ),
 }
+_WITH_FMA = """\
+/* Without -march, each fma would be a call. This picks the instruction when the program starts. */
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__FMA__) \\
+    && __GNUC__ >= 6 && !defined(__INTEL_COMPILER) && !defined(__NVCOMPILER)
+#pragma GCC optimize("fp-contract=off")
+#define WITH_FMA __attribute__((target_clones("fma", "default")))
+#else
+#define WITH_FMA
+#endif
+"""
 
 
 def block(head: str, body: Iterable[str]) -> str:
@@ -97,6 +108,9 @@ class C(Language):
     ) -> Iterator[str]:
         yield from ("/*", *(f" * {line}".rstrip() for line in header), " */", "")
         yield from ("#include <math.h>", *frame.declarations, "")
+        fusing = [p.name for p in procedures if "fma" in words(p.body)]
+        if fusing:
+            yield _WITH_FMA
         yield from (f"{_signature(p)};" for p in procedures if p.public)
         yield ""
         for array, values in arrays.items():
@@ -109,7 +123,8 @@ class C(Language):
             names = ", ".join(f"{v.name}[{v.size}]" if v.size else v.name for v in p.variables)
             declarations = [f"double {names};"] if names else []
             unused = [f"(void){argument.name};" for argument in unused_arguments(p)]
-            yield block(_signature(p), [*declarations, *unused, *p.body])
+            head = f"WITH_FMA {_signature(p)}" if p.name in fusing else _signature(p)
+            yield block(head, [*declarations, *unused, *p.body])
         yield from frame.definitions
 
 

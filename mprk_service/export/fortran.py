@@ -95,6 +95,7 @@ def _helper(name: str, arguments: str, *body: str) -> str:
 
 class Fortran(Language):
     title = "Fortran 2008"
+    calls_fma = True
     renamed: ClassVar = {Op.FLOOR: "rounded_down({})"}
     helpers: ClassVar = {name: _helper(name, *parts) for name, parts in _HELPERS.items()}
 

@@ -81,6 +81,8 @@ class Language(ABC):
     title: ClassVar[str]
     uses_stack = True
     has_fma = True
+    calls_fma = False
+    """Whether it has that only as a call of the C library, which takes eight times as long."""
     renamed: ClassVar[Mapping[Op, str]] = {}
     """In place of those in FUNCTIONS."""
     helpers: ClassVar[Mapping[str, str]]

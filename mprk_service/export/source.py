@@ -14,7 +14,7 @@ from mprk_service.export.fortran import Fortran
 from mprk_service.export.header import header
 from mprk_service.export.language import NO_FRAME, Language, Procedure, Variable
 from mprk_service.export.listing import Listing
-from mprk_service.export.outline import Call, Node, outline_of
+from mprk_service.export.outline import MOST_UNROLLED, Call, Node, outline_of
 from mprk_service.export.pinned import has_other_coefficients
 from mprk_service.export.python import Python
 from mprk_service.export.solver.procedures import Solver
@@ -91,7 +91,9 @@ def _step_listing(run: Ensemble, ending: str, name: str, arguments: list[Variabl
     outline = outline_of(partial(_checked_step, run), sizes)
     _check_length(outline.nodes.values())
     # A stiff LU magnifies round-off, so it must round as the kernel does. Elsewhere speed wins.
-    listing = Listing(LANGUAGES[ending](fused=run.method.family.linearises))
+    language = LANGUAGES[ending]
+    too_dear = language.calls_fma and outline.operations > MOST_UNROLLED
+    listing = Listing(language(fused=run.method.family.linearises and not too_dear))
     titles = {outline.lowered(run.problem.rates): "rates"}
     listing.add_step(f"{name}_step", arguments, outline, titles)
     return listing

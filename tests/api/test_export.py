@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.exported import load
+from tests.exported import load, load_solver
 from tests.helpers import EXAMPLES
 from tests.processes import mprk
 
@@ -37,6 +37,18 @@ def assert_is_euler_on_linear(path, name):
     defaults(parameters := np.zeros(1), y := np.zeros(2))
     step(0, 0.5, parameters, y)
     np.testing.assert_allclose(y, np.linalg.solve([[2.5, -0.5], [-1.5, 1.5]], [0.9, 0.1]), 1e-14)
+
+
+def assert_solves_linear(path, name):
+    y, dt, status = np.array([[0.9], [0.1]]), np.zeros(1), np.zeros(1, np.intc)
+    load_solver(path, name=name)(0, 0.5, 1e-4, np.full(2, 1e-9), np.array([[3.0]]), y, dt, status)
+    assert y[0, 0] == pytest.approx(0.25 + 0.65 * np.exp(-2), rel=3e-4)
+
+
+def test_the_command_writes_a_solver(tmp_path):
+    done = mprk("export", "linear", "RODAS3mp", "--solver", "-o", "s.c", cwd=tmp_path)
+    assert "mprk_solve" in done.stdout
+    assert_solves_linear(tmp_path / "s.c", "mprk")
 
 
 def test_the_command(tmp_path):
@@ -87,6 +99,10 @@ def test_the_page(server, study, page, tmp_path):
     page.get_by_label("Language").select_option("py")
     page.get_by_label("Prefix").fill("sea")
     assert_is_euler_on_linear(take(), "sea")
+
+    page.get_by_role("button", name="MPRK43I(1, 0.5)", exact=True).first.click()
+    page.locator("#export-form").select_option("solver")
+    assert_solves_linear(take(), "sea")
 
     page.locator("#problem").select_option("dosed")
     page.get_by_role("button", name="Export").click()

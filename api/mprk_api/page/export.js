@@ -1,4 +1,4 @@
-// One step of a scheme as source code, to take home.
+// One step of a scheme, or a whole solver, as source code, to take home.
 
 import { download, json, withQuery } from "./api.js";
 import { $, fillSelect, guarded } from "./dom.js";
@@ -50,6 +50,7 @@ export class Export {
       problem: $("export-problem").value,
       scheme: $("export-scheme").value,
       name: $("export-name").value.trim(),
+      solver: $("export-form").value === "solver",
       without_events: $("export-events").checked,
     };
     explain("");

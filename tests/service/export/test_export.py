@@ -123,6 +123,14 @@ def test_a_stiff_lu_rounds_as_the_kernel_does(ending, exported):
     assert_matches_solve(exported(run, ending, "-O2")[0], run)
 
 
+def test_a_large_step_in_fortran_calls_no_fma(exported):
+    run = read_single_run("advection", "RODAS3", steps=5, t_end=0.01, parameters={"cells": 60})
+    step, _ = exported(run, "f90")
+    assert_matches_solve(step, run)
+    symbols = subprocess.check_output([need("nm"), build(exported.last, "-c")], text=True)
+    assert "fma" not in symbols
+
+
 @every_language
 def test_sbml_needs_no_time_span(ending, exported):
     step, _ = exported(
