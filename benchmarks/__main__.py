@@ -15,6 +15,7 @@ PARTS = (
     "keep",
     "step_costs",
     "export",
+    "solver",
     "sbml",
     "references",
     "scans",
