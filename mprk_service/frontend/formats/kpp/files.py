@@ -23,7 +23,7 @@ def is_kpp(file: NamedFile) -> bool:
 
 def is_text(text: str) -> bool:
     """Whether it is a mechanism, and not the name of a file."""
-    return ";" in text or "\n" in text.strip()
+    return ";" in text or "\n" in text.strip() or text.startswith("//# ")
 
 
 def read_text(file: NamedFile) -> str:
@@ -79,5 +79,7 @@ def _decoded(file: NamedFile) -> str:
             text = data.decode()
         except UnicodeDecodeError:
             text = data.decode("cp1252", errors="replace")
-        data = re.sub("[\f\v]", " ", text).encode()
+        # Control characters may stand in comments. Elsewhere their stand-in is refused in place.
+        text = re.sub("[\f\v]", " ", text.rstrip("\x00\x1a"))
+        data = re.sub("[\x00-\x08\x0e-\x1f\x7f-\x9f]", "\ufffd", text).encode()
     return decode(data, file.title)

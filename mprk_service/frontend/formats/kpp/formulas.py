@@ -35,9 +35,16 @@ _EXTREMES = {
     for name in (which.upper(), f"F{which.upper()}", f"D{which.upper()}1", f"A{which.upper()}1")
 }
 _OF_INTEGERS: dict[str, Callable[..., float]] = {
-    **{"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.floordiv},
-    **{"^": operator.pow, "ABS": abs, "MIN": min, "MAX": max},
-    **{"MOD": math.fmod, "MODULO": operator.mod},
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.floordiv,
+    "^": operator.pow,
+    "ABS": abs,
+    "MIN": min,
+    "MAX": max,
+    "MOD": math.fmod,
+    "MODULO": operator.mod,
 }
 """What gives an integer, if all its arguments are integers."""
 

@@ -53,6 +53,7 @@ def test_models_are_found_under_kpp_home(top, monkeypatch):
     ("name", "added", "words"),
     [
         ("decay.eqn", "\nA = X : 1;", r"decay\.eqn, line 3: 'X'"),
+        ("decay.eqn", "{ \x1b }\f\nA\x1b = B : 1;", r"decay\.eqn, line 3: cannot read"),
         ("decay.def", "#SETFIX X;", r"decay\.def, line 8: 'X'"),
         ("parts/more.spc", "\n{", r"more\.spc, line 3: this comment"),
         ("decay.eqn", "#INCLUDE parts/../decay.def", r"decay\.eqn, line 2: .* in a circle"),
@@ -69,4 +70,10 @@ def test_includes_count_towards_the_limit_on_bytes(top, monkeypatch):
     top.write_text(FILES["top.kpp"] + "#INCLUDE long.kpp\n" * 10)
     monkeypatch.setenv("MPRK_MAX_BODY_BYTES", "5000")
     with pytest.raises(InputError, match="MPRK_MAX_BODY_BYTES"):
+        read(top)
+
+
+def test_an_empty_file(top):
+    top.write_text("")
+    with pytest.raises(InputError, match="has no #EQUATIONS"):
         read(top)
