@@ -25,6 +25,8 @@ from mprk_service.schemes.family import Method
 
 _SMALL_SHARE = 1e-3  # of the largest species; unless `closely`, smaller ones count as this large
 _AGREE = 300  # times the second opinion's tolerance
+_STEP_OPERATIONS, _MOST_STEPS = 10**9, 2_000_000  # the budget of one second opinion
+_USUAL_STEPS = 30_000  # days of chemistry take so many, which is worth ten times the operations
 
 
 def disagreement(
@@ -72,7 +74,8 @@ def _second_opinion(
     found = np.full((len(problem.species), parameters.shape[1], len(times)), np.nan)
     if not system.affordable:
         return found
-    budget = min(2_000_000, 10**9 // (30 * system.slope.operations + 1))
+    affordable = _STEP_OPERATIONS // (30 * system.slope.operations + 1)
+    budget = min(_MOST_STEPS, max(affordable, min(_USUAL_STEPS, 10 * affordable)))
     width = 1 if parameters.shape[1] == 1 else host().doubles_per_vector
     method = Method(FAMILIES["RODAS4clip"], 4)
     ensemble = Ensemble(problem, parameters, method, np.zeros((0, 1)), width)

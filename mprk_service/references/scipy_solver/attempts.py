@@ -31,6 +31,7 @@ from mprk_service.references.comparison import FEW_SPECIES, check_times, distanc
 from mprk_service.references.curves import NODES, Curve, Pieces, Table
 from mprk_service.references.regrowth import magnified, regrowing
 from mprk_service.references.scipy_solver.callbacks import UnsolvedError
+from mprk_service.references.scipy_solver.equations import equations
 from mprk_service.references.scipy_solver.events import VariantEvents
 from mprk_service.references.scipy_solver.singularities import MOST_SEGMENTS, Margins, Singularity
 from mprk_service.references.scipy_solver.solver import Solution, Solver
@@ -66,6 +67,9 @@ _ROUGH_ATTEMPTS = (
     _Attempt(lsoda=True, rtol=1e-9, floor=1e-10),
     _Attempt(lsoda=True, rtol=1e-8, floor=1e-2),
 )
+# On many species without a band, as in atmospheric chemistry, LSODA takes four times as many steps
+# at 1e-13 as at 1e-12. Following all their tiny values costs as much again.
+_LARGE_NETWORK, _GOOD_FOR_LARGE_NETWORK = _Attempt(lsoda=True, rtol=1e-12, floor=1e-10), 1e-6
 _FOLLOWING_TINY = _Attempt(lsoda=True, rtol=1e-12, floor=SMALLEST_RESOLVED)
 
 
@@ -104,17 +108,20 @@ def solve_reference(
     few = len(problem.species) <= FEW_SPECIES
     if few and autocatalytic(problem).any():
         attempts.insert(1, _FOLLOWING_TINY)  # the first fails if its noise grows
+    good_enough = _GOOD_ENOUGH
+    if not few and attempts[0].lsoda and not equations(problem).band:
+        attempts[0], good_enough = _LARGE_NETWORK, _GOOD_FOR_LARGE_NETWORK
     for attempt in attempts:
         try:
             solved = _solve_and_check(solver, steppings, attempt)
         except UnsolvedError as error:
             failures.append(error)
             continue
-        doubtful = solved.regrows or (few and solved.loses_species) or solved.worst > _GOOD_ENOUGH
+        doubtful = solved.regrows or (few and solved.loses_species) or solved.worst > good_enough
         if attempt is attempts[0] and attempt.lsoda and doubtful:
             with suppress(UnsolvedError):
                 again = _solve_and_check(solver, steppings, _FOLLOWING_TINY)
-                if solved.regrows or again.worst < max(solved.worst, _GOOD_ENOUGH):
+                if solved.regrows or again.worst < max(solved.worst, good_enough):
                     solved = again
         if solved.regrows:
             raise UnsolvedError(of_references.GROWS_BACK(species=solved.regrows))

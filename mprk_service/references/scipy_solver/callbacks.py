@@ -18,6 +18,16 @@ _STUCK_CALLS, _STUCK_SHARE = (
     4096,
     1e-11,
 )  # so many calls within this share of the time are no progress
+_STALLED_SHARE = 1e-6  # of a segment; at the pace of _STUCK_CALLS for this, no budget would do
+_STALLED_GROWTH = 3  # of the time, while the calls double; growing steps give far more
+
+
+class StalledError(Exception):
+    """LSODA has not noticed that the problem is stiff, and never will.
+
+    That happens after a restart in a quiet state, such as chemistry at night: its steps are so
+    short that their errors, from which it would tell, are only round-off.
+    """
 
 
 class UnsolvedError(Exception):
@@ -38,6 +48,7 @@ class Callbacks:
         self._interval = max(1, min(4096, 10**6 // operations))
         self._views: list[dict[str, Array]] = []
         self._visited: list[float] = []
+        self._stalled_before = 0.0
         self._slope = self.bind(self._system.slope)
         self._jacobian = self._system.jacobian and self.bind(self._system.jacobian)
 
@@ -58,8 +69,14 @@ class Callbacks:
         """The parameters as they are now, and y in the problem's order."""
         return self._views[0]["parameters"], y[np.argsort(self._system.order)]
 
-    def slope(self, start: float) -> tuple[Callable[[float, Array], Array], list[float]]:
-        """For a new start; and the list of the times since then at which it is called."""
+    def slope(
+        self, start: float, length: float = 0.0
+    ) -> tuple[Callable[[float, Array], Array], list[float]]:
+        """For a new start; and the list of the times since then at which it is called.
+
+        Given the `length` of the segment, it raises StalledError if that is out of LSODA's reach.
+        """
+        self._stalled_before = _STALLED_SHARE * length if self._jacobian else 0.0
         self.budget -= len(self._visited)
         visited: list[float] = []
         self._visited = visited
@@ -83,6 +100,10 @@ class Callbacks:
         self._pause()
         visited = self._visited
         elapsed = visited[-1] if visited else 0.0
+        if len(visited) >= _STUCK_CALLS and elapsed < min(
+            self._stalled_before, _STALLED_GROWTH * visited[len(visited) // 2]
+        ):
+            raise StalledError
         if (
             len(visited) > _STUCK_CALLS
             and abs(elapsed - visited[-_STUCK_CALLS]) < _STUCK_SHARE * elapsed
@@ -102,6 +123,7 @@ class Callbacks:
 
         def jacobian(elapsed: float, y: Array) -> Any:
             self._pause()
+            self._stalled_before = 0.0  # only its stiff method asks for this
             views["t"][0], views["y"][...] = start + elapsed, y
             run()
             # The slope of sqrt at zero is infinite; Newton's method does well without it.

@@ -23,6 +23,7 @@ from mprk_service.schemes.linear.ordering import solve_cost
 
 _MOST_DERIVATIVES, _MOST_FILL = 3_000_000, 1_000_000
 _DENSE_UP_TO = 30
+_FEW_FLOWS = 50  # so many more than reactions cost less than SciPy's call itself
 _TAPED_ABOVE = 400  # too few calls follow to repay a long compilation
 
 
@@ -65,19 +66,24 @@ class Equations:
         self.jacobian = self._compile(jacobian) if jacobian else None
 
     def _slope(self) -> Routine:
-        routine = self._rates
+        problem, routine, net_change = self._problem, self._rates, self._problem.net_change
+        # Where reactions split into many flows, summing those costs more, and adds round-off.
+        if routine is problem.rates and len(problem.flows) > _FEW_FLOWS + len(
+            problem.stoichiometry
+        ):
+            routine, net_change = problem.reaction_rates, _net_change_by_reactions(problem)
         recorder = Recorder(routine.n_inputs)
         rates = routine.replay(recorder, recorder.inputs)
         # A solver's small undershoot makes sqrt(y) NaN; then the rate at zero stands in. Clamping
         # every rate would put a kink in stiff problems, on which LSODA stalls.
-        if needs_clamp(self._problem):
+        if needs_clamp(problem):
             rates = [
                 recorder.apply(Op.SELECT, recorder.apply(Op.LESS_EQUAL, rate, rate), rate, safe)
                 for rate, safe in zip(
                     rates, routine.replay(recorder, self._clamped(recorder)), strict=True
                 )
             ]
-        change = self._problem.net_change.replay(recorder, rates)
+        change = net_change.replay(recorder, rates)
         return recorder.finish([change[i] for i in self.order])
 
     def _clamped(self, recorder: Recorder) -> list[int]:
@@ -99,6 +105,17 @@ class Equations:
         return Kernel(
             program, width=1, taped=len(routine.code) + len(routine.outputs) > _TAPED_ABOVE
         )
+
+
+def _net_change_by_reactions(problem: Problem) -> Routine:
+    """Takes the rate of each reaction, and gives the change of each species."""
+    recorder = Recorder(len(problem.stoichiometry))
+    totals = [recorder.constant(0)] * len(problem.species)
+    for rate, change in zip(recorder.inputs, problem.stoichiometry, strict=True):
+        for i, number in change.items():
+            amount = recorder.apply(Op.MUL, recorder.constant(float(abs(number))), rate)
+            totals[i] = recorder.apply(Op.ADD if number > 0 else Op.SUB, totals[i], amount)
+    return recorder.finish(totals)
 
 
 equations = lru_cache(maxsize=16)(Equations)

@@ -19,7 +19,7 @@ from mprk_service.discontinuities.sharpness import may_pulse
 from mprk_service.discontinuities.switches import switches_of
 from mprk_service.integration.ensemble import Pause
 from mprk_service.model.problem import Problem
-from mprk_service.references.scipy_solver.callbacks import Callbacks, UnsolvedError
+from mprk_service.references.scipy_solver.callbacks import Callbacks, StalledError, UnsolvedError
 from mprk_service.references.scipy_solver.crossings import CrossingFinder
 from mprk_service.references.scipy_solver.equations import equations
 from mprk_service.references.scipy_solver.events import InstantFinder, VariantEvents
@@ -150,6 +150,12 @@ class _Run:
                 return self._at_once(start, end, y)
             with np.errstate(all="ignore"):
                 return self._between_crossings(start, end, y)
+        except StalledError:
+            self.lsoda = False
+            try:
+                return self.segment(start, end, y)
+            finally:
+                self.lsoda = True
         except (ValueError, RuntimeError, Warning) as error:  # its linear algebra refuses NaN
             raise UnsolvedError(of_references.SOLVER_STOPPED(t=start, report=str(error))) from None
 
@@ -160,7 +166,7 @@ class _Run:
         elapsed, position = np.unique(
             np.append(own, self.times[inside] - start), return_inverse=True
         )
-        slope, visited = self.callbacks.slope(start)
+        slope, visited = self.callbacks.slope(start, end - start)
         below, above = equations(self.callbacks.problem).band or (None, None)
         options: dict[str, Any] = {"ml": below, "mu": above, "rtol": self.rtol, "atol": self.atol}
         values, report = odeint(
