@@ -76,6 +76,16 @@ def stored(path):
     return Expected(times, values, _share_of_largest(values), doubt=(values - looser).abs())
 
 
+def _widen_instants(trigger):
+    """libroadrunner steps over the instant of time == 5. Past the start, time >= 5 fires then."""
+    kind = trigger and trigger.getType()
+    if kind == libsbml.AST_LOGICAL_AND:
+        for part in map(trigger.getChild, range(trigger.getNumChildren())):
+            _widen_instants(part)
+    if kind == libsbml.AST_RELATIONAL_EQ and trigger.getChild(0).getType() == libsbml.AST_NAME_TIME:
+        trigger.setType(libsbml.AST_RELATIONAL_GEQ)
+
+
 def solve_and_store(model_path, path):
     """Every species and every variable of a rate rule, at the two tightest tolerances that work."""
     np.savez(path, failure="no solution")  # stays if libroadrunner crashes or runs out of time
@@ -88,11 +98,8 @@ def solve_and_store(model_path, path):
     for species in model.getListOfSpecies():
         name = species.getId()
         columns[name] = name if means_amount(species) else f"[{name}]"
-    for trigger in (event.getTrigger().getMath() for event in model.getListOfEvents()):
-        # It steps over the instant of time == 5. Past the start, time >= 5 means the same.
-        is_equality = trigger and trigger.getType() == libsbml.AST_RELATIONAL_EQ
-        if is_equality and trigger.getChild(0).getType() == libsbml.AST_NAME_TIME:
-            trigger.setType(libsbml.AST_RELATIONAL_GEQ)
+    for event in model.getListOfEvents():
+        _widen_instants(event.getTrigger().getMath())
     solves = []
     for rtol, atol in ((1e-8, 1e-14), (1e-10, 1e-18), (1e-12, 1e-22)):
         # A new one each time: after a reset, events at the start do not fire again.

@@ -70,6 +70,7 @@ _ROUGH_ATTEMPTS = (
 # On many species without a band, as in atmospheric chemistry, LSODA takes four times as many steps
 # at 1e-13 as at 1e-12. Following all their tiny values costs as much again.
 _LARGE_NETWORK, _GOOD_FOR_LARGE_NETWORK = _Attempt(lsoda=True, rtol=1e-12, floor=1e-10), 1e-6
+_ROUGH_EFFORT = 0.25  # a server waits for these while it checks a study
 _FOLLOWING_TINY = _Attempt(lsoda=True, rtol=1e-12, floor=SMALLEST_RESOLVED)
 
 
@@ -144,7 +145,7 @@ def where_negative(
 
     Raises UnsolvedError.
     """
-    solver, failures = Solver(problem, parameters, pause), []
+    solver, failures = Solver(problem, parameters, pause, effort=_ROUGH_EFFORT), []
     for attempt in _ROUGH_ATTEMPTS:
         try:
             return _where_negative(solver, times, attempt)

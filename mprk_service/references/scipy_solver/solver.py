@@ -59,7 +59,11 @@ class Solution(NamedTuple):
 class Solver:
     """For one variant. Its methods raise UnsolvedError."""
 
-    def __init__(self, problem: Problem, parameters: Array, pause: Pause) -> None:
+    def __init__(
+        self, problem: Problem, parameters: Array, pause: Pause, effort: float = 1
+    ) -> None:
+        """`effort` is the share of the usual budget that each solve gets."""
+        self._effort = effort
         self.problem, self.parameters, self._pause = problem, parameters, pause
         self.schedule = Schedule(problem, parameters[:, None])
 
@@ -86,7 +90,7 @@ class Solver:
         problem, order, cut = self.problem, equations(self.problem).order, self.segments
         budget = (_LSODA_BUDGET if lsoda else _RADAU_BUDGET) + _CALLS_TO_RESTART * len(cut.end)
         budget += _CALLS_TO_WATCH * int(2 * problem.duration / problem.max_step)
-        callbacks = Callbacks(problem, budget, self._pause)
+        callbacks = Callbacks(problem, int(self._effort * budget), self._pause)
         run = _Run(callbacks, times, rtol, atol[order], lsoda)
         if pulses and may_pulse(problem, self.parameters[:, None])[0]:
             run.pulses = PulseFinder(callbacks, rtol, atol[order])
