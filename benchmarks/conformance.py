@@ -110,6 +110,8 @@ def judge(path, expected, all_columns):
         sure = (expected.doubt[columns] <= expected.allowed[columns]).all()
         if not (off.any() & sure).any():
             return "not judged", f"libroadrunner does not converge: {detail}"
+        if sbml_peer.has_instant_in_state(path):
+            return "not judged", f"libroadrunner steps over an equality: {detail}"
     return "WRONG", detail
 
 

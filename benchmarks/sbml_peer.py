@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 END, POINTS = 100.0, 21
+LONGEST_STEP = END / 2000
 SHARE = 1e-4  # of a column's largest value
 ZERO = 1e-149  # a Patankar stage leaves its guard, 1e-150, where the true value is 0
 
@@ -76,14 +77,41 @@ def stored(path):
     return Expected(times, values, _share_of_largest(values), doubt=(values - looser).abs())
 
 
-def _widen_instants(trigger):
-    """libroadrunner steps over the instant of time == 5. Past the start, time >= 5 fires then."""
-    kind = trigger and trigger.getType()
-    if kind == libsbml.AST_LOGICAL_AND:
-        for part in map(trigger.getChild, range(trigger.getNumChildren())):
-            _widen_instants(part)
-    if kind == libsbml.AST_RELATIONAL_EQ and trigger.getChild(0).getType() == libsbml.AST_NAME_TIME:
-        trigger.setType(libsbml.AST_RELATIONAL_GEQ)
+def _node(kind, *children):
+    node = libsbml.ASTNode(kind)
+    for child in children:
+        node.addChild(child.deepCopy())
+    return node
+
+
+def _children(node):
+    return map(node.getChild, range(node.getNumChildren()))
+
+
+def _reads_time(node):
+    return node.getType() == libsbml.AST_NAME_TIME or any(map(_reads_time, _children(node)))
+
+
+def _with_wide_instants(trigger):
+    """libroadrunner steps over the instant of time == 5, so that is made to last for two steps."""
+    kind = trigger.getType()
+    if kind in (libsbml.AST_LOGICAL_AND, libsbml.AST_LOGICAL_OR):
+        return _node(kind, *map(_with_wide_instants, _children(trigger)))
+    if kind != libsbml.AST_RELATIONAL_EQ or not _reads_time(trigger.getChild(0)):
+        return trigger.deepCopy()
+    time, instant = _children(trigger)
+    end = _node(libsbml.AST_PLUS, instant, libsbml.parseL3Formula(str(2 * LONGEST_STEP)))
+    begun = _node(libsbml.AST_RELATIONAL_GEQ, time, instant)
+    return _node(libsbml.AST_LOGICAL_AND, begun, _node(libsbml.AST_RELATIONAL_LT, time, end))
+
+
+def has_instant_in_state(path):
+    """Whether a trigger is of the form x == 5, which libroadrunner may step over."""
+    document = libsbml.readSBMLFromFile(str(path))
+    triggers = (event.getTrigger().getMath() for event in document.getModel().getListOfEvents())
+    return any(
+        t and t.getType() == libsbml.AST_RELATIONAL_EQ and not _reads_time(t) for t in triggers
+    )
 
 
 def solve_and_store(model_path, path):
@@ -99,7 +127,8 @@ def solve_and_store(model_path, path):
         name = species.getId()
         columns[name] = name if means_amount(species) else f"[{name}]"
     for event in model.getListOfEvents():
-        _widen_instants(event.getTrigger().getMath())
+        if (trigger := event.getTrigger()).isSetMath():
+            trigger.setMath(_with_wide_instants(trigger.getMath()))
     solves = []
     for rtol, atol in ((1e-8, 1e-14), (1e-10, 1e-18), (1e-12, 1e-22)):
         # A new one each time: after a reset, events at the start do not fire again.
@@ -107,7 +136,7 @@ def solve_and_store(model_path, path):
         runner.integrator.relative_tolerance = rtol
         runner.integrator.absolute_tolerance = atol
         runner.integrator.maximum_num_steps = 200_000
-        runner.integrator.maximum_time_step = END / 2000  # or it steps over short pulses
+        runner.integrator.maximum_time_step = LONGEST_STEP  # or it steps over short pulses
         try:
             solves.append(np.array(runner.simulate(0, END, POINTS, ["time", *columns.values()])))
         except RuntimeError:
