@@ -159,7 +159,7 @@ class Method(NamedTuple):
         else:
             given = {name: inputs[name] for name in self.coefficient_names}
             new = step(system, y, **dict(self.form), **given)
-        return new._replace(state=system.unless_restore_failed(new.state))
+        return new._replace(state=system.finish(y, new.state))
 
     def memory(self, problem: Problem) -> dict[str, int]:
         """The names and sizes of the vectors that it carries from step to step, beside y."""

@@ -6,9 +6,19 @@ from operator import add
 from typing import NamedTuple, TypeAlias
 
 from mprk_service.arithmetic.routine import GUARD, Op
-from mprk_service.arithmetic.vector import Operand, Vector, apply, fma, maximum, minimum, sqrt
+from mprk_service.arithmetic.vector import (
+    Operand,
+    Vector,
+    apply,
+    fma,
+    maximum,
+    minimum,
+    sqrt,
+    where,
+)
 from mprk_service.model.problem import OUTSIDE, Flow, Problem
 from mprk_service.model.signed import if_signed
+from mprk_service.model.thresholds import SMALLEST_FOLLOWED
 from mprk_service.schemes.linear.elimination import elimination
 from mprk_service.schemes.linear.jacobian import Derivatives
 from mprk_service.schemes.linear.kept_sums import kept_sums
@@ -96,6 +106,7 @@ class System:
         self.restores_stages = False
         """If so, each Patankar stage is followed by `restore`."""
         self._restore_failures: list[Vector] = []
+        self._has_lifted = False
 
     @property
     def problem(self) -> Problem:
@@ -144,16 +155,18 @@ class System:
             else:
                 backward.append((-weight, rates))
         amounts = [self._amounts(part) for part in (forward, backward) if part]
-        return self._patankar_solve(base, amounts, den, ncs=ncs)
+        new = self._patankar_solve(base, amounts, den, ncs=ncs)
+        return self._lifted(self._restore(new, base)) if self.restores_stages else new
 
     def keep(self, base: Vector, terms: Terms, den: Vector) -> Vector:
         """A stage that has all the invariants of its base."""
-        return self._restore(self.stage(base, terms, den), base)
+        return self._lifted(self._restore(self.stage(base, terms, den), base))
 
     def signed_stage(self, base: Vector, amounts: Vector, den: Vector) -> Vector:
         """The stage that moves these amounts along the flows. A negative one runs backwards."""
         forward = apply(Op.POSITIVE_PART, amounts)
-        return self._patankar_solve(base, [forward, forward - amounts], den, ncs=False)
+        new = self._patankar_solve(base, [forward, forward - amounts], den, ncs=False)
+        return self._restore(new, base) if self.restores_stages else new
 
     def _patankar_solve(
         self, base: Vector, amounts: list[Vector], den: Vector, *, ncs: bool
@@ -163,12 +176,9 @@ class System:
             self.linear_solves += 1
         routine = elimination(base.size, flows, self._problem.signed, conservative=not ncs)
         if self._problem.masses is None:
-            new = self._arithmetic.call(routine, base, guard(den), *amounts)
-        else:
-            masses = self._arithmetic.constant(self._problem.masses)
-            moved = self._arithmetic.call(routine, base * masses, guard(den * masses), *amounts)
-            new = moved / masses
-        return self._restore(new, base) if self.restores_stages else new
+            return self._arithmetic.call(routine, base, guard(den), *amounts)
+        masses = self._arithmetic.constant(self._problem.masses)
+        return self._arithmetic.call(routine, base * masses, guard(den * masses), *amounts) / masses
 
     def _restore(self, stage: Vector, base: Vector) -> Vector:
         sums = kept_sums(self._problem)
@@ -178,9 +188,22 @@ class System:
         self._restore_failures.append(failure)
         return state
 
-    def unless_restore_failed(self, state: Vector) -> Vector:
-        """NaN if any `restore` has failed. That of a denominator would be hidden by its guard."""
-        return state + reduce(add, self._restore_failures) if self._restore_failures else state
+    def _lifted(self, restored: Vector) -> Vector:
+        """At least the guard, so that later stages see the outflows of a species that was 0."""
+        if kept_sums(self._problem) is None:
+            return restored
+        self._has_lifted = True
+        return if_signed(self._problem, restored, maximum(GUARD[0], restored))
+
+    def finish(self, y: Vector, new: Vector) -> Vector:
+        """The state after the step from y, once all its stages are taken.
+
+        It is NaN if any `restore` has failed, which the guard of a denominator would hide.
+        """
+        if self._has_lifted:  # an absent species must not grow from the guard
+            absent = (y <= 0) & (new < SMALLEST_FOLLOWED)
+            new = if_signed(self._problem, new, where(absent, 0.0, new))
+        return new + reduce(add, self._restore_failures) if self._restore_failures else new
 
     def guard(self, x: Vector) -> Vector:
         """For a denominator that serves as a state too. A signed species stays as it is."""

@@ -140,6 +140,18 @@ def test_an_absent_element_stays_absent_and_costs_no_round():
     assert operations(0) == operations(1e-200) < operations(1e-3)
 
 
+@pytest.mark.parametrize("scheme", [KEEP, "RODAS4keep"])
+def test_an_absent_grazer_does_not_appear(scheme):
+    problem = {"name": "marine", "species": {"zoo": 0}, "t_span": [0, 1000]}
+    assert not path_of(problem, scheme, steps=500).y[:, 4].any()
+
+
+def test_later_stages_see_the_outflows_of_species_that_start_at_zero():
+    """A separate prototype gave 1.0, where MPRK43II has 1,100."""
+    error = compute(problems="pollu", schemes=KEEP, steps=512).error.item()
+    assert error == pytest.approx(1, rel=0.05)
+
+
 def test_a_trace_is_not_moved_by_the_round_off_of_large_sums():
     """No declared sum holds it alone, but a stage keeps its mass, and so must `restore`."""
     problem = ENZYME | {
