@@ -45,6 +45,8 @@ class Kernel:
     """
 
     _seconds_run, _seconds_until_speed_up = 0.0, math.inf
+    patience = 1.0
+    """How many times longer than usual it runs before it is made faster, unless that is on disk."""
 
     def __init__(self, program: Program, width: int | None = None, *, taped: bool | None = None):
         trace = Trace(program)
@@ -73,7 +75,7 @@ class Kernel:
         result = call(*arguments)
         before = self._seconds_run
         self._seconds_run += time.thread_time() - start
-        if self._seconds_run > self._seconds_until_speed_up:
+        if self._seconds_run > self.patience * self._seconds_until_speed_up:
             self.speed_up()
         elif before <= _SHARE_IF_CACHED * self._seconds_until_speed_up < self._seconds_run:
             self._speed_up_if_cached()

@@ -26,6 +26,7 @@ from mprk_service.schemes.family import Method
 _SMALL_SHARE = 1e-3  # of the largest species; unless `closely`, smaller ones count as this large
 _AGREE = 300  # times the second opinion's tolerance
 _STEP_OPERATIONS, _MOST_STEPS = 10**9, 2_000_000  # the budget of one second opinion
+_PATIENCE = 4  # no sweep follows, so compile only once the run has taken as long as that would
 _USUAL_STEPS = 30_000  # days of chemistry take so many, which is worth ten times the operations
 
 
@@ -80,6 +81,7 @@ def _second_opinion(
     method = Method(FAMILIES["RODAS4clip"], 4)
     ensemble = Ensemble(problem, parameters, method, np.zeros((0, 1)), width)
     adaptive = AdaptiveRuns(ensemble, Adaptive(rtol, atol, budget), times, wait=True)
+    adaptive.kernel.patience = _PATIENCE
     for k, time in enumerate(times):
         adaptive.run(pause, until=time)
         found[..., k] = np.where(adaptive.runs["status"] == Status.OK, adaptive.runs["y"], np.nan)
