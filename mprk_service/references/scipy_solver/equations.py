@@ -113,7 +113,7 @@ def _net_change_by_reactions(problem: Problem) -> Routine:
     totals = [recorder.constant(0)] * len(problem.species)
     for rate, change in zip(recorder.inputs, problem.stoichiometry, strict=True):
         for i, number in change.items():
-            amount = recorder.apply(Op.MUL, recorder.constant(float(abs(number))), rate)
+            amount = recorder.apply(Op.MUL, recorder.constant(abs(float(number))), rate)
             totals[i] = recorder.apply(Op.ADD if number > 0 else Op.SUB, totals[i], amount)
     return recorder.finish(totals)
 
