@@ -1,4 +1,4 @@
-"""How long exported steps take to compile at -O2, and how closely they follow `solve`.
+"""Exported steps at -O2: their times to compile and to run, and how closely they follow `solve`.
 
 SBML files that are named as arguments are measured too.
 """
@@ -6,6 +6,7 @@ SBML files that are named as arguments are measured too.
 import resource
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,15 @@ def compiler_seconds():
     return usage.ru_utime + usage.ru_stime
 
 
+def step_seconds(step, run, calls=2000):
+    """With the few microseconds of a call from Python."""
+    parameters, y = (run.ensemble.start[name][:, 0].copy() for name in ("parameters", "y"))
+    start = time.process_time()
+    for _ in range(calls):
+        step(run.ensemble.problem.t_span[0], 1e-3, parameters, y)
+    return (time.process_time() - start) / calls
+
+
 def measure(title, problem, scheme, folder):
     run = read_single_run(problem, scheme, steps=20, t_end=1)
     expected = run.trace().y
@@ -43,6 +53,7 @@ def measure(title, problem, scheme, folder):
         step, _ = load(path, "-O2")
         case = f"{title}, {scheme}, .{ending}"
         show(f"{case}: compiling", compiler_seconds() - before, "s", at_most=30)
+        show(f"{case}: a step", 1e6 * step_seconds(step, run), "us")
         gap = np.abs(walk(step, run) - expected).max() / expected.max()
         show(f"{case}: gap to solve", gap, at_most=1e-12)
 

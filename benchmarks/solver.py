@@ -19,8 +19,8 @@ from tests.exported import load_solver
 CELLS, ALONE, SECONDS = 512, 32, 900.0
 """One call advances the cells by so many seconds. So many are also solved one at a time."""
 ATOL, FLOOR = 1.0, 1e3  # molecules in a cm^3; no error is relative to less than FLOOR
-RTOLS = 1e-2, 1e-3, 1e-4, 1e-5, 1e-6
-ERRORS = 1e-3, 1e-4, 1e-5
+RTOLS = 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6
+ERRORS = 1e-4, 1e-5, 1e-6
 
 
 def mechanism(species, reactions):
@@ -132,12 +132,12 @@ def error(y, reference):
 
 
 def seconds_at_errors(solver, reference):
-    """For each of ERRORS, by interpolation between tolerances; NaN outside their range."""
+    """For each of ERRORS, by interpolation between tolerances. None is looser than the first."""
     seconds, states = zip(*map(solver, RTOLS), strict=True)
     errors = [error(y, reference) for y in states]
     print("   ", *(f"{e:.1e} in {s * 1e6:.0f} us;" for e, s in zip(errors, seconds, strict=True)))
     curve = np.log(errors[::-1]), np.log(seconds[::-1])
-    return np.exp(np.interp(np.log(ERRORS), *curve, left=np.nan, right=np.nan))
+    return np.exp(np.interp(np.log(ERRORS), *curve, left=np.nan))
 
 
 def compare(problem, title, folder):
@@ -147,8 +147,8 @@ def compare(problem, title, folder):
     parameters = np.tile(run.parameters, CELLS)
     parameters[run.problem.parameters.index("TEMP")] = random.uniform(270, 310, CELLS)
     y = run.start["y"] * 10 ** random.uniform(-1, 1, CELLS)
-    # A first call fills the radicals. The one that is measured ends at the start time, KPP's noon,
-    # less half its length, so that the sun stands nearly still, as MICM assumes.
+    # A first call fills the radicals. The measured one lies around the start time, which is noon in
+    # KPP's mechanisms, so that the sun stands nearly still, as MICM assumes.
     y = Ours(in_c, t - 1.5 * SECONDS, parameters, y)(1e-3)[1]
     y *= random.uniform(0.9, 1.1, y.shape)  # as transport would
     given = t - 0.5 * SECONDS, parameters, y

@@ -120,7 +120,10 @@ class C(Language):
         yield from self.used_helpers(procedures, frame)
         yield from frame.helpers
         for p in procedures:
-            names = ", ".join(f"{v.name}[{v.size}]" if v.size else v.name for v in p.variables)
+            lanes = "[LANES]" if p.grouped else ""
+            names = ", ".join(
+                f"{v.name}[{v.size}]{lanes}" if v.size else v.name for v in p.variables
+            )
             declarations = [f"double {names};"] if names else []
             unused = [f"(void){argument.name};" for argument in unused_arguments(p)]
             head = f"WITH_FMA {_signature(p)}" if p.name in fusing else _signature(p)

@@ -73,7 +73,14 @@ if (rtol > 0.0) {{
         }} else {{
             {_EQUAL}
         }}"""
-_ANY_LANE = """\
+_LANE_HELPERS = """\
+/* GCC must vectorise this loop. Left alone, it would unroll it and try the one around it. */
+#if __GNUC__ >= 8
+#define FOR_EACH_LANE _Pragma("GCC ivdep") _Pragma("GCC unroll 1") for (int l = 0; l < LANES; l++)
+#else
+#define FOR_EACH_LANE for (int l = 0; l < LANES; l++)
+#endif
+
 static inline int any_lane(const double *a)
 {
     int found = 0;
@@ -93,10 +100,8 @@ class CSolver(C, SolverSpelling):
         return folded(f"static const int {name}[] = {{{', '.join(map(str, numbers))}}};", "    ")
 
     def tape_runner(self, kinds: Mapping[Kind, int]) -> str:
-        head, body = "run_tape(double *w", []
-        if self.grouped:
-            head, body = "run_tape_lanes(double (*w)[LANES]", ["double x[LANES];"]
-        body += ["while (n[0] > 0) {", "    const int kind = n[0];", "    int rows = n[1];"]
+        head = "run_tape_lanes(double (*w)[LANES]" if self.grouped else "run_tape(double *w"
+        body = ["while (n[0] > 0) {", "    const int kind = n[0];", "    int rows = n[1];"]
         body += ["    n += 2;", "    switch (kind) {"]
         for kind, number in kinds.items():
             body += [
@@ -124,7 +129,7 @@ class CSolver(C, SolverSpelling):
         numbers = (f"    {key} = {value}," for key, value in layout.numbers.items())
         declarations = [
             *("#include <stddef.h>", "#include <stdint.h>", ""),
-            *("enum {", *numbers, f"    LANES = {LANES}", "};", "", _ANY_LANE),
+            *("enum {", *numbers, f"    LANES = {LANES}", "};", "", _LANE_HELPERS),
             *(f"size_t {name}_work_size(void);", f"{solve};"),
         ]
         step = _EITHER if layout.adaptive else _EQUAL
@@ -141,7 +146,7 @@ class CLanes(CSolver):
         return super().element(table, index)
 
     def in_lanes(self, *statements: str) -> list[str]:
-        return ["for (int l = 0; l < LANES; l++) {", *(f"    {line}" for line in statements), "}"]
+        return ["FOR_EACH_LANE {", *(f"    {line}" for line in statements), "}"]
 
     def while_positive(self, value: str, *statements: str) -> list[str]:
         head = f"while (any_lane({value.removesuffix('[l]')})) {{"

@@ -101,7 +101,7 @@ class FortranSolver(Fortran, SolverSpelling):
         head, body = "run_tape(w, n)", ["real(dp), intent(inout) :: w(0:*)"]
         if self.grouped:
             head, body = "run_tape_lanes(w, n)", ["real(dp), intent(inout) :: w(lanes, 0:*)"]
-            body += ["real(dp) :: x(lanes)", "integer :: l"]
+            body += ["integer :: l"]
         body += ["integer, intent(in) :: n(0:*)", "integer(c_size_t) :: run, at", "integer :: row"]
         body += ["at = 0", "do while (n(at) > 0)", "  run = at", "  at = at + 2"]
         body += ["  select case (n(run))"]
@@ -150,7 +150,9 @@ class FortranLanes(FortranSolver):
         return f"w(1, {start + 1})"
 
     def in_lanes(self, *statements: str) -> list[str]:
-        return ["do concurrent (l = 1:lanes)", *(f"  {line}" for line in statements), "end do"]
+        # Left alone, GCC would unroll this loop, and try to vectorise the one around it.
+        head = "!GCC$ ivdep", "!GCC$ unroll 1", "do l = 1, lanes"
+        return [*head, *(f"  {line}" for line in statements), "end do"]
 
     def while_positive(self, value: str, *statements: str) -> list[str]:
         head = f"do while (any({value.replace('(l, ', '(:, ')} > 0))"

@@ -64,6 +64,15 @@ class Hoisting(Recording):
             return last
         return super().apply(op, *args)
 
+    def reduce(self, op: Op, vector: Vector) -> Vector:
+        """Of one choice between two whole vectors, each is reduced, and neither is copied."""
+        node = self._nodes[vector.data]
+        if isinstance(node.what, Each) and node.what.op is Op.SELECT:
+            condition, *choices = (Vector(self, self._nodes[arg].size, arg) for arg in node.args)
+            if condition.size == 1 and all(x.size == vector.size > 1 for x in choices):
+                return self.apply(Op.SELECT, condition, *(self.reduce(op, x) for x in choices))
+        return super().reduce(op, vector)
+
     def _call(self, routine: Routine, inputs: Sequence[Vector], *, repeats: bool) -> Vector:
         numbers = [vector.data for vector in inputs]
         if self.parameters.data not in numbers:

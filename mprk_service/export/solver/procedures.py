@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from mprk_service.export.language import Frame
 from mprk_service.export.listing import Listing
-from mprk_service.export.outline import Input, Node
+from mprk_service.export.outline import Call, Input, Node
 from mprk_service.export.solver.c import CLanes, CSolver
 from mprk_service.export.solver.fortran import FortranLanes, FortranSolver
 from mprk_service.export.solver.hoisting import CONSTANTS, Hoisting
@@ -67,7 +67,8 @@ class Solver:
     def listing(self, ending: str, name: str) -> tuple[Listing, Frame]:
         """Its private procedures in a language, and the source that calls them."""
         languages = [spelling(fused=False) for spelling in _SPELLINGS[ending]]
-        listing, tapes = Listing(languages[0]), Tapes()
+        listing = Listing(languages[0])
+        tapes = Tapes(node.what.routine for node in self.nodes if isinstance(node.what, Call))
         workspaces = [Workspace(listing, language, self._sizes, tapes) for language in languages]
         single, problem = workspaces[0], self._cell.problem
         first = [self._prepare] if self._sizes[CONSTANTS] else []

@@ -64,11 +64,7 @@ class SolverSpelling(Language):
             value = " + ".join([operands[0], *products])
         else:
             value = operands[0] if kind.op is Op.COPY else self.operation(kind.op, *operands)
-        if not self.grouped:
-            return [self.assign(target, value)]
-        # All lanes are read before any is written, since a compiler cannot see which slots differ.
-        x = self.entry("x", "l")
-        return [*self.in_lanes(self.assign(x, value)), *self.in_lanes(self.assign(target, x))]
+        return self.in_lanes(self.assign(target, value))
 
     @abstractmethod
     def frame(self, name: str, layout: Layout) -> Frame:

@@ -1,4 +1,4 @@
-"""Write a long routine as a tape: a table of slots, which one short loop works through.
+"""Write the longest routines as tapes: tables of slots, which one short loop works through.
 
 A compiler takes about a millisecond for each operation that it vectorises, and a large mechanism
 has hundreds of thousands. A table costs it next to nothing. Sums and products, which are most of
@@ -10,17 +10,18 @@ and those rows: each is the slot to write and then those to read.
 """
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
-from itertools import groupby
+from itertools import accumulate, groupby
 from typing import NamedTuple
 
 from mprk_service.arithmetic.routine import UNUSED, Op, Routine
 from mprk_service.arithmetic.stored import Stored
 
-MOST_PRINTED = 500
-"""Operations in a routine. Up to so many it is printed as statements, which run faster."""
+MOST_PRINTED = 50_000
+"""Operations that a file holds as statements, which run about four times as fast as a tape."""
 _MOST_PRODUCTS = 4  # in a row; more would make more kinds, and so shorter runs
+_ROWS_SORTED = 256  # at a time; with more, a row's operands would have left the fastest cache
 _LONGEST_TAPE = 2400  # numbers, which fit in one statement of Fortran
 
 
@@ -44,18 +45,22 @@ class _Row(NamedTuple):
 class Tapes:
     """All those of a file. One cell and a group share them."""
 
-    def __init__(self) -> None:
+    def __init__(self, routines: Iterable[Routine]) -> None:
+        shortest_first = sorted(dict.fromkeys(routines), key=lambda routine: len(routine.code))
+        totals = accumulate(len(routine.code) for routine in shortest_first)
+        self.routines = {
+            routine
+            for routine, total in zip(shortest_first, totals, strict=True)
+            if total > MOST_PRINTED
+            and not any(isinstance(value, Stored) for value in routine.constants.values())
+        }
+        """Those that become tapes. A row cannot name a user's table."""
         self.kinds: dict[Kind, int] = {}
         self.names: dict[tuple[int, ...], str] = {}
         self.schedule = cache(Schedule)
 
     def name(self, tape: tuple[int, ...]) -> str:
         return self.names.setdefault(tape, f"tape{len(self.names) + 1}")
-
-
-def suits_tape(routine: Routine) -> bool:
-    has_tables = any(isinstance(value, Stored) for value in routine.constants.values())
-    return len(routine.code) > MOST_PRINTED and not has_tables
 
 
 class Schedule:
@@ -65,7 +70,9 @@ class Schedule:
         one, minus_one = routine.n_slots, routine.n_slots + 1
         constants = {**routine.constants, one: 1.0, minus_one: -1.0}
         self.constants = list(constants.values())
-        self._rows = _by_level(_gathered(routine, one, minus_one))
+        rows = _gathered(routine, one, minus_one)
+        starts = range(0, len(rows), _ROWS_SORTED)
+        self._rows = [row for i in starts for row in _by_level(rows[i : i + _ROWS_SORTED])]
         self._results: dict[int, int] = {}
         """By slot, its position among the outputs."""
         written = {row.target for row in self._rows}

@@ -10,13 +10,14 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from mprk_service.arithmetic.operations import OPERATIONS
-from mprk_service.export.language import Procedure, Variable
+from mprk_service.export.language import Procedure, Variable, words
 from mprk_service.export.listing import Listing
 from mprk_service.export.outline import Call, Constant, Each, Input, Node, Reduction
 from mprk_service.export.routines import RoutinePrinter
 from mprk_service.export.solver.spelling import SolverSpelling
-from mprk_service.export.solver.tapes import Tapes, suits_tape
+from mprk_service.export.solver.tapes import Tapes
 
+_TOTAL = Variable("total", 1)
 _OPERATIONS_IN_A_STATEMENT = 8
 _MOST_INLINED_COST = 8  # dearer operations are calls, which keep a loop from being vectorised
 
@@ -49,7 +50,8 @@ class Workspace:
         body = [line for printer in printers for line in printer.statements()]
         w = Variable("w", max(printer.slots for printer in printers), written=True)
         self.slots = max(self.slots, w.size or 0)
-        self._keep(Procedure(self.named(name), [w], [], body))
+        variables = [_TOTAL] if _TOTAL.name in words(body) else []
+        self._keep(Procedure(self.named(name), [w], variables, body))
 
     def routine(self, call: Call, sizes: tuple[int, ...]) -> Procedure:
         """The procedure for a call with arguments of these sizes, which is added if it is new."""
@@ -178,12 +180,14 @@ class _ProgramPrinter:
     def _compute(self, number: int, node: Node) -> list[str]:
         language, start = self._language, self._starts[number]
         if isinstance(node.what, Reduction):
-            total, (arg,) = self._slot(start, 0), node.args
+            # A variable of its own can stay in a register.
+            total, (arg,) = language.element(_TOTAL.name, 0), node.args
             more = self._assign(
                 total, language.operation(node.what.op, total, self._value(arg, "i"))
             )
             rest = language.loop(1, self._nodes[arg].size, *more)
-            return [*self._assign(total, self._value(arg, 0)), *rest]
+            first = self._assign(total, self._value(arg, 0))
+            return [*first, *rest, *self._fill(start, 1, total)]
         if not isinstance(node.what, Call):
             return self._fill(start, node.size, self._formula(node, "i" if node.size > 1 else 0))
         given = [self._starts[arg] for arg in node.args]
@@ -199,7 +203,7 @@ class _ProgramPrinter:
     def _call(self, node: Node, starts: list[int]) -> list[str]:
         assert isinstance(node.what, Call)
         sizes = tuple(self._nodes[arg].size for arg in node.args)
-        if self._language.runs_tapes and suits_tape(node.what.routine):
+        if self._language.runs_tapes and node.what.routine in self._workspace.tapes.routines:
             return self._run_tapes(node.what, sizes, starts)
         procedure = self._workspace.routine(node.what, sizes)
         for kept in procedure.arguments[len(starts) :]:

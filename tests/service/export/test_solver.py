@@ -127,7 +127,7 @@ def test_without_rtol_steps_are_equal(decay):
 def test_every_one_step_family_matches_solve(number, tmp_path, monkeypatch):
     if number % 2:  # as a large problem is printed
         monkeypatch.setattr("mprk_service.export.routines.STATEMENTS_IN_LANES", 3)
-        monkeypatch.setattr("mprk_service.export.solver.tapes.MOST_PRINTED", 8)
+        monkeypatch.setattr("mprk_service.export.solver.tapes.MOST_PRINTED", 30)
         monkeypatch.setattr("mprk_service.export.solver.tapes._LONGEST_TAPE", 40)
     run = read_single_run(WEIGHED, ONE_STEP[number], steps=4)
     solve = solver_of(run, list(LANGUAGES)[number % 3], tmp_path)
