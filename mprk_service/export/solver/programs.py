@@ -38,9 +38,8 @@ class CellPrograms:
         self._coefficients = run.method.coefficients(run.members)
         self.given = {"y": n, "next_dt": 1, "t": 1, "t_end": 1, "rtol": 1, "atol": n}
         self.given["parameters"] = len(problem.parameters)
-        self.sizes = self.given | dict.fromkeys(
-            ("status", "active", "t_start", "count", "steps"), 1
-        )
+        own = "status", "active", "t_start", "count", "steps"
+        self.sizes = self.given | dict.fromkeys(own, 1)
         """Of all the vectors that last from one step to the next."""
         self.steps = [self.equal_step]
         if run.method.family.adaptive:
@@ -54,9 +53,8 @@ class CellPrograms:
     def start(self, v: Values) -> Values:
         """Check what the caller gave, and set all else. What is not set here starts at 0."""
         span, dt, y = v["t_end"] - v["t"], v["next_dt"], v["y"]
-        numbers = (span, dt, v["rtol"], v["atol"])
         valid = (span < math.inf) & (v["rtol"] < math.inf)
-        for number in numbers:
+        for number in (span, dt, v["rtol"], v["atol"]):
             valid &= (number >= 0).all()
         if self.problem.pinned:
             valid &= ~has_other_coefficients(self.problem, v["parameters"])
@@ -68,11 +66,9 @@ class CellPrograms:
         needed = 0 - apply(Op.FLOOR, (_COUNT_ROUND_OFF - 1) * span / dt)
         count = where(dt > 0, maximum(needed, 1.0), 1.0)
         state = {"y": y, "status": status, "active": active, "t_start": v["t"], "count": count}
-        return (
-            state | self._start_controller({**v, **state})
-            if self._method.family.adaptive
-            else state
-        )
+        if self._method.family.adaptive:
+            state |= self._start_controller({**v, **state})
+        return state
 
     def _start_controller(self, v: Values) -> dict[str, Vector]:
         """Open the first segment here, which spares the controller's pass for that."""

@@ -18,8 +18,9 @@ from typing import NamedTuple
 from mprk_service.arithmetic.routine import UNUSED, Op, Routine
 from mprk_service.arithmetic.stored import Stored
 
-MOST_PRINTED = 50_000
-"""Operations that a file holds as statements, which run about four times as fast as a tape."""
+MOST_PRINTED = 20_000
+"""Operations that a file holds as statements, which run faster than a tape but take longer
+to compile: about 20 s for so many."""
 _MOST_PRODUCTS = 4  # in a row; more would make more kinds, and so shorter runs
 _ROWS_SORTED = 256  # at a time; with more, a row's operands would have left the fastest cache
 _LONGEST_TAPE = 2400  # numbers, which fit in one statement of Fortran
