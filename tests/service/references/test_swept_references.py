@@ -145,7 +145,7 @@ def test_the_kernel_finds_a_pulse_in_the_state(kernel_alone):
 
 def test_values_that_are_round_off_do_not_stop_the_kernel(kernel_alone):
     problem, parameters = variants_of("stratosphere")
-    ((curves, _),) = kernel_alone(problem, parameters).values()
+    ((curves, *_),) = kernel_alone(problem, parameters).values()
     (other,) = compute_references(problem, parameters, GRIDS[:1], confirm=False)
     at = everywhere(problem, GRIDS[0])
     assert distance(curves[0].at(*at)[:, None], other.curves[0].at(*at)[:, None], GRIDS[0]) < 1e-10
