@@ -1,9 +1,10 @@
-"""Run the two sweeps; draw the figures and fill the tables of choosing-a-scheme.md."""
+"""Run the studies; draw the figures and fill the tables of choosing-a-scheme.md."""
 
-import re
 from pathlib import Path
 
 import compare_families
+import compare_keep
+from page_tables import fill_tables
 
 import mprk_service as mprk
 from mprk_service.limits import Limits
@@ -31,11 +32,6 @@ groups = {
 def draw(name, part, family, metric=None):
     spec = plot(part.isel(scheme=part.family == family), "map", Limits(), metric)
     (DOCS / "figures" / f"{name}.png").write_bytes(render(spec, "png"))
-
-
-def table(headings, rows):
-    lines = [headings, ["---"] * len(headings), *rows]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
 (DOCS / "figures").mkdir(exist_ok=True)
@@ -69,11 +65,7 @@ properties = [
     for one in [stiff.sel(scheme=s).squeeze()]
 ]
 tables = {
-    "ratios": table(["scheme", *groups], ratios),
-    "stability": table(["scheme", *(f"`{name}`" for name in STABILITY), "exchange"], properties),
-} | {name: table(*content) for name, content in compare_families.tables().items()}
-page = DOCS / "choosing-a-scheme.md"
-text = page.read_text(encoding="utf-8")
-for name, content in tables.items():
-    text = re.sub(rf"(?s)(<!-- {name} -->\n).*?(<!-- end -->)", rf"\1\n{content}\n\n\2", text)
-page.write_text(text, encoding="utf-8")
+    "ratios": (["scheme", *groups], ratios),
+    "stability": (["scheme", *(f"`{name}`" for name in STABILITY), "exchange"], properties),
+}
+fill_tables(tables | compare_families.tables() | compare_keep.tables())

@@ -54,7 +54,7 @@ def _keep_family_to_try(cases: Cases, choice: Choice) -> str:
     if keep_name(name) in restoring:
         scheme = choice.row["scheme"].replace(name, keep_name(name), 1)
     else:
-        scheme = "MPRK43IIkeep(0.5)"
+        scheme = "MPRK43Ikeep(1, 0.5)"  # the best Patankar one in docs/choosing-a-scheme.md
     return f"To keep every invariant at any step, add {scheme} to the study."
 
 

@@ -253,7 +253,7 @@ def test_an_own_family_may_still_have_a_name_that_is_new():
     [
         (["MPRK43I(1, 1/2)"], "MPRK43Ikeep(1, 0.5)"),
         (["RODAS4mp"], "RODAS4keep"),
-        (["MPRK32"], "MPRK43IIkeep(0.5)"),
+        (["MPRK32"], "MPRK43Ikeep(1, 0.5)"),
         (["RODAS4mp", "MPEkeep"], None),
         (["BBKS2"], None),
     ],
