@@ -19,6 +19,7 @@ PARTS = (
     "sbml",
     "references",
     "scans",
+    "dividing",
     "design",
     "models",
     "coefficients",

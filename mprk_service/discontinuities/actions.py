@@ -3,7 +3,6 @@
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Indices
-from mprk_service.arithmetic.lists import from_array
 from mprk_service.arithmetic.vector import Vector, maximum, minimum, where
 from mprk_service.discontinuities.instants import evaluate_at_instant
 from mprk_service.model.problem import Problem
@@ -39,9 +38,10 @@ class Actions:
             )
             for target, adds, value in zip(event.targets, event.adds, values, strict=True):
                 row = parameters[target] if target < n else y[target - n]
-                gathered = self._round_off[target]
-                if adds:
-                    sums = without_round_off(*map(from_array, (row[runs], value, gathered[runs])))
-                    row[runs], gathered[runs] = (x.data[0] for x in sums)
+                before, gathered = np.abs(row[runs]), self._round_off[target]
+                if adds:  # as `without_round_off`, whose Vectors would take most of the time here
+                    gathered[runs] += _ROUND_OFF_OF_A_SUM * np.maximum(before, np.abs(value))
+                    value[np.abs(value) < np.minimum(gathered[runs], _CANCELS * before)] = 0
                 else:
-                    row[runs], gathered[runs] = value, 0
+                    gathered[runs] = 0
+                row[runs] = value

@@ -29,6 +29,8 @@ class ParameterHistory:
 
     def note(self, times: Array, values: Array) -> None:
         """They have these values, (times, parameters), from each of these rising times on."""
+        if (values == self._values[-1]).all():
+            return
         changed = (values != np.vstack([self._values[-1], values[:-1]])).any(axis=1)
         self._times += times[changed].tolist()
         self._values += list(values[changed])

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from tests.helpers import compute
 from tests.random_models.generator import Model
 from tests.random_models.piecewise import true_outputs
+from tests.random_models.triggered import TriggeredModel
 
 RTOL = 1e-7
 WRONG = 1000 * RTOL
@@ -23,11 +24,20 @@ class Trial(NamedTuple):
 
 def trial(seed):
     model = Model(random.Random(seed))
-    problem = model.written()
+    return _judged(model.written(), true_outputs(model))
+
+
+def triggered_trial(seed):
+    """The same for a model whose events have `when`."""
+    model = TriggeredModel(random.Random(seed))
+    return _judged(model.written(), model.solve())
+
+
+def _judged(problem, outputs):
     result = compute(problems=problem, schemes="RODAS4mp", rtol=RTOL)
     errors = {
         name: abs(result[f"output_{name}"].item() - right) / max(abs(right), _SMALL)
-        for name, right in true_outputs(model).items()
+        for name, right in outputs.items()
     }
     worst = max(errors, key=lambda name: errors[name] if errors[name] >= 0 else float("inf"))
     gap = result.error_end.item()

@@ -29,7 +29,7 @@ from mprk_service.discontinuities.instants import at_instant, instant_width, jus
 from mprk_service.discontinuities.schedule import Schedule
 from mprk_service.discontinuities.switch_set import Point
 from mprk_service.discontinuities.triggers.edges import edges_of
-from mprk_service.discontinuities.triggers.search import SHARED, UNRESOLVED
+from mprk_service.discontinuities.triggers.search import SHARED, SHARED_BY_EDGE, UNRESOLVED
 from mprk_service.model.problem import Event, Problem
 
 MOST_AT_ONCE, MOST_INSTANTS = 10_000, 1_000_000
@@ -65,9 +65,9 @@ def most_pending(problem: Problem, event: Event) -> int:
 
 def agenda_state(problem: Problem) -> dict[str, int]:
     """The names and sizes of its vectors, beside y and the parameters."""
-    state = dict.fromkeys(SHARED[:2], edges_of(problem).size)
-    scalars = (*SHARED[2:], "timetable_row", "instants", "trouble", "culprit")
-    state |= dict.fromkeys(scalars, 1) | {"round_off": len(_summed(problem))}
+    scalars = (*SHARED, "timetable_row", "instants", "trouble", "culprit")
+    state = dict.fromkeys(scalars, 1) | dict.fromkeys(SHARED_BY_EDGE, edges_of(problem).size)
+    state["round_off"] = len(_summed(problem))
     for number, event in enumerate(problem.events):
         if event.trigger:
             room = most_pending(problem, event)
@@ -156,7 +156,7 @@ class _Round:
     def _conditions(self) -> Vector:
         state, edges = self._state, edges_of(self._problem)
         positions, state["edge.arguments"] = edges.after_jumps(
-            self._at, state["edge.positions"], state["edge.arguments"]
+            self._at, *(state[name] for name in SHARED_BY_EDGE)
         )
         state["edge.positions"] = positions
         return self._t.arithmetic.call(edges.conditions, *edges.point(self._at, positions))

@@ -17,7 +17,7 @@ from mprk_service.arithmetic.duals import Dual, Duals
 from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import UNUSED, Op, Routine
 from mprk_service.arithmetic.stored import Knots, Stored
-from mprk_service.arithmetic.vector import Vector, where
+from mprk_service.arithmetic.vector import Vector, maximum, where
 from mprk_service.discontinuities.reads import Reads, dependencies
 from mprk_service.discontinuities.switch_set import JUMPS, Arguments, Point
 from mprk_service.model.problem import Problem
@@ -102,17 +102,20 @@ class Edges(Arguments):
         position = where(x - low <= band, between - 0.5, between + 0.5 * (high - x <= band))
         return where(is_number(x), position, math.nan)
 
-    def after_jumps(self, at: Point, positions: Vector, before: Vector) -> tuple[Vector, Vector]:
+    def after_jumps(
+        self, at: Point, positions: Vector, before: Vector, slack: Vector
+    ) -> tuple[Vector, Vector]:
         """The positions and the arguments, which were `before` when those were last right.
 
-        An argument jumps through an event, or through a position that it depends on.
+        An argument jumps through an event, or through a position that it depends on. A change
+        within the `slack` of the landing is no jump.
         """
         call = at.t.arithmetic.call
         for _ in range(self._depth):
             point = self.point(at, positions)
             x = call(self.arguments, *point)
             band = finite_or_zero(2 * ON_AN_EDGE * call(self.reach, *point, abs(at.t), abs(at.y)))
-            stayed = abs(x - before) <= band
+            stayed = abs(x - before) <= maximum(band, slack)
             positions = where(stayed, positions, self.located(point, band))
             before = where(stayed, before, x)
         return positions, before

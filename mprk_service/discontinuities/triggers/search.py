@@ -11,8 +11,8 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from mprk_service.arithmetic.routine import Routine
-from mprk_service.arithmetic.vector import Vector, maximum, minimum, where
+from mprk_service.arithmetic.routine import Op, Routine
+from mprk_service.arithmetic.vector import Vector, apply, maximum, minimum, where
 from mprk_service.discontinuities.instants import instant_width, just_after
 from mprk_service.discontinuities.switch_set import Point
 from mprk_service.discontinuities.triggers.edges import (
@@ -34,7 +34,7 @@ _NEAR_AT_THE_END = 1000  # likewise, so that all references agree on an event at
 _FAR_BEYOND = 1e6  # likewise; an argument that leaps further has passed a pole, not the edge
 _STIFF_TURNOVERS = 10  # in one step; then slopes are mostly noise
 _STIFF_BEND = 0.1  # of its size: how far such an argument is taken to bend at most
-_MOST_AIMED, _MOST_FOR_BENDS, _MOST_FOR_DOUBTS = 12, 40, 100  # probes of one step
+_MOST_AIMED, _MOST_FOR_BENDS, _MOST_FOR_DOUBTS = 16, 40, 100  # probes of one step
 
 
 class StepEnd(NamedTuple):
@@ -52,7 +52,8 @@ class Verdict(NamedTuple):
     """The next values of `search_state`."""
 
 
-SHARED = ("edge.positions", "edge.arguments", "edge.blur", "is_just_after", "next_due")
+SHARED_BY_EDGE = ("edge.positions", "edge.arguments", "edge.band")
+SHARED = (*SHARED_BY_EDGE, "edge.blur", "is_just_after", "next_due")
 """The vectors that both the search and the agenda use. `edge.blur` is the time in which the edges
 of an instant pass what is `UNRESOLVED`. An instant `is_just_after` another if an edge was left."""
 
@@ -61,7 +62,7 @@ def search_state(problem: Problem) -> dict[str, int]:
     """The names and sizes of its vectors, of which the agenda sets the `SHARED` ones. The others
     start at 0, and `probe` is 0 between searches."""
     scalars = ("probe", "search.probes", "search.length", "search.clear", "search.crossed")
-    by_edge = ("search.crossed_x", "search.heading", "search.bend", *SHARED[:2])
+    by_edge = ("search.crossed_x", "search.heading", "search.bend", *SHARED_BY_EDGE)
     state = dict.fromkeys((*scalars, *SHARED), 1) | dict.fromkeys(by_edge, edges_of(problem).size)
     return state | {"search.clear_y": len(problem.species)}
 
@@ -84,8 +85,13 @@ def judge(
     moved = ~(abs(positions - step.positions) <= 0) & (is_number(positions) | step.is_placed)
     is_due = v["next_due"] <= step.end.t + step.instant
     blur = where(moved & step.is_brisk(step.speed), UNRESOLVED * step.size / step.speed, 0.0)
-    landed = {"edge.positions": positions, "edge.arguments": step.x, "edge.blur": blur.max()}
-    landed["is_just_after"] = step.has_left.any()
+    landed = {
+        "edge.positions": positions,
+        "edge.arguments": step.x,
+        "edge.band": step.band,
+        "edge.blur": blur.max(),
+        "is_just_after": step.has_left.any(),
+    }
     state = {name: where(stands, x, v[name]) for name, x in landed.items()} | search.state
     state["next_due"] = v["next_due"]
     state["probe"] = where(goes_on, where(too_long, step.horizon, search.next_probe()), 0.0)
@@ -244,7 +250,9 @@ class _Search:
         step, dt = self._step, self._step.dt
         clear, crossed = self.state["search.clear"], self.state["search.crossed"]
         aim, middle = self._aim(), 0.5 * (clear + crossed)
-        is_usable = (clear < aim) & (aim < crossed) & (self._probes < _MOST_AIMED)
+        # An aim may close in slowly, so after a while every second probe halves.
+        may_aim = (self._probes < _MOST_AIMED) | apply(Op.MOD, self._probes, 2.0)
+        is_usable = (clear < aim) & (aim < crossed) & may_aim
         is_closed = crossed - clear <= 0.5 * step.finest
         closing_in = where(is_closed, crossed, where(is_usable, aim, middle))
         going_on = minimum(dt + 2 * (dt - self._clear), self._length)

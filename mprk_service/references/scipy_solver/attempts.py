@@ -12,7 +12,7 @@ import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Flags
 from mprk_service.diagnostics import of_references
-from mprk_service.discontinuities.instants import snapped
+from mprk_service.discontinuities.instants import TIME_ROUND_OFF, snapped
 from mprk_service.integration.accumulators.errors import signed_peaks
 from mprk_service.integration.accumulators.jumps import Jumps
 from mprk_service.integration.ensemble import Pause
@@ -221,8 +221,10 @@ def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _At
     if n * sum(map(len, wanted)) > _MOST_VALUES:
         raise UnsolvedError(of_references.TOO_LARGE(values=_MOST_VALUES))
     wanted.append(check_times(problem))
-    *tables, samples, checked = solve(wanted, attempt.rtol, floor, pulses=loose.met_pulse)[0]
-    events = events if loose.jumps is None else loose.jumps[:, 0]
+    (*tables, samples, checked), tight = solve(wanted, attempt.rtol, floor, pulses=loose.met_pulse)
+    if loose.jumps is not None and tight.jumps is not None:
+        events = loose.jumps[:, 0]
+        samples = _on_one_side(samples, wanted[-2], tight.jumps)
     pieces = Pieces.through(mesh, samples, checked[:, -1], events, lowest) if samples.size else None
     curves = [Table(values) if values.size or not pieces else pieces for values in tables]
 
@@ -260,6 +262,16 @@ def _is_negative(problem: Problem, values: Array, floor: Array) -> Flags:
     peaks = np.maximum(values.max(axis=1), floor)
     allowed = np.minimum(_NEGATIVE_OF_LARGEST * peaks.max(), _NEGATIVE_OF_OWN * peaks)
     return np.asarray(values < lower_bounds(problem) - allowed[:, None])
+
+
+def _on_one_side(samples: Array, times: Array, jumps: Array) -> Array:
+    """The mesh is that of another solve, whose events came slightly sooner or later. So one of its
+    shortest steps may hold a jump, which no polynomial follows. Such a step is made constant."""
+    at = jumps[jumps[:, 1:].any(axis=1), 0]
+    sides = np.searchsorted(at - TIME_ROUND_OFF * np.abs(at), times, "right").reshape(-1, NODES)
+    by_step = samples.reshape(len(samples), -1, NODES)
+    holds_jump = sides[:, :1] != sides[:, -1:]
+    return np.where(holds_jump, by_step[..., [NODES // 2]], by_step).reshape(samples.shape)
 
 
 def _check_signs(problem: Problem, times: Array, values: Array, floor: Array) -> None:

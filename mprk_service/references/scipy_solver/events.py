@@ -63,8 +63,9 @@ class VariantEvents:
         self.history.note(np.array([t]), self.parameters[None])
         if cause and status != Status.NEGATIVE_RATE:
             raise UnsolvedError(cause)
+        # A search lands within round-off of an edge at 0, and that may be below it.
         unsigned = np.where(self._problem.is_signed, 0, self.y)
-        if unsigned.min() < 0:
+        if unsigned.min() < 0 and (cause or not self.agenda):
             species = self._problem.species[int(unsigned.argmin())]
             raise UnsolvedError(of_references.TURNS_NEGATIVE(species=species, t=t))
 

@@ -97,8 +97,8 @@ CASES = {
         {"n": 1, "at": 7 / 3, "X": 0.7},
     ),
     "runs empty": (
-        model({"X": "-where(t < 0, 0, 1)"}, [{"when": "X <= 0.25", "add": {"X": 3}}], X=1),
-        {"X": 3},
+        model({"X": -1}, [{"when": "X < 0", "add": {"X": 3, "n": 1}}], X=1.1),
+        {"n": 3},
     ),
     "narrow window": (clock(counting("3.01 < X < 3.010001")), {"n": 1, "at": 3.01}),
     "brief peak": (wave(counting("X > 0.9999")), {"n": 2, "at": 2 * pi + asin(0.9999)}),

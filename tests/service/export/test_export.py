@@ -364,6 +364,12 @@ def test_events_are_refused_or_listed(exported):
             {"at": 1, "add": {"f": 1}, "every": "f", "count": 3},
             "adds 1 to f at t = 1 and then every f (3 in all)",
         ),
+        ({"when": "a < f", "add": {"a": 1}}, "adds 1 to a each time that a < f turns true"),
+        (
+            {"when": "a < f", "set": {"a": 1}, "delay": "b", "count": 2, "at_start": False},
+            "sets a to 1 each time that a < f turns true, after a delay of b, not at the start, "
+            "at most 2 times",
+        ),
     ],
 )
 def test_an_event_is_told_with_its_amount(event, words):

@@ -65,6 +65,13 @@ def test_adaptive_runs_are_not_blamed_for_the_whole_jump(problem):
 
 
 @pytest.mark.usefixtures("_from_tapes")
+def test_a_reference_from_scipy_has_no_value_between_the_sides_of_a_jump():
+    emptied = {"equations": {"X": -1}, "events": {"when": "X < 0", "add": {"X": 3}}}
+    problem = REFILLED | emptied | {"species": {"X": 1.1}}
+    assert compute(problems=problem, schemes="RODAS4mp", rtol=1e-6).error_max.item() < 1e-9
+
+
+@pytest.mark.usefixtures("_from_tapes")
 def test_a_run_that_misses_an_event_is_far_off():
     # MPE is too slow to reach the threshold in time.
     late = REFILLED | {"events": [{"when": "X <= 1 and t < 3.6", "add": {"X": 50}}]}
