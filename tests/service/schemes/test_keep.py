@@ -96,6 +96,15 @@ def test_where_stages_keep_everything_they_are_the_plain_families():
         np.testing.assert_array_equal(kept[name], others[name])
 
 
+def test_stability_is_that_of_the_plain_family():
+    schemes = ["MPRK22keep(1)", "MPRK22(1)", "GeCo1", "RB1"]
+    result = compute(problems="linear", schemes=schemes, steps=4, analyses=["stability"])
+    kept, plain, _, rb = result.sign_change_dt.values
+    assert kept == plain
+    assert rb == pytest.approx(1, rel=1e-6)  # as Euler's method, until a species runs out
+    assert np.isinf(result.stability_limit.sel(scheme="GeCo1"))
+
+
 def test_rosenbrock_steps_that_need_no_mending_stay_as_they_are():
     paths = [path_of(SMOOTH, scheme, steps=20).y for scheme in ("RODAS4keep", "RODAS4mp")]
     np.testing.assert_allclose(*paths, rtol=1e-14)
