@@ -62,7 +62,7 @@ class Solver:
     def __init__(
         self, problem: Problem, parameters: Array, pause: Pause, effort: float = 1
     ) -> None:
-        """`effort` is the share of the usual budget that each solve gets."""
+        """`effort` is a share of the usual budget. Below 1, no switch or firing adds to it."""
         self._effort = effort
         self.problem, self.parameters, self._pause = problem, parameters, pause
         self.schedule = Schedule(problem, parameters[:, None])
@@ -91,7 +91,7 @@ class Solver:
         budget = (_LSODA_BUDGET if lsoda else _RADAU_BUDGET) + _CALLS_TO_RESTART * len(cut.end)
         budget += _CALLS_TO_WATCH * int(2 * problem.duration / problem.max_step)
         callbacks = Callbacks(problem, int(self._effort * budget), self._pause)
-        run = _Run(callbacks, times, rtol, atol[order], lsoda)
+        run = _Run(callbacks, times, rtol, atol[order], lsoda, budget_grows=self._effort >= 1)
         if pulses and may_pulse(problem, self.parameters[:, None])[0]:
             run.pulses = PulseFinder(callbacks, rtol, atol[order])
         start, events = problem.t_span[0], VariantEvents(self.schedule)
@@ -127,6 +127,7 @@ class _Run:
     rtol: float
     atol: Array
     lsoda: bool
+    budget_grows: bool
     mesh: list[Array] = field(default_factory=list)
     crossing: float | None = None
     crossings: int = 0
@@ -199,7 +200,8 @@ class _Run:
             if landing > reached:
                 # The step over it may not have seen what begins there. Land on it instead.
                 reached, y, *_ = self._stepwise(reached, landing, y, retrace=False)
-            self.callbacks.budget += 3 * _CALLS_TO_RESTART if reached < end else 0
+            if reached < end and self.budget_grows:
+                self.callbacks.budget += 3 * _CALLS_TO_RESTART
             if reached < end and switched:
                 self.crossings += 1
                 passed = reached - problem.t_span[0] + 1e-3 * problem.duration
