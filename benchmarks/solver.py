@@ -131,13 +131,17 @@ def error(y, reference):
     return np.sqrt(np.mean(worst**2))
 
 
-def seconds_at_errors(solver, reference):
-    """For each of ERRORS, by interpolation between tolerances. None is looser than the first."""
-    seconds, states = zip(*map(solver, RTOLS), strict=True)
-    errors = [error(y, reference) for y in states]
-    print("   ", *(f"{e:.1e} in {s * 1e6:.0f} us;" for e, s in zip(errors, seconds, strict=True)))
-    curve = np.log(errors[::-1]), np.log(seconds[::-1])
-    return np.exp(np.interp(np.log(ERRORS), *curve, left=np.nan))
+def seconds_at_errors(solvers, references):
+    """For each solver and each of ERRORS, interpolated between the RTOLS, at which they take turns.
+
+    One that is more exact than needed even at the loosest tolerance is charged the time of that.
+    """
+    curves = [[] for _ in solvers]
+    for rtol in reversed(RTOLS):
+        rounds = [[solver(rtol) for solver in solvers] for _ in range(3)]
+        for curve, reference, *calls in zip(curves, references, *rounds, strict=True):
+            curve.append((error(calls[0][1], reference), np.median([call[0] for call in calls])))
+    return [np.exp(np.interp(np.log(ERRORS), *np.log(curve).T, left=np.nan)) for curve in curves]
 
 
 def compare(problem, title, folder):
@@ -156,12 +160,10 @@ def compare(problem, title, folder):
     reference, frozen = ours(1e-8, 1e-3)[1], micm(1e-8)[1]
     show("gap between the two, with the sun moving for ours", error(frozen, reference))
 
-    theirs = seconds_at_errors(micm, frozen)
-    for what, solver, target in (
-        (f"{CELLS} cells", ours, 3),
-        ("one cell in a call", Ours(in_c, *given, alone=True), 1),
-    ):
-        for level, ratio in zip(ERRORS, theirs / seconds_at_errors(solver, reference), strict=True):
+    solvers = micm, ours, Ours(in_c, *given, alone=True)
+    theirs, together, alone = seconds_at_errors(solvers, (frozen, reference, reference))
+    for what, own, target in ((f"{CELLS} cells", together, 3), ("one cell in a call", alone, 1)):
+        for level, ratio in zip(ERRORS, theirs / own, strict=True):
             show(f"{what}, error {level:g}: speed over MICM's", ratio, "x", at_least=target)
     both = {"c": ours, "f90": Ours(in_fortran, *given)}
     seconds = medians({key: lambda s=solver: s(1e-3)[0] for key, solver in both.items()}, 3)
