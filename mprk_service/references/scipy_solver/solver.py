@@ -37,6 +37,7 @@ _MOST_LSODA_OPERATIONS = 2e8  # in one factorisation
 
 # The budget is in evaluations, not in seconds, so that a result does not depend on the machine.
 _LSODA_BUDGET, _RADAU_BUDGET = 1_000_000, 40_000
+_STAND_IN_BUDGET = 80_000  # for Radau, on one segment in which LSODA has stalled
 _CALLS_TO_RESTART, _CALLS_TO_WATCH = 300, 10  # what a restart needs; what a watched step costs
 
 
@@ -156,11 +157,14 @@ class _Run:
             with np.errstate(all="ignore"):
                 return self._between_crossings(start, end, y)
         except StalledError:
-            self.lsoda = False
+            # Radau's calls take far longer, so it does not get all that is left of the budget.
+            self.lsoda, held_back = False, max(self.callbacks.budget - _STAND_IN_BUDGET, 0)
+            self.callbacks.budget -= held_back
             try:
                 return self.segment(start, end, y)
             finally:
                 self.lsoda = True
+                self.callbacks.budget += held_back
         except (ValueError, RuntimeError, Warning) as error:  # its linear algebra refuses NaN
             raise UnsolvedError(of_references.SOLVER_STOPPED(t=start, report=str(error))) from None
 
