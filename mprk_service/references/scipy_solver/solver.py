@@ -132,6 +132,7 @@ class _Run:
     mesh: list[Array] = field(default_factory=list)
     crossing: float | None = None
     crossings: int = 0
+    may_stall: bool = True
     pulses: PulseFinder | None = None
     instants: InstantFinder | None = None
 
@@ -157,16 +158,22 @@ class _Run:
             with np.errstate(all="ignore"):
                 return self._between_crossings(start, end, y)
         except StalledError:
-            # Radau's calls take far longer, so it does not get all that is left of the budget.
-            self.lsoda, held_back = False, max(self.callbacks.budget - _STAND_IN_BUDGET, 0)
-            self.callbacks.budget -= held_back
-            try:
-                return self.segment(start, end, y)
-            finally:
-                self.lsoda = True
-                self.callbacks.budget += held_back
+            return self._after_stall(start, end, y)
         except (ValueError, RuntimeError, Warning) as error:  # its linear algebra refuses NaN
             raise UnsolvedError(of_references.SOLVER_STOPPED(t=start, report=str(error))) from None
+
+    def _after_stall(self, start: float, end: float, y: Array) -> Array:
+        """Radau tries the segment, on a small budget. If it fails too, LSODA was only slow."""
+        self.lsoda, held_back = False, max(self.callbacks.budget - _STAND_IN_BUDGET, 0)
+        self.callbacks.budget -= held_back
+        try:
+            return self.segment(start, end, y)
+        except UnsolvedError:
+            self.may_stall = False
+        finally:
+            self.lsoda = True
+            self.callbacks.budget += held_back
+        return self.segment(start, end, y)
 
     def _at_once(self, start: float, end: float, y: Array) -> Array:
         inside = slice(*np.searchsorted(self.times, [start, end]))
@@ -175,7 +182,7 @@ class _Run:
         elapsed, position = np.unique(
             np.append(own, self.times[inside] - start), return_inverse=True
         )
-        slope, visited = self.callbacks.slope(start, end - start)
+        slope, visited = self.callbacks.slope(start, end - start if self.may_stall else 0.0)
         below, above = equations(self.callbacks.problem).band or (None, None)
         options: dict[str, Any] = {"ml": below, "mu": above, "rtol": self.rtol, "atol": self.atol}
         values, report = odeint(
