@@ -70,7 +70,7 @@ def disagreement(
 def _second_opinion(
     problem: Problem, parameters: Array, rtol: float, atol: float | None, pause: Pause
 ) -> Array:
-    """NaN from where a run ends early."""
+    """NaN from where a run ends early, or gives up its search for pulses."""
     system, times = equations(problem), check_times(problem)
     found = np.full((len(problem.species), parameters.shape[1], len(times)), np.nan)
     if not system.affordable:
@@ -84,5 +84,6 @@ def _second_opinion(
     adaptive.kernel.patience = _PATIENCE
     for k, time in enumerate(times):
         adaptive.run(pause, until=time)
-        found[..., k] = np.where(adaptive.runs["status"] == Status.OK, adaptive.runs["y"], np.nan)
+        sound = (adaptive.runs["status"][0] == Status.OK) & ~adaptive.unsearched
+        found[..., k] = np.where(sound, adaptive.runs["y"], np.nan)
     return found

@@ -210,8 +210,9 @@ def _one_by_one(
                 result.doubts[variant] = of_references.UNBOUNDED_RATE(t=each.singularity.time)
             if np.isnan(other):
                 result.unconfirmed[variant] = None
-            if each.unsearched_from is not None and problem.max_step == np.inf:
-                result.unconfirmed[variant] = of_runs.POSSIBLE_PULSE(t=each.unsearched_from)
+                # Otherwise the second method's own search has ruled a pulse out.
+                if each.unsearched_from is not None and problem.max_step == np.inf:
+                    result.unconfirmed[variant] = of_runs.POSSIBLE_PULSE(t=each.unsearched_from)
             if each.crossing is not None:
                 result.crossings[variant] = each.crossing
 

@@ -17,7 +17,7 @@ from mprk_service.model.problem import Problem
 from mprk_service.references.scipy_solver.callbacks import Callbacks
 from mprk_service.references.scipy_solver.equations import equations
 
-_MOST_HALVINGS = 50_000  # in one solve
+_MOST_TESTS = 20_000  # of steps and their parts, in one solve
 
 
 class PulseFinder:
@@ -26,7 +26,7 @@ class PulseFinder:
         self._step, self._test_step = callbacks.bind(_step_kernel(callbacks.problem))
         for views in (self._part, self._step):
             views["rtol"][...], views["atol"][...] = rtol, atol
-        self._halvings = 0
+        self._tests = 0
         self.gave_up_at: float | None = None
         self.has_found = False
 
@@ -54,14 +54,14 @@ class PulseFinder:
                 at_right,
             )
             self._test_part()
+            self._tests += 1
+            if self._tests >= _MOST_TESTS:
+                self.gave_up_at = start + left
             if views["unclear"][0]:
                 pending += [
                     (middle, at_middle, right, at_right),
                     (left, at_left, middle, at_middle),
                 ]
-                self._halvings += 1
-                if self._halvings > _MOST_HALVINGS:
-                    self.gave_up_at = start + left
             elif right < b:  # the step's own end holds no surprise
                 step["end_t"][0], step["end_y"][...] = start + right, at_right
                 self._test_step()

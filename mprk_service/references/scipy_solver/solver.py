@@ -150,10 +150,16 @@ class _Run:
         watched = switches_of(self.callbacks.problem).in_state
         return CrossingFinder(self.callbacks, self.atol / self.rtol) if watched else None
 
+    @property
+    def looks_at_steps(self) -> bool:
+        """Whether it must go step by step, which is several times slower."""
+        searching = self.pulses is not None and self.pulses.gave_up_at is None
+        return bool(not self.lsoda or self.finder or self.instants or searching)
+
     def segment(self, start: float, end: float, y: Array) -> Array:
         """The state at its end. The `values` within it are filled in."""
         try:
-            if self.lsoda and not (self.finder or self.pulses or self.instants):
+            if not self.looks_at_steps:
                 return self._at_once(start, end, y)
             with np.errstate(all="ignore"):
                 return self._between_crossings(start, end, y)
@@ -207,6 +213,8 @@ class _Run:
     def _between_crossings(self, start: float, end: float, y: Array) -> Array:
         problem, instant_crossings = self.callbacks.problem, 0
         while start < end:
+            if not self.looks_at_steps:
+                return self._at_once(start, end, y)
             reached, y, landing, switched = self._stepwise(start, end, y)
             if landing > reached:
                 # The step over it may not have seen what begins there. Land on it instead.
@@ -263,6 +271,8 @@ class _Run:
                 self.values[:, inside] = path(np.maximum(self.times[inside] - start, 0))
             mesh.append(reached)
             opens = start + reached
+            if retrace and not self.looks_at_steps:
+                break
         self.mesh.append(start + np.array(mesh))
         if self.instants and instant is not None:
             y = self.instants.carry_out(stop, y)
