@@ -104,7 +104,7 @@ def test_a_search_that_costs_too_much_is_announced():
 
 def test_the_reference_says_so_too(monkeypatch):
     monkeypatch.setattr("mprk_service.references.scipy_solver.pulses._MOST_TESTS", 1)
-    monkeypatch.setattr("mprk_service.integration.adaptive.runs._MOST_PULSE_RETRIES", 0)
+    monkeypatch.setattr("mprk_service.integration.adaptive.runs.MOST_PULSE_RETRIES", 0)
     problem = pulsed("exp(-((clock + c) / 0.01)^2) * max(V, 0.5)", 1)  # the kink calls for SciPy
     assert (
         "In the reference of problem, a narrow"
