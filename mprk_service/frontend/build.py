@@ -69,7 +69,7 @@ def build_problem(
         with faults.gather():
             exact = _read_exact(field["exact"], scope)
         with faults.gather():
-            outputs = read_outputs(field["outputs"], scope, changed)
+            outputs = read_outputs(field["outputs"], scope, changed, t_span[0])
         with faults.gather():
             report = _read_report(field["report"], scope)
         with faults.gather():

@@ -8,7 +8,7 @@ from mprk_service.arithmetic.doubles import Array
 from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import Op
 from mprk_service.discontinuities.firings import reads_any
-from mprk_service.discontinuities.instants import snapped
+from mprk_service.discontinuities.instants import at_instant, snapped
 from mprk_service.errors import shown, suggest
 from mprk_service.frontend.expressions.parser import NAME, canonical_name
 from mprk_service.frontend.expressions.scope import Scope
@@ -20,8 +20,11 @@ _GROUPS |= dict.fromkeys(("max", "argmax", "min", "argmin"), "peak")
 _LONGEST_NAME = 200  # it names a NetCDF variable
 
 
-def read_outputs(field: Field, scope: Scope, changed: Collection[int]) -> Outputs | None:
-    """A problem's `outputs`. `changed` are the parameters that events set, by index."""
+def read_outputs(
+    field: Field, scope: Scope, changed: Collection[int], start: float
+) -> Outputs | None:
+    """A problem's `outputs`. `changed` are the parameters that events set, by index,
+    and `start` is that of the time span."""
     written = field.mapping("{peak: max(I)}")
     field.limit("outputs", len(written))
     # By group, each distinct expression (with its time) and its position there.
@@ -37,7 +40,7 @@ def read_outputs(field: Field, scope: Scope, changed: Collection[int]) -> Output
         if kind == "at":
             time = scope.record(arguments[1:], time=False, state=False)
             if not reads_any([time], changed):
-                nodes[0] = _at_time(scope.recorder, *nodes)
+                nodes[0] = _at_time(scope.recorder, nodes[0], nodes[1], start)
         if kind in ("min", "argmin"):
             nodes[0] = scope.recorder.apply(Op.NEG, nodes[0])
             minima.append(nodes[0])
@@ -60,9 +63,11 @@ def read_outputs(field: Field, scope: Scope, changed: Collection[int]) -> Output
     return Outputs(tuple(outputs), expressions, times, minimised) if outputs else None
 
 
-def _at_time(recorder: Recorder, expression: int, time: int) -> int:
+def _at_time(recorder: Recorder, expression: int, time: int, start: float) -> int:
     """With that time in place of t, so that a switch at it needs no interpolation."""
-    return recorder.finish([expression]).replay(recorder, [time, *recorder.inputs[1:]])[0]
+    return at_instant(recorder.finish([expression]), start).replay(
+        recorder, [time, *recorder.inputs[1:]]
+    )[0]
 
 
 def _call(entry: Field) -> tuple[str, list[Field]]:

@@ -221,7 +221,9 @@ def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _At
     if n * sum(map(len, wanted)) > _MOST_VALUES:
         raise UnsolvedError(of_references.TOO_LARGE(values=_MOST_VALUES))
     wanted.append(check_times(problem))
-    (*tables, samples, checked), tight = solve(wanted, attempt.rtol, floor, pulses=loose.met_pulse)
+    (*tables, samples, checked), tight = solve(
+        wanted, attempt.rtol, floor, pulses=loose.suspected_pulse
+    )
     if loose.jumps is not None and tight.jumps is not None:
         events = loose.jumps[:, 0]
         samples = _on_one_side(samples, wanted[-2], tight.jumps)

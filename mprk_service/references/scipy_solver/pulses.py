@@ -28,7 +28,7 @@ class PulseFinder:
             views["rtol"][...], views["atol"][...] = rtol, atol
         self._tests = 0
         self.gave_up_at: float | None = None
-        self.has_found = False
+        self.has_suspected = False
 
     def first(
         self,
@@ -58,6 +58,7 @@ class PulseFinder:
             if self._tests >= _MOST_TESTS:
                 self.gave_up_at = start + left
             if views["unclear"][0]:
+                self.has_suspected = True
                 pending += [
                     (middle, at_middle, right, at_right),
                     (left, at_left, middle, at_middle),
@@ -66,7 +67,6 @@ class PulseFinder:
                 step["end_t"][0], step["end_y"][...] = start + right, at_right
                 self._test_step()
                 if step["missed"][0]:
-                    self.has_found = True
                     return right
         return None
 

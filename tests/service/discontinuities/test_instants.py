@@ -50,6 +50,8 @@ TROUGH, PEAK = after_doses(0.05, [0, 12], 24), after_doses(0.05, [0, 12], 12)
         ("integral(where(12 <= t < 24, A, 0))", (PEAK - TROUGH) / 0.05),
         ("at(where(t <= 12, A, 0), 12)", PEAK),
         ("at(where(t > 12, A, 1), 12)", 1),
+        ("at(where(t <= 12, A, 0), 12.000000000000002)", PEAK),
+        ("at(where(mod(t, 3 * 0.1) < 0.1, A, 0), 12)", PEAK),
     ],
 )
 def test_a_window_that_opens_at_a_dose(text, right, stepping):
