@@ -5,7 +5,7 @@ from tests.random_models.trial import WRONG, trial, triggered_trial
 
 
 @pytest.mark.parametrize("kind", [trial, triggered_trial])
-@pytest.mark.parametrize("seed", [*range(10), 583, 1227])
+@pytest.mark.parametrize("seed", [*range(10), 583, 1227, 1292])
 def test_a_random_model_is_right_and_raises_no_alarm(seed, kind, monkeypatch):
     without_compiling(monkeypatch)
     found = kind(seed)

@@ -180,11 +180,9 @@ def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _At
     def as_meant(stepping: Sampling, times: Array) -> Array:
         return times if isinstance(stepping, Listed) else snapped(times, events, problem.t_span[0])
 
-    def solve(
-        wanted: list[Array], rtol: float, floor: Array, *, pulses: bool = True
-    ) -> tuple[list[Array], Solution]:
+    def solve(wanted: list[Array], rtol: float, floor: Array) -> tuple[list[Array], Solution]:
         times, position = np.unique(np.concatenate(wanted), return_inverse=True)
-        solution = solver.solve(times, rtol, rtol * floor, lsoda=attempt.lsoda, pulses=pulses)
+        solution = solver.solve(times, rtol, rtol * floor, lsoda=attempt.lsoda)
         _check_signs(problem, times, solution.values, floor)
         ends = np.cumsum([len(part) for part in wanted])[:-1]
         return np.split(np.maximum(solution.values, lowest)[:, position], ends, axis=1), solution
@@ -221,9 +219,7 @@ def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _At
     if n * sum(map(len, wanted)) > _MOST_VALUES:
         raise UnsolvedError(of_references.TOO_LARGE(values=_MOST_VALUES))
     wanted.append(check_times(problem))
-    (*tables, samples, checked), tight = solve(
-        wanted, attempt.rtol, floor, pulses=loose.suspected_pulse
-    )
+    (*tables, samples, checked), tight = solve(wanted, attempt.rtol, floor)
     if loose.jumps is not None and tight.jumps is not None:
         events = loose.jumps[:, 0]
         samples = _on_one_side(samples, wanted[-2], tight.jumps)

@@ -28,7 +28,6 @@ class PulseFinder:
             views["rtol"][...], views["atol"][...] = rtol, atol
         self._tests = 0
         self.gave_up_at: float | None = None
-        self.has_suspected = False
 
     def first(
         self,
@@ -58,7 +57,6 @@ class PulseFinder:
             if self._tests >= _MOST_TESTS:
                 self.gave_up_at = start + left
             if views["unclear"][0]:
-                self.has_suspected = True
                 pending += [
                     (middle, at_middle, right, at_right),
                     (left, at_left, middle, at_middle),

@@ -54,8 +54,6 @@ class Solution(NamedTuple):
     """When the search for pulses gave up."""
     jumps: Array | None
     """As `Jumps` takes them."""
-    suspected_pulse: bool = False
-    """Whether some step might have hidden one, so that another solve must search too."""
 
 
 class Solver:
@@ -113,10 +111,14 @@ class Solver:
             run.values[np.argsort(order)],
             run.pulses.gave_up_at if run.pulses else None,
         )
-        met = run.pulses is not None and run.pulses.has_suspected
         jumps = events.agenda.jumps()[0] if events.agenda else None
         return Solution(
-            values, events.history.at, np.unique(mesh), run.crossing, gave_up_at, jumps, met
+            values,
+            events.history.at,
+            np.unique(mesh),
+            run.crossing,
+            gave_up_at,
+            jumps,
         )
 
 
