@@ -233,10 +233,7 @@ def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _At
     ):
         values = curve.at(levels, times)[:, None]
         mended = jumps.mended(check[:, None], values, times)
-        # A few listed times may all miss a species' rise, and show only its noise.
-        noise = NEGLIGIBLE_SHARE * peak.max() if isinstance(stepping, Listed) else 0.0
-        own = judge._replace(floor=max(judge.floor, noise))
-        errors.append(distance(mended, values, stepping, own, least).item())
+        errors.append(distance(mended, values, stepping, judge, least).item())
     later_peaks = np.maximum.accumulate(sizes[:, ::-1], axis=1)[:, ::-1]
     margin_sizes = np.maximum(
         abs(at_margins), later_peaks[:, np.searchsorted(spread, margins.times)]

@@ -101,9 +101,3 @@ def test_no_false_alarm_just_before_an_event_or_after_everything_has_decayed():
     path = mprk.solve(problem, "RODAS4mp", rtol=1e-9, times=[5, 400])
     assert path[0].item() == pytest.approx(np.exp(-5), rel=1e-8)
     assert not path.message
-
-
-def test_no_false_alarm_where_the_given_times_miss_a_brief_species():
-    flows = {"A -> B": "50 * max(A, 0)", "B -> C": "40 * B"}  # the kink calls for SciPy
-    problem = {"species": {"A": 1, "B": 0, "C": 0}, "flows": flows, "t_span": [0, 100]}
-    assert not mprk.solve(problem, "RODAS4mp", rtol=1e-9, times=[0, 5, 50, 100]).message
