@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run serve test test-quick test-cluster bench figures pins
+.PHONY: run serve test test-quick test-cluster bench platforms figures pins
 
 run: .venv/installed
 	$(BIN)/mprk run examples/paper.yaml
@@ -29,6 +29,10 @@ test-cluster: .venv/installed-test
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
+# Needs Debian on x86-64, root or sudo, and micromamba. ONLY=windows runs one part.
+platforms: .venv/installed-test
+	$(BIN)/python -m platforms $(ONLY)
+
 figures: .venv/installed
 	$(BIN)/python docs/make_figures.py
 
@@ -41,9 +45,9 @@ pins:
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet --prefer-binary --editable .
 	touch $@
 
 .venv/installed-%: .venv/installed
-	$(BIN)/pip install --quiet --editable '.[$*]'
+	$(BIN)/pip install --quiet --prefer-binary --editable '.[$*]'
 	touch $@
