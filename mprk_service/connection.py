@@ -2,7 +2,6 @@
 
 import ipaddress
 import json
-import os
 import socket
 import ssl
 import urllib.request
@@ -15,6 +14,7 @@ from typing import Any
 import httpx
 
 from mprk_service.errors import Fault, InputError, ServiceError
+from mprk_service.tokens import TOKEN_HEADER, read_token
 
 _CONNECT_SECONDS = 10  # a server that is up takes a connection at once
 _REPLY_SECONDS = 600  # it may assemble a large result before it sends the first byte
@@ -29,10 +29,10 @@ class UnreachableError(ServiceError):
 class Connection:
     def __init__(self, url: str, token: str | None) -> None:
         self.url = url
-        token = (token or os.environ.get("MPRK_TOKEN", "")).strip()
-        if not token.isprintable():
-            raise InputError(Fault("token", "holds a line break or another control character."))
-        self._headers = {b"Authorization": f"Bearer {token}".encode()} if token else {}
+        token = read_token(token)
+        # Older servers know only the first, which a portal may take for its own login.
+        headers = {"Authorization": f"Bearer {token}", TOKEN_HEADER: token} if token else {}
+        self._headers = httpx.Headers(headers, encoding="utf-8")
 
     @contextmanager
     def request(self, method: str, path: str, **options: Any) -> Iterator[httpx.Response]:

@@ -10,7 +10,9 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from mprk_api.problem_details import error_reply
+from mprk_service.tokens import TOKEN_HEADER, as_seen
 
+_OPEN_PATHS = ("/", "/docs", "/health")  # the two pages are static, and send the token themselves
 # Vega compiles its expressions with eval. They are ours: users' text only ever goes into data.
 _PAGE_POLICY = (
     "default-src 'self'; script-src 'self' 'unsafe-eval'; style-src 'self' 'unsafe-inline'; "
@@ -43,8 +45,7 @@ class Access:
                 headers = MutableHeaders(scope=message)
                 headers["X-Content-Type-Options"] = "nosniff"
                 headers["Cross-Origin-Resource-Policy"] = "same-origin"
-                if scope["path"] != "/docs":
-                    headers["Content-Security-Policy"] = _PAGE_POLICY
+                headers["Content-Security-Policy"] = _PAGE_POLICY
             await send(message)
 
         refusal = self._refusal(scope["method"], scope["path"], Headers(scope=scope))
@@ -54,19 +55,15 @@ class Access:
         host = headers.get("host", "")
         if self._check_host and not is_loopback(_host_name(host)):
             return error_reply(
-                403, "Without a token, this server answers only to localhost and 127.0.0.1."
+                403,
+                "Without a token, this server answers only to localhost and 127.0.0.1. "
+                "Behind a proxy, start it with MPRK_TOKEN set.",
             )
-        if method in ("GET", "HEAD") and (path in ("/", "/health") or path.startswith("/static/")):
+        if method in ("GET", "HEAD") and (path in _OPEN_PATHS or path.startswith("/static/")):
             return None
         if self._is_from_another_site(method, host, headers):
             return error_reply(403, "Requests from a web page of another origin are refused.")
-        scheme, _, given = headers.get("authorization", "").partition(" ")
-        if self._token and not (
-            scheme.lower() == "bearer"
-            and secrets.compare_digest(
-                given.strip().encode("latin-1"), self._token.strip().encode()
-            )
-        ):
+        if self._token and not _carries(headers, self._token):
             detail = (
                 "This server needs its token: send Authorization: Bearer TOKEN, or set MPRK_TOKEN."
             )
@@ -80,7 +77,19 @@ class Access:
             # Following a link shows the reply to the user, not to the page.
             return not (method == "GET" and headers.get("sec-fetch-dest") == "document")
         origin = headers.get("origin")
-        return site != "same-origin" and origin is not None and origin.partition("://")[2] != host
+        if site == "same-origin" or origin is None:
+            return False
+        # A proxy may replace Host. No page of another origin can set the header that keeps it.
+        outer_host = headers.get("x-forwarded-host", host).partition(",")[0].strip()
+        return origin.partition("://")[2] not in (host, outer_host)
+
+
+def _carries(headers: Headers, token: str) -> bool:
+    scheme, _, bearer = headers.get("authorization", "").partition(" ")
+    given = headers.get(TOKEN_HEADER, ""), bearer if scheme.lower() == "bearer" else ""
+    # Headers arrive as Latin-1, whatever their bytes mean.
+    texts = (as_seen(text.encode("latin-1").decode(errors="replace")) for text in given)
+    return any(secrets.compare_digest(text.encode(), token.encode()) for text in texts)
 
 
 def _host_name(host: str) -> str:

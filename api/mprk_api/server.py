@@ -1,7 +1,6 @@
 """Start the service, and stop it cleanly."""
 
 import logging
-import os
 import signal
 import socket
 import sys
@@ -13,9 +12,11 @@ import uvicorn
 
 from mprk_api.access import is_loopback
 from mprk_api.app import create_app
+from mprk_api.root_path import read_root_path
 from mprk_api.service import Service
 from mprk_service.errors import Fault, InputError, ServiceError
 from mprk_service.limits import Limits
+from mprk_service.tokens import read_token
 from mprk_workers.clusters.choice import choose_cluster
 from mprk_workers.dispatch.dispatcher import Dispatcher
 from mprk_workers.storage.data_folder import Store
@@ -39,10 +40,18 @@ class _Server(uvicorn.Server):
 
 
 def serve(
-    host: str, port: int, data: Path, workers: int | None, scheduler: str | None, *, no_token: bool
+    host: str,
+    port: int,
+    data: Path,
+    workers: int | None,
+    scheduler: str | None,
+    *,
+    no_token: bool,
+    root_path: str = "",
 ) -> None:
     """Serve until SIGTERM or Ctrl-C. The arguments are the options of `mprk serve`."""
-    token, limits = os.environ.get("MPRK_TOKEN", "").strip() or None, Limits.from_environment()
+    token, limits = read_token(), Limits.from_environment()
+    root_path = read_root_path(root_path)
     if not (is_loopback(host) or token or no_token):
         raise InputError(
             Fault(
@@ -58,7 +67,7 @@ def serve(
     with closing(Store(data)) as store, closing(_listen(host, port)) as listener:
         dispatcher = Dispatcher(choose_cluster(scheduler, workers))
         with closing(Studies(store, dispatcher, limits)) as studies:
-            service = Service(studies)
+            service = Service(studies, root_path)
             app = create_app(service, token, loopback_only=is_loopback(host))
             config = uvicorn.Config(
                 app, log_config=None, lifespan="off", timeout_graceful_shutdown=_SHUTDOWN_SECONDS
@@ -66,9 +75,8 @@ def serve(
             server = _Server(config, service)
             signal.signal(signal.SIGTERM, server.handle_exit)
             name = f"[{host}]" if ":" in host else host
-            log.info(
-                "serving on http://%s:%d with data in %s", name, listener.getsockname()[1], data
-            )
+            url = f"http://{name}:{listener.getsockname()[1]}{root_path}"
+            log.info("serving on %s with data in %s", url, data)
             server.run([listener])
     log.info("stopped")
 

@@ -18,6 +18,8 @@ class Service:
     """Heavy work takes turns in a few threads. More would only take the GIL from status replies."""
 
     studies: Studies
+    root_path: str = ""
+    """What a proxy puts before each route, and so must stand before each link."""
     stopping: bool = False
     _reading: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(2))
     _computing: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(3))

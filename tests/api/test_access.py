@@ -23,10 +23,10 @@ def test_every_route_but_health_and_the_page_needs_the_token(guarded):
     assert len(routes) > 15
     for given in ({}, {"Authorization": "Bearer wrong"}, {"Authorization": "Bearer ä".encode()}):
         with httpx.Client(base_url=guarded.url, headers=given) as stranger:
-            for method, path in [*routes, ("get", "/docs"), ("get", "/openapi.json")]:
+            for method, path in [*routes, ("get", "/openapi.json")]:
                 reply = stranger.request(method, path)
                 assert (reply.status_code, reply.headers["WWW-Authenticate"]) == (401, "Bearer")
-            for path in ("/", "/health", "/static/main.js"):
+            for path in ("/", "/docs", "/health", "/static/main.js"):
                 assert stranger.get(path).status_code == 200
             assert stranger.get("/static/%2e%2e/cli.py").status_code == 404
 

@@ -214,8 +214,9 @@ def test_the_openapi_examples_work(server):
         == 200
     )
     assets = re.findall(r'(?:src|href)="([^"]+)"', server.http.get("/docs").text)
+    assets.remove("data:,")  # the empty icon
     assert assets
-    assert all(asset.startswith("/") and server.http.get(asset).is_success for asset in assets)
+    assert all(asset.startswith("./") and server.http.get(asset).is_success for asset in assets)
 
 
 def test_the_catalogues(server):

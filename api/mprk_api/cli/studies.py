@@ -62,11 +62,14 @@ def serve(
     no_token: Annotated[
         bool, typer.Option("--no-token", help="Let in everyone who can reach HOST.")
     ] = False,
+    root_path: Annotated[
+        str, typer.Option(envvar="MPRK_ROOT_PATH", help="The path prefix of a proxy, as /PREFIX.")
+    ] = "",
 ) -> None:
     """Serve the API and the web page."""
     from mprk_api import server
 
-    server.serve(host, port, data, workers, scheduler, no_token=no_token)
+    server.serve(host, port, data, workers, scheduler, no_token=no_token, root_path=root_path)
 
 
 @commands.command()

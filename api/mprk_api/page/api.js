@@ -13,14 +13,20 @@ export class Refusal extends Error {
   }
 }
 
+// The service's address, with any path prefix. Other modules name routes without it, such as /studies.
+export const ROOT = new URL("..", import.meta.url).href.slice(0, -1);
+
+const TOKEN_KEY = `mprk-token ${ROOT}`; // a portal has many services at one origin
+
 export const token = {
-  get: () => sessionStorage.getItem("mprk-token"),
-  set: (value) => sessionStorage.setItem("mprk-token", value),
+  get: () => sessionStorage.getItem(TOKEN_KEY),
+  set: (typed) => sessionStorage.setItem(TOKEN_KEY, typed.replace(/[\p{Cc}\p{Cf}]/gu, "").trim()), // less what cannot be seen
+  // A header holds bytes. Authorization is left to the login of a portal.
+  headers: () => (token.get() ? { "X-MPRK-Token": String.fromCharCode(...new TextEncoder().encode(token.get())) } : {}),
 };
 
 export async function request(path, options = {}) {
-  const headers = token.get() ? { Authorization: `Bearer ${token.get()}` } : {};
-  const reply = await fetch(path, { ...options, headers });
+  const reply = await fetch(ROOT + path, { ...options, headers: token.headers() });
   if (reply.ok) return reply;
   const problem = await reply.json().catch(() => undefined);
   if (!problem && PROXY_WITHOUT_SERVER.includes(reply.status)) throw new TypeError(reply.statusText);
@@ -50,12 +56,12 @@ export function withQuery(path, values) {
 }
 
 // The server names the file. A plain link streams to disk, but can neither carry a token nor tell of a refusal.
-export function link(anchor, url, { mayBeRefused = false } = {}) {
-  Object.assign(anchor, { href: url, download: "", onclick: token.get() || mayBeRefused ? guarded(() => download(url)) : null });
+export function link(anchor, path, { mayBeRefused = false } = {}) {
+  Object.assign(anchor, { href: ROOT + path, download: "", onclick: token.get() || mayBeRefused ? guarded(() => download(path)) : null });
 }
 
-export async function download(url) {
-  const reply = await request(url);
+export async function download(path) {
+  const reply = await request(path);
   const header = reply.headers.get("Content-Disposition");
   const name = decodeURIComponent((header.match(/UTF-8''(.*)/) ?? header.match(/"(.*)"/))[1]);
   const href = URL.createObjectURL(await reply.blob());

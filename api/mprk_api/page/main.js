@@ -29,9 +29,7 @@ async function showHealth(signal) {
 }
 
 $("sign-in").onsubmit = guarded(() => {
-  const typed = $("token").value.trim();
-  if (/[^\0-\xff]/.test(typed)) return showError({ status: 401 }); // no header can carry it
-  token.set(typed);
+  token.set($("token").value);
   return route();
 });
 window.onhashchange = guarded(route);

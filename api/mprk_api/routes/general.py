@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from fastapi import APIRouter, Response
-from fastapi.responses import FileResponse
+from fastapi.responses import HTMLResponse
 
 from mprk_api import catalogue
+from mprk_api.service import ServiceOf
 
 router = APIRouter(tags=["catalogues"])
 PAGE = Path(__file__).parents[1] / "page"
@@ -36,8 +37,19 @@ def study_schema() -> dict[str, Any]:
 
 
 @router.get("/", include_in_schema=False)
-def page() -> Response:
-    return FileResponse(PAGE / "index.html")
+def page(service: ServiceOf) -> Response:
+    return _html("index.html", service.root_path)
+
+
+@router.get("/docs", include_in_schema=False)
+def docs(service: ServiceOf) -> Response:
+    return _html("docs.html", service.root_path)
+
+
+def _html(name: str, root_path: str) -> Response:
+    """Relative links miss at /PREFIX, and a proxy that strips it hides the missing slash."""
+    text = (PAGE / name).read_text(encoding="utf-8")
+    return HTMLResponse(text.replace('="./', f'="{root_path}/') if root_path else text)
 
 
 @router.get("/static/vega.js", include_in_schema=False)

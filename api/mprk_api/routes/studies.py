@@ -61,9 +61,9 @@ class StudyStatus(BaseModel):
     links: dict[str, str]
 
     @classmethod
-    def of(cls, record: Record) -> "StudyStatus":
-        own = f"/studies/{record.id}"
-        links = {"self": own, "page": f"/#study={record.id}"}
+    def of(cls, record: Record, root_path: str) -> "StudyStatus":
+        own = f"{root_path}/studies/{record.id}"
+        links = {"self": own, "page": f"{root_path}/#study={record.id}"}
         return cls.model_validate(
             vars(record)
             | {
@@ -121,7 +121,8 @@ async def submit(request: Request, service: ServiceOf, dry_run: bool = False) ->
     if dry_run:
         size = await service.read_study(lambda: StudySize.of(study))
         return JSONResponse(size.model_dump(exclude_none=True))
-    status = StudyStatus.of(await to_thread.run_sync(studies.submit, study, as_written(body)))
+    record = await to_thread.run_sync(studies.submit, study, as_written(body))
+    status = StudyStatus.of(record, service.root_path)
     return JSONResponse(status.model_dump(), 201, {"Location": status.links["self"]})
 
 
@@ -151,11 +152,12 @@ async def list_studies(
     """Newest first."""
     records = [r for r in service.studies.all() if before is None or _cursor(r) < before]
     link = (
-        f"/studies?limit={limit}&before={_cursor(records[limit - 1])}"
+        f"{service.root_path}/studies?limit={limit}&before={_cursor(records[limit - 1])}"
         if len(records) > limit
         else None
     )
-    return StudyList(studies=[StudyStatus.of(record) for record in records[:limit]], next=link)
+    statuses = [StudyStatus.of(record, service.root_path) for record in records[:limit]]
+    return StudyList(studies=statuses, next=link)
 
 
 def _cursor(record: Record) -> str:
@@ -165,7 +167,7 @@ def _cursor(record: Record) -> str:
 
 @router.get("/studies/{id}")
 async def status(id: str, service: ServiceOf) -> StudyStatus:
-    return StudyStatus.of(service.studies.status(id))
+    return StudyStatus.of(service.studies.status(id), service.root_path)
 
 
 @router.get("/studies/{id}/request")
@@ -197,7 +199,7 @@ async def events(id: str, service: ServiceOf) -> Any:
                 return
             quiet = time.monotonic() - sent_at
             if record.ended or quiet > (_EVENT_SECONDS if record != sent else _KEEP_ALIVE_SECONDS):
-                yield f"data: {StudyStatus.of(record).model_dump_json()}\n\n"
+                yield f"data: {StudyStatus.of(record, service.root_path).model_dump_json()}\n\n"
                 sent, sent_at = record, time.monotonic()
             if record.ended:
                 return
@@ -210,7 +212,7 @@ async def events(id: str, service: ServiceOf) -> Any:
 @router.post("/studies/{id}/cancel")
 def cancel(id: str, service: ServiceOf) -> StudyStatus:
     """Stop it, and keep what is done. A study that has ended stays as it is."""
-    return StudyStatus.of(service.studies.cancel(id))
+    return StudyStatus.of(service.studies.cancel(id), service.root_path)
 
 
 @router.delete("/studies/{id}", status_code=204)
