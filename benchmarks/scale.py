@@ -94,7 +94,7 @@ def sharing():
             "s",
             at_most=5,
         )
-        workers, start = server.process.children(), time.perf_counter()
+        workers, start = server.workers(), time.perf_counter()
         server.http.post(f"{huge}/cancel")
         while any(worker.cpu_percent(0.05) > 30 for worker in workers):
             pass

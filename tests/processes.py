@@ -170,6 +170,20 @@ class Server:
         wait_until(lambda: process.poll() is not None or self.http.get("/health"))
         assert process.poll() is None, process.log.read_text()
 
+    def workers(self):
+        """Its local dask workers."""
+        return self._children("mprk_workers.clusters.local_worker")
+
+    def side_processes(self):
+        return self._children("mprk_workers.side_processes")
+
+    def _children(self, module):
+        found = []
+        for child in self.process.children():
+            with suppress(psutil.NoSuchProcess):
+                found += [child] if module in child.cmdline() else []
+        return found
+
     def wait_for_workers(self, count):
         wait_until(lambda: self.health()["workers"] == count)
 

@@ -12,6 +12,7 @@ from starlette.exceptions import HTTPException
 
 from mprk_service.errors import Fault, InputError, shown
 from mprk_service.limits import setting
+from mprk_workers.side_processes.pool import EndedError
 from mprk_workers.storage.disk_room import NoRoomError
 from mprk_workers.study_lifecycle import UnknownStudyError
 
@@ -61,6 +62,11 @@ def install(app: FastAPI) -> None:
     @app.exception_handler(NoRoomError)
     async def no_room(request: Request, error: NoRoomError) -> JSONResponse:
         return error_reply(507, str(error))
+
+    @app.exception_handler(EndedError)
+    async def ended(request: Request, error: EndedError) -> JSONResponse:
+        log.info("%s %r: %s", request.method, request.url.path, error)
+        return error_reply(503, str(error))
 
     @app.exception_handler(OSError)
     async def disk_trouble(request: Request, error: OSError) -> JSONResponse:

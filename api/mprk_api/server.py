@@ -1,5 +1,6 @@
 """Start the service, and stop it cleanly."""
 
+import asyncio
 import logging
 import signal
 import socket
@@ -10,6 +11,7 @@ from types import FrameType
 
 import uvicorn
 
+from mprk_api import computations
 from mprk_api.access import is_loopback
 from mprk_api.app import create_app
 from mprk_api.root_path import read_root_path
@@ -19,6 +21,7 @@ from mprk_service.limits import Limits
 from mprk_service.tokens import read_token
 from mprk_workers.clusters.choice import choose_cluster
 from mprk_workers.dispatch.dispatcher import Dispatcher
+from mprk_workers.side_processes.pool import SideProcesses
 from mprk_workers.storage.data_folder import Store
 from mprk_workers.study_lifecycle import Studies
 
@@ -37,6 +40,12 @@ class _Server(uvicorn.Server):
         """Unlike uvicorn's own, this does not raise the signal again after a clean stop."""
         self.force_exit = self.should_exit
         self.should_exit = self._service.stopping = True
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        """Requests that still compute are told so, before uvicorn would cut them off."""
+        close = self._service.studies.side_processes.close
+        asyncio.get_running_loop().call_later(_SHUTDOWN_SECONDS - 1, close)
+        await super().shutdown(sockets)
 
 
 def serve(
@@ -64,9 +73,13 @@ def serve(
     for package in ("mprk_api", "mprk_workers"):
         logging.getLogger(package).setLevel(logging.INFO)
     sys.setswitchinterval(_GIL_SWITCH_SECONDS)
-    with closing(Store(data)) as store, closing(_listen(host, port)) as listener:
+    with (
+        closing(Store(data)) as store,
+        closing(_listen(host, port)) as listener,
+        closing(SideProcesses(limits, computations.MODULES)) as side_processes,
+    ):
         dispatcher = Dispatcher(choose_cluster(scheduler, workers))
-        with closing(Studies(store, dispatcher, limits)) as studies:
+        with closing(Studies(store, dispatcher, side_processes, limits)) as studies:
             service = Service(studies, root_path)
             app = create_app(service, token, loopback_only=is_loopback(host))
             config = uvicorn.Config(

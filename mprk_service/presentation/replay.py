@@ -12,7 +12,6 @@ from mprk_service.integration.stepping import Adaptive
 from mprk_service.integration.trajectory import Trajectory
 from mprk_service.limits import Limits
 from mprk_service.ranking.ranking import Ranking
-from mprk_service.references.reference import reference_values
 from mprk_service.results.selection import selector
 from mprk_service.results.tables import number_cell, text_cell
 from mprk_service.results.variables import step_dimension
@@ -45,12 +44,11 @@ def traces(result: xr.Dataset, limits: Limits) -> list[tuple[SingleRun, Trajecto
 
 def trace_table(runs: list[tuple[SingleRun, Trajectory]]) -> Iterator[bytes]:
     """The trajectories beside the reference as CSV, with a row for each scheme and time."""
-    ensemble = runs[0][0].ensemble
-    species = ensemble.problem.species
+    species = runs[0][0].ensemble.problem.species
     header = ",".join(["scheme", "t", *species, *(f"{name} (reference)" for name in species)])
     yield f"{header}\r\n".encode("ascii" if header.isascii() else "utf-8-sig")
     for run, path in runs:
-        reference = reference_values(ensemble.problem, ensemble.parameters, path.t)
+        reference = run.reference_at(path.t)
         columns = [path.t, path.y, np.full_like(path.y, np.nan) if reference is None else reference]
         for row in np.column_stack(columns).tolist():
             cells = map(number_cell, row)

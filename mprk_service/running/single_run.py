@@ -22,6 +22,7 @@ from mprk_service.limits import Limits
 from mprk_service.properties.order import orders
 from mprk_service.reading.document import Document, Source, from_value
 from mprk_service.reading.field import Field, Place
+from mprk_service.references.reference import reference_values
 from mprk_service.schemes.family import Family
 from mprk_service.study.axes import AxisReader
 from mprk_service.study.grids import number_texts
@@ -41,6 +42,8 @@ class SingleRun:
     """The member's label."""
     times: Array | None = None
     """The times at which to report the state; None for after every step."""
+    has_reference: bool = True
+    """False if its study says `reference: false`."""
 
     @classmethod
     def of(cls, study: Study, problem: int, family: Family, values: Array, step: int) -> Self:
@@ -49,7 +52,8 @@ class SingleRun:
         (method,) = family.method(orders(family, values[:, None]).item()).forms(values[:, None])
         run = Ensemble(entry.problem, entry.parameters(start, stop), method, values[:, None])
         label = member_label(family, number_texts(values))
-        return cls(run, study.step_axis.steppings[step], entry.labels(start, stop)[0], label)
+        stepping, variant = study.step_axis.steppings[step], entry.labels(start, stop)[0]
+        return cls(run, stepping, variant, label, has_reference=study.reference)
 
     @property
     def columns(self) -> list[str]:
@@ -60,6 +64,12 @@ class SingleRun:
     def trace(self) -> Trajectory:
         """Compute the run, and keep its states."""
         return trace_run(self.ensemble, self.stepping, times=self.times)
+
+    def reference_at(self, times: Array) -> Array | None:
+        """The reference as (times, species). None if there is no sound one, or none is wanted."""
+        if not self.has_reference:
+            return None
+        return reference_values(self.ensemble.problem, self.ensemble.parameters, times)
 
 
 def read_single_run(

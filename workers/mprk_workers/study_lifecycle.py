@@ -2,8 +2,9 @@
 
 import logging
 import threading
+from collections import defaultdict
 from concurrent.futures import CancelledError
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,10 +16,13 @@ from mprk_service.results.result_file import write_result
 from mprk_service.study.study import Study, accepted_study
 from mprk_workers.dispatch.dispatcher import Dispatcher
 from mprk_workers.dispatch.task_source import Job
+from mprk_workers.side_processes.pool import Call, SideProcesses
 from mprk_workers.storage.checkpoint import Checkpoint, DamagedError
 from mprk_workers.storage.data_folder import Record, Store, now
 from mprk_workers.storage.disk_room import bytes_needed
 from mprk_workers.storage.disk_watch import Admission, DiskWork
+from mprk_workers.storage.saved_result import write_saved
+from mprk_workers.storage.submission import Submission
 
 log = logging.getLogger(__name__)
 _KEEP_PARTIAL_SECONDS = 60  # a request may be about to open a partial result that is outdated
@@ -34,12 +38,16 @@ class Studies:
     Reading a status takes no lock and touches no disk, so it is quick under any load.
     """
 
-    def __init__(self, store: Store, dispatcher: Dispatcher, limits: Limits) -> None:
+    def __init__(
+        self, store: Store, dispatcher: Dispatcher, side_processes: SideProcesses, limits: Limits
+    ) -> None:
         self.store, self.dispatcher, self.limits = store, dispatcher, limits
+        self.side_processes = side_processes
         self._records = {record.id: record for record in store.records()}
         self._jobs: dict[str, Job] = {}
         self._partial_runs: dict[str, int] = {}
-        self._changing, self._assembling = threading.RLock(), threading.Lock()
+        self._changing = threading.RLock()
+        self._assembling = defaultdict[str, threading.Lock](threading.Lock)
         self._closing = False
         self._disk, self._admission = DiskWork(self._fail), Admission(store)
         for record in list(self._records.values()):
@@ -65,6 +73,8 @@ class Studies:
             self.check_queue()
         except InputError as error:
             return f"Studies are refused: {error.faults[0].message}"
+        if self.side_processes.is_full:
+            return f"Studies wait: {self.side_processes.busy} requests are being computed."
         return self._admission.refusal
 
     def all(self) -> list[Record]:
@@ -90,25 +100,21 @@ class Studies:
             message=f"{trouble} {job.checkpoint.message}".strip(),
         )
 
-    def study(self, id: str) -> Study:
-        job = self._jobs.get(self.status(id).id)
-        return job.study if job else accepted_study(self.store.request(id))
-
     def check_queue(self) -> None:
         """Raise InputError if the queue has no place for one more study."""
         unfinished = sum(not record.ended for record in list(self._records.values()))
         self.limits.check("queue", unfinished + 1, "study")
 
-    def submit(self, study: Study, written: str | None = None) -> Record:
-        """Store a study, with the user's text if `written` gives it, and queue it."""
+    def submit(self, study: Submission) -> Record:
+        """Store a study, and queue it."""
         with self._changing:
             self.check_queue()
-            with self._admission.admitting(bytes_needed(study)):
-                record = self.store.create(study.name, study.runs, study.text, written)
+            with self._admission.admitting(study.bytes_needed):
+                record = self.store.create(study.name, study.runs, study.request, study.written)
             self._records[record.id] = record
-            self._admission.reserve(record.id, bytes_needed(study))
+            self._admission.reserve(record.id, study.bytes_needed)
         log.info("study %s accepted: %s runs", record.id, f"{study.runs:,}")
-        self._disk.now(record.id, partial(self._start, record.id, study))
+        self._disk.later(record.id, partial(self._start, record.id, None))
         return self.status(record.id)
 
     def cancel(self, id: str) -> Record:
@@ -119,36 +125,43 @@ class Studies:
         with self._changing:
             self.status(id)
             self._stop(id)
+            self.side_processes.end_calls(id, UnknownStudyError(id))
+            self._assembling.pop(id, None)
             self.store.delete(id)
             self._admission.release(id)
             del self._records[id]
         log.info("study %s deleted", id)
 
-    def result_path(self, id: str) -> Path:
-        """The study's NetCDF file. If it is not done, one with the runs that are saved by now."""
+    def result_path(self, id: str, call: Call) -> Path:
+        """The study's NetCDF file. If it is not done, one with the runs that are saved by now.
+
+        That is written by a side process, in `call`.
+        """
         if self.status(id).state != "done":
             self.limits.check("partial_runs", self.status(id).total, "partial")
-            with self._assembling, suppress(FileNotFoundError):  # it may finish meanwhile
-                return self._partial_result(id)
+            with self._assembling[id], suppress(FileNotFoundError):  # it may finish meanwhile
+                return self._partial_result(id, call)
             self.status(id)
         return self.store.path(id, "result.nc")
 
-    def _partial_result(self, id: str) -> Path:
+    def _partial_result(self, id: str, call: Call) -> Path:
         record, path = self.status(id), self.store.path(id, "partial.nc")
         if self._partial_runs.get(id) != record.done or not path.exists():
-            study, saved = self.study(id), self.store.path(id, "checkpoint")
+            request, saved = self.store.request(id), self.store.path(id, "checkpoint")
             self._partial_runs[id] = -1
             if record.state == "failed":
                 saved.touch()
-            with closing(Checkpoint(saved, study, to_continue=False)) as checkpoint:
-                write_result(path, study, checkpoint, checkpoint.notes)
+            with self.store.temporary_folder() as folder:
+                written = Path(folder, path.name)
+                self.side_processes.run(call, partial(write_saved, written, request, saved))
+                written.replace(path)
             self._partial_runs[id] = record.done
         return path
 
     def _start(self, id: str, study: Study | None) -> None:
         if self.status(id).ended:
             return
-        study = study or self.study(id)
+        study = study or accepted_study(self.store.request(id))
         job = Job(study, Checkpoint(self.store.path(id, "checkpoint"), study), id)
         with self._changing:
             if id not in self._records or self._records[id].ended:

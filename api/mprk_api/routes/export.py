@@ -1,15 +1,14 @@
 """One step, or a whole solver, as source code."""
 
+from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Query, Response
 
+from mprk_api.computations.of_results import source_code
 from mprk_api.routes.downloads import attachment
 from mprk_api.routes.selected import SelectedOf
-from mprk_api.service import ServiceOf
-from mprk_service.export.source import LANGUAGES, export
-from mprk_service.presentation.replay import single_run
-from mprk_service.results.variables import step_dimension
+from mprk_service.export.source import LANGUAGES
 
 router = APIRouter(tags=["analysis"])
 
@@ -18,7 +17,6 @@ router = APIRouter(tags=["analysis"])
 async def export_step(
     format: str,
     selected: SelectedOf,
-    service: ServiceOf,
     name: Annotated[
         str, Query(description="The function is called NAME_step, or NAME_solve.")
     ] = "mprk",
@@ -28,12 +26,8 @@ async def export_step(
     """A step or a solver, for the one selected scheme and problem, as c, f90 or py."""
     if format not in LANGUAGES:
         raise HTTPException(404, f"The languages are {', '.join(LANGUAGES)}.")
-
-    def work() -> str:
-        with selected.open() as part:
-            run = single_run(part.isel({step_dimension(part.dims): [0]}))
-        return export(run, format, name, without_events=without_events, solver=solver)
-
-    text = await service.compute(work)
+    text = await selected.compute(
+        partial(source_code, ending=format, name=name, without_events=without_events, solver=solver)
+    )
     stem = f"{name}_solver" if solver else f"{name}_step"
     return Response(text, headers=attachment(stem, format), media_type="text/plain")

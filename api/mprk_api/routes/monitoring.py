@@ -51,6 +51,9 @@ class _Collector(Collector):
             dispatcher.running.extra_copies,
         )
         yield GaugeMetricFamily("mprk_worker_cores", "Their threads.", dispatcher.cores)
+        side = self._studies.side_processes
+        yield GaugeMetricFamily("mprk_requests_computing", "Requests in side processes.", side.busy)
+        yield GaugeMetricFamily("mprk_requests_waiting", "Those that wait for one.", side.waiting)
 
 
 def install(app: FastAPI, studies: Studies, *, needs_token: bool) -> None:

@@ -1,21 +1,24 @@
 """The part of a study's result that a request selects."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Annotated
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Annotated, TypeVar
 
 import xarray as xr
-from fastapi import Depends, HTTPException, Query, Request
+from anyio import to_thread
+from fastapi import Depends, HTTPException, Query, Request, Response
 from fastapi.dependencies.models import Dependant
 
+from mprk_api.computations.part import Part
+from mprk_api.routes.caller import Caller, CallerOf
 from mprk_api.service import ServiceOf
 from mprk_service.errors import Fault, InputError, suggest
-from mprk_service.results.arrays import size_in_runs
-from mprk_service.results.selection import SELECTABLE, Selectors, open_selection
+from mprk_service.results.selection import SELECTABLE, Selectors
 from mprk_workers.storage.data_folder import Record
 from mprk_workers.study_lifecycle import Studies
 
+T = TypeVar("T")
 _Labels = Annotated[list[str] | None, Query(description="Repeat it to select several.")]
 
 
@@ -24,44 +27,35 @@ class Selected:
     studies: Studies
     record: Record
     selectors: Selectors
+    caller: Caller
 
-    @contextmanager
-    def open(self, **limits: str) -> Iterator[xr.Dataset]:
-        """Open the selected part. It blocks, so it belongs in a thread.
+    async def compute(self, function: Callable[[xr.Dataset], T], **held_to: str) -> T:
+        """What the function makes of the selected part, in a side process."""
+        return await self.caller.compute(partial((await self.part(**held_to)).apply, function))
 
-        Each keyword is a limit on the number of runs, with the field that its error names.
-        """
-        if limits and self.record.state != "done":  # before a partial result is written
-            self._check(limits, self._fewest_runs())
-        path = self.studies.result_path(self.record.id)
-        path.stat()  # a study that was just deleted is missing, not bad input
-        with open_selection(path, self.selectors) as part:
-            self._check(limits, size_in_runs(part))
-            yield part
+    async def json(self, function: Callable[[xr.Dataset], object], **held_to: str) -> Response:
+        """The same, as a reply."""
+        return await self.caller.json((await self.part(**held_to)).apply, function)
 
-    def _check(self, limits: dict[str, str], runs: int) -> None:
-        for limit, where in limits.items():
-            self.studies.limits.check(limit, runs, where)
-
-    def _fewest_runs(self) -> int:
-        """A lower bound on the runs that are selected, found without opening the result."""
-        study, picked = self.studies.study(self.record.id), self.selectors.values
-        problems, schemes, steps = study.shape
-        if names := {name.casefold() for name in picked.get("problem", ())}:
-            entries = (e for e in study.problems.entries if e.name.casefold() in names)
-            problems = max(1, sum(entry.grid.size for entry in entries if not entry.suffix))
-        if picked.get("scheme"):
-            schemes = 1
-        elif family := (self.selectors.family or "").casefold():
-            members = (e for e in study.schemes.entries if e.family.name.casefold() == family)
-            schemes = sum(entry.grid.size for entry in members)
-        return problems * schemes * (1 if picked.get(study.step_axis.name) else steps)
+    async def part(self, **held_to: str) -> Part:
+        """Each keyword is a limit on the number of runs, with the field that its error names."""
+        id, studies = self.record.id, self.studies
+        part = Part(studies.store.path(id, "result.nc"), self.selectors, studies.limits, held_to)
+        if self.record.state == "done":
+            return part
+        if not self.selectors:
+            part.check(self.record.total)
+        elif any(self.record.total > getattr(studies.limits, limit) for limit in held_to):
+            request = await to_thread.run_sync(studies.store.request, id)
+            await self.caller.compute(partial(part.check_unwritten, request))
+        return replace(part, path=await self.caller.wait_for(partial(studies.result_path, id)))
 
 
 async def _selected(
     id: str,
     request: Request,
     service: ServiceOf,
+    caller: CallerOf,
     problem: _Labels = None,
     scheme: _Labels = None,
     steps: _Labels = None,
@@ -80,7 +74,8 @@ async def _selected(
     if record.state != "done" and not partial:
         raise HTTPException(409, f"The study is {record.state}. Add partial=true for what is done.")
     values = zip(SELECTABLE, (problem, scheme, steps, dt, rtol), strict=True)
-    return Selected(service.studies, record, Selectors({k: v for k, v in values if v}, family))
+    selectors = Selectors({name: given for name, given in values if given}, family)
+    return Selected(service.studies, record, selectors, caller)
 
 
 def _parameters(dependant: Dependant) -> Iterator[str]:

@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator
+from functools import partial
 from typing import Annotated, Any
 
 from anyio import to_thread
@@ -11,12 +12,12 @@ from fastapi.responses import JSONResponse, PlainTextResponse, StreamingResponse
 from pydantic import BaseModel, Field
 from starlette.requests import ClientDisconnect
 
+from mprk_api.computations import of_texts
+from mprk_api.routes.caller import CallerOf
 from mprk_api.service import ServiceOf
 from mprk_service.errors import Fault, InputError
 from mprk_service.limits import Limits
-from mprk_service.study.outline import as_written, as_yaml
-from mprk_service.study.scheme_checks import verified
-from mprk_service.study.study import Study, parse_study
+from mprk_service.study.outline import as_yaml
 from mprk_workers.storage.data_folder import Record, State
 from mprk_workers.study_lifecycle import UnknownStudyError
 
@@ -84,18 +85,6 @@ class StudySize(BaseModel):
         None, description="Of own families: their members, grouped by order and guarantees."
     )
 
-    @classmethod
-    def of(cls, study: Study) -> "StudySize":
-        sizes = dict(zip(("problems", "schemes", "step_sizes"), study.shape, strict=True))
-        groups = [vars(group) | {"text": str(group)} for group in verified(study.schemes.entries)]
-        return cls(
-            name=study.name,
-            runs=study.runs,
-            feasible_schemes=study.feasible_schemes,
-            verified=groups or None,
-            **sizes,
-        )
-
 
 class StudyList(BaseModel):
     studies: list[StudyStatus]
@@ -109,7 +98,9 @@ class StudyList(BaseModel):
     responses={200: {"model": StudySize, "description": "The size, for a dry run."}},
     openapi_extra={"requestBody": _BODY},
 )
-async def submit(request: Request, service: ServiceOf, dry_run: bool = False) -> Response:
+async def submit(
+    request: Request, service: ServiceOf, caller: CallerOf, dry_run: bool = False
+) -> Response:
     """Check a study, store it and queue it. With `dry_run`, only check it and its schemes."""
     studies = service.studies
     if unknown := request.query_params.keys() - {"dry_run"}:
@@ -117,11 +108,11 @@ async def submit(request: Request, service: ServiceOf, dry_run: bool = False) ->
     if not dry_run:
         studies.check_queue()
     body = await read_body(request, studies.limits)
-    study = await service.read_study(lambda: parse_study(body, studies.limits))
     if dry_run:
-        size = await service.read_study(lambda: StudySize.of(study))
+        size = StudySize(**await caller.compute(partial(of_texts.dry_run, body, studies.limits)))
         return JSONResponse(size.model_dump(exclude_none=True))
-    record = await to_thread.run_sync(studies.submit, study, as_written(body))
+    submission = await caller.compute(partial(of_texts.submission, body, studies.limits))
+    record = await to_thread.run_sync(studies.submit, submission)
     status = StudyStatus.of(record, service.root_path)
     return JSONResponse(status.model_dump(), 201, {"Location": status.links["self"]})
 
@@ -178,11 +169,13 @@ def stored_request(id: str, service: ServiceOf) -> Response:
 
 
 @router.get("/studies/{id}/text", response_class=PlainTextResponse)
-def text(id: str, service: ServiceOf) -> str:
+async def text(id: str, service: ServiceOf, caller: CallerOf) -> str:
     """The study as it was written, with its comments; as YAML if no text was kept."""
     service.studies.status(id)
     store = service.studies.store
-    return store.written(id) or as_yaml(store.request(id))
+    if written := await to_thread.run_sync(store.written, id):
+        return written
+    return await caller.compute(partial(as_yaml, await to_thread.run_sync(store.request, id)))
 
 
 @router.get("/studies/{id}/events", response_class=StreamingResponse)

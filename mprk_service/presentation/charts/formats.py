@@ -1,4 +1,4 @@
-"""From Vega-Lite to files. vl-convert holds the GIL, so a server calls this in another process."""
+"""From Vega-Lite to files."""
 
 FORMATS = {
     "svg": "image/svg+xml",

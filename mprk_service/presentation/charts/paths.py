@@ -22,7 +22,6 @@ from mprk_service.presentation.charts.style import (
     series,
     tooltip,
 )
-from mprk_service.references.reference import reference_values
 from mprk_service.results.selection import selector
 from mprk_service.running.single_run import SingleRun
 
@@ -62,7 +61,7 @@ def trajectory_chart(
         times = np.geomspace(start or path.t[1], end, _MOST_POINTS + 1)
     else:
         times = Counted(_MOST_POINTS).times(problem, np.arange(_MOST_POINTS + 1))
-    reference = reference_values(problem, run.ensemble.parameters, times)
+    reference = run.reference_at(times)
     paths = {run.scheme: path for run, path in runs}
     drawing = _Drawing(problem.species, paths, times, reference, log_time, scale, width)
 

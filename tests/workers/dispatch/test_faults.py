@@ -33,7 +33,7 @@ def test_a_local_worker_is_killed_then_the_server_is_stopped(
     server = processes.server("--workers", 1, **gate.environment)
     study = server.submit(long_study)
     saved = server.under_way(study, gate)
-    server.process.children()[0].kill()
+    server.workers()[0].kill()
     wait_until(lambda: "has left" in server.process.log.read_text())
     server.under_way(study, gate, beyond=max(saved, server.done_runs(study)))
 

@@ -144,7 +144,7 @@ def test_a_local_worker_is_replaced_only_if_it_stands_still(processes, preload, 
     impatient = {"DASK_DISTRIBUTED__SCHEDULER__IDLE_TIMEOUT": "1s"}
     server = processes.server("--workers", 1, **QUICK, **preload, **impatient)
     small = compute(SMALL)
-    (worker,) = server.process.children()
+    (worker,) = server.workers()
     (tmp_path / "hold-the-gil").touch()
     assert_same_bits(server.result(server.submit(SMALL)), small)
     assert (tmp_path / f"hold-the-gil-{worker.pid}").exists()
@@ -164,7 +164,7 @@ def test_a_local_worker_is_replaced_only_if_it_stands_still(processes, preload, 
 def test_the_built_in_scheduler_is_rebuilt(processes):
     server = processes.server("--workers", 1)
     server.wait_for_workers(1)
-    (worker,) = server.process.children()
+    (worker,) = server.workers()
     listening = {c.laddr for c in server.process.net_connections() if c.status == "LISTEN"}
     (host, port), *_ = listening & {c.raddr for c in worker.net_connections()}
     Client(f"tcp://{host}:{port}", set_as_default=False).shutdown()

@@ -19,6 +19,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Literal
 
 from filelock import FileLock, Timeout
@@ -102,6 +103,7 @@ class Store:
             _write(folder / "request.json", request)
             if written is not None and written != request:
                 _write(folder / "study.txt", written)
+            (folder / "checkpoint").touch()  # a partial result may be asked for at once
             _write(folder / "status.json", _text(record))
             folder.rename(self._studies / record.id)
         finally:
@@ -126,6 +128,10 @@ class Store:
         for name in names:
             with suppress(OSError):
                 self.path(id, name).unlink()
+
+    def temporary_folder(self) -> TemporaryDirectory[str]:
+        """For what a side process writes: if that is ended, it cannot tidy up."""
+        return TemporaryDirectory(dir=self.scratch, ignore_cleanup_errors=True)
 
     def try_writing(self) -> None:
         """Raises OSError for what the free space does not show, such as a quota."""

@@ -1,0 +1,4 @@
+from mprk_workers.side_processes.child import main
+
+if __name__ == "__main__":
+    main()
