@@ -39,7 +39,7 @@ figures: .venv/installed
 # The versions that both images install.
 pins:
 	$(PYTHON) -m venv --clear build/pins
-	build/pins/bin/pip install --quiet .
+	build/pins/bin/pip install --quiet '.[tls]'
 	build/pins/bin/pip freeze --exclude mprk-service > constraints.txt
 
 .venv/installed: pyproject.toml

@@ -1,9 +1,9 @@
 # The API and its web page. Build it from the top of the repository.
 FROM python:3.11.14-slim-bookworm
 COPY . /src
-RUN pip install --no-cache-dir --constraint /src/constraints.txt /src \
+RUN pip install --no-cache-dir --constraint /src/constraints.txt '/src[tls]' \
     && useradd --uid 1000 --create-home mprk \
-    && install --directory --owner mprk /data
+    && install --directory --owner mprk --mode 700 /data /keys
 USER mprk
 WORKDIR /home/mprk
 EXPOSE 8000

@@ -1,4 +1,4 @@
-"""The compose file and the wheel. No image is built: the very commands run as processes."""
+"""The compose file and the wheel. Its commands run as processes; `platforms` builds the images."""
 
 import os
 import re
@@ -11,6 +11,7 @@ from importlib.metadata import requires
 import pytest
 import yaml
 
+from tests.dask_callers import admitted
 from tests.helpers import ROOT, SMALL, assert_same_bits, compute, need
 from tests.processes import BIN, Server, free_port, wait_until
 
@@ -39,9 +40,10 @@ def test_the_services_are_contained_and_alike(services):
     assert [name for name, service in services.items() if "ports" in service] == ["api"]
     assert "127.0.0.1" in str(services["api"]["ports"])
     assert "/data" in str(services["api"]["volumes"])
+    assert all("keys:/keys" in str(service["volumes"]) for service in services.values())
     assert all(service["restart"] == "unless-stopped" for service in services.values())
     recipes = [(ROOT / service["build"]["dockerfile"]).read_text() for service in services.values()]
-    assert len({tuple(re.findall(r"FROM .*|pip install .* /src", text)) for text in recipes}) == 1
+    assert len({tuple(re.findall(r"FROM .*|pip install .*/src\S*", text)) for text in recipes}) == 1
     assert all("\nUSER mprk\n" in text and "constraints.txt" in text for text in recipes)
     pinned = {
         line.split("==")[0].lower().replace("_", "-")
@@ -59,6 +61,7 @@ def test_the_compose_commands_and_health_checks_work(services, processes, tmp_pa
         "0.0.0.0": "127.0.0.1",
         "//scheduler": "//127.0.0.1",
         "/data": str(tmp_path / "volume"),
+        "/keys": str(tmp_path),
     }
 
     def here(words):
@@ -74,7 +77,11 @@ def test_the_compose_commands_and_health_checks_work(services, processes, tmp_pa
 
     assert not any(healthy())
     started = {
-        name: processes.start(*here(service["command"]), **service.get("environment", {}))
+        name: processes.start(
+            *here(service["entrypoint"] + service["command"]),
+            PATH=f"{BIN}{os.pathsep}{os.environ['PATH']}",
+            **service.get("environment", {}),
+        )
         for name, service in services.items()
     }
     token = services["api"]["environment"]["MPRK_TOKEN"]
@@ -84,6 +91,13 @@ def test_the_compose_commands_and_health_checks_work(services, processes, tmp_pa
     )
     assert_same_bits(server.result(server.submit(SMALL)), compute(SMALL))
     assert wait_until(lambda: all(healthy()))
+
+    keys = tmp_path / "cluster.pem"
+    assert (keys.stat().st_mode & 0o777, list(tmp_path.glob("tmp*"))) == (0o600, [])
+    for name in ("scheduler", "worker"):
+        listening = {c.laddr.port for c in started[name].net_connections() if c.status == "LISTEN"}
+        (port,) = listening - {int(ports["8787"]), int(ports["8788"])}
+        assert admitted(f"127.0.0.1:{port}", str(keys)) == ["the cluster's keys"]
 
 
 def test_a_wheel_holds_all_that_it_needs(processes, tmp_path):

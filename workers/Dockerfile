@@ -1,8 +1,9 @@
 # A dask worker or scheduler. Build it from the top of the repository.
 FROM python:3.11.14-slim-bookworm
 COPY . /src
-RUN pip install --no-cache-dir --constraint /src/constraints.txt /src \
-    && useradd --uid 1000 --create-home mprk
+RUN pip install --no-cache-dir --constraint /src/constraints.txt '/src[tls]' \
+    && useradd --uid 1000 --create-home mprk \
+    && install --directory --owner mprk --mode 700 /keys
 USER mprk
 WORKDIR /home/mprk
 ENV OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1

@@ -18,6 +18,7 @@ from distributed.utils import get_ip_interface
 
 from mprk_service.errors import Fault, InputError, shown, suggest
 from mprk_workers.clusters.base import OWN_SETTINGS
+from mprk_workers.clusters.keys import as_environment, make_keys, tls_settings
 
 _COUNT, _NAME = (r"[1-9]\d{0,5}", "a whole number above 0"), (r"[\w.-]+", "a plain name")
 _OPTIONS = {
@@ -44,9 +45,11 @@ class SlurmJobs:
             # Its import would make Ctrl-C exit with status 0, and fails off the main thread.
             with patch("signal.signal"):
                 job_type = import_module("dask_jobqueue.slurm").SLURMJob
-            self.security = Security.temporary()
+            self._tls = tls_settings(make_keys())
         except ImportError:
             _refuse("SLURM needs an extra: pip install 'mprk-service[slurm]'.")
+        with dask.config.set(self._tls):
+            self.security = Security()
         given: dict[str, Any] = _read(options)
         configured = dask.config.get("jobqueue.slurm")
         self.most = int(given.pop("jobs", 1))
@@ -101,17 +104,7 @@ class SlurmJobs:
 
     def _sbatch(self, scheduler: str, *arguments: str) -> str:
         # The keys travel in the job's environment, so no file on a shared disk ever holds them.
-        tls = {
-            "comm.tls.ca-file": self.security.tls_ca_file,
-            "comm.tls.worker.cert": self.security.tls_worker_cert,
-            "comm.tls.worker.key": self.security.tls_worker_key,
-            "comm.require-encryption": True,
-        }
-        settings = OWN_SETTINGS | {f"distributed.{name}": value for name, value in tls.items()}
-        environment = {
-            f"DASK_{name.upper().replace('.', '__').replace('-', '_')}": repr(value)
-            for name, value in settings.items()
-        }
+        environment = as_environment(OWN_SETTINGS | self._tls)
         job = self._job(scheduler)
         command = [*shlex.split(job.submit_command), "--export=ALL", "--no-requeue", *arguments]
         return _run(command, job.job_script(), environment)
