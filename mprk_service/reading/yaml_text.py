@@ -15,8 +15,8 @@ import yaml
 from mprk_service.errors import Fault, InputError, shown
 from mprk_service.limits import Limits
 from mprk_service.reading.field import Place, dotted
+from mprk_service.reading.yaml_slips import LOADER, Slip, find_slip, slip_in_entry
 
-_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,17})(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 _COUNTED_LISTS = ("steps", "t_span", "linspace", "geomspace", "cells", "order")
 """Keys whose lists often hold whole numbers, so that 1,5 there is no sign of a decimal comma."""
@@ -34,7 +34,7 @@ class YamlReader:
 
     def __init__(self, text: str, limits: Limits, root: str) -> None:
         self._text, self._limits, self._root = text, limits, root
-        self._events: Iterator[Any] = yaml.parse(text, Loader=_LOADER)
+        self._events: Iterator[Any] = yaml.parse(text, Loader=LOADER)
         self._anchors: dict[str, tuple[Any, int, int]] = {}
         self._nodes = self._characters = 0
         self._event: Any = None
@@ -148,6 +148,8 @@ class YamlReader:
                 self._value((*place, event.value), flow=flow)
                 continue
             key, previous = self._whole_key(place, event, flow=flow), self._event
+            if slip := slip_in_entry(event, self._event, flow=flow):
+                self._refuse_slip(slip)
             self._characters += len(key)
             self.lines[(*place, key)] = _line(event)
             value = self._value((*place, key), flow=flow)
@@ -177,18 +179,13 @@ class YamlReader:
         # libyaml has a higher limit of its own, and no error type or code for it.
         if "nesting depth" in str(getattr(error, "problem", "")):
             self._limits.check("nesting", math.inf, self._root)
-        mark = getattr(error, "problem_mark", None)
-        message = f"is not valid YAML or JSON: {getattr(error, 'problem', None) or error}."
-        if mark is None:
-            raise InputError(Fault(self._root, message)) from None
-        source = "".join(self._text.split("\n")[mark.line : mark.line + 1])
-        if "\t" in source[: mark.column + 1]:
-            message += " Indent with spaces, not tabs."
-        elif self._text.lstrip().startswith("{") and re.search(r"(?m)(^|\s)/[/*]", self._text):
-            message += " JSON has no comments; YAML has them after a #."
-        elif opened := getattr(error, "context_mark", None):
-            message += f" The part that holds it starts on line {opened.line + 1}."
-        raise InputError(Fault(self._root, message + caret(source, mark.column), mark.line + 1))
+        self._refuse_slip(find_slip(self._text, error))
+
+    def _refuse_slip(self, slip: Slip) -> NoReturn:
+        """It is the only fault, since the rest of the text may mean something else without it."""
+        source = "".join(self._text.split("\n")[slip.line : slip.line + 1])
+        message = slip.message + caret(source, min(slip.column, len(source)))
+        raise InputError(Fault(self._root, message, slip.line + 1)) from None
 
 
 def _line(event: Any) -> int:
