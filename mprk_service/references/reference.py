@@ -59,7 +59,8 @@ class References:
     @classmethod
     def missing(cls, count: int, cause: str) -> "References":
         """For a block whose task failed."""
-        return replace(cls.unwanted(count), failures={0: of_references.TASK_FAILED(cause=cause)})
+        failures = dict.fromkeys(range(count), of_references.TASK_FAILED(cause=cause))
+        return replace(cls.unwanted(count), failures=failures)
 
     @classmethod
     def unwanted(cls, count: int) -> "References":
@@ -67,20 +68,25 @@ class References:
         return cls(np.zeros(count, dtype=bool), np.full(count, np.nan), {}, {})
 
     def part(self, start: int, stop: int) -> "References":
-        """Those of some variants, numbered anew."""
+        """Those of a range of variants, numbered anew."""
+        return self.picked(np.arange(start, stop))
+
+    def picked(self, variants: Indices) -> "References":
+        """Those of these variants, numbered anew."""
 
         def within(items: dict[int, T]) -> dict[int, T]:
-            return {i - start: item for i, item in items.items() if start <= i < stop}
+            wanted = enumerate(variants.tolist() if items else ())
+            return {new: items[old] for new, old in wanted if old in items}
 
         return References(
-            self.exact[start:stop],
-            self.errors[start:stop],
+            self.exact[variants],
+            self.errors[variants],
             within(self.curves),
             within(self.failures),
             within(self.unconfirmed),
             within(self.crossings),
             within(self.doubts),
-            None if self.saved is None else self.saved[:, start:stop],
+            None if self.saved is None else self.saved[:, variants],
             within(self.jumps),
         )
 

@@ -1,16 +1,13 @@
 """Write a study's result as one NetCDF file, from the batches that are done."""
 
+import json
 import math
-import platform
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 
-import mprk_service
 from mprk_service.diagnostics.notes import Note, as_attributes
 from mprk_service.integration.ensemble import Pause, never_stop
 from mprk_service.integration.status import Status
@@ -29,6 +26,7 @@ from mprk_service.results.variables import (
 )
 from mprk_service.running.plan import blocks, tiles
 from mprk_service.schemes.catalogue import parameter_names
+from mprk_service.study.content_keys import study_key
 from mprk_service.study.members import members
 from mprk_service.study.scheme_checks import size_limits
 from mprk_service.study.study import Study
@@ -72,7 +70,7 @@ def write_result(
     notes = [*notes, *size_limits(study.schemes.entries)]
     with writing(path, result_bytes(study)) as writer:
         about = {"name": study.name, "study": study.text} | as_attributes(notes)
-        writer.attributes({k: text for k, text in about.items() if text} | _provenance())
+        writer.attributes({k: text for k, text in about.items() if text} | _provenance(saved))
         writer.attributes(attributes or {})
 
         def define(name: str, dimensions: list[str], kind: object, coordinates: list[str]) -> None:
@@ -121,17 +119,20 @@ def write_result(
         _write_schemes(writer, study, assembler, pause)
         for block in blocks(study):
             reference_error = np.full((block.stop - block.start, len(axis)), np.nan)
+            rows = slice(block.start, block.stop)
             for tile in tiles(study, block):
                 pause()
                 arrays = assembler.tile(tile, reference_error)
                 complete &= not (arrays["status"] == Status.NOT_RUN).any()
-                region = slice(*block), slice(tile.first_scheme, tile.last_scheme)
+                region = rows, slice(tile.first_scheme, tile.last_scheme)
                 for name, values in arrays.items():
                     writer.write(name, region, values)
-            writer.write("reference_error", (slice(*block),), reference_error)
+            writer.write("reference_error", (rows,), reference_error)
             if study.save and study.reference:
-                writer.write("reference_state", (slice(*block),), assembler.reference_state(block))
+                writer.write("reference_state", (rows,), assembler.reference_state(block))
         writer.attributes(status_flags(complete=complete), "status")
+        for_reuse = {"key": study_key(study), "findings": list(assembler.findings)}
+        writer.attributes({"contents": json.dumps(for_reuse)})
 
 
 def _output_texts(study: Study) -> dict[str, str]:
@@ -184,11 +185,10 @@ def _write_schemes(writer: Writer, study: Study, assembler: Assembler, pause: Pa
             writer.write(name, region, values)
 
 
-@cache
-def _provenance() -> dict[str, object]:
-    libraries = ("numpy", "scipy", "llvmlite", "xarray", "netCDF4", "distributed")
+def _provenance(saved: SavedBatches) -> dict[str, object]:
+    versions, words = saved.provenance.versions, saved.provenance.words
     return {
         "format_version": np.int32(FORMAT_VERSION),
-        "mprk_service_version": mprk_service.__version__,
-        "python_version": platform.python_version(),
-    } | {f"{name.lower()}_version": version(name) for name in libraries}
+        **{name: v if isinstance(v, str) else np.int32(v) for name, v in versions.items()},
+        "reused_runs": np.int64(saved.runs_reused),
+    } | ({"reuse": words} if words else {})

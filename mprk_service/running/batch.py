@@ -1,5 +1,6 @@
 """Compute one batch of a study: its references, its runs or its analysis, and its notes."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,10 +22,11 @@ from mprk_service.kernel.machine import host
 from mprk_service.model.problem import Problem
 from mprk_service.properties.stability import stability
 from mprk_service.references.reference import References, compute_references
+from mprk_service.running.findings import FAMILY, PROBLEM, Finding
 from mprk_service.running.forms import run_by_form
-from mprk_service.running.inspection import Inspection
-from mprk_service.running.invariant_doubts import invariant_doubts
-from mprk_service.running.plan import Batch, Block
+from mprk_service.running.inspection import Found, Inspection
+from mprk_service.running.plan import Batch, Block, batch_schemes
+from mprk_service.running.subsets import ALL
 from mprk_service.schemes.family import Method
 from mprk_service.study.members import members
 from mprk_service.study.study import Study
@@ -36,14 +38,35 @@ class BatchResult:
     """Each broadcasts to (variants, feasible members, any others). What is absent is NaN."""
     notes: list[Note]
     """For the study's message."""
+    findings: Sequence[Finding] = ()
+    """What the notes rest on."""
+
+    @classmethod
+    def of(
+        cls, study: Study, arrays: dict[str, NDArray[Any]], findings: Sequence[Finding]
+    ) -> "BatchResult":
+        return cls(arrays, [finding.note(study) for finding in findings], findings)
 
 
 def block_references(study: Study, block: Block, pause: Pause) -> list[References]:
-    """Those of a block's variants, with one entry for each step size."""
-    entry, start, stop = next(study.problems.parts(*block))
+    """Those of a block's range of variants, with one entry for each step size.
+
+    Variants outside its subset get a neighbour's, which no batch reads.
+    """
+    entry, start, stop = next(study.problems.parts(block.start, block.stop))
     if not study.reference:
         return [References.unwanted(stop - start)] * len(study.step_axis)
-    problem, parameters = entry.problem, entry.parameters(start, stop)
+    wanted = block.variants - block.start
+    found = _references(study, entry.problem, entry.parameters(start, stop)[:, wanted], pause)
+    if block.subset == ALL:
+        return found
+    nearest = np.searchsorted(wanted, np.arange(stop - start))
+    return [references.picked(nearest) for references in found]
+
+
+def _references(
+    study: Study, problem: Problem, parameters: Array, pause: Pause
+) -> list[References]:
     if not study.save:
         return compute_references(problem, parameters, study.step_axis.steppings, pause)
     times = study.save.times[study.save.times_in(problem)]
@@ -58,24 +81,28 @@ def block_references(study: Study, block: Block, pause: Pause) -> list[Reference
 def batch_members(study: Study, batch: Batch) -> tuple[Method, Array]:
     """The method, and the parameters of its feasible members."""
     table = members(study, batch.first_scheme, batch.last_scheme)
-    values = table.values[:, table.computed(batch.family, batch.order)]
+    values = table.values[:, batch_schemes(study, batch) - batch.first_scheme]
     return study.families[batch.family].method(batch.order), values
 
 
 def run_batch(study: Study, batch: Batch, references: References, pause: Pause) -> BatchResult:
     entry, start, stop = next(study.problems.parts(batch.first_problem, batch.last_problem))
     problem, stepping = entry.problem, study.step_axis.steppings[batch.step]
+    parameters, (method, values) = entry.parameters(start, stop), batch_members(study, batch)
+    if batch.problem_subset != ALL:
+        wanted = batch.variants - batch.first_problem
+        parameters, references = parameters[:, wanted], references.picked(wanted)
     # A study of a few runs is done sooner on one vector, which is also quicker to compile.
     vector = host().doubles_per_vector
-    width = vector if entry.grid.size * study.schemes.size <= 2 * vector else None
-    ensemble = Ensemble(problem, entry.parameters(start, stop), *batch_members(study, batch), width)
+    few = entry.grid.size * study.schemes.size <= 2 * vector
+    ensemble = Ensemble(problem, parameters, method, values, vector if few else None)
     arrays: dict[str, NDArray[Any]] = {"reference_error": references.errors[:, None]}
     if references.saved is not None and batch.first_scheme == 0:  # one batch of each variant
         arrays["reference_state"] = _placed(study, problem, references.saved.transpose(2, 0, 1))
-    inspection = Inspection(entry, start, references, stepping)
-    found = list(inspection.of_references())
+    inspection = Inspection(problem, references, stepping)
+    findings = _findings(study, batch, PROBLEM, inspection.of_references())
     if not len(ensemble):
-        return BatchResult(arrays, [Note.of(each, entry.name) for each in found])
+        return BatchResult.of(study, arrays, findings)
 
     also, jumps = _saving(study, problem), references.all_jumps(problem)
 
@@ -90,28 +117,39 @@ def run_batch(study: Study, batch: Batch, references: References, pause: Pause) 
     outcome = run_by_form(ensemble, run)
     for name, values in _columns(study, problem, outcome).items():
         constant = (values == values[0]).all()
-        by_variant = values.reshape(stop - start, -1, *values.shape[1:])
+        by_variant = values.reshape(parameters.shape[1], -1, *values.shape[1:])
         arrays[name] = values[:1, None] if constant else by_variant
-    found += inspection.of_runs(ensemble, outcome, pause)
-    found += [replace(doubt, within=entry.name) for doubt in invariant_doubts(ensemble)]
-    notes = [Note.of(each, entry.name) for each in found]
+    findings += _findings(study, batch, PROBLEM, inspection.of_runs(ensemble, outcome, pause))
     if not batch.order:
-        notes.append(Note.of(of_runs.NO_CONVERGENCE(family=batch.family), batch.family))
-    return BatchResult(arrays, notes)
+        findings += _findings(study, batch, FAMILY, [Found(of_runs.NO_CONVERGENCE(family=FAMILY))])
+    return BatchResult.of(study, arrays, findings)
 
 
 def analyse_batch(study: Study, batch: Batch, pause: Pause) -> BatchResult:
     """The stability of the batch's members, which depends on no problem."""
     method, members = batch_members(study, batch)
     arrays = stability(method, members, pause) if members.shape[1] else {}
-    left_out = of_runs.NO_STABILITY_FUNCTION(family=batch.family)
-    return BatchResult(arrays, [Note.of(left_out, batch.family)] if method.family.multistep else [])
+    left_out = [Found(of_runs.NO_STABILITY_FUNCTION(family=FAMILY))]
+    findings = _findings(study, batch, FAMILY, left_out if method.family.multistep else [])
+    return BatchResult.of(study, arrays, findings)
 
 
 def failed_batch(cause: str) -> BatchResult:
     """Stands in for a batch that could not be computed."""
     status = np.full((1, 1), Status.FAILED, dtype=np.int8)
     return BatchResult({"status": status}, [Note.of(of_runs.FAILED(cause=cause))])
+
+
+def _findings(study: Study, batch: Batch, subject: str, found: Iterable[Found]) -> list[Finding]:
+    first = batch.first_problem, batch.first_scheme, batch.step
+    last = max(first[0], batch.last_problem - 1), batch.last_scheme - 1, batch.step
+    findings = []
+    for diagnostic, variant, member, lasting in found:
+        # An analysis has no variant, and a batch may have no feasible member.
+        variants, schemes = np.r_[batch.variants, 0], np.r_[batch_schemes(study, batch), first[1]]
+        run = int(variants[variant]), int(schemes[member]), batch.step
+        findings.append(Finding(Note.of(diagnostic, subject), run, first, last, lasting))
+    return findings
 
 
 def _saving(study: Study, problem: Problem) -> Measures:

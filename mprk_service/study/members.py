@@ -51,22 +51,28 @@ class Members:
         return column
 
 
-@lru_cache(maxsize=4)
-def members(study: Study, start: int, stop: int) -> Members:
-    """The study's schemes from `start` to `stop`, with their verified orders."""
-    families, parts = study.families, list(study.schemes.parts(start, stop))
+def member_values(study: Study, start: int, stop: int) -> tuple[Indices, Array]:
+    """`family` and `values` of the schemes from `start` to `stop`, without verifying any."""
+    families = study.families
     index_of = {name: index for index, name in enumerate(families)}
     family = np.zeros(stop - start, dtype=np.int64)
     values = np.full((max(len(f.parameters) for f in families.values()), stop - start), np.nan)
     at = 0
-    for entry, first, last in parts:
+    for entry, first, last in study.schemes.parts(start, stop):
         part = slice(at, at + last - first)
         family[part] = index_of[entry.family.name]
         values[: len(entry.grid.axes), part] = entry.grid.points(first, last)
         at = part.stop
+    return family, values
+
+
+@lru_cache(maxsize=4)
+def members(study: Study, start: int, stop: int) -> Members:
+    """The study's schemes from `start` to `stop`, with their verified orders."""
+    families, (family, values) = study.families, member_values(study, start, stop)
     feasible, known = np.zeros(stop - start, dtype=bool), _known_orders(study)[start:stop]
-    for name in {entry.family.name for entry, _, _ in parts}:
-        chosen = family == index_of[name]
+    for index in np.flatnonzero(np.bincount(family)):
+        name, chosen = list(families)[index], family == index
         feasible[chosen] = families[name].tableau(values[:, chosen])[1]
         if (new := chosen & (known == 0)).any():
             known[new] = orders(families[name], values[:, new]) + 1

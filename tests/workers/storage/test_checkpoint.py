@@ -49,10 +49,39 @@ def test_another_studys_checkpoint_is_refused_and_kept(saved):
     assert saved.read_bytes() == before
 
 
-def test_another_releases_batches_are_read_but_not_continued(saved, monkeypatch):
+def partial_result(saved):
+    checkpoint = Checkpoint(saved, study := load_study(STUDY), to_continue=False)
+    write_result(path := saved.with_name("partial.nc"), study, checkpoint, [])
+    return load_result(path)
+
+
+def test_batches_of_other_numerics_are_read_but_not_continued(saved, monkeypatch):
+    release, numerics = mprk_service.__version__, mprk_service.numerics.NUMERICS_VERSION
     monkeypatch.setattr(mprk_service, "__version__", "99")
-    assert Checkpoint(saved, load_study(STUDY), to_continue=False).runs_done == 20
+    monkeypatch.setattr("mprk_service.numerics.NUMERICS_VERSION", numerics + 1)
+    partial = partial_result(saved)
+    assert (partial.status == 0).all()
+    assert (partial.mprk_service_version, partial.numerics_version) == (release, numerics)
     assert Checkpoint(saved, load_study(STUDY)).runs_done == 0
+    assert partial_result(saved).reuse == (
+        f"The checkpoint is dropped, with 20 runs: release {release} has written it, "
+        "with other numerics."
+    )
+
+
+def test_another_release_with_the_same_numerics_goes_on_whatever_its_plan(saved, monkeypatch):
+    release, whole = mprk_service.__version__, load_result(saved.with_suffix(".nc"))
+    saved.write_bytes(saved.read_bytes()[:-7])
+    monkeypatch.setattr(mprk_service, "__version__", "99")
+    monkeypatch.setattr("mprk_service.running.plan._LANES", 2)
+    monkeypatch.setattr("mprk_service.running.plan.BATCH_SECONDS", 0)
+    checkpoint = Checkpoint(saved, study := load_study(STUDY))
+    assert checkpoint.runs_done == 15
+    drain(Job(study, checkpoint))
+    assert (checkpoint.runs_done, len(checkpoint.batches())) == (20, 3 + 3)
+    assert_same_bits(result := partial_result(saved), whole)
+    assert result.mprk_service_version == "99"
+    assert result.reuse == f"Release {release} had saved 15 runs, with the same numerics."
 
 
 def test_tasks_grow_with_the_cluster(tmp_path):

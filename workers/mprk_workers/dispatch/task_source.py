@@ -12,15 +12,8 @@ from itertools import chain
 
 from mprk_service.references.reference import References
 from mprk_service.running.batch import failed_batch
-from mprk_service.running.plan import (
-    BATCH_SECONDS,
-    Block,
-    Work,
-    analysis_work,
-    blocks,
-    tile_work,
-    tiles,
-)
+from mprk_service.running.plan import BATCH_SECONDS, Block, Work
+from mprk_service.running.remainder import Remainder
 from mprk_service.study.study import Study
 from mprk_workers.dispatch.task import Reply, Task, references_for
 from mprk_workers.storage import records
@@ -62,8 +55,9 @@ class Job:
         self._again: deque[Task] = deque()
         self._ready: deque[tuple[Block, list[References], Iterator[Work]]] = deque()
         self._awaiting_references: dict[Block, Iterator[Work]] = {}
-        self._blocks = blocks(study)
-        self._analyses = deque(self._unsaved(analysis_work(study)))
+        self._remainder = Remainder(study, checkpoint.batches())
+        self._blocks = self._remainder.blocks()
+        self._analyses = deque(self._remainder.analyses())
         self._all_analyses = len(self._analyses)
 
     @property
@@ -144,7 +138,7 @@ class Job:
                 return Task(block, works, references_for(works, block, references))
             self._ready.popleft()
         for block in self._blocks:
-            left = self._work_of(block)
+            left = self._remainder.work(block)
             works, more = _take(left, seconds), next(left, None)
             if more:
                 self._awaiting_references[block] = chain(works, [more], left)
@@ -205,14 +199,6 @@ class Job:
             self.receive(task, Reply(references=[missing] * len(self.study.step_axis)))
         else:
             self.receive(task, Reply([records.encode(w, failed_batch(cause)) for w in task.works]))
-
-    def _work_of(self, block: Block) -> Iterator[Work]:
-        return self._unsaved(
-            w for tile in tiles(self.study, block) for w in tile_work(self.study, tile)
-        )
-
-    def _unsaved(self, works: Iterator[Work]) -> Iterator[Work]:
-        return (work for work in works if work.batch not in self.checkpoint)
 
 
 def _take(works: Iterator[Work], seconds: float) -> list[Work]:

@@ -1,7 +1,7 @@
 """The finished batches of one study, in one file that only grows.
 
-It starts with a line of JSON that names the study; records follow. A record that fails its
-checksum counts as not done, so a crash at any moment costs only the unsaved batches.
+It starts with a line of JSON that names the study and gives its provenance; records follow. A
+record that fails its checksum counts as not done, so a crash costs only the unsaved batches.
 """
 
 import hashlib
@@ -11,17 +11,24 @@ import threading
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
-import mprk_service
+import numpy as np
+
 from mprk_service.diagnostics.notes import Note, message
+from mprk_service.diagnostics.wording import counted
 from mprk_service.errors import Fault, InputError, ServiceError
+from mprk_service.results.provenance import NUMERICS, RELEASE, Provenance, own_versions
 from mprk_service.running.batch import BatchResult
-from mprk_service.running.plan import Batch
+from mprk_service.running.plan import Batch, Work
 from mprk_service.study.study import Study
 from mprk_workers.storage import records
 
-FORMAT_VERSION = 2
-"""Format 1 held notes as texts by a key. `records.py` reads both."""
+FORMAT_VERSION = 3
+"""Format 1 held notes as texts by a key. Format 2 had no subsets, no findings and no version of
+the numerics. All are read."""
+_PROVENANCE = Batch(0, 0, 0, 0, "provenance", 0, -2)
+"""A record of this batch holds a later provenance than that of the first line."""
 _MOST_IDENTITY_BYTES = 1000  # so that a file of another kind is not read whole
 
 
@@ -35,30 +42,26 @@ class Checkpoint:
         self._path, self._lock, self._half_written = path, threading.Lock(), False
         self._places: dict[Batch, tuple[int, int]] = {}
         self._notes: dict[tuple[str, str], tuple[Batch, Note]] = {}
-        self.runs_done = 0
-        identity = {
-            "format_version": FORMAT_VERSION,
-            "study": hashlib.sha256(study.text.encode()).hexdigest(),
-            "version": mprk_service.__version__,
-        }
+        self.runs_done = self.runs_reused = self._end = 0
+        self.provenance = Provenance(own_versions())
+        study_hash = hashlib.sha256(study.text.encode()).hexdigest()
         self._file = path.open("a+b" if to_continue else "rb", buffering=0)
         try:
-            found = self._read_identity()
-            if found and found.get("study") != identity["study"]:
-                cause = f"{path} belongs to another study. Delete it, or choose another output."
-                raise InputError(Fault("checkpoint", cause))
-            # One result never mixes the numbers of two releases.
-            self._end = self._scan() if found == identity or (found and not to_continue) else 0
-            if to_continue:
-                self._file.truncate(self._end)
-                if not self._end:
-                    self._write(json.dumps(identity).encode() + b"\n")
+            if found := self._read_identity():
+                if found.get("study") != study_hash:
+                    cause = f"{path} belongs to another study. Delete it, or choose another output."
+                    raise InputError(Fault("checkpoint", cause))
+                self.provenance = Provenance(
+                    *found.get("provenance") or [{RELEASE: found["version"]}]
+                )
+                self._end = self._scan()
+            if to_continue and found and _can_continue(found["format_version"], self.provenance):
+                self._continue()
+            elif to_continue:
+                self._start_anew(study_hash)
         except BaseException:
             self._file.close()
             raise
-
-    def __contains__(self, batch: Batch) -> bool:
-        return batch in self._places
 
     def append(self, record: bytes) -> None:
         """Add a batch, as `records.encode` gives it. After an OSError it may be called again."""
@@ -69,6 +72,11 @@ class Checkpoint:
             self._write(record)
             self._half_written = False
             self._index(record, start)
+
+    def update(self, provenance: Provenance) -> None:
+        """Store a later provenance."""
+        text = np.frombuffer(json.dumps(provenance).encode(), np.uint8)
+        self.append(records.encode(Work(_PROVENANCE, 0, 0), BatchResult({"json": text}, [])))
 
     def batches(self) -> Iterable[Batch]:
         with self._lock:
@@ -100,6 +108,35 @@ class Checkpoint:
         with self._lock, suppress(OSError):  # what was lost fails its checksum
             self._file.close()
 
+    def _continue(self) -> None:
+        self._file.truncate(self._end)
+        (versions, told, _), own = self.provenance, own_versions()
+        if versions[RELEASE] != own[RELEASE] and self.runs_done:
+            told += (
+                f" Release {versions[RELEASE]} had saved {counted(self.runs_done, 'run')}, "
+                "with the same numerics."
+            )
+        if versions != own:
+            self.update(self.provenance._replace(versions=own, of_checkpoint=told.strip()))
+
+    def _start_anew(self, study_hash: str) -> None:
+        """One result never mixes the numbers of two versions of the numerics."""
+        told = ""
+        if self.runs_done:
+            same = self.provenance.versions.get(NUMERICS) == own_versions()[NUMERICS]
+            told = (
+                f"The checkpoint is dropped, with {counted(self.runs_done, 'run')}: release "
+                f"{self.provenance.versions[RELEASE]} has written it, "
+                f"{'in another format' if same else 'with other numerics'}."
+            )
+        elif not self._end and os.fstat(self._file.fileno()).st_size > _MOST_IDENTITY_BYTES:
+            told = "The checkpoint is dropped, since its first line is damaged."
+        self._places, self._notes, self.provenance = {}, {}, Provenance(own_versions(), told)
+        self.runs_done = self.runs_reused = self._end = 0
+        identity = {"format_version": FORMAT_VERSION, "study": study_hash}
+        self._file.truncate(0)
+        self._write(json.dumps(identity | {"provenance": self.provenance}).encode() + b"\n")
+
     def _cut_off_half_written(self) -> None:
         """It opens the file anew, since the old handle may be stale after an error."""
         stale, self._file = self._file, self._path.open("r+b", buffering=0)
@@ -107,7 +144,7 @@ class Checkpoint:
             stale.close()
         self._file.truncate(self._end)
 
-    def _read_identity(self) -> dict[str, object] | None:
+    def _read_identity(self) -> dict[str, Any] | None:
         self._file.seek(0)
         line = self._file.readline(_MOST_IDENTITY_BYTES)
         with suppress(ValueError, TypeError):
@@ -131,8 +168,13 @@ class Checkpoint:
 
     def _index(self, record: bytes, start: int) -> None:
         head = records.heading(record)
+        if head.batch == _PROVENANCE:
+            text = records.decode(record).arrays["json"].tobytes()
+            self.provenance = Provenance(*json.loads(text))
+            return
         if head.batch not in self._places:
             self.runs_done += head.runs
+            self.runs_reused += head.runs if head.batch.is_reused else 0
         self._places[head.batch] = start, len(record)
         for note in head.notes:
             earlier = self._notes.get(note.topic)
@@ -145,3 +187,8 @@ class Checkpoint:
         while left:
             left = left[self._file.write(left) :]
         self._end += len(data)
+
+
+def _can_continue(format_version: int, provenance: Provenance) -> bool:
+    same_numerics = provenance.versions.get(NUMERICS) == own_versions()[NUMERICS]
+    return same_numerics and format_version == FORMAT_VERSION

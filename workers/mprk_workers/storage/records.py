@@ -8,13 +8,15 @@ import json
 import math
 import struct
 import zlib
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mprk_service.diagnostics.diagnostic import Severity
 from mprk_service.diagnostics.notes import Note
 from mprk_service.running.batch import BatchResult
+from mprk_service.running.findings import Finding
 from mprk_service.running.plan import Batch, Work
 
 PREFIX = struct.Struct("<II")
@@ -26,13 +28,17 @@ class Heading(NamedTuple):
     notes: list[Note]
     arrays: list[tuple[str, str, list[int]]]
     """Each one's name, type and shape."""
+    findings: Sequence[Any] = ()
+    """As JSON has them. Formats 1 and 2 have none."""
 
 
 def encode(work: Work, result: BatchResult) -> bytes:
     arrays = [
         (name, values.dtype.str, list(values.shape)) for name, values in result.arrays.items()
     ]
-    line = json.dumps(Heading(work.batch, work.runs, result.notes, arrays)).encode()
+    line = json.dumps(
+        Heading(work.batch, work.runs, result.notes, arrays, result.findings)
+    ).encode()
     content = b"".join([line, b"\n", *(values.tobytes() for values in result.arrays.values())])
     return PREFIX.pack(len(content), zlib.crc32(content)) + content
 
@@ -45,10 +51,11 @@ def is_whole(record: bytes) -> bool:
 
 def heading(record: bytes) -> Heading:
     """What a record says of itself, without reading its arrays."""
-    batch, runs, notes, arrays = json.loads(record[PREFIX.size : record.index(b"\n", PREFIX.size)])
+    line = record[PREFIX.size : record.index(b"\n", PREFIX.size)]
+    batch, runs, notes, *others = json.loads(line)
     if isinstance(notes, dict):
         notes = [_note_of_format_1(key, text) for key, text in notes.items()]
-    return Heading(Batch(*batch), runs, [Note(*note) for note in notes], arrays)
+    return Heading(Batch(*batch), runs, [Note(*note) for note in notes], *others)
 
 
 def _note_of_format_1(key: str, text: str) -> Note:
@@ -63,4 +70,4 @@ def decode(record: bytes) -> BatchResult:
     for name, kind, shape in head.arrays:
         arrays[name] = np.frombuffer(record, kind, math.prod(shape), at).reshape(shape)
         at += arrays[name].nbytes
-    return BatchResult(arrays, head.notes)
+    return BatchResult(arrays, head.notes, list(map(Finding.from_json, head.findings)))
