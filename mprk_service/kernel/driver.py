@@ -10,7 +10,8 @@ from mprk_service.kernel.machine import Code, compile_function, host
 
 _POINTERS = ("body", "slots", "tape", "memory", "table", "offsets", "record")
 _COUNTS = ("lanes", "rows", "n_state", "n_held", "n_row", "n_record", "active")
-_FLUSH_SUBNORMALS = 0x8040  # the bits "flush to zero" and "denormals are zero" of x86's MXCSR
+_FLUSH_ON_X86 = 0x8040  # the bits "flush to zero" and "denormals are zero" of MXCSR
+_FLUSH_ON_ARM = 1 << 24  # the bit FZ of FPCR, which does both
 
 
 def driver(width: int) -> Callable[..., int]:
@@ -82,14 +83,23 @@ def _read_row(f: Function, row: str, offsets: str) -> None:
 
 @contextmanager
 def subnormals_flushed(f: Function) -> Iterator[None]:
-    """Count numbers below 2e-308 as 0. Vanishing species produce them, and x86 is slow on them."""
-    if not host().is_x86:
+    """Count numbers below 2e-308 as 0. Vanishing species produce them, and x86 is slow on them.
+
+    Arm does the same, so that both give the same bits.
+    """
+    if host().is_x86:
+        saved, changed = f.value("alloca i32"), f.value("alloca i32")
+        f.call("void", "llvm.x86.sse.stmxcsr", ("ptr", saved))
+        mode = f.value(f"or i32 {f.value(f'load i32, ptr {saved}')}, {_FLUSH_ON_X86}")
+        f.do(f"store i32 {mode}, ptr {changed}")
+        f.call("void", "llvm.x86.sse.ldmxcsr", ("ptr", changed))
         yield
-        return
-    saved, changed = f.value("alloca i32"), f.value("alloca i32")
-    f.call("void", "llvm.x86.sse.stmxcsr", ("ptr", saved))
-    mode = f.value(f"or i32 {f.value(f'load i32, ptr {saved}')}, {_FLUSH_SUBNORMALS}")
-    f.do(f"store i32 {mode}, ptr {changed}")
-    f.call("void", "llvm.x86.sse.ldmxcsr", ("ptr", changed))
-    yield
-    f.call("void", "llvm.x86.sse.ldmxcsr", ("ptr", saved))
+        f.call("void", "llvm.x86.sse.ldmxcsr", ("ptr", saved))
+    elif host().is_arm:
+        saved = f.call("i64", "llvm.aarch64.get.fpcr")
+        mode = f.value(f"or i64 {saved}, {_FLUSH_ON_ARM}")
+        f.call("void", "llvm.aarch64.set.fpcr", ("i64", mode))
+        yield
+        f.call("void", "llvm.aarch64.set.fpcr", ("i64", saved))
+    else:
+        yield

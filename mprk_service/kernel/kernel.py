@@ -31,7 +31,7 @@ _SECONDS_BEFORE_SHORTCUT = 20 * _SECONDS_BEFORE_COMPILING
 """Likewise for each operation of unrolled code. It is more, since a shortcut gains less."""
 _SHARE_IF_CACHED = 0.05
 """Of those times, for code that is on disk: its text must still be written, to find it there."""
-_SHORT_PASS_WITH_AVX512, _SHORT_PASS = 600, 300
+_SHORT_PASS_WITH_32_REGISTERS, _SHORT_PASS = 600, 300
 """Up to so many operations, the registers suffice for four vectors at once instead of two."""
 T = TypeVar("T")
 _BODY = ctypes.PYFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
@@ -52,7 +52,8 @@ class Kernel:
         trace = Trace(program)
         self.program, self.operations = program, trace.operations
         # Several vectors in flight hide a step's long chain of dependent operations.
-        short = _SHORT_PASS_WITH_AVX512 if host().doubles_per_vector == 8 else _SHORT_PASS
+        has_32_registers = host().doubles_per_vector == 8 or host().is_arm  # AVX-512 and NEON
+        short = _SHORT_PASS_WITH_32_REGISTERS if has_32_registers else _SHORT_PASS
         in_flight = 4 if self.operations <= short else 2
         width = width or in_flight * host().doubles_per_vector
         if taped is None:

@@ -25,6 +25,7 @@ class Processor:
     features: str
     doubles_per_vector: int
     is_x86: bool
+    is_arm: bool
 
 
 @cache
@@ -43,6 +44,7 @@ def host() -> Processor:
         features=",".join(f"{'+' if on else '-'}{name}" for name, on in features.items()),
         doubles_per_vector=8 if features.get("avx512f") else 4 if features.get("avx") else 2,
         is_x86=llvm.get_process_triple().startswith("x86_64"),
+        is_arm=llvm.get_process_triple().startswith(("aarch64", "arm64")),
     )
 
 

@@ -147,6 +147,13 @@ def test_the_floating_point_mode_is_restored():
     assert (np.array([1e-300]) * 1e-10)[0].hex() == (1e-310).hex() != (0.0).hex()
 
 
+@pytest.mark.parametrize("taped", [False, True])
+def test_subnormal_numbers_count_as_zero_on_every_processor(taped):
+    """As a result, and as an operand. The last product is normal, and stays."""
+    a, b = np.array([1e-300, 1e-310, 1e-300]), np.array([1e-10, 1e10, 1e-7])
+    assert vectorised(Op.MUL, a, b, taped=taped).tolist() == [0, 0, 1e-300 * 1e-7]
+
+
 def test_a_sweep_compiles_once():
     def study(values):
         problem = {"name": "two_state", "parameters": {"theta": {"linspace": [0.1, 0.9, values]}}}
