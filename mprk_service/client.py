@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 DEFAULT_URL = "http://127.0.0.1:8000"
 _RESTART_SECONDS = 60.0  # how long `wait` gives a server to come back
 _RECONNECT_SECONDS = 0.5  # between its attempts
+_EVENTS = {"Accept": "text/event-stream"}  # without it, jupyter-server-proxy holds them back
 _NETCDF_SIGNATURE = b"\x89HDF"
 
 
@@ -87,10 +88,10 @@ class RemoteStudy:
         return status
 
     def _follow(self) -> Iterator[dict[str, Any]]:
-        reached = time.monotonic()
+        path, reached = f"{self._path}/events", time.monotonic()
         while True:
             try:
-                with self._connection.request("GET", f"{self._path}/events") as reply:
+                with self._connection.request("GET", path, headers=_EVENTS) as reply:
                     if "event-stream" not in reply.headers.get("content-type", ""):
                         raise self._connection.unexpected_reply()
                     for line in reply.iter_lines():
@@ -98,6 +99,9 @@ class RemoteStudy:
                         if line.startswith("data:"):
                             yield self._client._read_status(line.removeprefix("data:"))
             except UnreachableError:
+                with suppress(UnreachableError):  # a proxy may hold events back, and then give up
+                    yield self.status()
+                    reached = time.monotonic()
                 if time.monotonic() - reached > _RESTART_SECONDS:
                     raise
             time.sleep(_RECONNECT_SECONDS)

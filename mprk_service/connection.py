@@ -19,7 +19,8 @@ from mprk_service.tokens import TOKEN_HEADER, read_token
 _CONNECT_SECONDS = 10  # a server that is up takes a connection at once
 _REPLY_SECONDS = 600  # it may assemble a large result before it sends the first byte
 _BAD_INPUT = (HTTPStatus.REQUEST_ENTITY_TOO_LARGE, HTTPStatus.UNPROCESSABLE_ENTITY)
-_SERVER_AWAY = (HTTPStatus.BAD_GATEWAY, HTTPStatus.SERVICE_UNAVAILABLE, HTTPStatus.GATEWAY_TIMEOUT)
+_SERVER_AWAY = (502, 503, 504, 599)  # as proxies say it; the last is jupyter-server-proxy's
+_LOGIN = (HTTPStatus.FOUND, HTTPStatus.SEE_OTHER, HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN)
 
 
 class UnreachableError(ServiceError):
@@ -110,6 +111,8 @@ class Connection:
 
     def _refusal(self, reply: httpx.Response) -> Exception:
         detail = reply.reason_phrase
+        if reply.status_code in _LOGIN:  # unless it turns out to be the service's own refusal
+            detail += ". A portal may want its login: use the server's own address, behind it."
         with suppress(ValueError, KeyError, TypeError, RecursionError):
             problem = json.loads(reply.read())
             detail = problem["detail"]

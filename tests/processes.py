@@ -165,7 +165,7 @@ class Processes:
 class Server:
     def __init__(self, process, port, token=None):
         self.process, self.port, self.url = process, port, f"http://127.0.0.1:{port}"
-        headers = {"Authorization": f"Bearer {token}"} if token else {}
+        headers = {"Authorization": f"Bearer {token}".encode()} if token else {}
         self.http = httpx.Client(base_url=self.url, headers=headers, timeout=HUNG_SECONDS)
         wait_until(lambda: process.poll() is not None or self.http.get("/health"))
         assert process.poll() is None, process.log.read_text()

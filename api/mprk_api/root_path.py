@@ -51,8 +51,7 @@ class WithoutRootPath:
                 app = _redirect(f"./{_last_part(self._prefix)}/", scope)
             path = f"/{path.lstrip('/')}"  # a proxy that strips may leave two slashes
             if path != "/" and path.endswith("/"):
-                slashes = len(path) - len(path.rstrip("/"))
-                app = _redirect("../" * slashes + _last_part(path), scope)
+                app = _redirect(f"../{_last_part(path)}", scope)
             scope = {**scope, "path": path}
         await app(scope, receive, send)
 
