@@ -82,7 +82,7 @@ def judge(path, expected, all_columns):
     times = expected.times if expected else np.linspace(0, sbml_peer.END, sbml_peer.POINTS)
     problem = {"sbml": str(path), "t_span": [0, times[-1]]}
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+        warnings.simplefilter("always", RuntimeWarning)
         y = solve(problem, SCHEME, rtol=RTOL, times=times)
     warning = str(caught[0].message).partition(": ")[2] if caught else ""
     if not expected or not np.isin(times, y.t).all():

@@ -98,6 +98,9 @@ class Listed:
     """Times at which a reference is wanted, such as those that an adaptive run chose."""
 
     values: Array
+    floor: float = 0.0
+    """The reference's error is relative to at least this size. A few times may all miss a species'
+    rise, and show only its noise."""
 
     def count(self, problem: Problem) -> float:
         return len(self.values) - 1

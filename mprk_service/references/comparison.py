@@ -4,7 +4,13 @@ import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Indices
 from mprk_service.integration.accumulators.errors import ALL_SPECIES, Gaps, error_end
-from mprk_service.integration.stepping import Adaptive, Sampling, shared_levels, shared_times
+from mprk_service.integration.stepping import (
+    Adaptive,
+    Listed,
+    Sampling,
+    shared_levels,
+    shared_times,
+)
 from mprk_service.model.problem import Judge, Problem
 
 FEW_SPECIES = 50
@@ -53,6 +59,8 @@ def distance(
 
     Both are (species, variants, probes). `least_sizes` are those of `error_end`.
     """
+    if isinstance(stepping, Listed):
+        judge = judge._replace(floor=max(judge.floor, stepping.floor))
     at_end = error_end(check[..., -1], reference[..., -1], judge, least_sizes)
     if check.shape[-1] == 1:
         return at_end

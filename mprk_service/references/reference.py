@@ -121,7 +121,7 @@ def block_size(problem: Problem, steppings: Sequence[Sampling]) -> int:
     """How many variants' numerical references to compute together. It depends on no machine."""
     n = len(problem.species)
     if not may_suit(problem):
-        return 32 if n <= 50 else 16
+        return 16
     values = n * sum(1 + shared_levels(stepping, problem) for stepping in steppings)
     if any(isinstance(stepping, Adaptive) for stepping in steppings):
         values += n * NODES * _USUAL_PIECES
@@ -160,6 +160,8 @@ def compute_references(
             if confirmed:
                 result.curves[variant], result.errors[variant] = curve, error
                 result.jumps[variant] = each.jumps
+                if each.first_crossing < np.inf:
+                    result.crossings[variant] = each.first_crossing
             elif variant in result.curves:
                 jumps = Jumps(problem, [each.jumps])
                 apart = gap_to_scipy(problem, stepping, curve, result.curves[variant], jumps)

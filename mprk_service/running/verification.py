@@ -43,7 +43,7 @@ def verify(run: Ensemble, stepping: Stepping, path: Trajectory) -> Diagnostic | 
     if not len(at):
         return None
     t, y = path.t[at], path.y[at].T
-    times = Listed(np.union1d(problem.t_span, t))
+    times = Listed(np.union1d(problem.t_span, t), floor=NEGLIGIBLE_SHARE * np.abs(y).max())
     (found,) = compute_references(problem, run.parameters, [times])
     if cause := found.failures.get(0):
         return of_runs.UNCHECKED(cause=cause)

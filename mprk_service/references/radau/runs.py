@@ -24,7 +24,7 @@ from mprk_service.references.radau.step import STRETCH
 RTOL = 1e-12
 _FIRST_STEP = 1e-6  # of the time span
 _FEWEST_STEPS = (40, 29)  # of the solve and of its check, which so never share their steps
-_MOST_TRIES, _MOST_OPERATIONS, _TRIES_A_SEGMENT = 30_000, 3 * 10**8, 30
+_MOST_OPERATIONS, _TRIES_RANGE, _TRIES_A_SEGMENT = 3 * 10**8, (2000, 30_000), 30
 _MOST_VALUES, _VALUES_AT_ONCE = 2**24, 2**19
 
 
@@ -40,6 +40,8 @@ class Paths(NamedTuple):
     """(species, variants): the floor that it fell far below, if it did; otherwise 0."""
     jumps: list[Array | None]
     """For each variant, as `Jumps` takes them."""
+    first_crossings: Array
+    """When each variant first passes a switch in the state; infinite if it never does."""
 
 
 def radau_paths(
@@ -61,7 +63,7 @@ def radau_paths(
     schedule, lanes = Schedule(problem, parameters), np.arange(parameters.shape[1])
     events = Agenda(schedule, lanes) if problem.has_triggers else EventQueue(schedule, lanes)
     segments = tight_segments(schedule, rough=rough)
-    table, tries = segments.table(), min(_MOST_TRIES, _MOST_OPERATIONS // kernel.operations)
+    table, tries = segments.table(), np.clip(_MOST_OPERATIONS // kernel.operations, *_TRIES_RANGE)
     start: dict[str, Array | float] = {
         "parameters": parameters,
         "y": problem.initial_values(parameters),
@@ -79,6 +81,8 @@ def radau_paths(
     }
     if isinstance(events, Agenda):
         start |= events.shared | {"at_instant": 1}
+    if has_switches := "first_crossing" in kernel.program.slots:
+        start["first_crossing"] = np.inf
     runs = Runs(kernel, len(lanes), start)
     steps = _Steps(runs, count)
     while _wake(problem, runs, events):
@@ -86,13 +90,14 @@ def radau_paths(
             pause()
             steps.advance()
     failed, lost_below = runs["failed"][0, :count] > 0, runs["lost_below"][:, :count]
+    crossings = runs["first_crossing"][0, :count] if has_switches else np.full(count, np.inf)
     if isinstance(events, EventQueue):
         pieces = steps.bundle(problem, schedule.firings.variant, schedule.firings.time)
-        return Paths(pieces, failed, lost_below, [None] * count)
+        return Paths(pieces, failed, lost_below, [None] * count, crossings)
     jumps = events.jumps()[:count]
     variant = np.repeat(lanes[:count], [len(own) for own in jumps])
     pieces = steps.bundle(problem, variant, np.concatenate(jumps)[:, 0])
-    return Paths(pieces, failed, lost_below, [*jumps])
+    return Paths(pieces, failed, lost_below, [*jumps], crossings)
 
 
 def _wake(problem: Problem, runs: Runs, events: EventQueue | Agenda) -> bool:

@@ -1,10 +1,9 @@
 """Which problems get their references from the kernel. It is told without tracing that kernel."""
 
-from mprk_service.discontinuities.switches import switches_of
 from mprk_service.model.problem import Problem
 
-MOST_OPERATIONS = 50_000
-"""In Radau's two bodies. With more, tracing them takes longer than SciPy does."""
+MOST_OPERATIONS = 200_000
+"""In Radau's two bodies. Tracing that many takes about as long as one reference from SciPy."""
 _FOR_A_SPECIES, _EVALUATIONS = 550, 9
 
 
@@ -14,5 +13,5 @@ def least_operations(problem: Problem) -> int:
 
 
 def may_suit(problem: Problem) -> bool:
-    """Switches in the state are left to SciPy."""
-    return least_operations(problem) <= 0.6 * MOST_OPERATIONS and not switches_of(problem).in_state
+    """It leaves room for the matrices."""
+    return least_operations(problem) <= 0.6 * MOST_OPERATIONS

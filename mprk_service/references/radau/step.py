@@ -6,7 +6,8 @@ sets up the next: its size, a first guess from the last polynomial, and the fact
 The error that is controlled is the polynomial's, all along the step, so it serves any grid. It is
 estimated from the defect at two points, damped by the real matrix as stiffness damps it. Steps land
 on the ends of the schedule's segments, and time is counted from the segment's start.
-They also land on the instants of events with `when`, where a lane halts and counts anew.
+They also land on the instants of events with `when`, where a lane halts and counts anew,
+and on switches in the state, as `switching.py` describes.
 """
 
 from collections.abc import Sequence
@@ -21,6 +22,7 @@ from mprk_service.discontinuities.instants import instant_width
 from mprk_service.discontinuities.segments import SEGMENT_SIZE, Segment
 from mprk_service.discontinuities.state_pulses import Box, may_hide_pulse
 from mprk_service.discontinuities.switch_set import Point
+from mprk_service.discontinuities.switches import switches_of
 from mprk_service.discontinuities.triggers.search import StepEnd, Verdict, judge, search_state
 from mprk_service.integration.adaptive.step_size import SHORTEST_STEP, STEP_ROUND_OFF, StepSizeRule
 from mprk_service.kernel.body import Program, Values
@@ -32,6 +34,7 @@ from mprk_service.references.curves import piece_size
 from mprk_service.references.radau import collocation as rule
 from mprk_service.references.radau.collocation import STAGES
 from mprk_service.references.radau.newton_matrix import complex_lu
+from mprk_service.references.radau.switching import hold_modes, judge_switches, switching_state
 from mprk_service.schemes.linear.lu import Entry, sparse_lu
 from mprk_service.schemes.linear.stage import weighted_sum
 
@@ -53,7 +56,7 @@ class Radau:
         self, problem: Problem, jacobian: Routine, entries: Sequence[Entry], *, pulses: bool
     ) -> None:
         """With `pulses`, the lanes whose input `may_pulse` is set test their steps for those."""
-        self._pulses = pulses
+        self._pulses, self._switches = pulses, switches_of(problem).in_state
         self._problem, n = problem, len(problem.species)
         self._jacobian, self._real = jacobian, sparse_lu(n, entries)
         self._complex = complex_lu(self._real)
@@ -77,6 +80,8 @@ class Radau:
         rest |= dict.fromkeys(scalars, 1)
         if problem.has_triggers:
             rest |= search_state(problem) | {"at_instant": 1}
+        if self._switches:
+            rest |= switching_state(problem)
         inputs = {"parameters": len(problem.parameters), "ceiling": n}
         inputs |= dict.fromkeys(("table", "rtol", "longest", "budget", "may_pulse"), 1)
         self.iterate = Program(self._iterate, newton, rest | inputs)
@@ -121,6 +126,13 @@ class Radau:
         most = where(v["iterations"] > 0.7 * _MOST_ITERATIONS, 1.0, _RULE.most_factor)
         wanted = _RULE.typical_step(dt * _RULE.bounded(factor, most), factor, v["wanted"])
         search, reject = dict[str, Vector](), trying - accept
+        if self._switches:
+            stages = (self._point(v, c, v["y"] + x) for c, x in zip(rule.NODES, z, strict=True))
+            switch = judge_switches(self._problem, v, [self._point(v, 0, v["y"]), *stages])
+            passes = trying & v["found"] & (switch.share < 1)
+            # Neither a step over a switch nor one up to it says what the solution allows.
+            wanted = where(passes | (accept & (v["aim"] > 0)), v["wanted"], wanted)
+            accept, reject = accept & ~passes, reject & ~passes
         if self._problem.has_triggers:
             verdict = self._search(v, y, accept)
             wanted = where(accept & (~verdict.stands | (v["probe"] > 0)), v["wanted"], wanted)
@@ -148,10 +160,13 @@ class Radau:
         }
         active = where(failed | (arrived & _segment(v).halts), 0.0, v["active"])
         if search:
-            halts = search["at_instant"]
-            accepted["start"] = where(halts, self._end_time(v), accepted["start"])
-            accepted |= {name: where(halts, 0.0, accepted[name]) for name in ("elapsed", "guess")}
-            active = where(halts, 0.0, active)
+            accepted |= self._counting_anew(v, accepted, search["at_instant"])
+            active = where(search["at_instant"], 0.0, active)
+        if self._switches:
+            accepted |= self._counting_anew(v, accepted, switch.jumped)
+            crossing = where(switch.passed, v["start"] + v["elapsed"], inf)
+            accepted["first_crossing"] = minimum(crossing, v["first_crossing"])
+            search["aim"] = where(passes, switch.share * dt, 0.0)
         return {name: where(accept, x, v[name]) for name, x in accepted.items()} | {
             **search,
             "wanted": where(trying, wanted, v["wanted"]),
@@ -161,6 +176,11 @@ class Radau:
             "active": active,
             "opening": ~active,
         }
+
+    def _counting_anew(self, v: Values, accepted: Values, anew: Vector) -> dict[str, Vector]:
+        """From the end of this step."""
+        start = where(anew, self._end_time(v), accepted["start"])
+        return {"start": start} | {x: where(anew, 0.0, accepted[x]) for x in ("elapsed", "guess")}
 
     def _search(self, v: Values, y: Vector, sound: Vector) -> Verdict:
         def end(share: float, t: Vector, y: Vector) -> StepEnd:
@@ -199,12 +219,16 @@ class Radau:
         if self._problem.has_triggers:
             dt = where(v["probe"], v["probe"], dt)
             last &= dt >= remaining - instant_width(self._problem, _segment(v).end)
+        if self._switches:
+            dt, last = where(v["aim"], v["aim"], dt), last & (v["aim"] <= 0)
         new = {
             "dt": dt,
             "last": last,
             "earliest": _segment(v).earliest,
             "latest": _segment(v).latest,
         }
+        if self._switches:
+            new |= hold_modes(self._problem, v, self._point({**v, **new}, 0, v["y"]))
         z, zero = self._guess(v, dt), dt.arithmetic.constant([0.0])
         point = self._point({**v, **new}, rule.NODES[STAGES // 2], v["y"] + z[STAGES // 2])
         jacobian = _call(self._jacobian, *point)
@@ -246,7 +270,11 @@ class Radau:
         return Point(minimum(maximum(t, v["earliest"]), v["latest"]), v["parameters"], y)
 
     def _slope(self, v: Values, share: float, y: Vector) -> Vector:
-        rates = _call(self._problem.rates, *self._point(v, share, y))
+        point = self._point(v, share, y)
+        if self._switches:
+            rates = _call(self._switches.held_rates, *point, v["modes"])
+        else:
+            rates = _call(self._problem.rates, *point)
         return _call(self._problem.net_change, rates)
 
 

@@ -50,6 +50,8 @@ class KernelReference(NamedTuple):
     errors: list[float]
     jumps: Array | None
     """For all of them, as `Jumps` takes them."""
+    first_crossing: float
+    """Of a switch in the state; infinite if there is none."""
 
 
 def solve_in_kernel(
@@ -141,7 +143,8 @@ class _Group:
             curves.append([Table(values[v]) for v in variants])
         errors = np.array([self._error(stepping) for stepping in steppings])[:, variants].T.tolist()
         jumps = [self._paths.jumps[variant] for variant in variants]
-        each = map(KernelReference, map(list, zip(*curves, strict=True)), errors, jumps)
+        crossings = self._paths.first_crossings[variants].tolist()
+        each = map(KernelReference, map(list, zip(*curves, strict=True)), errors, jumps, crossings)
         return dict(zip(variants, each, strict=True))
 
     def scipy_confirms(self, variant: int) -> bool:

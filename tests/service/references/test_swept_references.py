@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from scipy.special import erf
+from scipy.stats import poisson
 
 from mprk_service.integration.ensemble import never_stop
 from mprk_service.integration.stepping import Adaptive, Counted, Sized, shared_levels
@@ -86,6 +87,31 @@ CLOSED_FORMS = {
         ({"z": "k", "a": 1}, {"z ->": "z", "-> a": "z / k"}, 5, [1e-60, 1e-20]),
         lambda t, k: 2 - np.exp(-t),
     ),
+    "a kink in the state": (
+        ({"a": 2}, {"a ->": "k * min(a, 1)"}, 3, [0.2, 1, 7]),
+        lambda t, k: np.where(k * t < 1, 2 - k * t, np.exp(1 - k * t)),
+    ),
+    "a jump in the state": (
+        ({"c": 1, "a": 1}, {"c ->": "k * c", "-> a": "where(c < 0.5, 3, 0)"}, 3, [0.1, 1, 50]),
+        lambda t, k: 1 + 3 * np.maximum(t - np.log(2) / k, 0),
+    ),
+    "a brief window in the state": (
+        ({"c": 0, "a": 1}, {"-> c": "1", "-> a": "(abs(c - 5.1) < k) / k"}, 10, [0.01, 0.5]),
+        lambda t, k: 1 + np.clip((t - 5.1) / k + 1, 0, 2),
+    ),
+    "a peak that just passes a kink": (
+        (
+            {"c": 2, "a": 1},
+            {"c ->": "2 * t", "-> c": "2", "-> a": "max(c - 3 + k^2, 0) / k"},
+            2.3,
+            [1e-2, 0.5],
+        ),
+        lambda t, k: 1 + (lambda s: k * (s + k) - (s**3 + k**3) / (3 * k))(np.clip(t - 1, -k, k)),
+    ),
+    "stairs in the state": (
+        ({"c": 0, "a": 1}, {"-> c": "k", "-> a": "floor(c)"}, 3, [0.9, 7.1]),
+        lambda t, k: 1 + np.floor(k * t) * (t - (np.floor(k * t) + 1) / (2 * k)),
+    ),
     "a root from zero": (
         ({"a": 0}, {"-> a": "t^k"}, 1, [0.5, 9]),
         lambda t, k: t ** (k + 1) / (k + 1),
@@ -99,7 +125,7 @@ def test_the_estimate_bounds_the_true_error_on_every_grid(kernel_alone, name):
     problem, parameters = swept(*written, **dict(*more))
     sure = kernel_alone(problem, parameters)
     assert sorted(sure) == list(range(parameters.shape[1]))
-    for variant, (curves, errors, _) in sure.items():
+    for variant, (curves, errors, *_) in sure.items():
         for stepping, curve, error in zip(GRIDS, curves, errors, strict=True):
             levels, t = everywhere(problem, stepping)
             right = exact(t, parameters[0, variant])[None, None]
@@ -126,6 +152,28 @@ def test_the_estimate_bounds_the_true_error_on_every_grid(kernel_alone, name):
 )
 def test_a_variant_in_trouble_is_left_to_scipy_and_its_neighbour_is_not(kernel_alone, written):
     assert list(kernel_alone(*swept(*written))) == [0]
+
+
+def test_the_kernel_tells_when_the_state_first_passes_a_switch(kernel_alone):
+    flows = {"a ->": "k * a", "-> b": "max(a, 0.5) + (a < 0.1) + max(b, 0)"}
+    sure = kernel_alone(*swept({"a": 1, "b": 0}, flows, 1, [0.5, 1, 5]))
+    crossings = [sure[variant].first_crossing for variant in range(3)]
+    assert crossings == pytest.approx([np.inf, np.log(2), np.log(2) / 5], rel=1e-8)
+
+
+def test_a_variant_that_chatters_is_left_to_scipy(kernel_alone):
+    flows = {"-> a": "k", "a ->": "where(a > 1, 2, 0)"}
+    assert list(kernel_alone(*swept({"a": 0}, flows, 2, [3, 1]))) == [0]
+
+
+def test_the_kernel_takes_a_hundred_species(kernel_alone):
+    species = {f"y{i}": float(i == 0) for i in range(100)}
+    flows = {f"y{i} -> y{i + 1}": f"k * y{i}" for i in range(99)}
+    problem, parameters = swept(species, flows, 40, [2], judge={"floor": 1e-3})
+    (((curve, *_), *_),) = kernel_alone(problem, parameters).values()
+    levels, t = everywhere(problem, GRIDS[0])
+    right = poisson.pmf(np.arange(99)[:, None], 2 * t)
+    np.testing.assert_allclose(curve.at(levels, t)[:99], right, rtol=1e-10, atol=1e-18)
 
 
 def test_the_kernel_finds_a_pulse_in_the_state(kernel_alone):
@@ -243,7 +291,7 @@ def test_a_state_that_vanishes_as_a_whole_keeps_its_relative_accuracy():
 
 @pytest.mark.parametrize(
     ("rate", "steps", "size"),
-    [("k * a", 1000, 512), ("k * a", 10**6, 32), ("k * max(a - 0.5, 0)", 1000, 32)],
+    [("k * a", 1000, 512), ("k * a", 10**6, 32), ("k * max(a - 0.5, 0)", 1000, 512)],
 )
 def test_blocks_are_large_where_references_are_quick_and_small(rate, steps, size):
     problem = {"species": {"a": 1}, "flows": {"a ->": rate}, "t_span": [0, 1]}

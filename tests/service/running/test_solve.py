@@ -101,3 +101,10 @@ def test_no_false_alarm_just_before_an_event_or_after_everything_has_decayed():
     path = mprk.solve(problem, "RODAS4mp", rtol=1e-9, times=[5, 400])
     assert path[0].item() == pytest.approx(np.exp(-5), rel=1e-8)
     assert not path.message
+
+
+def test_no_false_alarm_where_the_given_times_miss_a_brief_species(monkeypatch):
+    monkeypatch.setattr("mprk_service.references.radau.kernel.may_suit", lambda problem: False)
+    flows = {"A -> B": "50 * A", "B -> C": "40 * B"}
+    problem = {"species": {"A": 1, "B": 0, "C": 0}, "flows": flows, "t_span": [0, 100]}
+    assert not mprk.solve(problem, "RODAS4mp", rtol=1e-9, times=[0, 5, 50, 100]).message
