@@ -5,10 +5,8 @@ unless that has a `__main__` guard.
 """
 
 import logging
-import os
 import signal
 import subprocess
-import sys
 import tempfile
 import uuid
 from contextlib import suppress
@@ -18,6 +16,7 @@ import psutil
 from distributed import Client
 
 from mprk_service.errors import Fault, InputError, ServiceError
+from mprk_workers import child_processes
 from mprk_workers.clusters.base import Cluster, OwnScheduler
 from mprk_workers.clusters.worker_health import StallTimer, Worker
 
@@ -25,7 +24,6 @@ log = logging.getLogger(__name__)
 _MOST_FAILED_STARTS = 5  # for each worker; past these, starting again will not help
 _STALLS_BEFORE_REPLACING = 2  # a copy of its tasks comes first, and a new process only later
 _STARTUP_CHECK_SECONDS = 0.5  # the longest usual gap between two looks at a starting worker
-_KILL_SECONDS = 2  # a hanging disk delays even a kill
 
 
 class _Process:
@@ -33,39 +31,24 @@ class _Process:
         self.name = uuid.uuid4().hex
         self.joined = False
         self.startup_stall = StallTimer()
-        single_threaded = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-        self.popen = subprocess.Popen(
-            [sys.executable, "-P", "-m", "mprk_workers.clusters.local_worker", scratch, self.name],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            bufsize=0,
-            env=os.environ
-            | single_threaded
-            | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-            # Ctrl-C is for the parent alone. Each system ignores the other's setting.
-            start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        self.popen = child_processes.start(
+            "mprk_workers.clusters.local_worker", scratch, self.name, stdout=subprocess.DEVNULL
         )
 
     def processor_time(self) -> float | None:
         with suppress(psutil.Error):
-            process = psutil.Process(self.popen.pid)
-            # On Windows, the python.exe of a virtual environment only starts the real one.
-            family = [process, *(process.children() if os.name == "nt" else ())]
-            return float(sum(sum(member.cpu_times()[:2]) for member in family))
+            if family := child_processes.processes_of(self.popen):
+                return float(sum(sum(member.cpu_times()[:2]) for member in family))
         return None
 
     def send_address(self, scheduler: str) -> None:
         assert self.popen.stdin
         with suppress(OSError):  # it has died, and will be replaced
             self.popen.stdin.write(f"{scheduler}\n".encode())
+            self.popen.stdin.flush()
 
     def stop(self) -> None:
-        assert self.popen.stdin
-        self.popen.kill()
-        with suppress(subprocess.TimeoutExpired):
-            self.popen.wait(_KILL_SECONDS)
-        self.popen.stdin.close()
+        child_processes.end(self.popen)
 
 
 class Local(Cluster):

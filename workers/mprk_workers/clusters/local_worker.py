@@ -1,30 +1,28 @@
-"""A dask worker that lives exactly as long as the pipe from its parent.
+"""A dask worker that lives as long as its parent.
 
-Its arguments are a scratch folder and its name. The scheduler's address comes through the pipe.
+It is given a scratch folder and a name. The scheduler's address comes on its standard input.
 """
 
 import asyncio
 import logging
 import os
 import sys
-import threading
 from importlib import import_module
 
 import dask
 from distributed import Worker
 
+from mprk_workers.child_processes import become_child
 from mprk_workers.clusters.base import OWN_SETTINGS
 
-_NICENESS = 5  # with all cores busy, the server's replies go first
 
-
-async def _work(scheduler: str) -> None:
+async def _work(scheduler: str, scratch: str, name: str) -> None:
     async with Worker(
         scheduler,
-        name=sys.argv[2],
+        name=name,
         nthreads=1,
         memory_limit=0,
-        local_directory=sys.argv[1],
+        local_directory=scratch,
         host="127.0.0.1",
         dashboard=False,
         dashboard_address="127.0.0.1:0",
@@ -32,20 +30,13 @@ async def _work(scheduler: str) -> None:
         await worker.finished()
 
 
-def _exit_with_parent() -> None:
-    sys.stdin.read()
-    os._exit(0)
-
-
 def main() -> None:
     logging.disable(logging.CRITICAL)  # the parent reports what goes wrong
-    if hasattr(os, "nice"):
-        os.nice(_NICENESS)
+    scratch, name = become_child()
     dask.config.set(OWN_SETTINGS)
     import_module("mprk_workers.dispatch.task")  # while the parent starts its scheduler
     if scheduler := sys.stdin.readline().strip():
-        threading.Thread(target=_exit_with_parent, daemon=True).start()
-        asyncio.run(_work(scheduler))
+        asyncio.run(_work(scheduler, scratch, name))
     os._exit(0)
 
 

@@ -1,13 +1,11 @@
 """A side process. It takes pickled functions from its standard input, and sends their replies back.
 
-Its arguments are the server's process id, and the modules to import before the first call.
+It is given the modules to import before the first call.
 """
 
 import os
 import pickle
 import sys
-import threading
-import time
 import traceback
 from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
@@ -15,12 +13,8 @@ from enum import Enum, auto
 from importlib import import_module
 from typing import IO, Any
 
-import psutil
-
 from mprk_service.errors import InputError, ServiceError
-
-_NICENESS = 5  # as the local workers have: the server's replies go first
-_PARENT_CHECK_SECONDS = 0.5
+from mprk_workers.child_processes import become_child
 
 
 class Reply(Enum):
@@ -51,23 +45,11 @@ def _replies(work: Callable[[], Any]) -> Iterator[tuple[Reply, Any]]:
         yield Reply.ERROR, RuntimeError(f"in a side process:\n{traceback.format_exc()}")
 
 
-def _exit_with(parent: psutil.Process) -> None:
-    """It polls, since on Windows a thread that waits on the standard input stalls imports."""
-    with suppress(psutil.Error):
-        while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
-            time.sleep(_PARENT_CHECK_SECONDS)
-    os._exit(0)
-
-
 def main() -> None:
     to_server = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # what a library prints is no reply
-    if hasattr(os, "nice"):
-        os.nice(_NICENESS)
-    with suppress(EOFError, OSError, psutil.NoSuchProcess):  # the server is gone
-        parent = psutil.Process(int(sys.argv[1]))
-        threading.Thread(target=_exit_with, args=[parent], daemon=True).start()
-        for module in sys.argv[2:]:
+    with suppress(EOFError, OSError):  # the server is gone
+        for module in become_child():
             import_module(module)
         # On Windows, the process that the server has started may only be a launcher of this one.
         send(to_server, os.getpid())

@@ -1,9 +1,7 @@
 """The server's end of one side process."""
 
-import os
 import pickle
 import subprocess
-import sys
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -11,27 +9,16 @@ from typing import Any
 
 import psutil
 
+from mprk_workers import child_processes
 from mprk_workers.side_processes.child import send
 
-_KILL_SECONDS = 2  # a hanging disk delays even a kill
 BROKEN_PIPE = (EOFError, OSError, ValueError, pickle.UnpicklingError)
 """What `send` and `receive` raise once the process has ended, even in the middle of a message."""
 
 
 class Process:
     def __init__(self, modules: Sequence[str]) -> None:
-        single_threaded = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-        self._popen = subprocess.Popen(
-            [sys.executable, "-P", "-m", __package__, str(os.getpid()), *modules],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ
-            | single_threaded
-            | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-            # Ctrl-C is for the server alone. Each system ignores the other's setting.
-            start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-        )
+        self._popen = child_processes.start(__package__, *modules, stdout=subprocess.PIPE)
         self._python: psutil.Process | None = None
         self._first_memory = 0
         self.idle_since = time.monotonic()
@@ -64,13 +51,4 @@ class Process:
         return self._popen.poll()
 
     def end(self) -> None:
-        """When it returns, the process has let go of its files."""
-        self._popen.kill()
-        with suppress(subprocess.TimeoutExpired, psutil.Error):
-            self._popen.wait(_KILL_SECONDS)
-            if self._python and self._python.pid != self._popen.pid:
-                self._python.kill()
-                self._python.wait(_KILL_SECONDS)
-        for pipe in filter(None, (self._popen.stdin, self._popen.stdout)):
-            with suppress(OSError):
-                pipe.close()
+        child_processes.end(self._popen)
