@@ -1,5 +1,7 @@
 """The FastAPI application."""
 
+import mimetypes
+
 from fastapi import FastAPI
 from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
@@ -10,6 +12,10 @@ from mprk_api.access import Access
 from mprk_api.root_path import WithoutRootPath, check_apart_from
 from mprk_api.routes import analysis, editing, export, general, monitoring, results, studies
 from mprk_api.service import Service
+
+# On Windows these come from the registry, where other programs may have set them wrong. A browser
+# then refuses the page's scripts.
+_MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".html": "text/html"}
 
 
 def create_app(service: Service, token: str | None, *, loopback_only: bool) -> FastAPI:
@@ -27,6 +33,8 @@ def create_app(service: Service, token: str | None, *, loopback_only: bool) -> F
     for routes in (studies, results, analysis, export, editing, general):
         app.include_router(routes.router)
     monitoring.install(app, service.studies, needs_token=bool(token))
+    for ending, media_type in _MEDIA_TYPES.items():
+        mimetypes.add_type(media_type, ending)
     app.mount("/static", StaticFiles(directory=general.PAGE))
     problem_details.install(app)
     app.add_middleware(Access, token=token, loopback_only=loopback_only)

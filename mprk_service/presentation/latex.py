@@ -43,7 +43,7 @@ _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"r
 
 
 def write_latex(result: xr.Dataset, path: Path) -> None:
-    path.write_text(latex_tables(result), encoding="ascii")
+    path.write_text(latex_tables(result), encoding="ascii", newline="")
 
 
 def latex_tables(result: xr.Dataset) -> str:

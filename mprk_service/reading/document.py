@@ -16,6 +16,7 @@ from mprk_service.errors import Fault, InputError, shown
 from mprk_service.limits import Limits
 from mprk_service.reading.encoding import decode
 from mprk_service.reading.field import Field, Place, dotted
+from mprk_service.reading.netcdf_library import name_for_library
 from mprk_service.reading.yaml_text import YamlReader, repeated_key
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
@@ -59,7 +60,7 @@ def read_file(path: Path, limits: Limits, root: str) -> bytes:
             return data
         import netCDF4
 
-        with netCDF4.Dataset(path) as result:
+        with name_for_library(path) as name, netCDF4.Dataset(name) as result:
             return str(result.getncattr("study")).encode()
     except AttributeError:
         raise InputError(Fault(root, f"{path} is a NetCDF file without a study.")) from None

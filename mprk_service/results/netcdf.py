@@ -7,9 +7,8 @@ import errno
 import os
 import shutil
 import threading
-import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -19,16 +18,14 @@ import numpy as np
 import xarray as xr
 
 from mprk_service.errors import Fault, InputError
+from mprk_service.files import replacing
+from mprk_service.reading.netcdf_library import LibraryError, name_for_library
 from mprk_service.results.variables import FORMAT_VERSION
 
 # The NetCDF C library is not thread-safe. Each call takes the lock, so long jobs interleave.
 _LOCK = threading.RLock()
 _BYTES_OF_HEADERS = 2**17
 _VALUES_AT_ONCE = 2**18
-
-
-class _LibraryError(Exception):
-    pass
 
 
 @contextmanager
@@ -38,7 +35,7 @@ def _library() -> Iterator[None]:
         with _LOCK:
             yield
     except (RuntimeError, OSError) as error:
-        raise _LibraryError(getattr(error, "strerror", None) or error) from error
+        raise LibraryError(errno.EIO, str(getattr(error, "strerror", None) or error)) from error
 
 
 class Writer:
@@ -92,27 +89,36 @@ def writing(path: Path, size: int) -> Iterator[Writer]:
     # HDF5 copes badly with a disk that fills up under it.
     if shutil.disk_usage(path.parent).free < size + _BYTES_OF_HEADERS:
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path))
-    unfinished = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
+    with replacing(path) as unfinished:
         unfinished.touch()  # the library calls every failure to create a file "Permission denied"
+        with name_for_library(unfinished, to_write=True) as name:
+            try:
+                with _created(name) as file:
+                    yield Writer(file)
+            except LibraryError as error:
+                error.filename = str(path)
+                raise
+        with unfinished.open("r+b") as written:
+            os.fsync(written.fileno())
+
+
+@contextmanager
+def _created(name: str) -> Iterator[netCDF4.Dataset]:
+    try:
         with _library():
-            file = netCDF4.Dataset(unfinished, "w")
+            file = netCDF4.Dataset(name, "w")
         try:
-            yield Writer(file)
+            yield file
         finally:
             with _library():
                 file.close()
-        with unfinished.open("r+b") as written:
-            os.fsync(written.fileno())
-        unfinished.replace(path)
-    except _LibraryError as error:
-        _raise_if_out_of_room(unfinished)
-        raise OSError(errno.EIO, str(error), str(path)) from error
-    finally:
-        with suppress(OSError):
-            os.truncate(unfinished, 0)  # after a failure the library keeps it open, and its room
-        with suppress(OSError):
-            unfinished.unlink()
+    except LibraryError:
+        try:
+            _raise_if_out_of_room(Path(name))
+        finally:
+            with suppress(OSError):
+                os.truncate(name, 0)  # after a failure the library keeps it open, and its room
+        raise
 
 
 def _raise_if_out_of_room(unfinished: Path) -> None:
@@ -154,27 +160,31 @@ def write_dataset(dataset: xr.Dataset, path: Path) -> None:
 @contextmanager
 def open_result(path: Path) -> Iterator[xr.Dataset]:
     """Opens and checks a result. Not even its labels are read until used, so select by position."""
-    try:
-        with _LOCK:
-            dataset = xr.open_dataset(
-                path, engine="netcdf4", lock=_LOCK, cache=False, create_default_indexes=False
-            )
-    except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(Fault("result", f"cannot open {path}: {cause}.")) from None
-    try:
+    with ExitStack() as stack:
+        try:
+            name = stack.enter_context(name_for_library(path))
+            with _LOCK:
+                dataset = xr.open_dataset(
+                    name, engine="netcdf4", lock=_LOCK, cache=False, create_default_indexes=False
+                )
+        except (OSError, ValueError) as error:
+            cause = getattr(error, "strerror", None) or error
+            raise InputError(Fault("result", f"cannot open {path}: {cause}.")) from None
+        stack.callback(_close, dataset)
         version = dataset.attrs.get("format_version")
         if version is None or "status" not in dataset:
             raise InputError(Fault("result", f"{path} is not the result of a study."))
         if int(version) > FORMAT_VERSION:
             raise InputError(Fault("result", f"{path} has format {version}. Upgrade mprk-service."))
         yield dataset
-    finally:
-        with _LOCK:
-            dataset.close()
+
+
+def _close(dataset: xr.Dataset) -> None:
+    with _LOCK:
+        dataset.close()
 
 
 def load_result(path: Path) -> xr.Dataset:
     """Reads a whole result into memory."""
-    with _LOCK:
-        return xr.load_dataset(path, engine="netcdf4", lock=_LOCK)
+    with name_for_library(path) as name, _LOCK:
+        return xr.load_dataset(name, engine="netcdf4", lock=_LOCK)

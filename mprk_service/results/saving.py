@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from mprk_service.errors import Fault, InputError, check_output, shown
+from mprk_service.files import check_not_in_use
 
 _NETCDF = (".nc", ".nc4", ".netcdf", ".cdf", ".h5", ".hdf5", "")
 _TABLES = (".csv", ".json")
@@ -24,6 +25,7 @@ def is_table(output: Path, offered: str = ".nc, .csv or .json") -> bool:
 def saving(output: Path) -> Iterator[Path]:
     """Gives the place to write a NetCDF result to. On leaving, it has become `output`."""
     check_output(output)
+    check_not_in_use(output)
     if not is_table(output):
         yield output
         return

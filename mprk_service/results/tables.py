@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mprk_service.files import replacing
 from mprk_service.integration.status import Status
 from mprk_service.results.names import NO_NAME, names_of
 from mprk_service.results.netcdf import slabs
@@ -25,13 +26,8 @@ _STATUS_NAMES = np.array([status.name.lower() for status in Status], dtype=objec
 def write_table(dataset: xr.Dataset, path: Path) -> None:
     """As CSV or JSON, by the ending. The file appears whole or not at all."""
     chunks = csv_chunks if path.suffix.lower() == ".csv" else json_chunks
-    unfinished = path.with_name(f".{path.name}.part")
-    try:
-        with unfinished.open("wb") as file:
-            file.writelines(chunks(dataset))
-        unfinished.replace(path)
-    finally:
-        unfinished.unlink(missing_ok=True)
+    with replacing(path) as unfinished, unfinished.open("wb") as file:
+        file.writelines(chunks(dataset))
 
 
 def csv_chunks(dataset: xr.Dataset) -> Iterator[bytes]:

@@ -16,7 +16,8 @@ def names_a_file(scheme: object) -> bool:
     """Whether a scheme argument is a path, and not a label such as `MPRK22(1/2)`."""
     if not isinstance(scheme, str):
         return isinstance(scheme, os.PathLike)
-    return scheme.lower().endswith(_ENDINGS) or ("(" not in scheme and os.sep in scheme)
+    in_a_folder = "/" in scheme or os.sep in scheme
+    return scheme.lower().endswith(_ENDINGS) or ("(" not in scheme and in_a_folder)
 
 
 def load_schemes(path: Path, limits: Limits) -> tuple[Field, list[SchemeEntry]]:

@@ -23,7 +23,7 @@ from mprk_workers.storage.checkpoint import Checkpoint
 from mprk_workers.storage.disk_room import (
     bytes_needed,
     check_fit,
-    is_temporary,
+    may_pass,
     next_delay,
     why_waiting,
 )
@@ -108,7 +108,7 @@ def _write_until_saved(output: Path, study: Study, checkpoint: Checkpoint, repor
         try:
             return write_result(output, study, checkpoint, checkpoint.notes)
         except OSError as error:
-            if not is_temporary(error):
+            if not may_pass(error):
                 raise
             report(study.runs, study.runs, why_waiting(error))
             time.sleep(delay := next_delay(error, delay))
@@ -125,6 +125,10 @@ def _checkpoint_beside(output: Path, study: Study) -> Iterator[Checkpoint]:
             try:
                 yield checkpoint
                 finished = True
+            except OSError as error:
+                if checkpoint.batches():
+                    error.add_note(f"The finished runs are kept in {path}. Run it again to resume.")
+                raise
             finally:
                 checkpoint.close()
                 if finished or not checkpoint.batches():

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from mprk_service.errors import InputError, ServiceError
+from mprk_service.files import InUseError, move
 from mprk_service.limits import Limits
 from mprk_service.results.result_file import write_result
 from mprk_service.study.study import Study, accepted_study
@@ -19,7 +20,7 @@ from mprk_workers.dispatch.task_source import Job
 from mprk_workers.side_processes.pool import Call, SideProcesses
 from mprk_workers.storage.checkpoint import Checkpoint, DamagedError
 from mprk_workers.storage.data_folder import Record, Store, now
-from mprk_workers.storage.disk_room import bytes_needed
+from mprk_workers.storage.disk_room import bytes_needed, can_be_mended
 from mprk_workers.storage.disk_watch import Admission, DiskWork
 from mprk_workers.storage.saved_result import write_saved
 from mprk_workers.storage.submission import Submission
@@ -154,15 +155,16 @@ class Studies:
             with self.store.temporary_folder() as folder:
                 written = Path(folder, path.name)
                 self.side_processes.run(call, partial(write_saved, written, request, saved))
-                written.replace(path)
-            self._partial_runs[id] = record.done
+                with suppress(InUseError):  # a download reads the last one, which must then do
+                    move(written, path)
+                    self._partial_runs[id] = record.done
         return path
 
     def _start(self, id: str, study: Study | None) -> None:
         if self.status(id).ended:
             return
         study = study or accepted_study(self.store.request(id))
-        job = Job(study, Checkpoint(self.store.path(id, "checkpoint"), study), id)
+        job = Job(study, Checkpoint(self.store.path(id, "checkpoint"), study), id, can_be_mended)
         with self._changing:
             if id not in self._records or self._records[id].ended:
                 job.checkpoint.close()

@@ -2,7 +2,8 @@
 
 import os
 import tempfile
-from contextlib import closing
+from collections.abc import Callable
+from contextlib import closing, suppress
 from pathlib import Path
 
 import xarray as xr
@@ -77,5 +78,21 @@ def tune_to_file(
         result = compute(study, lambda done, runs, text: report(before + done, before + runs, text))
         attributes = judgement(request, search, winner, study, result)
         with closing(Checkpoint(saved, study, to_continue=False)) as checkpoint:
-            write_result(output, study, checkpoint, checkpoint.notes, attributes=attributes)
+            _save_somewhere(
+                output,
+                lambda at: write_result(
+                    at, study, checkpoint, checkpoint.notes, attributes=attributes
+                ),
+            )
     return str(attributes["tuning"])
+
+
+def _save_somewhere(output: Path, write: Callable[[Path], None]) -> None:
+    """A search cannot resume. So if `output` cannot be written, the result is kept elsewhere."""
+    try:
+        write(output)
+    except OSError as error:
+        with suppress(OSError):
+            write(kept := Path(tempfile.mkdtemp(prefix="mprk-"), "tuned.nc"))
+            error.add_note(f"The result is kept in {kept}.")
+        raise

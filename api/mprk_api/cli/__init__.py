@@ -49,4 +49,5 @@ def main() -> None:
         sys.exit(f"error: {error}")
     except OSError as error:
         where = f": {os.fspath(error.filename)}" if error.filename else ""
-        sys.exit(f"error: {error.strerror or error}{where}")
+        advice = getattr(error, "__notes__", ())
+        sys.exit("\n".join([f"error: {error.strerror or error}{where}", *advice]))

@@ -44,7 +44,7 @@ def export(
         text = source.export(run, ending, name, without_events=without_events, solver=solver)
     except InputError as error:
         raise InputError(*map(_with_flag, error.faults)) from None
-    output.write_text(text, encoding="ascii")
+    output.write_text(text, encoding="ascii", newline="")
     procedure = f"{name}_solve" if solver else f"{name}_step"
     print(f"Wrote {procedure} to {output}: {run.scheme} on {run.problem}.")
     if run.ensemble.problem.events:

@@ -133,7 +133,7 @@ def report(
         raise InputError(Fault("output", message))
     with open_selection(result, Selection().selectors()) as whole:
         page = write(whole, Limits.from_environment(), require, allow_negative)
-    output.write_text(page, encoding="utf-8")
+    output.write_text(page, encoding="utf-8", newline="")
 
 
 @commands.command()

@@ -3,7 +3,7 @@
 import math
 import zlib
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, InvalidStateError
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -18,7 +18,7 @@ from mprk_service.study.study import Study
 from mprk_workers.dispatch.task import Reply, Task, references_for
 from mprk_workers.storage import records
 from mprk_workers.storage.checkpoint import Checkpoint
-from mprk_workers.storage.disk_room import is_temporary, why_waiting
+from mprk_workers.storage.disk_room import may_pass, why_waiting
 
 TASK_OVERHEAD = 0.005
 """Seconds of the scheduler's or the service's time that one task may take."""
@@ -32,7 +32,15 @@ _SECONDS_PER_UNIT_OF_WORK = 1e-9  # roughly, for one species or flow in one step
 class Job:
     """One study being computed. Only the dispatcher's thread calls its methods."""
 
-    def __init__(self, study: Study, checkpoint: Checkpoint, id: str = "") -> None:
+    def __init__(
+        self,
+        study: Study,
+        checkpoint: Checkpoint,
+        id: str = "",
+        waits_for: Callable[[OSError], bool] = may_pass,
+    ) -> None:
+        """`waits_for` says which errors of the disk hold it up. The others end it."""
+        self._waits_for = waits_for
         self.study, self.checkpoint, self.id = study, checkpoint, id or study.name
         self.payload = zlib.compress(study.text.encode())
         """The study as it travels with each task."""
@@ -167,7 +175,7 @@ class Job:
                 self.checkpoint.append(self._unwritten[0])
                 self._unwritten.popleft()
         except OSError as error:
-            if not is_temporary(error):
+            if not self._waits_for(error):
                 raise
             self.disk_trouble = why_waiting(error)
         else:

@@ -25,6 +25,7 @@ from typing import Literal
 from filelock import FileLock, Timeout
 
 from mprk_service.errors import ServiceError
+from mprk_service.files import InUseError, move, replacing
 
 log = logging.getLogger(__name__)
 FORMAT_VERSION = 1
@@ -67,6 +68,7 @@ class Store:
             self._lock.acquire()
         except Timeout:
             raise ServiceError(f"another server is using the data folder {folder}.") from None
+        self._finish_deleting()
         shutil.rmtree(self.scratch, ignore_errors=True)
         self.scratch.mkdir(exist_ok=True)
         for unfinished in self._studies.glob("*/.*.tmp"):
@@ -105,7 +107,7 @@ class Store:
                 _write(folder / "study.txt", written)
             (folder / "checkpoint").touch()  # a partial result may be asked for at once
             _write(folder / "status.json", _text(record))
-            folder.rename(self._studies / record.id)
+            move(folder, self._studies / record.id)
         finally:
             shutil.rmtree(folder, ignore_errors=True)
         _sync_folder(self._studies)
@@ -138,7 +140,18 @@ class Store:
         _write(self.scratch / "probe", " " * _BLOCK_BYTES)
 
     def delete(self, id: str) -> None:
-        shutil.rmtree(self.path(id, "").rename(self.scratch / id), ignore_errors=True)
+        try:
+            move(self.path(id, ""), self.scratch / id)
+        except InUseError:  # a download still reads it, so only its status can go now
+            move(self.path(id, "status.json"), self.scratch / f"{id}.deleted")
+        shutil.rmtree(self.scratch / id, ignore_errors=True)
+        self._finish_deleting()
+
+    def _finish_deleting(self) -> None:
+        for status in self.scratch.glob("*.deleted"):
+            with suppress(OSError):
+                shutil.rmtree(self._studies / status.stem)
+                status.unlink()
 
 
 def _text(record: Record) -> str:
@@ -146,12 +159,10 @@ def _text(record: Record) -> str:
 
 
 def _write(path: Path, text: str) -> None:
-    unfinished = path.with_name(f".{path.name}.tmp")
-    with unfinished.open("w", encoding="utf-8") as file:
-        file.write(text)
+    with replacing(path) as unfinished, unfinished.open("wb") as file:
+        file.write(text.encode())  # as text, Windows would double the line ends of a CRLF file
         file.flush()
         os.fsync(file.fileno())
-    unfinished.replace(path)
     _sync_folder(path.parent)
 
 

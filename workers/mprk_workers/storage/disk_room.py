@@ -5,12 +5,18 @@ import shutil
 from pathlib import Path
 
 from mprk_service.errors import ServiceError
+from mprk_service.reading.netcdf_library import LibraryError
 from mprk_service.study.study import Study
 
 LEAST_ROOM = 2**18
 """Bytes that even the smallest study needs."""
 _SHORTEST_DELAY, _LONGEST_DELAY = 1.0, 30.0  # seconds; a disk that is back is soon noticed
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_PASSING = (
+    *_NO_ROOM,
+    *(errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.ENOTCONN),  # a disk or its network is away
+    *(errno.EAGAIN, errno.EBUSY, errno.EMFILE, errno.ENFILE, errno.ENOMEM),  # the system is busy
+)
 _CHECKPOINT_SHARE = 0.7  # of the result's size: it has no labels, and holds equal values once
 
 
@@ -36,9 +42,17 @@ def check_fit(needed: int, folder: Path, reserved: int = 0) -> None:
         )
 
 
-def is_temporary(error: BaseException) -> bool:
-    """Whether waiting may cure it: a full or failing disk can recover, a missing file cannot."""
-    return isinstance(error, OSError) and not isinstance(error, FileNotFoundError)
+def may_pass(error: OSError) -> bool:
+    """Whether waiting alone may cure it. A command ends on any other error, and resumes later."""
+    return error.errno in _PASSING and not isinstance(error, LibraryError)
+
+
+def can_be_mended(error: OSError) -> bool:
+    """Whether a server waits and says why, since a study that has failed cannot resume.
+
+    Its operator can free a disk or put a permission right, but cannot bring back a missing file.
+    """
+    return not isinstance(error, FileNotFoundError)
 
 
 def why_waiting(error: OSError) -> str:

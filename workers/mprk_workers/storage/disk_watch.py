@@ -11,8 +11,8 @@ from mprk_workers.storage.data_folder import Store
 from mprk_workers.storage.disk_room import (
     LEAST_ROOM,
     NoRoomError,
+    can_be_mended,
     check_fit,
-    is_temporary,
     next_delay,
     why_waiting,
 )
@@ -95,7 +95,7 @@ class DiskWork:
         try:
             work()
         except Exception as error:
-            if isinstance(error, OSError) and is_temporary(error):
+            if isinstance(error, OSError) and can_be_mended(error):
                 if self.waiting.get(id) != (message := why_waiting(error)):
                     log.warning("study %s: %s", id, message)
                 self.waiting[id] = message
