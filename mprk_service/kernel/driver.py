@@ -22,7 +22,7 @@ def driver(width: int) -> Callable[..., int]:
     lane 0 after each row. `active` is a slot, or -1. ctypes releases the GIL during the call.
     """
     arguments = [ctypes.c_void_p] * len(_POINTERS) + [ctypes.c_int64] * len(_COUNTS)
-    return ctypes.CFUNCTYPE(ctypes.c_int64, *arguments)(_code(width).address)
+    return _code(width).function(ctypes.c_int64, *arguments)
 
 
 @cache

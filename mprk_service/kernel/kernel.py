@@ -3,9 +3,9 @@
 import ctypes
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -149,9 +149,11 @@ class Runs:
         """Where a vector begins in the workspace."""
         return int(self._slots[name].start)
 
-    def _watched_body(self) -> tuple[int, NDArray[np.integer]]:
-        body = self._kernel.body
-        return watched(body, self.watchers) if self.watchers else (body.code.address, body.tape)
+    def _drive(self, drive: Callable[..., T], arrays: Sequence[NDArray[Any]], *counts: int) -> T:
+        body = self._kernel.body  # held here, since another thread's `speed_up` may replace it
+        code, tape = watched(body, self.watchers) if self.watchers else (body.code, body.tape)
+        pointers = (array.ctypes.data for array in (self._workspace, tape, *arrays))
+        return self._kernel.timed(drive, code.address, *pointers, *counts)
 
     def switch(self, kernel: Kernel) -> None:
         """Go on with another kernel, which has the same vectors and the same width."""
@@ -174,13 +176,10 @@ class Runs:
         if table.shape[1:] != (rows, self._n_row) or offsets[-1] >= len(table):
             raise ValueError(f"a table of shape {table.shape} does not fit the program")
         offsets *= rows * self._n_row
-        recorded, (body, tape) = np.empty((rows, record)), self._watched_body()
-        arrays = self._workspace, tape, self._memory, table, offsets, recorded
+        recorded = np.empty((rows, record))
         active = self._slots["active"].start if "active" in self._slots else -1
         counts = lanes, rows, self._n_state, n_held, self._n_row, record, active
-        done = self._kernel.timed(
-            self._kernel.drive, body, *(a.ctypes.data for a in arrays), *counts
-        )
+        done = self._drive(self._kernel.drive, (self._memory, table, offsets, recorded), *counts)
         return recorded[:done]
 
     def advance_active(self, passes: int) -> None:
@@ -188,9 +187,6 @@ class Runs:
         waiting = np.flatnonzero(self["active"]).astype(np.int64)
         if not len(waiting):
             return
-        body, tape = self._watched_body()
-        arrays = self._workspace, tape, self._memory, waiting
         (n_held, stride), active = self._memory.shape, self._slots["active"].start
         counts = stride, len(waiting), passes, self._n_state, n_held, active
-        drive = refilling_driver(self.width)
-        self._kernel.timed(drive, body, *(a.ctypes.data for a in arrays), *counts)
+        self._drive(refilling_driver(self.width), (self._memory, waiting), *counts)

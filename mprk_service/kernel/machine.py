@@ -1,13 +1,15 @@
 """Compile LLVM text for this processor, into code that can be called."""
 
+import ctypes
 import os
 import threading
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from typing import Any
 
 import llvmlite
 import llvmlite.binding as llvm
@@ -53,6 +55,15 @@ class Code:
     """A compiled function. Its address is valid only while this object lives."""
 
     address: int
+
+    def function(self, result: type | None, *arguments: type) -> Callable[..., Any]:
+        """To call it from Python, with these ctypes. The function holds the code.
+
+        A cache is not enough for that: if two threads miss it at once, it keeps only one's code.
+        """
+        function = ctypes.CFUNCTYPE(result, *arguments)(self.address)
+        function.keeps_alive = self  # type: ignore[attr-defined]
+        return function
 
 
 class NotCachedError(Exception):

@@ -19,7 +19,7 @@ def refilling_driver(width: int) -> Callable[..., None]:
     leave its state alone.
     """
     arguments = [ctypes.c_void_p] * len(_POINTERS) + [ctypes.c_int64] * len(_COUNTS)
-    return ctypes.CFUNCTYPE(None, *arguments)(_code(width).address)
+    return _code(width).function(None, *arguments)
 
 
 @cache

@@ -26,11 +26,11 @@ class Watcher(NamedTuple):
     data: Array
 
 
-def watched(body: Body, watchers: Sequence[Watcher]) -> tuple[int, Indices]:
-    """The address and the tape of a body that makes the pass, and then calls the watchers."""
+def watched(body: Body, watchers: Sequence[Watcher]) -> tuple[Code, Indices]:
+    """The code and the tape of a body that makes the pass, and then calls the watchers."""
     calls: list[tuple[Code, NDArray[Any]]] = [(body.code, body.tape), *watchers]
     addresses = [(code.address, data.ctypes.data) for code, data in calls]
-    return _caller(len(calls)).address, np.array(addresses, dtype=np.int64)
+    return _caller(len(calls)), np.array(addresses, dtype=np.int64)
 
 
 @cache

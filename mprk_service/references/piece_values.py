@@ -59,9 +59,7 @@ def _loop() -> Callable[..., None]:
     f.do("ret void")
     code = compile_function(str(f), "values")
     types = [ctypes.c_void_p] * len(_POINTERS) + [ctypes.c_int64] * len(_COUNTS)
-    function = ctypes.CFUNCTYPE(None, *types)(code.address)
-    function.keeps_alive = code  # type: ignore[attr-defined]
-    return function
+    return code.function(None, *types)
 
 
 def _walk(f: Function, found: str, t: Lanes, step: int, limit: str) -> None:
