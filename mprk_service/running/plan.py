@@ -23,11 +23,16 @@ from mprk_service.study.size import expected_steps
 from mprk_service.study.study import Study
 
 BATCH_SECONDS = 0.25
+"""The usual length of a batch. Those of a huge study may be longer."""
 ANALYSIS = -1
 """The `step` of a batch that analyses schemes by themselves."""
 REUSED = ""
 """The `family` of a batch from an earlier result, which holds members of any."""
 _TILE_RUNS, _TILE_VALUES = 2**18, 2**22
+_AMPLE_RUNS = 1024  # in a batch; then it costs the service less than its runs do
+_AMPLE_BATCHES = 20_000  # in a study; two for each core of a very large cluster
+_MOST_BATCH_SECONDS = 10  # a crash, or a time limit, loses whole batches
+_SECONDS_PER_UNIT_OF_WORK = 1e-9  # roughly, for one species or flow in one step
 _LANES = 32
 _WIDE_STEP_SECONDS = 1.5e-8  # a slower step belongs to a kernel with half the lanes
 _CALL_SECONDS, _RUN_SECONDS, _ANALYSIS_SECONDS = 1e-3, 3e-7, 1e-3
@@ -105,6 +110,11 @@ def batch_schemes(study: Study, batch: Batch, *, infeasible: bool = False) -> In
     return schemes[np.isin(schemes, unpacked(first, last, batch.scheme_subset))]
 
 
+def study_seconds(study: Study) -> float:
+    """A rough estimate of its time on one core."""
+    return study.work * _SECONDS_PER_UNIT_OF_WORK
+
+
 def blocks(study: Study) -> Iterator[Block]:
     """In order. They are as large as their references allow."""
     for entry, start in zip(study.problems.entries, study.problems.starts, strict=False):
@@ -142,6 +152,7 @@ def tile_work(study: Study, tile: Tile, wanted: Flags | None = None) -> Iterator
     """
     problem = next(study.problems.parts(tile.block.start, tile.block.stop))[0].problem
     n, all_variants = len(problem.species), tile.block.variants
+    longest = min(study_seconds(study) / _AMPLE_BATCHES, _MOST_BATCH_SECONDS)
     for group in _groups(study, tile.first_scheme, tile.last_scheme):
         method, computes = group.method, bool(group.feasible.any())
         per_step = step_seconds(problem, method) if computes else 0.0
@@ -153,12 +164,14 @@ def tile_work(study: Study, tile: Tile, wanted: Flags | None = None) -> Iterator
             per_run += study.species_values * _STORE_SECONDS
             per_variant = steps * n * _SAMPLE_SECONDS if computes and study.reference else 0.0
             fewest = _LANES if per_step < _WIDE_STEP_SECONDS else _LANES // 2
+            seconds = max(BATCH_SECONDS, min(_AMPLE_RUNS * per_run, longest))
+            sizing = _Sizing(seconds, per_run, per_variant, fewest)
             if wanted is None:
-                yield from _cut(all_variants, group, k, per_run, per_variant, fewest)
+                yield from _cut(all_variants, group, k, sizing)
                 continue
             for rows, columns in rectangles(wanted[k][:, group.schemes - tile.first_scheme]):
                 part = group.part(columns)
-                yield from _cut(all_variants[rows], part, k, per_run, per_variant, fewest)
+                yield from _cut(all_variants[rows], part, k, sizing)
 
 
 def analysis_work(study: Study, done: Callable[[int, int], Flags] | None = None) -> Iterator[Work]:
@@ -213,16 +226,21 @@ def _groups(study: Study, first: int, last: int) -> Iterator[_Group]:
         yield _Group(method, first + positions, table.feasible[positions])
 
 
-def _cut(
-    variants: Indices, group: _Group, step: int, per_run: float, per_variant: float, fewest: int
-) -> Iterator[Work]:
-    """Batches of either whole variants with all members, or one variant with some of those.
+class _Sizing(NamedTuple):
+    """Seconds for a batch, a run and a variant, and the fewest runs that fill the lanes."""
 
-    `per_run` and `per_variant` are seconds, and `fewest` runs fill the kernel's lanes.
-    """
-    lanes = max(fewest, int(BATCH_SECONDS / per_run) // _LANES * _LANES)
+    seconds: float
+    per_run: float
+    per_variant: float
+    fewest: int
+
+
+def _cut(variants: Indices, group: _Group, step: int, sizing: _Sizing) -> Iterator[Work]:
+    """Batches of either whole variants with all members, or one variant with some of those."""
+    seconds, per_run, per_variant, fewest = sizing
+    lanes = max(fewest, int(seconds / per_run) // _LANES * _LANES)
     width = max(1, int(group.feasible.sum()))
-    together = int(BATCH_SECONDS / (per_variant + width * per_run)) // _LANES * _LANES
+    together = int(seconds / (per_variant + width * per_run)) // _LANES * _LANES
     together = max(together or lanes // width, -(-fewest // width))
     pieces = list(group.pieces(lanes, step))
     for first in range(0, len(variants), together):
