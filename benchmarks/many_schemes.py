@@ -6,8 +6,7 @@ import time
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
+from benchmarks.heavy_studies import listed_members
 from benchmarks.measure import finish, medians, processes, seconds, show
 from mprk_service.limits import Limits
 from mprk_service.presentation.dataframes import rank
@@ -17,11 +16,8 @@ from tests.helpers import compute_file
 
 
 def read_listed(form):
-    random = np.random.default_rng(0)
-    members = zip(random.uniform(1, 2, 40_000), random.uniform(0.45, 0.65, 40_000), strict=True)
-    lines = "".join(f"  - {form.format(*member)}\n" for member in members)
-    start = time.process_time()
-    study = parse_study(f"problems: linear\nsteps: 8\nschemes:\n{lines}".encode(), Limits())
+    text, start = listed_members(form).encode(), time.process_time()
+    study = parse_study(text, Limits())
     assert study.feasible_schemes == 40_000
     return time.process_time() - start
 

@@ -52,6 +52,7 @@ class Limits:
     trajectory_values: int = _limit(
         2_000_000, "values (steps times species) in a served trajectory"
     )
+    export_operations: int = _limit(500_000, "operations in a file of exported source code")
     request_memory: int = _limit(4 * 2**30, "bytes of memory for one request")
     side_processes: int = _limit(8, "requests that are computed at once")
 

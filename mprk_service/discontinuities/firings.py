@@ -53,6 +53,16 @@ def find_firings(problem: Problem, parameters: Array, most: float = np.inf) -> F
     return _by_instants(problem, play.to_end(most), play.doubts)
 
 
+def check_given_times(problem: Problem, parameters: Array, most: float) -> None:
+    """Where no time can move: raise as `find_firings` would, but only count the firings."""
+    total = np.zeros(parameters.shape[1])
+    for index, event in enumerate(problem.events):
+        _, _, first, stop = _series(problem, event, parameters)
+        total += np.fmax(stop - first, 0).sum(axis=0)
+        if total.max() > most:
+            raise TooManyFiringsError(index)
+
+
 def times_can_move(problem: Problem) -> bool:
     """Whether some time, interval or count is not known from the start."""
     changed = problem.changed_parameters
@@ -86,14 +96,11 @@ def _repeat(at: Array, number: Array, every: Array) -> Array:
 
 
 def _at_given_times(problem: Problem, parameters: Array, most: float) -> list[_Found]:
-    found, total = [], np.zeros(parameters.shape[1])
+    check_given_times(problem, parameters, most)
+    found = []
     for index, event in enumerate(problem.events):
         at, every, first, stop = _series(problem, event, parameters)
-        wanted = np.fmax(stop - first, 0)
-        total += wanted.sum(axis=0)
-        if total.max() > most:
-            raise TooManyFiringsError(index)
-        counts = wanted.ravel().astype(np.int64)
+        counts = np.fmax(stop - first, 0).ravel().astype(np.int64)
         entry = np.repeat(np.arange(len(counts)), counts)
         number = first.ravel()[entry] + np.arange(len(entry)) - (np.cumsum(counts) - counts)[entry]
         time = _repeat(at.ravel()[entry], number, every.ravel()[entry])

@@ -18,16 +18,20 @@ from mprk_service.export.outline import MOST_UNROLLED, Call, Node, outline_of
 from mprk_service.export.pinned import has_other_coefficients
 from mprk_service.export.python import Python
 from mprk_service.export.solver.procedures import Solver
-from mprk_service.integration.ensemble import Ensemble, take_step
+from mprk_service.integration.ensemble import Ensemble, step_cost, take_step
 from mprk_service.integration.rate_watch import lowest_rate, step_status
+from mprk_service.limits import Limits
 from mprk_service.model.signed import least_unsigned
+from mprk_service.properties.order import generic_problem
 from mprk_service.reading.document import Source
 from mprk_service.running.single_run import SingleRun, read_single_run
+from mprk_service.schemes.linear.jacobian import jacobian_pattern
+from mprk_service.schemes.linear.lu import links
+from mprk_service.schemes.linear.ordering import pivots
+from mprk_service.schemes.linear.stage import both_ways
 
 LANGUAGES: dict[str, type[Language]] = {"c": C, "f90": Fortran, "py": Python}
 """By the ending of their files."""
-MOST_OPERATIONS = 500_000
-"""In all the routines of a file, which must still be compiled."""
 _NAME = re.compile("[A-Za-z][A-Za-z0-9_]{0,49}")  # with its ending, within Fortran's 63 characters
 
 
@@ -65,6 +69,7 @@ def export(
     `ending` is a key of LANGUAGES.
     """
     _check(run, name, without_events=without_events)
+    _check_linear_solve(run.ensemble)
     problem = run.ensemble.problem
     parameters = Variable("parameters", len(problem.parameters))
     y = Variable("y", len(problem.species), written=True)
@@ -101,9 +106,24 @@ def _step_listing(run: Ensemble, ending: str, name: str, arguments: list[Variabl
 
 def _check_length(nodes: Iterable[Node]) -> None:
     routines = {node.what.routine for node in nodes if isinstance(node.what, Call)}
-    if (length := sum(len(routine.code) for routine in routines)) > MOST_OPERATIONS:
-        message = f"its step would be {length:,} operations of source code, but a file holds "
-        raise InputError(Fault("problem", f"{message}at most {MOST_OPERATIONS:,}."))
+    length = sum(len(routine.code) for routine in routines)
+    Limits.from_environment().check("export_operations", length, "problem")
+
+
+def _check_linear_solve(run: Ensemble) -> None:
+    """Refuse a solve that is too long by itself. Counting takes far less than recording it."""
+    problem, family = run.problem, run.method.family
+    if family.linearises:
+        pattern = links(jacobian_pattern(problem))
+    elif step_cost(generic_problem(), run.method).linear_solves:
+        flows = both_ways(problem.flows) if family.reverses_flows else problem.flows
+        pattern = [flow for flow in flows if flow.origin not in problem.signed]
+    else:
+        return
+    limits, updates = Limits.from_environment(), 0
+    for pivot in pivots(len(problem.species), pattern):
+        updates += len(pivot.rows) * len(pivot.columns)
+        limits.check("export_operations", updates, "problem")
 
 
 def _check(run: SingleRun, name: str, *, without_events: bool) -> None:

@@ -5,8 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Flags
-from mprk_service.frontend.events import check_events
-from mprk_service.frontend.outputs import check_outputs
 from mprk_service.model.exact import exact_agreement
 from mprk_service.model.problem import Problem
 from mprk_service.reading.field import Field
@@ -16,12 +14,10 @@ _MOST_LISTED = 8
 
 
 def check_start(problem: Problem, parameters: Array, field: Field) -> None:
-    """Refuse events, outputs, initial values and initial rates that a run cannot start with.
+    """Refuse initial values and initial rates that a run cannot start with.
 
     `parameters` is (parameters, variants), and `field` the problem's written form.
     """
-    check_events(problem, parameters, field)
-    check_outputs(problem, parameters, field)
     y = problem.initial_values(parameters)
     for row, value, variant in _bad_values(y, nonnegative=~problem.is_signed[:, None]):
         start = f"the initial value is {value:g}{_with_values(problem, parameters, variant)}"

@@ -1,7 +1,8 @@
 """The `events` of a problem, as they are written."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,7 +12,13 @@ from mprk_service.arithmetic.doubles import Array
 from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import Op, Routine
 from mprk_service.diagnostics import of_runs
-from mprk_service.discontinuities.firings import TooManyFiringsError, find_firings, reads_any
+from mprk_service.discontinuities.firings import (
+    TooManyFiringsError,
+    check_given_times,
+    find_firings,
+    reads_any,
+    times_can_move,
+)
 from mprk_service.errors import shown, suggest
 from mprk_service.frontend.expressions.functions import is_condition
 from mprk_service.frontend.expressions.parser import canonical_name
@@ -200,8 +207,6 @@ def _target(name: str, field: Field, scope: Scope) -> int:
 
 def check_events(problem: Problem, parameters: Array, field: Field) -> None:
     """Refuse times and repeats that make no sense for one of these variants."""
-    if not problem.events:
-        return
     entries, start = field["events"].entries(), problem.t_span[0]
     for event, entry in zip(problem.events, entries, strict=True):
         at = problem.evaluate(event.times, start, parameters)
@@ -218,15 +223,30 @@ def check_events(problem: Problem, parameters: Array, field: Field) -> None:
         ):
             if not sound.all():
                 entry[key].refuse(f"must be {demand}, but is {values[~sound][0]:g}.")
-    try:
-        doubts = find_firings(problem, parameters, field.limits.events).doubts
-    except TooManyFiringsError as error:
-        entries[error.event].limit("events", np.inf)
-        raise
-    for doubt in doubts.values():
+    if not times_can_move(problem):
+        with _refusing_too_many(entries):
+            check_given_times(problem, parameters, field.limits.events)
+
+
+def check_moving_events(problem: Problem, parameters: Array, field: Field) -> int:
+    """The same for what shows only as the events are played through. Returns how many fired."""
+    entries = field["events"].entries()
+    with _refusing_too_many(entries):
+        firings = find_firings(problem, parameters, field.limits.events)
+    for doubt in firings.doubts.values():
         if doubt.kind is of_runs.BAD_INTERVAL:
             entries[int(str(doubt.figures["event"]))]["every"].refuse(
                 "must stay finite and above 0, but is {every:g} at t = {t:.6g}.".format_map(
                     doubt.figures
                 )
             )
+    return len(firings.time)
+
+
+@contextmanager
+def _refusing_too_many(entries: list[Field]) -> Iterator[None]:
+    try:
+        yield
+    except TooManyFiringsError as error:
+        entries[error.event].limit("events", np.inf)
+        raise

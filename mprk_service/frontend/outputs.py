@@ -96,15 +96,15 @@ def _call(entry: Field) -> tuple[str, list[Field]]:
 
 
 def check_outputs(problem: Problem, parameters: Array, field: Field) -> None:
-    if not problem.outputs:
-        return
+    """Refuse a time of `at` that is outside the time span for one of these variants."""
+    assert problem.outputs
     times, (start, end) = problem.evaluate(problem.outputs.times, 0.0, parameters), problem.t_span
     for output, entry in zip(
         problem.outputs.named, field["outputs"].mapping().values(), strict=True
     ):
         wanted = times[output.position] if output.kind == "at" else np.array([start])
-        wanted = snapped(wanted, np.array(problem.t_span), start)
-        for time in (wanted.min(), wanted.max()):
+        extremes = np.array([wanted.min(), wanted.max()])
+        for time in snapped(extremes, np.array(problem.t_span), start):
             if not start <= time <= end:
                 entry.refuse(
                     f"its time {time:g} is outside the time span from {start:g} to {end:g}."

@@ -113,8 +113,8 @@ class YamlReader:
             return ", ".join(parts)
         if text in ("", "~", "null"):
             return None
-        if place[-1:] != ("name",) and _NUMBER.fullmatch(text) and math.isfinite(float(text)):
-            return int(text) if text.lstrip("-").isdigit() else float(text)
+        if place[-1:] != ("name",) and _NUMBER.fullmatch(text) and math.isfinite(x := float(text)):
+            return int(text) if text.lstrip("-").isdigit() else x
         return text
 
     def _sequence(self, place: Place) -> list[Any]:
@@ -165,6 +165,8 @@ class YamlReader:
 
     def _whole_key(self, place: Place, first: Any, *, flow: bool) -> str:
         """In braces YAML splits the key `f(a, b)` at the comma, and gives `f(a` no value."""
+        if "(" not in first.value:
+            return str(first.value).strip()
         parts = [first.value]
         depth = first.value.count("(") - first.value.count(")") if flow and not first.style else 0
         while depth > 0 and getattr(self._event, "value", None) == "" and not self._event.style:

@@ -78,7 +78,7 @@ class Grid:
 
     @property
     def is_point(self) -> bool:
-        return self.size == 1 and not len(self.dropped)
+        return not len(self.dropped) and sum(map(len, self.axes)) == len(self.axes)
 
     @property
     def first_point(self) -> list[float]:

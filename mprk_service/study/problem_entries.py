@@ -9,7 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
+from mprk_service.discontinuities.firings import times_can_move
 from mprk_service.frontend.checks import check_exact, check_start
+from mprk_service.frontend.events import check_events, check_moving_events
+from mprk_service.frontend.outputs import check_outputs
 from mprk_service.frontend.sources import Source
 from mprk_service.model.exact import exact_check_size
 from mprk_service.model.problem import Problem
@@ -23,6 +26,8 @@ _VALUES_IN_A_PIECE = 2**22
 """Variants are checked in pieces that hold about this many doubles, to bound the memory."""
 _FEWEST_PIECES, _MOST_PIECES, _PIECE_BUDGET = 2, 32, 2**18
 """A vast sweep has the budget over one variant's size in checked pieces, within these bounds."""
+_PLAYED_FIRST, _PLAYED_FIRINGS = 256, 2**19
+"""Events whose times can move are played for so many variants, and then for so many firings."""
 
 
 @dataclass(frozen=True)
@@ -93,18 +98,46 @@ class ProblemEntry:
         In a vast sweep only pieces spread over it are checked. A bad variant between them gets a
         status when it runs.
         """
-        self._check_pieces(check_start, self.problem.rates.n_slots + len(self.problem.flows))
+        problem = self.problem
+        if problem.events:
+            routines = (routine for e in problem.events for routine in (e.times, e.repeats))
+            self._check_pieces(check_events, sum(routine.n_slots for routine in routines))
+            if times_can_move(problem):
+                self._check_moving_events()
+        if problem.outputs and problem.outputs.times.outputs:
+            size = problem.outputs.times.n_inputs + len(problem.outputs.times.code)
+            self._check_pieces(check_outputs, size, 2 * _MOST_PIECES)  # they take half as long
+        slots = max(r.n_slots for r in (problem.rates, problem.initial, problem.written[0]))
+        self._check_pieces(check_start, slots + len(problem.flows))
         # Where an override spoils an exact solution, the numerical reference takes its place.
-        if self.problem.exact and not (self.source.kind == "library" or self.source.has_overrides):
-            self._check_pieces(check_exact, exact_check_size(self.problem))
+        if problem.exact and not (self.source.kind == "library" or self.source.has_overrides):
+            self._check_pieces(check_exact, exact_check_size(problem))
 
-    def _check_pieces(self, check: Callable[[Problem, Array, Field], None], size: int) -> None:
+    def _check_pieces(
+        self, check: Callable[[Problem, Array, Field], None], size: int, most: int = _MOST_PIECES
+    ) -> None:
+        """`size` is how many doubles the check holds for one variant."""
         at_once = max(1, _VALUES_IN_A_PIECE // size)
         starts = range(0, self.grid.size, at_once)
-        most = int(np.clip(_PIECE_BUDGET // size, _FEWEST_PIECES, _MOST_PIECES))
+        most = int(np.clip(_PIECE_BUDGET // size, _FEWEST_PIECES, most))
         for start in dict.fromkeys([*starts[:: 1 + len(starts) // most], starts[-1]]):
             parameters = self.parameters(start, min(start + at_once, self.grid.size))
             check(self.problem, parameters, self.field)
+
+    def _check_moving_events(self) -> None:
+        """A few variants show how many firings there are, and so how many more can be played."""
+        fired = check_moving_events(self.problem, self._spread(_PLAYED_FIRST), self.field)
+        size = fired // _PLAYED_FIRST + self.problem.rates.n_inputs
+        if (count := min(self.grid.size, _PLAYED_FIRINGS // size)) > _PLAYED_FIRST:
+            check_moving_events(self.problem, self._spread(count), self.field)
+
+    def _spread(self, count: int) -> Array:
+        """The parameters of up to `count` variants, in runs from the first variant to the last."""
+        if count >= self.grid.size:
+            return self.parameters(0, self.grid.size)
+        length = count // _PLAYED_FIRST
+        starts = np.linspace(0, self.grid.size - length, _PLAYED_FIRST).astype(int).tolist()
+        return np.hstack([self.parameters(start, start + length) for start in starts])
 
 
 def build_entry(draft: Draft) -> ProblemEntry:

@@ -21,6 +21,8 @@ from mprk_service.study.scheme_entries import SchemeEntry, member_label
 _SAMPLE_SIZE, _RUN_LENGTH = 4096, 16
 """Of a larger family, so many members are looked at, in runs of so many neighbours."""
 _EXAMPLES, _MOST_FAMILIES = 5, 50
+_MOST_LONG_FAMILIES, _MOST_STAGES_IF_SHORT = 2, 6
+"""Each stage takes about 15 ms to verify, and the author is waiting."""
 _MASS_TOLERANCE = 1e-14
 """Weights that add up to within this of 1 keep the mass: the rest is round-off."""
 _GUARANTEES = {
@@ -62,8 +64,10 @@ class Verified:
 def verified(entries: Sequence[SchemeEntry]) -> list[Verified]:
     """The groups of members for each own family among the entries, the highest order first."""
     by_family = _by_own_family(entries)
-    first = list(by_family.items())[:_MOST_FAMILIES]
-    found = [group for family, own in first for group in _groups(family, own)]
+    long = [family for family in by_family if len(family.recipe.stages) > _MOST_STAGES_IF_SHORT]
+    left_out = set(long[_MOST_LONG_FAMILIES:])
+    first = [family for family in by_family if family not in left_out][:_MOST_FAMILIES]
+    found = [group for family in first for group in _groups(family, by_family[family])]
     if more := len(by_family) - len(first):
         rest = f"The orders of {more} more families will be in the result."
         found[-1:] = [replace(last, note=f"{last.note} {rest}".strip()) for last in found[-1:]]

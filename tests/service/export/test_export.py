@@ -385,6 +385,6 @@ def test_what_cannot_be_exported_is_refused_with_the_cause(monkeypatch):
     for name in ("", "1a", "_a", "a b", "a\n", "é", "a" * 51, "a(){}"):
         with pytest.raises(InputError, match=r"name: .* start with a letter"):
             export(run, "c", name)
-    monkeypatch.setattr("mprk_service.export.source.MOST_OPERATIONS", 10)
-    with pytest.raises(InputError, match=r"problem: .* at most 10"):
+    monkeypatch.setenv("MPRK_MAX_EXPORT_OPERATIONS", "10")
+    with pytest.raises(InputError, match=r"problem: .* limit of 10 .* MPRK_MAX_EXPORT_OPERATIONS"):
         export(run, "c")

@@ -2,7 +2,10 @@ import numpy as np
 import pytest
 
 from mprk_service import InputError, rank
-from mprk_service.running import batch
+from mprk_service.limits import Limits
+from mprk_service.presentation.charts.plot import plot
+from mprk_service.presentation.replay import runs_to_trace, trace_table, traces
+from mprk_service.running import batch, single_run
 from mprk_service.study.study import load_study
 from tests.helpers import SMALL, compute, without_compiling
 
@@ -64,3 +67,11 @@ def test_it_is_read_from_yaml(tmp_path, word, wanted):
 def test_anything_else_is_refused(value):
     with pytest.raises(InputError, match=r"reference.*true or false"):
         load_study(SMALL | {"reference": value})
+
+
+def test_a_trajectory_computes_none(monkeypatch):
+    result = compute(SMALL | {"problems": [DOSED], "reference": False})
+    monkeypatch.setattr(single_run, "reference_values", None)
+    assert "There is no reference" in str(plot(result, "trajectory", Limits())["title"])
+    table = b"".join(trace_table(traces(runs_to_trace(result, all_schemes=False), Limits())))
+    assert all(row.endswith(b",,") for row in table.splitlines()[1:])
