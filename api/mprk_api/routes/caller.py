@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Callable, Generator
+from contextlib import closing, suppress
 from functools import partial
 from typing import Annotated, TypeVar
 
@@ -10,7 +11,7 @@ from fastapi import Depends, Request, Response
 
 from mprk_api.computations.replies import as_json
 from mprk_api.service import Service, ServiceOf
-from mprk_workers.side_processes.pool import Call
+from mprk_workers.side_processes.pool import AbandonedError, Call
 
 T = TypeVar("T")
 Chunks = Generator[bytes, None, None]
@@ -63,11 +64,10 @@ async def in_threads(chunks: Chunks, limiter: CapacityLimiter | None) -> AsyncIt
     """The first chunk is empty. It is taken at once, so that a refusal still gets its status."""
 
     async def rest() -> AsyncIterator[bytes]:
-        try:
+        # Any other error must break the connection, so that no part passes for the whole.
+        with closing(chunks), suppress(AbandonedError):
             while chunk := await to_thread.run_sync(next, chunks, b"", limiter=limiter):
                 yield chunk
-        finally:
-            chunks.close()
 
     await to_thread.run_sync(next, chunks, limiter=limiter)
     return rest()

@@ -3,6 +3,7 @@
 It is given the modules to import before the first call.
 """
 
+import gc
 import os
 import pickle
 import sys
@@ -15,6 +16,8 @@ from typing import IO, Any
 
 from mprk_service.errors import InputError, ServiceError
 from mprk_workers.child_processes import become_child
+
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000  # at the default, they take a fifth of reading a long study
 
 
 class Reply(Enum):
@@ -51,6 +54,7 @@ def main() -> None:
     with suppress(EOFError, OSError):  # the server is gone
         for module in become_child():
             import_module(module)
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         # On Windows, the process that the server has started may only be a launcher of this one.
         send(to_server, os.getpid())
         while True:

@@ -36,6 +36,10 @@ class EndedError(ServiceError):
     """A call has no reply, since its process was ended, has died or could not start."""
 
 
+class AbandonedError(EndedError):
+    """Nobody wanted the reply any more."""
+
+
 @dataclass(eq=False)
 class Call:
     """One use of a side process. Its `owner`, such as a study's id, shares the pool with others."""
@@ -102,7 +106,7 @@ class SideProcesses:
             self.abandon(call)
 
     def abandon(self, call: Call) -> None:
-        """Nobody wants its reply. Unless it is over soon, it raises EndedError."""
+        """Nobody wants its reply. Unless it is over soon, it raises AbandonedError."""
         call.abandoned = True
 
     def end_calls(self, owner: str, error: BaseException) -> None:
@@ -203,7 +207,7 @@ class SideProcesses:
                 abandoned = [call for call in self._waiting if call.abandoned]
                 busy, surplus = dict(self._busy), self._take_surplus()
             for call in abandoned:
-                self._end(call, EndedError(_ABANDONED))
+                self._end(call, AbandonedError(_ABANDONED))
             for call, process in busy.items():
                 self._check(call, process)
             for process in surplus:
@@ -219,7 +223,7 @@ class SideProcesses:
         if in_the_way:
             self._end(call, EndedError("The download was paused while other requests waited."))
         elif call.abandoned and now > call.since + _GRACE_SECONDS:
-            self._end(call, EndedError(_ABANDONED))
+            self._end(call, AbandonedError(_ABANDONED))
         try:
             self._limits.check("request_memory", process.memory, "request")
         except InputError as error:
