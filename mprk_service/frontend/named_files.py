@@ -34,7 +34,7 @@ from mprk_service.reading.field import Field, Place, dotted, each
 T = TypeVar("T")
 _DEEPEST = 8
 """How many files may name each other in a chain."""
-_OWN_ENDINGS = (".yaml", ".yml", ".json")
+OWN_ENDINGS = (".yaml", ".yml", ".json")
 _LONGEST_BARE_NAME = 200
 """Longer text is not looked up as a file, since the file system may refuse to."""
 _MOST_SENT_VALUES = 2**23
@@ -47,8 +47,8 @@ def load_whole(source: Source, limits: Limits, root: str) -> Document:
     Files are looked for beside the file that names them; for a mapping, in the working folder.
     """
     if not isinstance(source, str | os.PathLike):
-        return _Inliner(limits).whole(load(source, limits, root), Path())
-    path, inliner = Path(source), _Inliner(limits)
+        return Inliner(limits).whole(load(source, limits, root), Path())
+    path, inliner = Path(source), Inliner(limits)
     file = inliner.open(path, root, Field(None, limits, root))
     if root == "problem" and (format := format_of_file(file)):
         limits.check("body_bytes", len(file.data), root)
@@ -66,7 +66,7 @@ def load_problem(problem: Source, limits: Limits) -> Document:
 
 
 def _names_a_file(text: str) -> bool:
-    endings = (*_OWN_ENDINGS, *(ending for format in FORMATS for ending in format.endings))
+    endings = (*OWN_ENDINGS, *(ending for format in FORMATS for ending in format.endings))
     if os.sep in text or text.lower().endswith(endings):
         return True
     return len(text) < _LONGEST_BARE_NAME and Path(text).is_file()
@@ -112,14 +112,14 @@ def request_for(source: Source) -> Request:
             return plain
     else:
         written = from_value(source, UNLIMITED, "study")
-    whole = _Inliner(replace(written.top.limits, body_bytes=LARGEST_FILE)).whole(written, folder)
+    whole = Inliner(replace(written.top.limits, body_bytes=LARGEST_FILE)).whole(written, folder)
     if plain and whole is written:
         return plain
     whole.check()
     return Request(json.dumps(whole.top.value).encode(), "application/json", whole.top)
 
 
-class _Inliner:
+class Inliner:
     """Reads the files that one document names, and holds them together to the limit on bytes."""
 
     def __init__(self, limits: Limits) -> None:
@@ -153,6 +153,15 @@ class _Inliner:
 
         return NamedFile(path, read_file(path, self._limits, title), title, include)
 
+    def _locate(self, name: Field, folder: Path) -> tuple[Path, int]:
+        """The named file, and its size."""
+        path = _path(name, folder)
+        return path, path.stat().st_size
+
+    def _kept_name(self, name: Field, folder: Path) -> str | None:
+        """The name that is to stay, if the file is not to be read. From a disk, all are read."""
+        return None
+
     def _problems(self, field: Field, folder: Path) -> Any:
         if field.value and isinstance(field.value, list):
             return each(lambda entry: self._problem(entry, folder, 0), field.entries())
@@ -165,10 +174,15 @@ class _Inliner:
         value = dict(field.value)
         for format in FORMATS:
             if isinstance(text := value.get(format.key), str) and not format.is_text(text):
-                value[format.key] = self._read(field[format.key], folder, format.read_text)
-        if isinstance(value.get("file"), str):
-            place = (*(field.place if at is None else at), "file")
-            value["file"] = self._problem_file(field["file"], folder, depth + 1, place)
+                name = field[format.key]
+                kept = self._kept_name(name, folder)
+                value[format.key] = kept or self._read(name, folder, format.read_text)
+        place = (*(field.place if at is None else at), "file")
+        if isinstance(value.get("file"), dict):  # in place already, but it may name others
+            value["file"] = self._problem(field["file"], folder, depth, place)
+        elif isinstance(value.get("file"), str):
+            kept = self._kept_name(field["file"], folder)
+            value["file"] = kept or self._problem_file(field["file"], folder, depth + 1, place)
         if isinstance(value.get("tables"), dict):
             tables = field["tables"].mapping()
             inlined = each(lambda table: self._table(table, folder), tables.values())
@@ -178,6 +192,8 @@ class _Inliner:
         return value
 
     def _variants(self, variants: Field, folder: Path) -> Any:
+        if kept := self._kept_name(variants["file"], folder):
+            return variants.value | {"file": kept}
         variants.allow_keys(("file", "columns"))
         names = each(Field.text, variants["columns"].entries()) if "columns" in variants else None
         return self._read(variants["file"], folder, lambda f: from_csv(f.data, names, f.title))
@@ -204,6 +220,8 @@ class _Inliner:
     def _table(self, table: Field, folder: Path) -> Any:
         if "file" not in table:
             return table.value
+        if kept := self._kept_name(table["file"], folder):
+            return table.value | {"file": kept}
         x, y = (table.required(key, "the name of a column, or column 1").text() for key in "xy")
         rest = {key: value for key, value in table.value.items() if key != "file"}
         return rest | self._read(
@@ -212,8 +230,8 @@ class _Inliner:
 
     def _read(self, name: Field, folder: Path, read: Callable[[NamedFile], T]) -> T:
         """Apply `read` to the named file. A fault inside becomes one of the field that names it."""
-        path = _path(name, folder)
-        self._files, self._bytes = self._files + 1, self._bytes + path.stat().st_size
+        path, size = self._locate(name, folder)
+        self._files, self._bytes = self._files + 1, self._bytes + size
         name.limit("body_bytes", self._bytes)
         try:
             return read(self.open(path, path.name, name))

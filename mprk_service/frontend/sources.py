@@ -102,12 +102,12 @@ def find_source(entry: Field) -> Source:
         if not isinstance(entry["file"].value, dict):
             entry["file"].refuse(NOT_OPENED)
         in_file = _with_variants_in_force(entry)
-        if _is_written_out(in_file):
+        if is_written_out(in_file):
             overrides = _overrides(with_varied_parameters(entry), "file", "a problem from a file")
             return find_source(in_file)._replace(overrides=overrides, kind="file")
         overrides = _overrides(entry, "file", "a problem from a file")
         return find_source(overlay(in_file, overrides, _MERGED))
-    if _is_written_out(entry):
+    if is_written_out(entry):
         check_used(entry)
         return Source(with_varied_parameters(entry), {}, "own")
     entry = with_varied_parameters(entry)
@@ -152,7 +152,8 @@ def _with_variants_in_force(entry: Field) -> Field:
     return overlay(with_varied_parameters(in_file), {"variants": in_file.holding(None)})
 
 
-def _is_written_out(entry: Field) -> bool:
+def is_written_out(entry: Field) -> bool:
+    """Whether a mapping holds a problem itself, and does not just name one."""
     if "file" in entry or format_of_entry(entry):
         return False
     is_library = "name" in entry and entry["name"].text().casefold() in library()

@@ -17,7 +17,7 @@ def test_a_mechanism_is_opened_with_its_includes(server, page):
     check, fault = page.locator("#check"), page.locator("#upload-fault")
     expect(check).to_contain_text("runs")
     upload({"smog.def": texts["smog.def"]})
-    expect(fault).to_contain_text("smog.def, line 3: smog.spc is missing")
+    expect(fault).to_contain_text("smog.def, line 3: there is no file 'smog.spc' among")
     upload(texts | {"smog.eqn": "#MODEL smog"})
     expect(fault).to_contain_text("in a circle")
     upload(texts | {"smog.def": texts["smog.def"].replace("CO  =", "{ #INCLUDE x } CO3 =")})

@@ -90,6 +90,7 @@ def test_with_a_token_the_keyboard_and_a_narrow_window(processes, gate, page, tm
     expect(page.get_by_role("button", name="Cancel")).to_be_focused()
     page.keyboard.press("Enter")
     expect(page.locator("#statuses")).to_contain_text("not_run")
+    expect(page.locator("#state")).to_have_text("cancelled")  # the runs are counted once
     page.locator("#highlights button").first.press("Enter")
     expect(page.locator("#member canvas")).to_be_visible()
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
@@ -178,7 +179,7 @@ def test_completion_help_and_uploads(server, page):
     upload("river.csv", river)
     page.get_by_role("button", name="Add as a table").click()
     expect(check).to_contain_text("88 runs")
-    expect(editor).to_contain_text("river: {x: [0, 2], y: [1.5, 0.5]}")
+    expect(editor).to_contain_text("river: x: [0, 2] y: [1.5, 0.5]")
     named = "tables: {river: {file: data/river.csv, x: Zeit, y: Abfluß, period: 2}}\n    t_span"
     editor.fill(forced.replace("t_span", named))
     expect(check).to_contain_text("line 9")

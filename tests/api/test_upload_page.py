@@ -54,7 +54,7 @@ def test_the_offered_columns_give_every_point_and_a_second_file_replaces_them(se
     upload(page, NO_HEADER)
     page.get_by_label("Table's name").fill("snow")
     page.get_by_role("button", name="Add as a table").click()
-    assert list(tables(page)) == ["snow", "rain"]
+    assert list(tables(page)) == ["rain", "snow"]
 
     upload(page, b"0;1\n2;1\n1;1\n")
     page.get_by_role("button", name="Replace the table rain").click()

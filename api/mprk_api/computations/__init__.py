@@ -3,4 +3,4 @@
 Their arguments and results are pickled. They import no web server, so that a process starts sooner.
 """
 
-MODULES = f"{__name__}.of_texts", f"{__name__}.of_results"
+MODULES = f"{__name__}.of_texts", f"{__name__}.of_results", f"{__name__}.of_uploads"

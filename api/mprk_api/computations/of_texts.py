@@ -1,17 +1,13 @@
-"""From what a user wrote: a study's size and outline, and the contents of CSV files."""
+"""From what a user wrote: a study's size and outline."""
 
 import json
 from typing import Any
 
 from mprk_service.limits import Limits
-from mprk_service.reading.csv_layout import table_layout
-from mprk_service.reading.csv_rows import decoded
 from mprk_service.study.outline import as_written, flow_diagrams
 from mprk_service.study.scheme_checks import verified
 from mprk_service.study.study import Study, accepted_study, parse_study
 from mprk_workers.storage.submission import Submission
-
-_PREVIEW_ROWS = 4
 
 
 def submission(body: bytes, limits: Limits) -> Submission:
@@ -28,16 +24,6 @@ def draft_outline(body: bytes, limits: Limits) -> dict[str, Any]:
 
 def stored_outline(request: str) -> dict[str, Any]:
     return _outline(accepted_study(request))
-
-
-def columns(body: bytes) -> dict[str, Any]:
-    """The columns of numbers in a CSV file, with their first rows as written."""
-    layout = table_layout(decoded(body, "file"), "file")
-    names = layout.numeric_columns()
-    rows = [
-        ["".join(row.cells[i : i + 1]) for i in names] for row in layout.first_rows[:_PREVIEW_ROWS]
-    ]
-    return {"headings": list(names.values()), "rows": rows}
 
 
 def _size(study: Study) -> dict[str, Any]:

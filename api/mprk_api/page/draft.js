@@ -1,42 +1,56 @@
 // A new study, which is checked while it is typed.
 
 import { json } from "./api.js";
-import { $, count, counted, element, fillSelect, guarded, latestOnly, showError } from "./dom.js";
+import { $, count, counted, element, explain, fillSelect, guarded, latestOnly, showError } from "./dom.js";
 import { Editor } from "./editor.js";
 import { showFlows } from "./flows.js";
+import { SetAside } from "./set-aside.js";
+import { keep, kept } from "./tab-storage.js";
 import { takeUploads } from "./upload.js";
 
 const nextCheck = latestOnly();
 const editor = new Editor(changed, () => $("editor").requestSubmit());
-let examples, typingTimer, draft = sessionStorage.getItem("mprk-draft");
+const setAside = new SetAside((text) => (openDraft(text, { isUnsaved: true }), editor.view.focus()));
+let examples = {}, typingTimer, started = false;
+let unsaved = false; // whether the text is nowhere else: in no file, example or study
 
-export function setDraft(text) {
-  draft = text;
-  try {
-    sessionStorage.setItem("mprk-draft", text);
-  } catch {
-    sessionStorage.removeItem("mprk-draft"); // too large to keep, and an older one would mislead
-  }
+function remember(isUnsaved) {
+  unsaved = isUnsaved && editor.text.trim() !== "" && !exampleShown();
+  keep("mprk-text", { text: editor.text, unsaved });
+  setAside.remove(editor.text); // it is back, by its button or by Ctrl+Z
+}
+
+const exampleShown = () => Object.keys(examples).find((name) => examples[name] === editor.text);
+
+// Every way to another study leads through here, so that none overwrites work.
+export function openDraft(text, { isUnsaved = false } = {}) {
+  if (unsaved && text !== editor.text) setAside.add(editor.text);
+  editor.open(text, { first: !started });
+  started = true;
+  $("columns").hidden = true;
+  explain("upload", "");
+  remember(isUnsaved);
 }
 
 export async function showDraft(signal) {
-  if (!examples) {
+  if (!$("example").length) {
     const [studies, schema, families] = await Promise.all(["/examples", "/study.schema.json", "/schemes"].map((path) => json(path, { signal })));
     examples = studies;
     editor.learn(schema, families);
-    fillSelect($("example"), Object.keys(examples), "", "choose");
+    fillSelect($("example"), Object.keys(examples), exampleShown(), "choose");
   }
-  editor.text = draft ?? examples.flu;
+  if (!started) openDraft(examples.flu);
   check();
 }
 
 function changed() {
-  setDraft(editor.text);
-  $("example").value = Object.keys(examples).find((name) => examples[name] === draft) ?? "";
+  remember(true);
+  $("example").value = exampleShown() ?? "";
+  $("upload-note").hidden = true;
   $("check").ariaBusy = $("draft-flows").ariaBusy = "true";
   nextCheck(); // the reply for an older text is of no use
   clearTimeout(typingTimer);
-  typingTimer = setTimeout(check, 400);
+  typingTimer = setTimeout(() => $("home").hidden || check(), 400);
 }
 
 async function check() {
@@ -78,17 +92,21 @@ function showCheck(content, faults, diagrams) {
   $("check").ariaBusy = $("draft-flows").ariaBusy = "false";
 }
 
-takeUploads(editor);
+const stored = kept("mprk-text");
+if (stored) openDraft(stored.text, { isUnsaved: stored.unsaved });
+takeUploads(editor, openDraft);
 $("example").onchange = () => {
   if (!$("example").value) return;
-  editor.text = examples[$("example").value];
+  openDraft(examples[$("example").value]);
   check();
 };
 $("editor").onsubmit = guarded(async () => {
   if ($("run").disabled) return;
   $("run").disabled = true;
   try {
-    location.hash = `study=${(await json("/studies", { method: "POST", body: editor.text })).id}`;
+    const { text } = editor, { id } = await json("/studies", { method: "POST", body: text });
+    if (text === editor.text) remember(false);
+    location.hash = `study=${id}`;
   } catch (error) {
     showFaults(error);
   } finally {

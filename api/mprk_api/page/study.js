@@ -2,7 +2,7 @@
 
 import { json, request } from "./api.js";
 import { $, count, counted, guarded, poll, showError } from "./dom.js";
-import { setDraft } from "./draft.js";
+import { openDraft } from "./draft.js";
 import { showFlows } from "./flows.js";
 import { showResult } from "./result.js";
 
@@ -13,7 +13,7 @@ export async function showStudy(id, signal) {
   $("share").textContent = "Copy link";
   $("cancel").onclick = guarded(() => request(`${path}/cancel`, { method: "POST" }));
   $("edit").onclick = guarded(async () => {
-    setDraft(await (await request(`${path}/text`)).text());
+    openDraft(await (await request(`${path}/text`)).text());
     location.hash = "";
   });
   $("share").onclick = guarded(async () => {
@@ -59,7 +59,9 @@ function showStatus({ name, state, progress, message }, first) {
   document.title = `${name} - mprk-service`;
   $("study").hidden = false;
   $("study-name").textContent = name;
-  $("state").textContent = `${state}: ${done}${counted(progress.total, "run")}${left}`;
+  // A partial result counts its own runs. It knows all the infeasible ones, and progress only those that were reached.
+  const isPartial = ended && state !== "done" && progress.done > 0;
+  $("state").textContent = isPartial ? state : `${state}: ${done}${counted(progress.total, "run")}${left}`;
   Object.assign($("progress"), { max: progress.total, value: progress.done, hidden: ended });
   Object.assign($("message"), { textContent: message, hidden: !message });
   $("cancel").hidden = ended;

@@ -1,72 +1,52 @@
-// Files from the user's machine. Their content goes into the text, so that the study is whole.
-// Where the text names the file, the content takes the name's place.
+// Files from the user's machine. The server reads them as the command line would, and returns the text with their content in it.
 
-import { json, withQuery } from "./api.js";
-import { $, explain, guarded } from "./dom.js";
-import { naming, stem } from "./mappings.js";
-import { isKpp, topFile, withIncludes } from "./upload-kpp.js";
-import { addTable } from "./upload-table.js";
-import { foldEffect } from "./vendor/libraries.js";
+import { json } from "./api.js";
+import { $, explain, guarded, showError } from "./dom.js";
+import { offerTable } from "./upload-table.js";
 
-const SBML_STUDY = `schemes: [MPRK22(1), MPRK43II(1/2), RODAS4mp]
-steps: [100, 300, 1000]
-problems:
-  - t_span: [0, 100]  # SBML holds no time span: give yours`;
-const KPP_STUDY = `schemes: [RODAS3mp, RODAS4mp]
-rtol: [1e-2, 1e-3, 1e-4]
-problems:
-  - parameters: {}  # such as {TEMP: [280, 300]}`;
-
-export function takeUploads(editor) {
-  $("upload").onchange = guarded(async () => {
-    const files = [...$("upload").files];
-    if (!files.length) return;
-    $("columns").hidden = true;
+export function takeUploads(editor, openDraft) {
+  async function send(files, table) {
     explain("upload", "");
+    $("upload-note").hidden = true;
     try {
-      const texts = new Map(await Promise.all(files.map(async (file) => [file.name, decoded(new Uint8Array(await file.arrayBuffer()))])));
-      const [file] = files, text = texts.get(file.name);
-      if (files.some(({ name }) => isKpp(name))) addKpp(editor, texts);
-      else if (files.length > 1) throw new Error("Open one file at a time. Only a KPP mechanism may come in several.");
-      else if (text.trimStart().startsWith("<")) addModel(editor, "sbml", file.name, text, SBML_STUDY);
-      else if (/\.(ya?ml|json)$/i.test(file.name)) editor.text = text;
-      else if (naming(editor, "file", file.name)?.under === "variants") await addVariants(editor, file);
-      else await addTable(editor, file);
+      let text, reply;
+      do {
+        ({ text } = editor);
+        reply = await json("/uploads", { method: "POST", body: JSON.stringify({ text: text.toWellFormed(), line: editor.cursorLine, files, table }) });
+      } while (text !== editor.text); // what was typed meanwhile must not be overwritten
+      if (reply.is_new) openDraft(reply.text);
+      else editor.revise(reply.text);
+      $("upload-note").firstChild.textContent = reply.note;
+      $("upload-note").hidden = !reply.note;
+      $("undo").hidden = text === editor.text;
+      $("columns").hidden = !reply.table;
+      if (reply.table) offerTable(reply.table, (choice) => send({ [reply.table.file]: files[reply.table.file] }, choice));
     } catch (error) {
-      explain("upload", error.message);
-    } finally {
-      $("upload").value = "";
+      if (!error.status || error.status === 401) return showError(error);
+      explain("upload", error.status === 413 ? `That is too large: ${error.faults[0]?.detail ?? error.message}` : (error.faults[0]?.detail ?? error.message));
     }
-  });
-}
-
-function decoded(bytes) {
-  const zero = bytes.subarray(0, 4).indexOf(0);
-  if (zero >= 0) return new TextDecoder(zero % 2 ? "utf-16le" : "utf-16be").decode(bytes);
-  try {
-    return new TextDecoder("utf-8", { fatal: true }).decode(bytes);
-  } catch {
-    return new TextDecoder("windows-1252").decode(bytes);
   }
+
+  async function open(chosen) {
+    if (!chosen.length) return;
+    $("columns").hidden = true;
+    const files = await Promise.all(chosen.map(async (file) => [file.name, await base64(file)])).catch(({ message }) => explain("upload", message));
+    if (files) await send(Object.fromEntries(files));
+  }
+
+  $("upload").onchange = guarded(() => open([...$("upload").files]).finally(() => ($("upload").value = "")));
+  $("undo").onclick = () => editor.undo();
+  // Left to itself, a browser would leave the page for a dropped file.
+  const withFiles = (action) => (event) => event.dataTransfer.types.includes("Files") && guarded(action)(event);
+  $("home").addEventListener("dragover", withFiles(() => {}));
+  $("home").addEventListener("drop", withFiles((event) => open([...event.dataTransfer.files])));
 }
 
-function addKpp(editor, texts) {
-  const top = [...texts.keys()].find((name) => naming(editor, "kpp", name)) ?? topFile(texts);
-  addModel(editor, "kpp", top, withIncludes(texts, [top]), KPP_STUDY);
-}
-
-// Unless the text names the file, a new study is made, which goes on with `study`.
-function addModel(editor, key, name, model, study) {
-  const place = naming(editor, key, name)?.entries.get(key);
-  if (place) return editor.view.dispatch({ changes: { from: place.from, to: place.to, insert: JSON.stringify(model) } });
-  const start = `name: ${JSON.stringify(stem(name))}\n${study}\n    ${key}: |`;
-  editor.text = `${start}\n${model.trim().replace(/\r\n?/g, "\n").replace(/^/gm, "      ")}\n`;
-  editor.view.dispatch({ effects: foldEffect.of({ from: start.length, to: editor.view.state.doc.length - 1 }) });
-}
-
-async function addVariants(editor, file) {
-  const column = naming(editor, "file", file.name).entries.get("columns")?.value.split(/[\s,[\]"'-]+/).filter(Boolean);
-  const variants = await json(withQuery("/variants", { column }), { method: "POST", body: file });
-  const { from, to } = naming(editor, "file", file.name); // the text may have moved meanwhile
-  editor.view.dispatch({ changes: { from, to, insert: JSON.stringify(variants) } });
+function base64(file) {
+  return new Promise((resolve, reject) => {
+    const reader = new FileReader();
+    reader.onload = () => resolve(file.size ? reader.result.slice(reader.result.lastIndexOf(",") + 1) : "");
+    reader.onerror = () => reject(new Error(`${file.name} cannot be read. Is it a folder?`));
+    reader.readAsDataURL(file);
+  });
 }

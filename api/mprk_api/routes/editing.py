@@ -1,18 +1,20 @@
 """What the page asks while a study is written or shown. These routes are its own, not public."""
 
-from typing import Annotated
+from dataclasses import replace
 
 from anyio import to_thread
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import Base64Bytes, BaseModel, Field, ValidationError
 
-from mprk_api.computations import of_texts
+from mprk_api.computations import of_texts, of_uploads
 from mprk_api.routes.caller import CallerOf
 from mprk_api.routes.studies import read_body
 from mprk_api.service import ServiceOf
-from mprk_service.frontend.variants import from_csv
-from mprk_service.reading.csv_table import read_points
 
 router = APIRouter(include_in_schema=False)
+_ROOM = 3
+"""An upload holds a text and files, each up to the limit, and base64 adds a third to the files."""
 
 
 @router.get("/studies/{id}/outline")
@@ -28,28 +30,26 @@ async def draft_outline(request: Request, service: ServiceOf, caller: CallerOf) 
     return await caller.json(of_texts.draft_outline, body, service.studies.limits)
 
 
-@router.post("/columns")
-async def columns(request: Request, service: ServiceOf, caller: CallerOf) -> Response:
-    """The columns of numbers in the CSV file in the body, with their first rows as written."""
-    return await caller.json(of_texts.columns, await read_body(request, service.studies.limits))
+class Upload(BaseModel):
+    """The editor's text, the line of its cursor, and files by name."""
+
+    text: str
+    line: int = 1
+    files: dict[str, Base64Bytes] = Field(min_length=1)
+    table: of_uploads.TableChoice | None = None
 
 
-@router.post("/points")
-async def points(
-    x: str, y: str, request: Request, service: ServiceOf, caller: CallerOf
-) -> Response:
-    """Two columns of the CSV file in the body, as a table that named the file would get them."""
-    body = await read_body(request, service.studies.limits)
-    return await caller.json(read_points, body, x, y, "file")
-
-
-@router.post("/variants")
-async def variants(
-    request: Request,
-    service: ServiceOf,
-    caller: CallerOf,
-    column: Annotated[list[str] | None, Query()] = None,
-) -> Response:
-    """The CSV file in the body, as a problem's variants."""
-    body = await read_body(request, service.studies.limits)
-    return await caller.json(from_csv, body, column, "file")
+@router.post("/uploads")
+async def uploads(request: Request, service: ServiceOf, caller: CallerOf) -> Response:
+    """The text with the files in it. With `table`, the one file becomes that table."""
+    limits = service.studies.limits
+    body = await read_body(request, replace(limits, body_bytes=_ROOM * limits.body_bytes))
+    try:
+        upload = Upload.model_validate_json(body)
+    except ValidationError as error:
+        raise RequestValidationError([e | {"loc": ["upload"]} for e in error.errors()]) from None
+    if upload.table:
+        return await caller.json(
+            of_uploads.with_table, upload.text, upload.files, upload.table, limits
+        )
+    return await caller.json(of_uploads.opened, upload.text, upload.files, upload.line, limits)

@@ -18,8 +18,8 @@ _KEYS = ("x", "y", "interpolation", "period", "file")
 _PERIOD_TOLERANCE = 1e-12
 """Relative. The span of x is a difference, which may round to just above the period."""
 NOT_OPENED = (
-    "names a file, but a server opens none. Send the study with the command line or Client, "
-    "which read the file; or put its content here."
+    "names a file, but a server opens none. On the web page, open it with the button above the "
+    "text, and its content goes here. The command line and Client read it by themselves."
 )
 
 

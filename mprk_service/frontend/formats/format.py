@@ -9,7 +9,7 @@ from mprk_service.reading.field import Field
 
 
 class NamedFile(NamedTuple):
-    """A file that a study or a command names, read on the user's side."""
+    """A file that a study or a command names: read on the user's side, or uploaded."""
 
     path: Path
     data: bytes
@@ -17,6 +17,8 @@ class NamedFile(NamedTuple):
     """What a fault inside it is filed under."""
     include: Callable[[str], "NamedFile"]
     """Reads a file that this one names, from the same folder and within the same limits."""
+    is_at_hand: Callable[[str], bool] | None = None
+    """For an uploaded file, whether one of that name came with it. No disk is then looked at."""
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Tells KPP files from others, and puts their includes in place. This runs on the user's side."""
+"""Tells KPP files from others, and puts their includes in place."""
 
 import os
 import re
@@ -51,24 +51,32 @@ def _with_includes(chain: list[NamedFile]) -> str:
 def _included(name: Passage, ending: str, chain: list[NamedFile]) -> NamedFile | None:
     """The file that a command names; None for the stock atoms, if they are not at hand."""
     wanted = name.text.replace("\\", "/").removesuffix(ending) + ending
-    folders = [chain[-1].path.parent, chain[0].path.parent]
-    if models := os.environ.get("KPP_MODEL"):
-        folders.append(Path(models))
-    if home := os.environ.get("KPP_HOME"):
-        folders.append(Path(home, "models"))
-    path = next((f / wanted for f in folders if os.path.isfile(f / wanted)), None)  # noqa: PTH113
+    is_at_hand = chain[0].is_at_hand
+    if is_at_hand:
+        path = Path(wanted) if is_at_hand(wanted) else None
+        lack = "among those that you chose. Select the mechanism with all files that it includes."
+    else:
+        path = _on_disk(wanted, chain)
+        lack = f"in {chain[-1].path.parent.absolute()}, or in $KPP_HOME/models."
     if not path:
         if wanted in STOCK_ATOMS:
             return None
-        name.refuse(
-            f"there is no file {shown(wanted)} in {folders[0].absolute()}, or in $KPP_HOME/models."
-        )
-    if any(path.samefile(file.path) for file in chain):
+        name.refuse(f"there is no file {shown(wanted)} {lack}")
+    if any(path.name == f.path.name if is_at_hand else path.samefile(f.path) for f in chain):
         circle = " includes ".join([*(file.path.name for file in chain), path.name])
         name.refuse(f"the includes go in a circle: {circle}.")
     if len(chain) > _DEEPEST:
         name.refuse(f"the includes are more than {_DEEPEST} deep.")
     return chain[-1].include(str(path.absolute()))
+
+
+def _on_disk(wanted: str, chain: list[NamedFile]) -> Path | None:
+    folders = [chain[-1].path.parent, chain[0].path.parent]
+    if models := os.environ.get("KPP_MODEL"):
+        folders.append(Path(models))
+    if home := os.environ.get("KPP_HOME"):
+        folders.append(Path(home, "models"))
+    return next((f / wanted for f in folders if os.path.isfile(f / wanted)), None)  # noqa: PTH113
 
 
 def _decoded(file: NamedFile) -> str:

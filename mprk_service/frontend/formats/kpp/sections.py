@@ -17,10 +17,7 @@ _LINE_MARK = re.compile(r"//# line (\d{1,9}) of (.+)")
 
 
 def line_mark(file: str, line: int) -> str:
-    """A comment that says where the next line stood, before the includes were put in place.
-
-    The page writes the same, in `upload-kpp.js`.
-    """
+    """A comment that says where the next line stood, before the includes were put in place."""
     return f"//# line {line} of {' '.join(file.split())}\n"
 
 
