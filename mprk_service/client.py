@@ -4,7 +4,7 @@ import json
 import os
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -34,12 +34,21 @@ class Client:
         self.url = (url if "://" in url else f"http://{url}").rstrip("/")
         self._connection = Connection(self.url, token)
 
-    def submit(self, study: Source) -> "RemoteStudy":
-        """Post a path or a mapping, with the files that it names. A refusal is an InputError."""
+    def submit(
+        self, study: Source, *, reuse: "Iterable[str | RemoteStudy] | str | RemoteStudy" = ()
+    ) -> "RemoteStudy":
+        """Post a path or a mapping, with the files that it names. A refusal is an InputError.
+
+        The runs that the server's studies in `reuse` already hold are not computed again.
+        """
+        earlier = [reuse] if isinstance(reuse, str | RemoteStudy) else reuse
+        ids = [each.id if isinstance(each, RemoteStudy) else str(each) for each in earlier]
         request = request_for(study)
         headers = {"Content-Type": request.content_type}
         try:
-            status = self._status("POST", "/studies", content=request.body, headers=headers)
+            status = self._status(
+                "POST", "/studies", params={"reuse": ids}, content=request.body, headers=headers
+            )
         except InputError as error:
             raise request.located(error) from None
         return self.study(status["id"])
@@ -84,7 +93,8 @@ class RemoteStudy:
             while status["state"] in ("queued", "running"):
                 report(status["progress"]["done"], status["progress"]["total"], status["message"])
                 status = next(statuses)
-            report(status["progress"]["done"], status["progress"]["total"], "")
+            reused = str(status.get("reuse", ""))  # a server before 0.3.0 does not say
+            report(status["progress"]["done"], status["progress"]["total"], reused)
         return status
 
     def _follow(self) -> Iterator[dict[str, Any]]:

@@ -3,14 +3,15 @@
 import logging
 import threading
 from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mprk_service.errors import InputError, ServiceError
+from mprk_service.errors import Fault, InputError, ServiceError, shown
 from mprk_service.files import InUseError, move
 from mprk_service.limits import Limits
 from mprk_service.results.result_file import write_result
@@ -22,10 +23,13 @@ from mprk_workers.storage.checkpoint import Checkpoint, DamagedError
 from mprk_workers.storage.data_folder import Record, Store, now
 from mprk_workers.storage.disk_room import bytes_needed, can_be_mended
 from mprk_workers.storage.disk_watch import Admission, DiskWork
+from mprk_workers.storage.earlier_results import save_pieces
+from mprk_workers.storage.reused_studies import count_known, held_pieces, hold
 from mprk_workers.storage.saved_result import write_saved
 from mprk_workers.storage.submission import Submission
 
 log = logging.getLogger(__name__)
+_REUSE = "reuse"  # one owner for all studies, so that half of the side processes stay free
 _KEEP_PARTIAL_SECONDS = 60  # a request may be about to open a partial result that is outdated
 
 
@@ -53,7 +57,7 @@ class Studies:
         self._disk, self._admission = DiskWork(self._fail), Admission(store)
         for record in list(self._records.values()):
             if record.state == "done":
-                store.remove(record.id, "checkpoint", "partial.nc")
+                store.remove(record.id, "checkpoint", "partial.nc", "reuse")
             elif not record.ended:
                 log.info("study %s resumes", record.id)
                 self._disk.later(record.id, partial(self._start, record.id, None))
@@ -99,6 +103,7 @@ class Studies:
             done=min(job.checkpoint.runs_done, record.total),
             started=job.started.isoformat() if job.started else None,
             message=f"{trouble} {job.checkpoint.message}".strip(),
+            reuse=job.checkpoint.provenance.words,
         )
 
     def check_queue(self) -> None:
@@ -106,17 +111,39 @@ class Studies:
         unfinished = sum(not record.ended for record in list(self._records.values()))
         self.limits.check("queue", unfinished + 1, "study")
 
-    def submit(self, study: Submission) -> Record:
-        """Store a study, and queue it."""
-        with self._changing:
+    def submit(self, study: Submission, reuse: Sequence[str] = ()) -> Record:
+        """Store a study, and queue it. It takes what it can from the studies with these ids."""
+        with self._holding(reuse) as held, self._changing:
             self.check_queue()
             with self._admission.admitting(study.bytes_needed):
-                record = self.store.create(study.name, study.runs, study.request, study.written)
+                record = self.store.create(
+                    study.name, study.runs, study.request, study.written, held
+                )
             self._records[record.id] = record
             self._admission.reserve(record.id, study.bytes_needed)
         log.info("study %s accepted: %s runs", record.id, f"{study.runs:,}")
         self._disk.later(record.id, partial(self._start, record.id, None))
         return self.status(record.id)
+
+    def count_known(self, body: bytes, reuse: Sequence[str], call: Call) -> dict[str, Any]:
+        """What a study would take from those with these ids."""
+        with self._holding(reuse) as held:
+            assert held
+            return self.side_processes.run(call, partial(count_known, held, body, self.limits))
+
+    @contextmanager
+    def _holding(self, ids: Sequence[str]) -> Iterator[Path | None]:
+        """A folder with these studies' files, if there are any."""
+        for id in ids:
+            if not (record := self._records.get(id)):
+                raise InputError(Fault("reuse", f"there is no study {shown(id)} on this server."))
+            if record.state != "done":
+                self.limits.check("partial_runs", record.total, "reuse")
+        if not ids:
+            yield None
+            return
+        with self.store.temporary_folder() as folder:
+            yield hold(self.store, ids, Path(folder, "held"))
 
     def cancel(self, id: str) -> Record:
         self._end(id, state="cancelled")
@@ -164,15 +191,44 @@ class Studies:
         if self.status(id).ended:
             return
         study = study or accepted_study(self.store.request(id))
-        job = Job(study, Checkpoint(self.store.path(id, "checkpoint"), study), id, can_be_mended)
+        self._queue(id, study, Checkpoint(self.store.path(id, "checkpoint"), study))
+
+    def _queue(self, id: str, study: Study, checkpoint: Checkpoint) -> None:
+        job = Job(study, checkpoint, id, can_be_mended)
         with self._changing:
             if id not in self._records or self._records[id].ended:
-                job.checkpoint.close()
+                checkpoint.close()
                 return
             self._jobs[id] = job
-            self._admission.reserve(id, bytes_needed(study), job.checkpoint)
+            self._admission.reserve(id, bytes_needed(study), checkpoint)
+        if self.store.path(id, "reuse").exists() and not checkpoint.provenance.of_results:
+            # The threads for the disk are few, and this may take long.
+            taking = id, partial(self._take_reused, id, job)
+            threading.Thread(target=self._disk.now, args=taking, daemon=True).start()
+            return
+        self.store.remove(id, "reuse")
         job.ended.add_done_callback(lambda _: self._computed(id, job))
         self.dispatcher.add(job)
+
+    def _take_reused(self, id: str, waiting: Job) -> None:
+        """The `waiting` job shows the progress, and is then replaced by one for what is left."""
+        study, checkpoint, call = waiting.study, waiting.checkpoint, Call(_REUSE)
+        waiting.ended.add_done_callback(lambda _: self.side_processes.abandon(call))
+        held, saved = self.store.path(id, "reuse"), list(checkpoint.batches())
+        try:
+            with self.store.temporary_folder() as scratch:
+                given = held, Path(scratch), study.text, saved, checkpoint.runs_reused
+                pieces = self.side_processes.stream(call, partial(held_pieces, *given))
+                save_pieces(pieces, checkpoint)
+        except Exception as error:
+            if waiting.ended.cancelled() or self._closing or isinstance(error, CancelledError):
+                return
+            if isinstance(error, OSError) and can_be_mended(error):
+                raise
+            log.warning("study %s: reuse has stopped: %r", id, error)
+            told = f"Reuse has stopped after {checkpoint.runs_reused:,} runs. {error}"
+            checkpoint.update(checkpoint.provenance._replace(of_results=told))
+        self._queue(id, study, checkpoint)
 
     def _computed(self, id: str, job: Job) -> None:
         if not job.ended.cancelled():
@@ -229,6 +285,7 @@ class Studies:
     def _save_ended(self, record: Record) -> None:
         """Until this works, a restart resumes the study from its checkpoint."""
         self.store.save(record)
+        self.store.remove(record.id, "reuse")
         if record.state == "done":
             self.store.remove(record.id, "checkpoint")
             self._drop_partial(record.id)

@@ -33,7 +33,14 @@ Scheduler = Annotated[
 
 @commands.command()
 def run(
-    study: StudyFile, output: Output = None, workers: Workers = None, scheduler: Scheduler = None
+    study: StudyFile,
+    output: Output = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    reuse: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="OLD.nc", help="Take the runs that this result holds; repeatable."),
+    ] = None,
 ) -> None:
     """Run a study without a server. After an interruption, the same command resumes."""
     from mprk_service.study.study import load_study
@@ -45,7 +52,7 @@ def run(
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with _announced(output) as netcdf:
         try:
-            run_to_file(checked, netcdf, scheduler, workers)
+            run_to_file(checked, netcdf, scheduler, workers, reuse=reuse)
         except KeyboardInterrupt:
             raise ServiceError("interrupted. Run the same command again to resume.") from None
 
@@ -79,11 +86,15 @@ def submit(
         str, typer.Option(envvar="MPRK_URL", help="The server.")
     ] = "http://127.0.0.1:8000",
     output: Output = None,
+    reuse: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID", help="Take the runs that this study there holds; repeatable."),
+    ] = None,
 ) -> None:
     """Submit a study to a server, follow it, and download the result."""
     with _announced(result_path(study, output)) as netcdf:
         client = mprk_service.Client(url)
-        remote = client.submit(study)
+        remote = client.submit(study, reuse=reuse or ())
         print(f"Submitted: {client.url}/#study={remote.id}", file=sys.stderr)
         try:
             remote.download(netcdf)

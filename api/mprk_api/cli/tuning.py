@@ -27,5 +27,5 @@ def tune(
         try:
             print(tune_to_file(request, netcdf, scheduler, workers))
         except KeyboardInterrupt:
-            raise ServiceError("interrupted. The same command repeats the same search.") from None
+            raise ServiceError("interrupted. Run the same command again to resume.") from None
     print(f"The result is in {output}", file=sys.stderr)

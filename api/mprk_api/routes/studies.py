@@ -15,7 +15,7 @@ from starlette.requests import ClientDisconnect
 from mprk_api.computations import of_texts
 from mprk_api.routes.caller import CallerOf
 from mprk_api.service import ServiceOf
-from mprk_service.errors import Fault, InputError
+from mprk_service.errors import Fault, InputError, suggest
 from mprk_service.limits import Limits
 from mprk_service.study.outline import as_yaml
 from mprk_workers.storage.data_folder import Record, State
@@ -42,6 +42,7 @@ _BODY = {
 _POLL_SECONDS = 0.05  # how soon a follower hears that the study has ended
 _EVENT_SECONDS = 0.2  # between events on its progress, which is enough for a progress bar
 _KEEP_ALIVE_SECONDS = 10  # proxies close a connection that stays silent
+_PARAMETERS = ("dry_run", "reuse")
 _LINKS = ("events", "result.nc", "result.csv", "result.json", "ranking", "request", "text")
 
 
@@ -59,6 +60,7 @@ class StudyStatus(BaseModel):
     started: str | None
     finished: str | None
     message: str = Field(description="Why it waits or failed, or what went wrong in runs.")
+    reuse: str = Field(description="What it has taken from earlier studies, and what not.")
     links: dict[str, str]
 
     @classmethod
@@ -84,6 +86,8 @@ class StudySize(BaseModel):
     verified: list[dict[str, Any]] | None = Field(
         None, description="Of own families: their members, grouped by order and guarantees."
     )
+    reused_runs: int | None = Field(None, description="With `reuse`: how many are known.")
+    reuse: str | None = Field(None, description="The same in words, with what is not taken.")
 
 
 class StudyList(BaseModel):
@@ -99,20 +103,30 @@ class StudyList(BaseModel):
     openapi_extra={"requestBody": _BODY},
 )
 async def submit(
-    request: Request, service: ServiceOf, caller: CallerOf, dry_run: bool = False
+    request: Request,
+    service: ServiceOf,
+    caller: CallerOf,
+    dry_run: bool = False,
+    reuse: Annotated[
+        list[str] | None, Query(description="A study whose runs are not computed again.")
+    ] = None,
 ) -> Response:
     """Check a study, store it and queue it. With `dry_run`, only check it and its schemes."""
     studies = service.studies
-    if unknown := request.query_params.keys() - {"dry_run"}:
-        raise InputError(Fault(min(unknown)[:60], "is no parameter here. Did you mean 'dry_run'?"))
+    if unknown := request.query_params.keys() - set(_PARAMETERS):
+        name = min(unknown)[:60]
+        raise InputError(Fault(name, f"is no parameter here. {suggest(name, _PARAMETERS)}"))
+    earlier = list(dict.fromkeys(reuse or ()))
     if not dry_run:
         studies.check_queue()
     body = await read_body(request, studies.limits)
     if dry_run:
-        size = StudySize(**await caller.compute(partial(of_texts.dry_run, body, studies.limits)))
-        return JSONResponse(size.model_dump(exclude_none=True))
+        size = await caller.compute(partial(of_texts.dry_run, body, studies.limits))
+        if earlier:
+            size |= await caller.wait_for(partial(studies.count_known, body, earlier))
+        return JSONResponse(StudySize(**size).model_dump(exclude_none=True))
     submission = await caller.compute(partial(of_texts.submission, body, studies.limits))
-    record = await to_thread.run_sync(studies.submit, submission)
+    record = await to_thread.run_sync(studies.submit, submission, earlier)
     status = StudyStatus.of(record, service.root_path)
     return JSONResponse(status.model_dump(), 201, {"Location": status.links["self"]})
 

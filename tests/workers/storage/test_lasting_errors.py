@@ -4,7 +4,6 @@ import errno
 import json
 import sys
 from contextlib import closing
-from pathlib import Path
 
 import netCDF4
 import pytest
@@ -86,12 +85,16 @@ def test_a_failure_of_the_library_on_a_sound_disk_is_not_waited_for(
         run._write_until_saved(tmp_path / "r.nc", study, checkpoint, report=pytest.fail)
 
 
-def test_a_search_whose_output_fails_is_kept_elsewhere(tmp_path, monkeypatch):
-    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+def test_a_search_whose_output_fails_keeps_its_runs(tmp_path):
+    def search():
+        with tuning._generations_beside(tmp_path / "r.nc") as folder:
+            (folder / "first.checkpoint").touch()
+            (tmp_path / "gone" / "r.nc").touch()
+
     with pytest.raises(FileNotFoundError) as caught:
-        tuning._save_somewhere(tmp_path / "gone" / "r.nc", lambda at: at.write_bytes(b"best"))
-    (note,) = caught.value.__notes__
-    assert Path(note.removeprefix("The result is kept in ")[:-1]).read_bytes() == b"best"
+        search()
+    assert f"kept in {tmp_path / 'r.nc.generations'}. Run it again" in caught.value.__notes__[0]
+    assert (tmp_path / "r.nc.generations" / "first.checkpoint").exists()
 
 
 def test_a_study_with_crlf_is_stored_as_it_came(tmp_path):

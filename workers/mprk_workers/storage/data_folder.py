@@ -4,6 +4,7 @@
     studies/ID/study.txt      its text as it was written, if that was not the JSON above
     studies/ID/status.json    its record, with the format version
     studies/ID/checkpoint     its finished batches, until there is a result
+    studies/ID/reuse/         the files of the studies that it reuses, until it has read them
     studies/ID/result.nc
 
 Every change is written beside its place and then renamed, so a crash leaves the old or the new.
@@ -28,7 +29,8 @@ from mprk_service.errors import ServiceError
 from mprk_service.files import InUseError, move, replacing
 
 log = logging.getLogger(__name__)
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Format 1 had no `reuse`."""
 State = Literal["queued", "running", "done", "failed", "cancelled"]
 _BLOCK_BYTES = 4096  # a smaller trial write might need no new room on the disk
 _ID = re.compile(r"[0-9a-f]{16}")
@@ -51,6 +53,7 @@ class Record:
     started: str | None = None
     finished: str | None = None
     message: str = ""
+    reuse: str = ""
 
     @property
     def ended(self) -> bool:
@@ -96,8 +99,13 @@ class Store:
                 log.error("study %s cannot be read, and is skipped: %r", folder.name, error)
         return sorted(found, key=lambda record: (record.created, record.id))
 
-    def create(self, name: str, total: int, request: str, written: str | None = None) -> Record:
-        """Store a study of `total` runs. `request` is its JSON, and `written` the user's text."""
+    def create(
+        self, name: str, total: int, request: str, written: str | None, reuse: Path | None = None
+    ) -> Record:
+        """Store a study of `total` runs. `request` is its JSON, and `written` the user's text.
+
+        The folder `reuse` moves into it.
+        """
         record = Record(secrets.token_hex(8), name, total, now())
         folder = self.scratch / record.id
         try:
@@ -106,6 +114,8 @@ class Store:
             if written is not None and written != request:
                 _write(folder / "study.txt", written)
             (folder / "checkpoint").touch()  # a partial result may be asked for at once
+            if reuse:
+                move(reuse, folder / "reuse")
             _write(folder / "status.json", _text(record))
             move(folder, self._studies / record.id)
         finally:
@@ -126,8 +136,9 @@ class Store:
         return None
 
     def remove(self, id: str, *names: str) -> None:
-        """Remove these files of a study, where that is possible."""
+        """Remove these files or folders of a study, where that is possible."""
         for name in names:
+            shutil.rmtree(self.path(id, name), ignore_errors=True)
             with suppress(OSError):
                 self.path(id, name).unlink()
 

@@ -1,0 +1,1 @@
+"""Take the runs of a study that earlier results already hold."""
