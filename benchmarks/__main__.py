@@ -24,6 +24,7 @@ PARTS = (
     "models",
     "coefficients",
     "many_schemes",
+    "reuse",
     "accuracy",
     "random_models",
     "stalls",

@@ -1,6 +1,7 @@
 """A stream of studies under seeded random faults. Every result must equal an undisturbed one.
 
 `python -m benchmarks.soak [FAULTS [SEED]]`. The disk is a small tmpfs, so it needs root.
+Most of the time goes to waiting, so many faults are shared among systems that run side by side.
 """
 
 import multiprocessing
@@ -11,26 +12,37 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from functools import partial
 from importlib import import_module
 from pathlib import Path
 
 import httpx
-import xarray as xr
 
 from benchmarks.measure import show
+from mprk_service.results.netcdf import load_result
 from tests.helpers import assert_same_bits, compute, sweep
 from tests.processes import SmallDisk, free_port, wait_until
 
-MOST_SECONDS, IN_FLIGHT = 3600, 3
+MOST_SECONDS, IN_FLIGHT, FAULTS_IN_A_SYSTEM, MOST_SYSTEMS = 7200, 3, 350, 3
 BLOOMS = {"name": "bloom", "parameters": {"a": {"linspace": [0.1, 0.5, 3]}}}
-STUDIES = [
-    sweep(300, [1000, 2000, 4000]),
-    sweep(2000, [16, 32]),
-    {"problems": [BLOOMS, "linear"], "schemes": ["MPE"], "steps": [50, 100]},
-    {"problems": ["linear"], "schemes": ["MPRK22(1)"], "rtol": [1e-3, 1e-5]},
-]
+MORE_BLOOMS = {"name": "renamed", "parameters": {"a": {"linspace": [0.1, 0.5, 5]}}}
+LONG = sweep(300, [1000, 2000, 4000])
+STUDIES = {
+    "long": LONG,
+    "wide": sweep(2000, [16, 32]),
+    "blooms": {"problems": [BLOOMS, "linear"], "schemes": ["MPE"], "steps": [50, 100]},
+    "adaptive": {"problems": ["linear"], "schemes": ["MPRK22(1)"], "rtol": [1e-3, 1e-5]},
+    "cancelled": LONG,
+}
+SEQUELS = {
+    "wide": sweep(2000, [16, 32])
+    | {"schemes": [sweep(2000, 1)["schemes"][0] | {"beta": [0.55, 0.6]}]},
+    "blooms": {"problems": ["linear", MORE_BLOOMS], "schemes": ["PE", "MPE"], "steps": [50, 100]},
+    "cancelled": LONG,
+}
+"""Each reuses the study of its name as soon as that has ended, which is then deleted."""
 COMMANDS = {
     "mprk": "mprk_api.cli",
     "scheduler": "distributed.cli.dask_scheduler",
@@ -123,9 +135,9 @@ class System:
 class Stream:
     """Keeps a few studies in flight, and checks each result."""
 
-    def __init__(self, port, folder):
+    def __init__(self, port, folder, expected):
         self._http = httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=3)
-        self._expected, self._download = [compute(s) for s in STUDIES], folder / "result.nc"
+        self._expected, self._download = expected, folder / "result.nc"
         self.open, self.counts, self._sent, self._done = {}, Counter(), 0, {}
 
     def step(self, *, submitting=True):
@@ -136,33 +148,50 @@ class Stream:
             assert not self.open.keys() - listed.keys(), "an accepted study has vanished"
             before, self._done = self._done, {i: s["progress"]["done"] for i, s in listed.items()}
             for id, status in listed.items():
-                assert status["state"] in ("queued", "running", "done"), status
-                self.open[id] = int(status["name"])
-                if status["state"] == "done":
-                    self._check(id)
+                self.open[id] = name = status["name"]
+                if status["state"] == "done" or (name, status["state"]) == ("cancelled",) * 2:
+                    self._ended(id, status)
+                    continue
+                assert status["state"] in ("queued", "running"), status
+                if name == "cancelled" and self._done[id]:
+                    self._http.post(f"/studies/{id}/cancel")
+            name = list(STUDIES)[self._sent % len(STUDIES)]
             if submitting and len(self.open) < IN_FLIGHT:
-                self._submit(self._sent % len(STUDIES))
+                self._sent += self._submit(STUDIES[name], name)
             return any(done > before.get(id, 0) for id, done in self._done.items())
         return False
 
-    def _submit(self, kind):
-        reply = self._http.post("/studies", json=STUDIES[kind] | {"name": str(kind)})
+    def _submit(self, study, name, **query):
+        """Whether there was room for it."""
+        reply = self._http.post("/studies", json=study | {"name": name}, params=query)
         assert reply.status_code in (201, 507), reply.text
         if reply.status_code == 201:
-            self.open[reply.json()["id"]] = kind
-            self._sent += 1
+            self.open[reply.json()["id"]] = name
+        return reply.status_code == 201
 
-    def _check(self, id):
-        self._download.write_bytes(self._http.get(f"/studies/{id}/result.nc").content)
-        found = xr.load_dataset(self._download)
-        expected = self._expected[self.open.pop(id)]
+    def _ended(self, id, status):
+        """A sequel's name holds the number of runs that it must reuse."""
+        name, runs, found = status["name"], status["progress"]["done"], None
+        if status["state"] == "done":
+            self._download.write_bytes(self._http.get(f"/studies/{id}/result.nc").content)
+            found = load_result(self._download)
+        if name in SEQUELS and not self._submit(SEQUELS[name], f"{name} {runs}", reuse=id):
+            return
+        del self.open[id]
+        if found is not None:
+            self._check(found)
         self._http.delete(f"/studies/{id}")
+
+    def _check(self, found):
+        name, _, reused = found.attrs["name"].partition(" ")
         try:
-            assert_same_bits(found, expected)
-            self.counts["same"] += 1
+            assert_same_bits(found, self._expected[name, bool(reused)])
+            assert found.reused_runs >= int(reused or 0)
+            self.counts.update(["same", "reusing"] if reused else ["same"])
         except AssertionError:
             self.counts["different"] += 1
-            print(f"  study {id} differs: {found.attrs.get('message')}")
+            told = [found.attrs.get(key) for key in ("name", "message", "reuse")]
+            print(f"  a study differs: {told}")
 
 
 def random_fault(rng):
@@ -173,10 +202,12 @@ def random_fault(rng):
     return f"worker {rng.choice([1, 2])}" if target == "worker" else target, kind, seconds
 
 
-def soak(faults, seed, folder):
+def soak_one(expected, faults, seed, folder):
+    """Counts of the faults that struck one system, and of its studies."""
+    folder.mkdir()
     rng, struck, start = random.Random(seed), Counter(), time.monotonic()
     with SmallDisk(folder / "disk", 16) as disk, closing(System(folder, disk)) as system:
-        stream = Stream(system.port, folder)
+        stream = Stream(system.port, folder, expected)
 
         def go_on_until(condition, **options):
             def turn():
@@ -195,15 +226,30 @@ def soak(faults, seed, folder):
             go_on_until(lambda _, fault=fault: system.strike(*fault))
             struck["full disk" if target == "disk" else f"{kind.name}, {target.split()[0]}"] += 1
             if count % 20 == 19:
-                print(f"  {count + 1} faults, {stream.counts.total()} studies", file=sys.stderr)
+                print(f"  {count + 1} faults, {stream.counts['same']} studies", file=sys.stderr)
         go_on_until(bool)
         go_on_until(lambda _: not stream.open, submitting=False)
+    return struck, stream.counts
+
+
+def soak(faults, seed, folder):
+    expected = {(name, False): compute(study) for name, study in STUDIES.items()}
+    expected |= {(name, True): compute(study) for name, study in SEQUELS.items()}
+    count, start = min(MOST_SYSTEMS, -(-faults // FAULTS_IN_A_SYSTEM)), time.monotonic()
+    with ThreadPoolExecutor(count) as threads:
+        running = [
+            threads.submit(soak_one, expected, (faults + i) // count, seed + i, folder / str(i))
+            for i in range(count)
+        ]
+    outcomes = [system.result() for system in running]
+    struck, studies = (sum(counts, Counter()) for counts in zip(*outcomes, strict=True))
     for name, number in sorted(struck.items()):
         show(f"faults: {name}", number)
-    show("time", time.monotonic() - start, "s")
-    show("studies with the bits of an undisturbed run", stream.counts["same"], at_least=1)
-    show("studies with other bits", stream.counts["different"], at_most=0)
-    return stream.counts["different"]
+    show(f"time, with {count} at once", time.monotonic() - start, "s")
+    show("studies with the bits of an undisturbed, fresh run", studies["same"], at_least=1)
+    show("of those, studies that have reused another", studies["reusing"], at_least=1)
+    show("studies with other bits, or with runs not reused", studies["different"], at_most=0)
+    return studies["different"]
 
 
 if __name__ == "__main__":
