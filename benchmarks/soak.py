@@ -27,18 +27,17 @@ from tests.processes import SmallDisk, free_port, wait_until
 
 MOST_SECONDS, IN_FLIGHT, FAULTS_IN_A_SYSTEM, MOST_SYSTEMS = 7200, 3, 350, 3
 BLOOMS = {"name": "bloom", "parameters": {"a": {"linspace": [0.1, 0.5, 3]}}}
-MORE_BLOOMS = {"name": "renamed", "parameters": {"a": {"linspace": [0.1, 0.5, 5]}}}
-LONG = sweep(300, [1000, 2000, 4000])
+MORE_BLOOMS = {"name": "bloom", "parameters": {"a": {"linspace": [0.1, 0.5, 5]}}}
+LONG, WIDE = sweep(300, [1000, 2000, 4000]), sweep(2000, [16, 32])
 STUDIES = {
     "long": LONG,
-    "wide": sweep(2000, [16, 32]),
+    "wide": WIDE,
     "blooms": {"problems": [BLOOMS, "linear"], "schemes": ["MPE"], "steps": [50, 100]},
     "adaptive": {"problems": ["linear"], "schemes": ["MPRK22(1)"], "rtol": [1e-3, 1e-5]},
     "cancelled": LONG,
 }
 SEQUELS = {
-    "wide": sweep(2000, [16, 32])
-    | {"schemes": [sweep(2000, 1)["schemes"][0] | {"beta": [0.55, 0.6]}]},
+    "wide": WIDE | {"schemes": [WIDE["schemes"][0] | {"beta": [0.55, 0.6]}]},
     "blooms": {"problems": ["linear", MORE_BLOOMS], "schemes": ["PE", "MPE"], "steps": [50, 100]},
     "cancelled": LONG,
 }
