@@ -89,6 +89,7 @@ def long_start():
     return sampled(species={"A": " + ".join(f"k / {i}" for i in range(2, 1000)), "B": 0})
 
 
-def many_definitions():
-    """Unused, so they are no part of the rates."""
-    return sampled(parameters={"k": {"uniform": [0.1, 1]}} | {f"p{i}": i for i in range(1000)})
+def saved():
+    """Few runs, with 10^7 saved values between them."""
+    drawn = sampled(samples=5000)
+    return drawn | {"reference": False, "save": {"times": {"linspace": [0, 1, 1000]}}}
