@@ -111,17 +111,33 @@ def jsonable(value: Any) -> Any:
 
 
 def json_chunks(dataset: xr.Dataset) -> Iterator[bytes]:
-    """The form that `xarray.Dataset.from_dict` reads, one variable at a time."""
-
-    def encode(value: object) -> str:
-        return json.dumps(jsonable(value), allow_nan=False, separators=(",", ":"))
-
-    yield f'{{"dims":{encode(dict(dataset.sizes))},"attrs":{encode(dataset.attrs)}'.encode()
+    """The form that `xarray.Dataset.from_dict` reads, in pieces of bounded size."""
+    yield f'{{"dims":{_json(dict(dataset.sizes))},"attrs":{_json(dataset.attrs)}'.encode()
     for group, names in (("coords", dataset.coords), ("data_vars", dataset.data_vars)):
         yield f',"{group}":{{'.encode()
         for i, name in enumerate(names):
             variable = dataset.variables[name]
-            content = {"dims": variable.dims, "attrs": variable.attrs, "data": variable.values}
-            yield f"{',' if i else ''}{encode(name)}:{encode(content)}".encode()
+            head = _json({"dims": variable.dims, "attrs": variable.attrs})[:-1]
+            yield f'{"," if i else ""}{_json(name)}:{head},"data":'.encode()
+            yield from _nested_lists(variable)
+            yield b"}"
         yield b"}"
     yield b"}"
+
+
+def _nested_lists(variable: xr.Variable) -> Iterator[bytes]:
+    if variable.size <= _CELLS_AT_ONCE:
+        yield _json(variable.values).encode()
+        return
+    rows = _CELLS_AT_ONCE * len(variable) // variable.size
+    for start in range(0, len(variable), max(rows, 1)):
+        yield b"," if start else b"["
+        if rows:
+            yield _json(variable[start : start + rows].values)[1:-1].encode()
+        else:
+            yield from _nested_lists(variable[start])
+    yield b"]"
+
+
+def _json(value: object) -> str:
+    return json.dumps(jsonable(value), allow_nan=False, separators=(",", ":"))

@@ -11,6 +11,8 @@ from mprk_service.properties.order import orders
 from mprk_service.schemes.family import Family, Method
 from mprk_service.study.study import Study
 
+_VERIFIED_AT_ONCE = 2**18
+
 
 @dataclass(frozen=True)
 class Members:
@@ -70,7 +72,7 @@ def member_values(study: Study, start: int, stop: int) -> tuple[Indices, Array]:
 def members(study: Study, start: int, stop: int) -> Members:
     """The study's schemes from `start` to `stop`, with their verified orders."""
     families, (family, values) = study.families, member_values(study, start, stop)
-    feasible, known = np.zeros(stop - start, dtype=bool), _known_orders(study)[start:stop]
+    feasible, known = np.zeros(stop - start, dtype=bool), study.known_orders[start:stop]
     for index in np.flatnonzero(np.bincount(family)):
         name, chosen = list(families)[index], family == index
         feasible[chosen] = families[name].tableau(values[:, chosen])[1]
@@ -79,7 +81,8 @@ def members(study: Study, start: int, stop: int) -> Members:
     return Members(families, family, known.astype(np.int64) - 1, values, feasible)
 
 
-@lru_cache(maxsize=4)
-def _known_orders(study: Study) -> NDArray[np.int16]:
-    """Each order plus 1, so that a process verifies a member once. Untouched zeros take no room."""
-    return np.zeros(study.schemes.size, dtype=np.int16)
+def verify_all(study: Study) -> NDArray[np.int16]:
+    """The study's `known_orders`, complete, so that another process can be spared the work."""
+    for start in range(0, study.schemes.size, _VERIFIED_AT_ONCE):
+        members(study, start, min(start + _VERIFIED_AT_ONCE, study.schemes.size))
+    return study.known_orders

@@ -14,6 +14,7 @@ from mprk_service.model.problem import Problem
 from mprk_service.reading.field import Field
 
 _MOST_KEPT = 64
+_MOST_SIZE = 200_000  # species and flows in all of them, which take about 500 bytes each
 _built: OrderedDict[str, Problem] = OrderedDict()
 _built_lock = Lock()
 
@@ -46,6 +47,10 @@ def _kept(key: str, build: Callable[[], Problem]) -> Problem:
     with _built_lock:
         _built[key] = problem
         _built.move_to_end(key)
-        if len(_built) > _MOST_KEPT:
+        while len(_built) > _MOST_KEPT or (len(_built) > 1 and _size() > _MOST_SIZE):
             _built.popitem(last=False)
     return problem
+
+
+def _size() -> int:
+    return sum(len(problem.species) + len(problem.flows) for problem in _built.values())

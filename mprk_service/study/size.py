@@ -3,11 +3,11 @@
 import sys
 from collections.abc import Collection
 from dataclasses import replace
-from functools import lru_cache
 
 from mprk_service.arithmetic.duals import TooDenseError
 from mprk_service.errors import InputError
 from mprk_service.integration.stepping import Adaptive, Stepping
+from mprk_service.model.per_problem import per_problem
 from mprk_service.model.problem import Problem
 from mprk_service.reading.field import Field
 from mprk_service.schemes.family import Family
@@ -19,7 +19,7 @@ from mprk_service.schemes.linear.stage import both_ways
 from mprk_service.schemes.own.recipe import OwnFamily
 
 
-@lru_cache(maxsize=256)
+@per_problem
 def solve_operations(problem: Problem, reverses: bool, stop_above: int = sys.maxsize) -> int:
     """The operations in one stage's linear solve. Counting ends once it is past `stop_above`.
 
@@ -29,7 +29,7 @@ def solve_operations(problem: Problem, reverses: bool, stop_above: int = sys.max
     return solve_cost(len(problem.species), flows, stop_above)
 
 
-@lru_cache(maxsize=256)
+@per_problem
 def factor_operations(problem: Problem, stop_above: int = sys.maxsize) -> int:
     """The same for the LU of a matrix with the Jacobian's pattern."""
     try:

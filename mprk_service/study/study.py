@@ -7,8 +7,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import chain
 
+import numpy as np
+from numpy.typing import NDArray
+
 from mprk_service.frontend.named_files import load_whole
 from mprk_service.limits import UNLIMITED, Limits
+from mprk_service.model.per_problem import per_problem
 from mprk_service.model.problem import Problem
 from mprk_service.reading.document import Document, Source, from_bytes, from_value
 from mprk_service.reading.field import Faults, Field, each
@@ -72,6 +76,11 @@ class Study:
     def families(self) -> dict[str, Family]:
         """The built-in families, and then the study's own."""
         return FAMILIES | {entry.family.name: entry.family for entry in self.schemes.entries}
+
+    @cached_property
+    def known_orders(self) -> NDArray[np.int16]:
+        """Each scheme's order plus 1, once `members` has verified it. Zeros take no room."""
+        return np.zeros(self.schemes.size, dtype=np.int16)
 
     @cached_property
     def outputs(self) -> dict[str, str]:
@@ -205,7 +214,7 @@ def _check_species_values(field: Field, study: Study) -> None:
         field.refuse(f"needs the name {clashes[0]}, so rename that parameter of your scheme.")
 
 
-@lru_cache(maxsize=64)
+@per_problem
 def _with_max_step(problem: Problem, max_step: float) -> Problem:
     """The same object each time, so that its kernels are found again."""
     return replace(problem, max_step=max_step)

@@ -7,7 +7,7 @@ Newton's method sees only its total: a column of many layers has no more groups 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import permutations
 from typing import NamedTuple, TypeAlias
 
@@ -15,6 +15,7 @@ from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import Routine
 from mprk_service.frontend.network.linear_algebra import Row, as_meant, whole_numbers
 from mprk_service.frontend.network.semipositive import independent
+from mprk_service.model.per_problem import per_problem
 from mprk_service.model.problem import OUTSIDE, Flow, Problem
 from mprk_service.schemes.linear.ordering import solve_cost
 
@@ -68,7 +69,7 @@ class KeptSums:
         return products + solve_cost(self.count, self.links, stop_above)
 
 
-@lru_cache(maxsize=256)
+@per_problem
 def kept_sums(problem: Problem) -> KeptSums | None:
     """None if a Patankar stage keeps all invariants by itself."""
     recorder = Recorder(problem.rates.n_inputs)
