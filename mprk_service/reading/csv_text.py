@@ -137,8 +137,10 @@ def _refuse_names(text: str, names: Sequence[str], what: str, column_advice: str
         refuse(what, f"{shown(names[0])} is a number, so it names no column. {counting}")
     if (found := layouts(text, what)) and not any(layout.header for layout in found):
         refuse(what, f"has no header, so it has no column {shown(names[0])}. {counting}")
+    # The numbers tell the separator. Under another, `Zeit, d;Regen` would seem to have `Zeit`.
+    separators = [found[0].separator] if found and sum(found[0].numeric) > 1 else SEPARATORS
     nearest = min(
-        (row for _, row, _ in _possible_headers(text, what)),
+        (row for separator, row, _ in _possible_headers(text, what) if separator in separators),
         key=lambda row: (len(_missing(names, row)), len(row.cells) < 2),
         default=Row(1, []),
     )

@@ -136,6 +136,20 @@ def test_a_broken_text_that_names_the_file_stays():
     assert "Mend the study first, line 1" in refusal("problems: {sbml: cell.xml", "cell.xml")
 
 
+def test_a_file_that_cannot_be_used_takes_the_place_of_nothing():
+    text = f"problems: {{file: m.yaml}}\n{REST}"
+    assert refusal(text, **{"m.yaml": b"species: {A: 1"}).startswith("m.yaml, line 1: this {")
+    assert "has 2 problems" in refusal(text, **{"m.yaml": b"problems: [linear, sir]"})
+    assert refusal(text, **{"other.yaml": b"\n"}) == "other.yaml is empty."
+
+
+def test_a_study_is_opened_even_if_its_files_do_not_fit():
+    text = "problems:\n- tables: {rain: {file: rain.csv, x: Zeit, y: Schnee}}"
+    reply = upload("", "rain.csv", **{"a.yaml": text.encode()})
+    assert reply["text"] == text
+    assert "has no column 'Zeit'. Did you mean 'Zeit, d'?" in reply["note"]
+
+
 def test_files_of_one_name_in_two_folders_are_not_mixed_up():
     text = f"problems:\n- file: a/pond.yaml\n- file: b\\pond.yaml\n{REST}"
     assert "names a/pond.yaml and b/pond.yaml" in refusal(text, "pond.yaml")
@@ -200,4 +214,6 @@ def test_the_route_names_what_is_wrong(server):
     table = {"name": "rain", "x": "t", "y": "y", "problem": 0}
     assert detail(table=table).startswith("rain.csv, line 3:")
     assert "letters, digits" in detail(table=table | {"name": "2 x"})
+    large = server.http.post("/uploads", content=b" " * 13 * 2**20)
+    assert (large.status_code, "4,194,304 bytes" in large.text) == (413, True)
     assert "at least 1" in detail(files={})

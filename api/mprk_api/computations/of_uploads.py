@@ -6,7 +6,7 @@ model gets a new study, and a CSV file is offered as a table.
 
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,13 +16,12 @@ from mprk_api.computations.uploaded_files import Uploaded, as_text, file_key, fo
 from mprk_service.errors import Fault, InputError
 from mprk_service.frontend.formats.catalogue import format_of_file
 from mprk_service.frontend.named_files import OWN_ENDINGS
-from mprk_service.frontend.network.reader import RATE_KEYS
 from mprk_service.frontend.sources import is_written_out
 from mprk_service.limits import Limits
 from mprk_service.reading.csv_layout import table_layout
 from mprk_service.reading.csv_rows import decoded
 from mprk_service.reading.csv_table import read_points
-from mprk_service.reading.document import Document, from_bytes
+from mprk_service.reading.document import Document
 from mprk_service.reading.field import Field
 from mprk_service.reading.yaml_editing import rewritten
 from mprk_service.reading.yaml_spans import Located
@@ -56,6 +55,8 @@ class TableChoice:
 class _Filled(NamedTuple):
     text: str
     used: set[str]
+    trouble: str = ""
+    """Why the other files are not in a study that was opened all the same."""
 
 
 def opened(text: str, files: Files, line: int, limits: Limits) -> dict[str, Any]:
@@ -64,20 +65,21 @@ def opened(text: str, files: Files, line: int, limits: Limits) -> dict[str, Any]
     for name, data in files.items():
         with _about(name):
             limits.check("body_bytes", len(data), name)
+    if not any(data.strip() for data in files.values()):
+        _refuse(f"{next(iter(files))} is empty.")
     kinds = {name: _kind(name, data, limits) for name, data in files.items()}
-    try:
-        filled = _fill(text, files, line, limits)
-    except InputError:
-        # A text that cannot be read may name the files, and then they must not take its place.
-        if any(file_key(name) in folded(text) for name in files if kinds[name] != "study"):
-            raise
-        filled = _Filled(text, set())
-    new = [n for n in files if n not in filled.used and kinds[n] != "table"]
-    is_new = bool(new) and (not filled.used or any(kinds[name] == "study" for name in new))
+    named = _named(text, kinds, limits)
+    new = {name: kind for name, kind in kinds.items() if name not in named and kind != "table"}
+    is_new = "study" in new.values() or bool(new and not named)
+    top, filled = "", _Filled(text, set())
     if is_new:
-        top, filled = _new_study({name: kinds[name] for name in new}, files, limits)
+        top, filled = _new_study(new, files, limits)
+    elif named:
+        filled = _fill(text, files, line, limits)
     notes = [f"Opened {top}."] if is_new else []
-    if inside := [name for name in files if name in filled.used and not (is_new and name == top)]:
+    if filled.trouble:
+        return {"text": filled.text, "is_new": True, "note": f"{notes[0]} {filled.trouble}"}
+    if inside := [name for name in files if name in filled.used and name != top]:
         notes.append(f"The content of {', '.join(inside)} is now in the text.")
     left, table = [name for name in files if name not in filled.used], None
     if len(left) == 1 and kinds[left[0]] == "table":
@@ -124,14 +126,30 @@ def _kind(name: str, data: bytes, limits: Limits) -> str:
     file = Uploaded({name: data}, limits).open(Path(name), name, Field(None, limits, name))
     if format := format_of_file(file):
         return format.key
-    is_ours = name.lower().endswith(OWN_ENDINGS)
-    if is_ours or re.search(rb"(?m)^\W*problems\W*:", data):
-        with suppress(InputError):
-            top = from_bytes(data, limits, name).top
-            if any(key in top for key in (*RATE_KEYS, *_NEW_STUDIES)) and "problems" not in top:
-                return "file"
+
+    def has(*keys: str) -> bool:
+        """Seen from the bytes, since a file with a slip in it is still of its kind."""
+        pattern = rf"(?:^|[{{,])[^\w#\n]*(?:{'|'.join(keys)})[\"' ]*:".encode()
+        return re.search(pattern, data.replace(b"\0", b""), re.MULTILINE) is not None
+
+    if has("problems", "schemes"):
         return "study"
-    return "table"
+    if not name.lower().endswith(OWN_ENDINGS):
+        return "table"
+    return "file" if has("species", *_NEW_STUDIES) else "study"
+
+
+def _named(text: str, kinds: Mapping[str, str], limits: Limits) -> set[str]:
+    """The files that the text names."""
+    try:
+        with _about(""):
+            study = _located(text, limits)
+            return {name for name in kinds if _mentions(study, name)}
+    except InputError:
+        # A text that cannot be read may name them, and then they must not take its place.
+        if any(file_key(name) in folded(text) for name in kinds if kinds[name] != "study"):
+            raise
+        return set()
 
 
 def _new_study(kinds: Mapping[str, str], files: Files, limits: Limits) -> tuple[str, _Filled]:
@@ -148,7 +166,10 @@ def _new_study(kinds: Mapping[str, str], files: Files, limits: Limits) -> tuple[
             with _about(top):
                 text = as_text(files[top], top)
             others = {name: data for name, data in files.items() if name != top}
-            filled = _fill(text, others, 0, limits) if others else _Filled(text, set())
+            try:
+                filled = _fill(text, others, 0, limits) if others else _Filled(text, set())
+            except InputError as error:
+                filled = _Filled(text, set(), f"The rest was left out. {error.faults[0].message}")
         else:
             stem, name = (on_one_line(each, as_json=False) for each in (Path(top).stem, top))
             text = f"name: {stem}\n{_NEW_STUDIES[kinds[top]]}{kinds[top]}: {name}\n"
@@ -157,7 +178,7 @@ def _new_study(kinds: Mapping[str, str], files: Files, limits: Limits) -> tuple[
             break
     else:
         _refuse(f"Open one study or model at a time: nothing names {' or '.join(tops)}.")
-    return top, _Filled(filled.text, filled.used | {top})
+    return top, filled._replace(used=filled.used | {top})
 
 
 def _fill(text: str, files: Files, line: int, limits: Limits) -> _Filled:

@@ -7,6 +7,7 @@ export class Export {
   constructor({ path, linked, selection, remember, signal }, choices) {
     Object.assign(this, { path, selection, signal, choices, offered: [] });
     this.scheme = linked.get("export") ?? linked.getAll("scheme").at(-1);
+    $("export-form").value = choices.step_axis === "rtol" ? "solver" : "step"; // as the study ran it
     this.#offerProblems(choices.problems);
     this.offerSchemes([]);
     $("export").oninput = () => explain("");
@@ -54,6 +55,7 @@ export class Export {
       without_events: $("export-events").checked,
     };
     explain("");
+    $("export").ariaBusy = "true"; // a large solver takes seconds
     try {
       await download(withQuery(`${this.path}/export.${$("export-language").value}`, query));
     } catch (error) {
@@ -61,6 +63,8 @@ export class Export {
       if (error.faults.some(({ field }) => field === "events")) $("export-events").parentElement.hidden = false;
       explain(error.faults.map(({ field, detail }) => `${field}: ${detail}`).join(" "));
       $("export-fault").scrollIntoView({ block: "nearest" });
+    } finally {
+      $("export").ariaBusy = "false";
     }
   }
 }

@@ -43,6 +43,7 @@ class Upload(BaseModel):
 async def uploads(request: Request, service: ServiceOf, caller: CallerOf) -> Response:
     """The text with the files in it. With `table`, the one file becomes that table."""
     limits = service.studies.limits
+    limits.check("body_bytes", int(request.headers.get("content-length", 0)) / _ROOM, "files")
     body = await read_body(request, replace(limits, body_bytes=_ROOM * limits.body_bytes))
     try:
         upload = Upload.model_validate_json(body)
