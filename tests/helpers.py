@@ -1,12 +1,11 @@
 """Run studies in this process, by the same plan, batches and file that workers use."""
 
-import os
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
-import pytest
 
 from mprk_service.integration.ensemble import never_stop
 from mprk_service.results.netcdf import load_result
@@ -15,6 +14,7 @@ from mprk_service.running.solve import read_single_run
 from mprk_service.study.study import load_study
 from mprk_workers.dispatch.task_source import Job
 from mprk_workers.storage.checkpoint import Checkpoint
+from tests.processes import skip
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -96,12 +96,11 @@ def sweep(members, steps, **more):
 
 ENDLESS = sweep(64, 10**8, problems=[{"name": "heat", "parameters": {"cells": 300}}])
 """A single batch that would take hours."""
+_GNU_TOOLS = "gcc", "gfortran", "nm"
 
 
 def need(program):
-    """The program's path. Without it the test is skipped, except in CI."""
-    found = shutil.which(program)
-    if not found and not os.environ.get("CI"):
-        pytest.skip(f"{program} is not installed")
-    assert found, f"CI must install {program}"
-    return found
+    """The program's path. Without it the test is skipped."""
+    if sys.platform == "win32" or (sys.platform != "linux" and program in _GNU_TOOLS):
+        skip(f"calls {program} as on Linux")
+    return shutil.which(program) or skip(f"{program} is not installed")

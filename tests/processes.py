@@ -40,6 +40,15 @@ def is_gone(process):
         return True
 
 
+def children_running(module, parent):
+    """Without the launchers that stand between them and their parent on Windows."""
+    found = []
+    for child in parent.children(recursive=True):
+        with suppress(psutil.NoSuchProcess):
+            found += [child] if module in child.cmdline() and not child.children() else []
+    return found
+
+
 def mprk(*arguments, cwd=None, **environment):
     command = [BIN / "mprk", *map(str, arguments)]
     options = {"capture_output": True, "encoding": "utf-8", "timeout": HUNG_SECONDS}
@@ -51,18 +60,42 @@ def notices(done):
     return done.stderr.replace("Waiting for workers.\n", "")
 
 
+def skip(reason):
+    """Skip the test. In CI it fails instead, unless the job says that it lacks some tools."""
+    import pytest  # the benchmarks run without it
+
+    forbidden = os.environ.get("CI") and not os.environ.get("MPRK_TESTS_MAY_SKIP")
+    (pytest.fail if forbidden else pytest.skip)(reason)
+
+
 def must_work(*command):
-    """For what needs privileges. If it fails the test is skipped, except in CI."""
+    """For what needs Linux and privileges. If it fails, the test is skipped."""
+    if sys.platform != "linux":
+        skip(f"needs Linux, for `{command[0]}`")
     try:
         done = subprocess.run(list(map(str, command)), capture_output=True, text=True)
         cause = done.returncode and (done.stderr.strip() or "it failed")
     except OSError as error:
         cause = error.strerror
-    if cause and not os.environ.get("CI"):
-        import pytest  # the benchmarks run without it
+    if cause:
+        skip(f"needs `{' '.join(map(str, command))}`: {cause}")
 
-        pytest.skip(f"needs `{' '.join(map(str, command))}`: {cause}")
-    assert not cause, f"{command}: {cause}"
+
+def need_signals():
+    if os.name != "posix":
+        skip("needs POSIX signals")
+
+
+class _Process(psutil.Popen):
+    """On Windows a signal would be a kill, so a test that sends one is skipped there."""
+
+    def send_signal(self, signal):
+        need_signals()
+        super().send_signal(signal)
+
+    def terminate(self):
+        need_signals()
+        super().terminate()
 
 
 class SmallDisk:
@@ -129,14 +162,15 @@ class Processes:
         for process in self._started:
             with suppress(psutil.NoSuchProcess):
                 for member in [process, *process.children(recursive=True)]:
-                    member.kill()
+                    with suppress(psutil.NoSuchProcess):  # it has followed its parent
+                        member.kill()
             process.wait()
 
     def start(self, program, *arguments, within=(), **environment):
         """`within` is a command that runs it, such as one that enters a namespace."""
         log = self.folder / f"{len(self._started)}.log"
         with log.open("w") as file:
-            process = psutil.Popen(
+            process = _Process(
                 [*within, BIN / program, *map(str, arguments)],
                 cwd=self.folder,
                 env=os.environ | environment,
@@ -178,11 +212,7 @@ class Server:
         return self._children("mprk_workers.side_processes")
 
     def _children(self, module):
-        found = []
-        for child in self.process.children():
-            with suppress(psutil.NoSuchProcess):
-                found += [child] if module in child.cmdline() else []
-        return found
+        return children_running(module, self.process)
 
     def wait_for_workers(self, count):
         wait_until(lambda: self.health()["workers"] == count)

@@ -12,7 +12,15 @@ from distributed import Client
 import mprk_service
 from mprk_workers import run_study
 from tests.helpers import EXAMPLES, assert_same_bits, compute
-from tests.processes import HUNG_SECONDS, free_port, is_gone, mprk, notices, wait_until
+from tests.processes import (
+    HUNG_SECONDS,
+    children_running,
+    free_port,
+    is_gone,
+    mprk,
+    notices,
+    wait_until,
+)
 
 
 def test_any_number_of_workers_gives_the_same_bits(flu_file):
@@ -55,18 +63,21 @@ def test_from_a_plain_script_quietly(tmp_path, call):
     assert list(tmp_path.iterdir()) == [script]
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("how", ["interrupted", "killed"])
 def test_run_resumes_and_leaves_no_worker(processes, gate, tmp_path, long_study, undisturbed, how):
     (tmp_path / "long.json").write_text(json.dumps(long_study))
     checkpoint = tmp_path / "long.nc.checkpoint"
     process = processes.start("mprk", "run", "long.json", "--workers", 2, **gate.environment)
     gate.pass_until(lambda: checkpoint.exists() and checkpoint.stat().st_size > 50_000)
-    workers = process.children(recursive=True)
+    workers = children_running("mprk_workers.clusters.local_worker", process)
     listening = {
         c.laddr.ip for p in (process, *workers) for c in p.net_connections() if c.status == "LISTEN"
     }
     assert (len(workers), listening) == (2, {"127.0.0.1"})
-    process.send_signal(how)
+    if how == "killed":
+        process.kill()
+    else:
+        process.send_signal(signal.SIGINT)
     assert process.wait(HUNG_SECONDS) != 0
     wait_until(lambda: all(map(is_gone, workers)))
     assert "Traceback" not in process.log.read_text()

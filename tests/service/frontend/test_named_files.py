@@ -126,7 +126,8 @@ def test_a_study_that_names_no_file_is_sent_as_it_is(study):
     ],
 )
 def test_refusals(study, tmp_path, problem, cause):
-    os.mkfifo(tmp_path / "pipe")
+    if hasattr(os, "mkfifo"):
+        os.mkfifo(tmp_path / "pipe")
     assert cause in refusal(load_study, study(problem))
 
 

@@ -17,7 +17,7 @@ def test_the_server_is_killed(processes, gate, long_study, undisturbed):
     study = server.submit(long_study)
     saved = server.under_way(study, gate, beyond=3000)
     just_accepted = server.submit(SMALL)
-    workers = server.process.children()
+    workers = server.process.children(recursive=True)
     server.process.kill()
     wait_until(lambda: all(map(is_gone, workers)))
 

@@ -13,7 +13,7 @@ from mprk_workers.dispatch.dispatcher import Dispatcher
 from mprk_workers.dispatch.task_source import Job
 from mprk_workers.storage.checkpoint import Checkpoint
 from tests.helpers import SMALL, assert_same_bits, compute, sweep
-from tests.processes import HUNG_SECONDS, free_port, is_gone, mprk, wait_until
+from tests.processes import HUNG_SECONDS, free_port, is_gone, mprk, need_signals, wait_until
 
 QUICK = {"MPRK_STALL_SECONDS": "2"}
 STUDY = sweep(500, [2000, 4000, 8000], problems=["brusselator", "linear", "bloom"])
@@ -62,6 +62,7 @@ def expected():
 
 @pytest.fixture
 def preload(tmp_path):
+    need_signals()  # and the C library's `sleep`
     (tmp_path / "faults.py").write_text(FAULTS)
     return {"DASK_DISTRIBUTED__WORKER__PRELOAD": "['faults.py']"}
 
@@ -130,6 +131,7 @@ def test_a_worker_that_is_paused_frozen_blocked_or_spinning(
 
 
 def test_frozen_tasks_do_not_use_up_a_studys_share(processes, scheduler, gate, expected):
+    need_signals()  # on Windows it would freeze only the worker's launcher
     frozen = processes.worker(scheduler.address, **gate.environment)
     server = processes.server("--scheduler", scheduler.address, **QUICK)
     study = server.submit(STUDY)

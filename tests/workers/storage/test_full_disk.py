@@ -2,7 +2,6 @@
 
 import errno
 import json
-import resource
 import shutil
 
 import netCDF4
@@ -68,7 +67,7 @@ def test_a_quota_and_a_damaged_batch_hold_up_only_their_study(processes, wide):
     server = processes.server("--workers", 1, MPRK_MAX_QUEUE="2")
 
     def allow(size):
-        server.process.rlimit(resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
+        server.process.rlimit(psutil.RLIMIT_FSIZE, (size, psutil.RLIM_INFINITY))
 
     server.wait_for_workers(1)
     allow(1_500_000)
@@ -85,7 +84,7 @@ def test_a_quota_and_a_damaged_batch_hold_up_only_their_study(processes, wide):
     allow(10)
     assert server.http.post("/studies", json=SMALL).status_code == 507
     wait_until(lambda: not server.health()["ready"])
-    allow(resource.RLIM_INFINITY)
+    allow(psutil.RLIM_INFINITY)
     assert_same_bits(server.result(study), wide)
     wait_until(lambda: server.health()["ready"])
     server.process.terminate()
