@@ -12,6 +12,7 @@ from urllib.parse import quote
 
 from mprk_service.connection import Connection, UnreachableError
 from mprk_service.errors import InputError, ServiceError
+from mprk_service.files import replacing
 from mprk_service.frontend.named_files import request_for
 from mprk_service.progress import progress_bar
 from mprk_service.reading.document import Source
@@ -127,19 +128,15 @@ class RemoteStudy:
         return Path(path)
 
     def _fetch(self, target: Path, query: dict[str, str]) -> None:
-        unfinished = target.with_name(f".{target.name}.part")
-        try:
-            with (
-                self._connection.request("GET", f"{self._path}/result.nc", params=query) as reply,
-                unfinished.open("w+b") as file,
-            ):
-                file.writelines(reply.iter_bytes())
-                file.seek(0)
-                if file.read(len(_NETCDF_SIGNATURE)) != _NETCDF_SIGNATURE:
-                    raise self._connection.unexpected_reply()
-            unfinished.replace(target)
-        finally:
-            unfinished.unlink(missing_ok=True)
+        with (
+            replacing(target) as unfinished,
+            self._connection.request("GET", f"{self._path}/result.nc", params=query) as reply,
+            unfinished.open("w+b") as file,
+        ):
+            file.writelines(reply.iter_bytes())
+            file.seek(0)
+            if file.read(len(_NETCDF_SIGNATURE)) != _NETCDF_SIGNATURE:
+                raise self._connection.unexpected_reply()
 
     def result(self, *, partial: bool = False, progress: bool | None = None) -> "xr.Dataset":
         """As `download`, into memory."""

@@ -67,7 +67,7 @@ def load_problem(problem: Source, limits: Limits) -> Document:
 
 def _names_a_file(text: str) -> bool:
     endings = (*OWN_ENDINGS, *(ending for format in FORMATS for ending in format.endings))
-    if os.sep in text or text.lower().endswith(endings):
+    if "/" in text or os.sep in text or text.lower().endswith(endings):
         return True
     return len(text) < _LONGEST_BARE_NAME and Path(text).is_file()
 
