@@ -84,16 +84,17 @@ def under_load():
 def sharing():
     """Beside runs of 10^7 steps on a large system, which would take hours."""
     with processes() as started:
-        server, small = started.server(), {"problems": "linear", "schemes": "MPE", "steps": 10}
+        server = started.server(MPRK_CACHE="")  # so that the first seconds go on compiling
+        small = partial(finish, server, {"problems": "linear", "schemes": "MPE", "steps": 10})
         server.wait_for_workers(os.cpu_count())
+        small()
         huge = server.submit({"problems": "heat(cells=500)", "schemes": grid(1000), "steps": 10**7})
-        time.sleep(5)
-        show(
-            "a small study behind a huge one",
-            seconds(partial(finish, server, small)),
-            "s",
-            at_most=5,
-        )
+        until, waits = time.perf_counter() + 15, []
+        while time.perf_counter() < until:
+            waits.append(seconds(small))
+            time.sleep(0.5)
+        show("a small study behind a huge one, the median", np.median(waits), "s")
+        show("the longest, in the huge one's first 15 s", max(waits), "s", at_most=2)
         workers, start = server.workers(), time.perf_counter()
         server.http.post(f"{huge}/cancel")
         while any(worker.cpu_percent(0.05) > 30 for worker in workers):

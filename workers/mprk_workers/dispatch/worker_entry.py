@@ -12,9 +12,12 @@ import time
 import traceback
 import zlib
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
+import psutil
 from distributed import Status, get_worker, secede
 
 from mprk_workers.clusters.worker_health import PROGRESS_METRIC
@@ -44,35 +47,42 @@ def run(key: str, study_text: bytes, task: bytes) -> bytes:
 
     Returns a pickled `Reply`, or no bytes if the task was cancelled or the worker is closing.
     """
-    with _progress_reported(key):
-        from mprk_service.study.study import accepted_study
-        from mprk_workers.dispatch.task import Reply
+    prepare()  # dask may have passed the task on to a new worker at the same address
+    worker, reply = get_worker(), Future[bytes]()
 
+    def compute() -> None:
         try:
-            study = accepted_study(zlib.decompress(study_text).decode())
-            reply = pickle.loads(task).compute(study, _pause(key))
-        except _CancelledError:
-            return b""
-        except Exception:  # as text: an exception that dask cannot pickle breaks the whole client
-            reply = Reply(error=traceback.format_exc(limit=-10))
-        return pickle.dumps(reply, pickle.HIGHEST_PROTOCOL)
+            with _progress_reported(worker, key):
+                reply.set_result(_compute(study_text, task, partial(_stop_if_told, worker, key)))
+        except BaseException as error:
+            reply.set_exception(error)
+
+    # In a thread of its own, so that this one can give up its slot whatever the task is doing.
+    threading.Thread(target=compute, name="mprk-task", daemon=True).start()
+    if not wait([reply], _LONG_SECONDS).done:
+        secede()  # other studies' tasks can now start beside it
+    return reply.result()
 
 
-def _pause(key: str) -> Callable[[], None]:
-    worker, long_from = get_worker(), time.monotonic() + _LONG_SECONDS
+def _compute(study_text: bytes, task: bytes, pause: Callable[[], None]) -> bytes:
+    from mprk_service.study.study import accepted_study
+    from mprk_workers.dispatch.task import Reply
 
-    def pause() -> None:
-        nonlocal long_from
-        # dask only marks a running task as cancelled; stopping is up to the task.
-        state = worker.state.tasks.get(key)
-        if state is None or state.state == "cancelled" or worker.status in _CLOSING:
-            raise _CancelledError
-        if time.monotonic() > long_from:
-            # Give up the worker's thread slot, so that other studies' tasks can start beside it.
-            secede()
-            long_from = float("inf")
+    try:
+        study = accepted_study(zlib.decompress(study_text).decode())
+        reply = pickle.loads(task).compute(study, pause)
+    except _CancelledError:
+        return b""
+    except Exception:  # as text: an exception that dask cannot pickle breaks the whole client
+        reply = Reply(error=traceback.format_exc(limit=-10))
+    return pickle.dumps(reply, pickle.HIGHEST_PROTOCOL)
 
-    return pause
+
+def _stop_if_told(worker: Any, key: str) -> None:
+    """dask only marks a running task as cancelled; stopping is up to the task."""
+    state = worker.state.tasks.get(key)
+    if state is None or state.state == "cancelled" or worker.status in _CLOSING:
+        raise _CancelledError
 
 
 class TaskProgress:
@@ -87,9 +97,8 @@ class TaskProgress:
 
 
 @contextmanager
-def _progress_reported(key: str) -> Iterator[None]:
-    prepare()  # dask may have passed the task on to a new worker at the same address
-    progress: Any = get_worker().metrics[PROGRESS_METRIC]
+def _progress_reported(worker: Any, key: str) -> Iterator[None]:
+    progress = worker.metrics[PROGRESS_METRIC]
     progress.clocks[key] = thread_clock()
     try:
         yield
@@ -123,7 +132,7 @@ async def _announce_termination(worker: Any) -> None:
         with suppress(Exception):
             # A nanny ends a worker that outgrows its memory by the same signal.
             limit = worker.nanny and worker.memory_manager.memory_limit
-            if not limit or worker.monitor.get_process_memory() < _MEMORY_SHARE * limit:
+            if not limit or psutil.Process().memory_info().rss < _MEMORY_SHARE * limit:
                 said = worker.scheduler.log_event(
                     topic=worker.address, msg={"action": CLOSING_EVENT}
                 )
