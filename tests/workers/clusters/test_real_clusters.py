@@ -1,114 +1,53 @@
 """SLURM, and hosts whose link is cut. They need root and take minutes: `pytest -m cluster`."""
 
 import json
-import os
 import signal
-import socket
 import subprocess
 import time
 
 import pytest
 import xarray as xr
 
-from tests.helpers import SMALL, assert_same_bits, compute, need, sweep
+from mprk_service.integration.status import Status
+from tests.helpers import ROOT, SMALL, assert_same_bits, compute, need, sweep
 from tests.processes import HUNG_SECONDS, is_gone, must_work, wait_until
 from tests.workers.clusters.hosts import Hosts
+from tests.workers.clusters.slurm import NODES, SlurmCluster
 
 pytestmark = pytest.mark.cluster
-
-SLURM_CONF = """
-ClusterName=test
-SlurmctldHost={host}({address})
-SlurmUser=root
-AuthType=auth/munge
-AuthInfo=socket={folder}/munge.socket
-StateSaveLocation={folder}
-SlurmdSpoolDir={folder}/spool
-SlurmctldPidFile={folder}/slurmctld.pid
-SlurmdPidFile={folder}/slurmd.pid
-ProctrackType=proctrack/linuxproc
-TaskPlugin=task/none
-MpiDefault=none
-SelectType=select/cons_tres
-SelectTypeParameters=CR_CPU
-SlurmdParameters=config_overrides
-SchedulerParameters=batch_sched_delay=0
-ReturnToService=2
-NodeName={host} NodeAddr={address} CPUs=4 RealMemory=8000
-PartitionName=main Nodes={host} Default=YES State=UP
-PartitionName=closed Nodes={host} State=DOWN
-"""
-SLOW_WHILE_TOLD = """
-import os, time
-import mprk_workers.dispatch.task
-from mprk_service.running.batch import run_batch
-
-def slowed(study, batch, references, pause):
-    while batch.step == 0 and os.path.exists("slow"):
-        open(f"running-{os.environ['SLURM_JOB_ID']}", "w").close()
-        pause(); time.sleep(0.05)
-    return run_batch(study, batch, references, pause)
-
-mprk_workers.dispatch.task.run_batch = slowed
-"""
-
-
-class SlurmNode:
-    """A one-node cluster on a host of its own."""
-
-    def __init__(self, hosts, processes):
-        self._processes, folder = processes, processes.folder / "slurm"
-        self._within = hosts.on("node")
-        (folder / "spool").mkdir(parents=True)
-        # Naming a plugin spares slurmd its search for control groups, which nothing here uses.
-        (folder / "cgroup.conf").write_text("CgroupPlugin=cgroup/v1\n")
-        where = {"host": socket.gethostname().split(".")[0], "address": hosts.address("node")}
-        (folder / "slurm.conf").write_text(SLURM_CONF.format(folder=folder, **where))
-        (folder / "munge.key").write_bytes(os.urandom(128))
-        self._environment = {"SLURM_CONF": str(folder / "slurm.conf")}
-        files = (f"--{kind}-file={folder}/munge.{kind}" for kind in ("key", "pid", "seed", "log"))
-        self.start(need("munged"), "-F", "--force", f"--socket={folder}/munge.socket", *files)
-        wait_until((folder / "munge.socket").exists)
-        self.start(need("slurmctld"), "-D")
-        self.start(need("slurmd"), "-D")
-        wait_until(lambda: "idle" in self.ask("sinfo"))
-
-    def start(self, *command, **environment):
-        environment |= self._environment
-        return self._processes.start(*command, within=self._within, **environment)
-
-    def ask(self, *command):
-        options = {"capture_output": True, "text": True, "env": os.environ | self._environment}
-        return subprocess.run([*self._within, *command], **options).stdout
-
-    def jobs(self, states="PENDING,RUNNING"):
-        return self.ask("squeue", "--noheader", "--format=%i", f"--states={states}").split()
-
-    def mprk(self, command, *arguments, slurm, **environment):
-        scheduler = f"slurm:interface=eth0,{slurm}"
-        return self.start("mprk", command, *arguments, "--scheduler", scheduler, **environment)
 
 
 @pytest.fixture
 def slurm(processes, tmp_path):
     (tmp_path / "small.json").write_text(json.dumps(SMALL))
-    with Hosts("node") as hosts:
-        yield SlurmNode(hosts, processes)
+    with Hosts("head", *NODES) as hosts:
+        yield SlurmCluster(hosts, processes)
 
 
-def test_a_study_outlives_time_limits_and_preemption(slurm, tmp_path):
-    study = sweep(2000, [1000, 20_000, 30_000])
-    (tmp_path / "study.json").write_text(json.dumps(study))
-    (tmp_path / "slowed.py").write_text(SLOW_WHILE_TOLD)
+@pytest.fixture
+def slowed(tmp_path):
+    """The environment for workers with slow runs."""
     (tmp_path / "slow").touch()
-    preload = {"DASK_DISTRIBUTED__WORKER__PRELOAD": "['slowed.py']"}
-    run = slurm.mprk("run", "study.json", slurm="jobs=2,cores=2,walltime=1", **preload)
-    wait_until(lambda: len(slurm.jobs("RUNNING")) == 2)
-    wait_until(lambda: time.sleep(1) or slurm.jobs("TIMEOUT"))
+    return {
+        "DASK_DISTRIBUTED__WORKER__PRELOAD": repr([str(ROOT / "tests/workers/slow_preload.py")])
+    }
+
+
+def test_a_study_on_several_nodes_outlives_preemption(slurm, slowed, tmp_path):
+    decay = {"flows": {"a ->": "a"}, "t_span": [0, 1]}
+    problems = [decay | {"name": f"from{a}", "species": {"a": a}} for a in range(1, 13)]
+    study = sweep(3, [4, 8], problems=problems)  # more tasks than one node takes
+    (tmp_path / "study.json").write_text(json.dumps(study))
+    assert slurm.ask("hostname", "--ip-address").split() == ["127.0.1.1"]
+    run = slurm.mprk("run", "study.json", slurm=f"jobs={len(NODES)},cores=2", **slowed)
+    wait_until(lambda: all(any(tmp_path.glob(f"running-*-{n}-*")) for n in NODES) or is_gone(run))
+    logs = "".join(log.read_text() for log in tmp_path.glob("mprk-slurm-logs/*"))
+    assert "tls://10.77.0.1:" in logs
+    assert ("tcp://" in logs, "127.0.1.1" in logs) == (False, False)
 
     def preempt():
         for job in slurm.jobs("RUNNING"):
-            if (tmp_path / f"running-{job}").exists():
+            if any(tmp_path.glob(f"running-{job}-*")):
                 slurm.ask("scancel", job)
         time.sleep(1)
         return "has lost its worker 4 times" in run.log.read_text() or is_gone(run)
@@ -118,17 +57,34 @@ def test_a_study_outlives_time_limits_and_preemption(slurm, tmp_path):
     assert run.wait(HUNG_SECONDS) == 0, run.log.read_text()
     assert_same_bits(xr.load_dataset(tmp_path / "study.nc"), compute(study))
     assert slurm.jobs() == []
-    logs = "".join(log.read_text() for log in tmp_path.glob("mprk-slurm-logs/*"))
-    assert ("DUE TO TIME LIMIT" in logs, "tls://" in logs, "tcp://" in logs) == (True, True, False)
+
+
+def test_only_the_runs_that_cannot_fit_the_time_limit_fail(slurm, slowed, tmp_path):
+    study = sweep(3, [4, 8, 16])
+    (tmp_path / "study.json").write_text(json.dumps(study))
+    run = slurm.mprk("run", "study.json", slurm="jobs=2,walltime=1", **slowed)
+    assert run.wait(2 * HUNG_SECONDS) == 0, run.log.read_text()
+    result = xr.load_dataset(tmp_path / "study.nc")
+    assert result.status.values[0].tolist() == [[Status.FAILED, 0, 0]] * 3
+    assert "needs longer than the workers' time limit of 0:01:00" in result.message
+    assert (result.error[..., 1:] == compute(study).error[..., 1:]).all()
+    assert slurm.jobs("TIMEOUT")
+    assert slurm.jobs() == []
 
 
 def test_a_server_holds_jobs_only_while_there_is_work(slurm, tmp_path):
-    server = slurm.mprk("serve", slurm="jobs=2", MPRK_STALL_SECONDS="4")
+    import resource  # not on Windows, which must still collect this file
+
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (1024, limits[1]))
+    server = slurm.mprk("serve", slurm="jobs=2,interface=eth0", MPRK_STALL_SECONDS="4")
+    resource.setrlimit(resource.RLIMIT_NOFILE, limits)
 
     def health():
         return json.loads(slurm.ask(need("curl"), "-s", "http://127.0.0.1:8000/health") or "{}")
 
     wait_until(lambda: health().get("ready"))
+    assert server.rlimit(resource.RLIMIT_NOFILE)[0] == limits[1]
     assert (slurm.jobs("all"), health()["message"]) == ([], "")
     for jobs_so_far in (2, 4):
         assert slurm.start("mprk", "submit", "small.json").wait(HUNG_SECONDS) == 0

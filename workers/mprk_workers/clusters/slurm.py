@@ -6,6 +6,7 @@ take long, so a thread of its own runs them.
 """
 
 import logging
+import math
 import threading
 import time
 from contextlib import suppress
@@ -28,10 +29,21 @@ _CALM_INTERVAL = 3
 
 @dataclass
 class _Allocation:
-    """A SLURM job: when it last had work, and whether a worker of it has ever joined."""
+    """A SLURM job: when it last had work, whether a worker of it has ever joined, and its end."""
 
     needed_at: float = field(default_factory=time.monotonic)
     joined: bool = False
+    time_limit: float = math.inf
+    deadline: float = math.inf
+
+
+def _allow_many_connections() -> None:
+    """Each worker takes three, so the usual limit of 1,024 open files would allow only 300."""
+    with suppress(ImportError, ValueError, OSError):
+        import resource
+
+        _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
 
 
 class Slurm(Cluster):
@@ -41,6 +53,7 @@ class Slurm(Cluster):
     def __init__(self, options: str) -> None:
         super().__init__()
         self._jobs = SlurmJobs(options)
+        _allow_many_connections()
         self._scheduler = OwnScheduler(self._jobs.host, self._jobs.security)
         self._allocations: dict[str, _Allocation] = {}
         self._work_waits, self._failed_starts, self._failure = False, 0, ""
@@ -62,11 +75,17 @@ class Slurm(Cluster):
         joined = {job_of(worker.name) for worker in workers}
         if joined != self._joined:
             self._joined, self._changed = joined, time.monotonic()
+        # If work waits beside a job that is ready and idle, that work needs a fresh job.
+        idle = {job_of(worker.name) for worker in workers if worker.takes_work}
         busy = {job_of(worker.name) for worker in workers if worker.load}
-        for id, allocation in list(self._allocations.items()):
+        allocations = self._allocations.copy()
+        for id, allocation in allocations.items():
             allocation.joined |= id in joined
-            if work_waits or id in busy:
+            if id in busy or (work_waits and id not in idle):
                 allocation.needed_at = time.monotonic()
+        for worker in workers:
+            if job := allocations.get(job_of(worker.name)):
+                worker.time_limit, worker.deadline = job.time_limit, job.deadline
         began, self._work_waits = work_waits and not self._work_waits, work_waits
         if began and len(self._allocations) < self._jobs.most:
             self._wake.set()
@@ -110,10 +129,14 @@ class Slurm(Cluster):
         queue, self._asked = self._jobs.queue(), time.monotonic()
         for id in self._allocations.keys() - queue.keys():
             self._job_ended(id)
-        states = [queue[id] for id in self._allocations]
-        all_wait = states and all(state == "PENDING" for state, _ in states)
+        for id, allocation in self._allocations.items():
+            if (job := queue[id]).state == "RUNNING":
+                allocation.time_limit = job.time_limit
+                allocation.deadline = self._asked + job.time_limit - job.time_used
+        jobs = [queue[id] for id in self._allocations]
+        all_wait = jobs and all(job.state == "PENDING" for job in jobs)
         self._reason = (
-            f"Their SLURM jobs have not started yet ({states[0][1]})." if all_wait else ""
+            f"Their SLURM jobs have not started yet ({jobs[0].reason})." if all_wait else ""
         )
 
     def _wants_more(self) -> bool:

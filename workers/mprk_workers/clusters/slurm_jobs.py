@@ -1,24 +1,24 @@
 """The options of `--scheduler slurm:...`, and SLURM's commands for jobs of that shape."""
 
+import math
 import os
 import re
 import shlex
-import socket
 import subprocess
 from collections.abc import Callable, Iterable
 from importlib import import_module
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 from unittest.mock import patch
 
 import dask.config
 from dask.utils import parse_bytes
 from distributed import Security
-from distributed.utils import get_ip_interface
 
 from mprk_service.errors import Fault, InputError, shown, suggest
 from mprk_workers.clusters.base import OWN_SETTINGS
 from mprk_workers.clusters.keys import as_environment, make_keys, tls_settings
+from mprk_workers.clusters.own_address import own_address
 
 _COUNT, _NAME = (r"[1-9]\d{0,5}", "a whole number above 0"), (r"[\w.-]+", "a plain name")
 _OPTIONS = {
@@ -35,6 +35,16 @@ _COMMAND_SECONDS = 60  # a busy controller is slow to answer
 _MOST_QUOTED_FROM_LOG = 300  # characters; the cause stands at the end
 _MOST_QUOTED_FROM_COMMAND = 400
 _NAME_PREFIX = "mprk-"
+
+
+class Listed(NamedTuple):
+    """A job as `squeue` shows it."""
+
+    state: str
+    reason: str
+    time_limit: float
+    """In seconds, as is `time_used`. Infinite if it has none."""
+    time_used: float
 
 
 class SlurmJobs:
@@ -55,7 +65,10 @@ class SlurmJobs:
         self.most = int(given.pop("jobs", 1))
         cores = int(given.pop("cores", configured["cores"] or 1))
         memory = given.pop("memory", configured["memory"] or cores * _BYTES_PER_CORE)
-        self.host = _own_address(given.get("interface", configured["interface"]))
+        try:
+            self.host = own_address(given.get("interface", configured["interface"]), _nodes)
+        except OSError as error:
+            _refuse(f"give the network that the nodes share, as in slurm:interface=ib0. {error}")
         self.logs = Path(configured["log-directory"] or "mprk-slurm-logs").expanduser().absolute()
         quiet = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
         self._job: Callable[[str], Any] = lambda scheduler: job_type(
@@ -82,11 +95,15 @@ class SlurmJobs:
             raise OSError(f"sbatch gave no job id, but {shown(printed)}.")
         return found[0]
 
-    def queue(self) -> dict[str, tuple[str, str]]:
-        """The state and its reason, for each of this user's jobs that waits or runs."""
-        printed = _run(["squeue", "--me", "--all", "--noheader", "--format=%i|%T|%r"])
-        rows = (line.split("|", 2) for line in printed.splitlines() if line.count("|") >= 2)
-        return {id: (state, reason) for id, state, reason in rows if state != "COMPLETING"}
+    def queue(self) -> dict[str, Listed]:
+        """Each of this user's jobs that waits or runs, by its id."""
+        printed = _run(["squeue", "--me", "--all", "--noheader", "--format=%i|%T|%l|%M|%r"])
+        rows = (line.split("|", 4) for line in printed.splitlines() if line.count("|") >= 4)
+        return {
+            id: Listed(state, reason, _seconds(limit, math.inf), _seconds(used, 0))
+            for id, state, limit, used, reason in rows
+            if state != "COMPLETING"
+        }
 
     def cancel(self, ids: Iterable[str]) -> None:
         if listed := list(ids):
@@ -130,13 +147,21 @@ def _read(options: str) -> dict[str, str]:
     return given
 
 
-def _own_address(interface: str | None) -> str:
+def _seconds(printed: str, otherwise: float) -> float:
+    """From squeue's [[days-]hours:]minutes:seconds. It also prints words, such as UNLIMITED."""
+    found = re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d+)", printed.strip())
+    if not found:
+        return otherwise
+    days, hours, minutes, seconds = map(int, found.groups("0"))
+    return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
+
+
+def _nodes() -> list[str]:
+    """Their addresses, or names."""
     try:
-        if interface:
-            return str(get_ip_interface(interface))
-        return socket.gethostbyname(socket.gethostname())
-    except (OSError, ValueError) as error:
-        _refuse(f"give the network that the nodes share, as in slurm:interface=ib0. {error}")
+        return _run(["sinfo", "--noheader", "--Node", "--format=%o"]).split()
+    except OSError as error:
+        _refuse(str(error))
 
 
 def _run(command: list[str], script: str = "", environment: dict[str, str] | None = None) -> str:

@@ -19,6 +19,8 @@ PROGRESS_METRIC = "mprk"
 _SETTING = "MPRK_STALL_SECONDS"
 _DEFAULT_STALL_SECONDS = 10  # a false alarm costs only a copy of a task
 _LEAST_STALL_SECONDS = 2  # dask's heartbeats are half a second apart, or more
+_FRESH_SHARE = 0.1  # of its time limit; a task that starts within it has had all that a job gives
+_DEADLINE_SLACK = 2  # seconds; a batch system counts whole ones
 
 
 def stall_seconds_setting() -> float:
@@ -60,8 +62,13 @@ class Worker:
     """What is wrong with its software: empty if nothing is, and None until it has answered."""
     load: int = 0
     """How many tasks it has been sent. A long one counts as several."""
+    tasks_sent: int = 0
     reserved: bool = False
-    """It is retrying a failed task, and gets no other."""
+    """It is retrying a task alone, and gets no other."""
+    prepared_at: float = math.inf
+    time_limit: float = math.inf
+    """The seconds that a batch system gives its job, which ends at `deadline` or soon after."""
+    deadline: float = math.inf
     left_cleanly: bool = False
     status: str = "running"
     silence: StallTimer = field(default_factory=StallTimer)
@@ -103,6 +110,15 @@ class Worker:
     @property
     def takes_work(self) -> bool:
         return self.software_fault == "" and self.status == "running" and not self.stall_cause
+
+    @property
+    def out_of_time(self) -> bool:
+        """Whether its time limit is reached. If it goes before that, it was preempted."""
+        return time.monotonic() > self.deadline - _DEADLINE_SLACK
+
+    def was_fresh(self, at: float) -> bool:
+        """Whether it had nearly all of its time before it, by `time.monotonic`."""
+        return at - self.prepared_at < _FRESH_SHARE * self.time_limit
 
     @property
     def exclusion_message(self) -> str:

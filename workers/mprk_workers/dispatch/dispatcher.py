@@ -17,6 +17,10 @@ from mprk_workers.dispatch.task_source import Job
 log = logging.getLogger(__name__)
 _REFRESH_SECONDS = 0.25  # each look at the list of workers is a request to the scheduler
 _STARTUP_REFRESH_SECONDS = 0.03  # while there is no worker, a job may be waiting for the first
+# A round looks at every task and worker, and a refresh lists every worker. So the larger the
+# cluster, the rarer both are; then they take a fixed share of the time, and messages are fuller.
+_ROUND_SECONDS_PER_TASK = 5e-5
+_REFRESH_SECONDS_PER_WORKER = 1e-3
 _CLOSE_SECONDS = 10  # a scheduler that hangs must not keep the program from ending
 _MOST_NAMED_WORKERS = 3  # in a message; the others are counted
 
@@ -84,12 +88,15 @@ class Dispatcher:
                 self._trouble = trouble
                 self._disconnect()
                 self._closing.wait(_REFRESH_SECONDS)
-            self._wake.wait(self._interval())
+            self._closing.wait(_ROUND_SECONDS_PER_TASK * (len(self.running) + self.workers))
+            self._wake.wait(min(self._interval(), _REFRESH_SECONDS))
         self._disconnect()
 
     def _interval(self) -> float:
-        starting = not self.workers and not self.cluster.on_demand
-        return _STARTUP_REFRESH_SECONDS if starting else _REFRESH_SECONDS
+        """The time between two looks at the list of workers."""
+        if not self.workers and not self.cluster.on_demand:
+            return _STARTUP_REFRESH_SECONDS
+        return max(_REFRESH_SECONDS, _REFRESH_SECONDS_PER_WORKER * self.workers)
 
     def _dispatch(self) -> None:
         """One round: see which workers there are, collect replies, and send more tasks."""
@@ -110,6 +117,7 @@ class Dispatcher:
         self._send(link, usable)
         if due:
             self._send_copies(link, usable)
+        link.calls.exchange()
         self._update_trouble(link)
 
     def _refresh(self, link: SchedulerLink) -> None:
@@ -129,7 +137,7 @@ class Dispatcher:
         """Whether another worker would have something to do."""
         stalled = {t.job for t in self.running.tasks() if t.job.stalled_tasks and t.stalled}
         return any(
-            not job.all_sent or job.retry_alone or job in stalled
+            not job.all_sent or job.retry_alone or job.retry_fresh or job in stalled
             for job in self._jobs
             if not job.disk_trouble
         )
@@ -150,13 +158,14 @@ class Dispatcher:
 
     def _send(self, link: SchedulerLink, usable: list[Worker]) -> None:
         """The job with the fewest active tasks goes first, to the least loaded worker."""
-        queue = [(w.load / w.threads, w.address, w) for w in usable if not w.reserved]
-        heapq.heapify(queue)
         for job in self._jobs:
             with job.ending_on_error():
                 job.save()
                 job.end_if_complete(self.cores)
         jobs = [job for job in self._jobs if not job.ended.done() and not job.disk_trouble]
+        self._send_to_fresh_workers(link, jobs, usable)
+        queue = [(w.load / w.threads, w.address, w) for w in usable if not w.reserved]
+        heapq.heapify(queue)
         for job in jobs:
             # A busy worker that is taken off the queue drains, and is free on a later turn.
             while job.retry_alone and queue and not (worker := heapq.heappop(queue)[2]).load:
@@ -175,8 +184,19 @@ class Dispatcher:
             if task:
                 self.running.start(link, RunningTask(job, task), worker, self.cores)
                 heapq.heapreplace(queue, (worker.load / worker.threads, worker.address, worker))
+                if link.calls.message_is_full:
+                    link.calls.exchange()
             else:
                 jobs.remove(job)
+
+    def _send_to_fresh_workers(
+        self, link: SchedulerLink, jobs: list[Job], usable: list[Worker]
+    ) -> None:
+        fresh = (w for w in usable if not w.load and w.was_fresh(time.monotonic()))
+        for job in jobs:
+            while job.retry_fresh and (worker := next(fresh, None)):
+                task = RunningTask(job, job.retry_fresh.popleft())
+                self.running.start(link, task, worker, self.cores)
 
     def _send_copies(self, link: SchedulerLink, workers: list[Worker]) -> None:
         """Only for jobs that have nothing else to send, so that a false alarm costs little."""

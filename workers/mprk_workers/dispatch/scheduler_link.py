@@ -1,51 +1,23 @@
-"""One connection to a scheduler: its workers, and calls on them that never block the caller."""
+"""One connection to a scheduler: which workers it has, and which of them can be used."""
 
-import asyncio
 import concurrent.futures
 import pkgutil
 import time
 import uuid
-import warnings
-from collections.abc import Awaitable, Callable
-from functools import partial
+from collections.abc import Callable
 from typing import Any
 
-from distributed import Client, Future
+from distributed import Client
 from distributed.scheduler import heartbeat_interval
 
 import mprk_service
 from mprk_workers.clusters.worker_health import Worker
+from mprk_workers.dispatch.calls import Call, Calls
 from mprk_workers.dispatch.worker_entry import CLOSING_EVENT, prepare
 
-# References travel with their tasks, by design.
-warnings.filterwarnings("ignore", message="Sending large graph", category=UserWarning)
 _ANSWER_SECONDS = 60  # a scheduler that takes longer counts as lost
 _MISSED_HEARTBEATS = 4  # large clusters have rare heartbeats; missing fewer is no stall
 _VERSION_KEY = "mprk-version"
-
-
-class Call:
-    """A function call on a worker. `outcome` gets its result, or its error."""
-
-    def __init__(self, link: "SchedulerLink", future: "Future[Any]") -> None:
-        self._future, self.key = future, str(future.key)
-        self.outcome = link.in_background(partial(_fetch, future))
-
-    def drop(self) -> None:
-        """Forget it. If it still runs, its worker sees it as cancelled."""
-        self.outcome.cancel()
-        self._future.release()
-
-
-async def _fetch(future: Any) -> Any:
-    """Not `await future`: dask would fetch it along with others, which a frozen worker holds up."""
-    await future._state.wait()
-    if future.status in ("error", "cancelled"):
-        return await future
-    answer = await future.client.scheduler.gather(keys=[future.key])
-    if answer["status"] != "OK":
-        raise asyncio.CancelledError  # the worker has gone with it
-    return answer["data"][future.key]
 
 
 def _left_cleanly(events: list[tuple[float, dict[str, Any]]]) -> bool:
@@ -68,7 +40,7 @@ class SchedulerLink:
     """`wake` is called whenever a reply arrives."""
 
     def __init__(self, client: Client, wake: Callable[[], None], stall_seconds: float) -> None:
-        self.client, self._wake, self._stall_seconds = client, wake, stall_seconds
+        self.client, self.calls, self._stall_seconds = client, Calls(client, wake), stall_seconds
         self.workers: dict[str, Worker] = {}
         self._probes: dict[Worker, Call] = {}
         """The calls that check a new worker's version, and then prepare it."""
@@ -84,37 +56,16 @@ class SchedulerLink:
         asked = self._asked
         return asked is not None and time.monotonic() - asked > self._stall_seconds
 
-    def in_background(self, start: Callable[[], Awaitable[Any]]) -> concurrent.futures.Future[Any]:
-        """Run a coroutine on the dask client's event loop, and give its future at once."""
-
-        async def wait() -> Any:
-            return await start()
-
-        outcome = asyncio.run_coroutine_threadsafe(wait(), self.client.loop.asyncio_loop)  # type: ignore[union-attr]
-        outcome.add_done_callback(lambda _: self._wake())
-        return outcome
-
-    def call(
-        self, address: str | None, key: str, function: Any, *args: object, priority: int = 0
-    ) -> Call:
-        """Call `function(*args)` on the worker at `address`, or on any worker if that is None.
-
-        Pinning a task to one worker makes it known what a dead worker was running.
-        """
-        workers = [address] if address else None
-        return Call(
-            self, self.client.submit(function, *args, key=key, workers=workers, priority=priority)
-        )
-
     def refresh(self, sign_of_life: Callable[[Worker], object], *, has_work: bool) -> list[Worker]:
         """Look for workers that have joined, stalled or left. Returns those that left."""
         if self.client.status != "running":
             raise OSError("the connection is lost")
-        addresses, left = self._ask("ncores").keys(), []
+        addresses, left = self._ask(self.client.nthreads).keys(), []
         # The full report costs the scheduler much more, so it comes only as often as heartbeats.
         interval = heartbeat_interval(len(addresses))
         if addresses != self.workers.keys() or time.monotonic() - self._last_report > interval:
-            reports = self._ask("identity", n_workers=-1)["workers"]
+            # Not `Client.scheduler_info`, which has no time limit, and hides errors.
+            reports = self._ask(self.client.scheduler.identity, n_workers=-1)["workers"]  # type: ignore[union-attr]
             self._last_report = time.monotonic()
             left = [self.remove_worker(address) for address in self.workers.keys() - reports.keys()]
             for address, report in reports.items():
@@ -135,7 +86,7 @@ class SchedulerLink:
         if probe := self._probes.pop(worker, None):
             probe.drop()
         if worker.load:
-            worker.left_cleanly = _left_cleanly(self._ask("events", topic=address))
+            worker.left_cleanly = _left_cleanly(self._ask(self.client.get_events, topic=address))
         return worker
 
     def usable_workers(self) -> list[Worker]:
@@ -154,14 +105,12 @@ class SchedulerLink:
             if call:
                 call.drop()
 
-    def _ask(self, question: str, **arguments: object) -> Any:
+    def _ask(self, question: Callable[..., Any], **arguments: object) -> Any:
         self._asked = time.monotonic()
-        answer = self.in_background(partial(getattr(self.client.scheduler, question), **arguments))
         try:
-            return answer.result(_ANSWER_SECONDS)
+            return self.client.sync(question, callback_timeout=_ANSWER_SECONDS, **arguments)
         finally:
             self._asked = None
-            answer.cancel()
 
     def _add_worker(self, address: str, report: dict[str, Any]) -> Worker:
         worker = Worker(address, report["nthreads"], self._stall_seconds, str(report["name"]))
@@ -170,8 +119,8 @@ class SchedulerLink:
 
     def _ask_version(self, address: str | None) -> Call:
         # A function of the standard library, since ours may be missing or different there.
-        key = f"{_VERSION_KEY}-{uuid.uuid4().hex}"
-        return self.call(address, key, pkgutil.resolve_name, "mprk_service:__version__", priority=1)
+        key, name = f"{_VERSION_KEY}-{uuid.uuid4().hex}", "mprk_service:__version__"
+        return self.calls.add(address, key, pkgutil.resolve_name, name, priority=1)
 
     def _read_probe(self, worker: Worker, probe: Call) -> None:
         """A worker is usable once it has the right version, and has then been prepared."""
@@ -179,10 +128,10 @@ class SchedulerLink:
         try:
             found = probe.outcome.result()
             if not probe.key.startswith(_VERSION_KEY):
-                worker.software_fault = ""
+                worker.software_fault, worker.prepared_at = "", time.monotonic()
             elif found == wanted:
                 key, worker.software_fault = f"mprk-prepare-{uuid.uuid4().hex}", None
-                self._probes[worker] = self.call(worker.address, key, prepare, priority=1)
+                self._probes[worker] = self.calls.add(worker.address, key, prepare, priority=1)
             else:
                 worker.software_fault = f"has mprk-service {found}, not {wanted}"
         except (Exception, concurrent.futures.CancelledError) as error:

@@ -1,6 +1,7 @@
 """A worker's share of a study: some batches of one block, or that block's references."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from mprk_service.integration.ensemble import Pause
 from mprk_service.references.reference import References
@@ -47,8 +48,22 @@ class Task:
     """How often it was running when its worker died, or raised an error."""
     interruptions: int = 0
     """How often its worker was stopped or cut off, which is no fault of its own."""
+    seconds_cut_off: float = 0.0
+    """How long it has been on workers that then reached their time limit."""
+    needs_fresh_worker: bool = False
+    """It may be too long for the time limit, so it is to have a worker's whole time."""
 
     @property
+    def runs_alone(self) -> bool:
+        """Whether it is under a suspicion, which other tasks beside it would blur."""
+        return bool(self.failures) or self.needs_fresh_worker
+
+    @property
+    def has_own_references(self) -> bool:
+        """Whether it computes both references and runs."""
+        return bool(self.block and self.works) and self.references is None
+
+    @cached_property
     def seconds(self) -> float:
         """The estimated time for its batches."""
         return sum(work.seconds for work in self.works)

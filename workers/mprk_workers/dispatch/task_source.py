@@ -12,7 +12,7 @@ from itertools import chain
 
 from mprk_service.references.reference import References
 from mprk_service.running.batch import failed_batch
-from mprk_service.running.plan import BATCH_SECONDS, Block, Work
+from mprk_service.running.plan import BATCH_SECONDS, Block, Work, study_seconds
 from mprk_service.running.remainder import Remainder
 from mprk_service.study.study import Study
 from mprk_workers.dispatch.task import Reply, Task, references_for
@@ -26,7 +26,6 @@ _MOST_RETRIES = 3  # a batch that fails this often while it runs alone is stored
 _INTERRUPTIONS_WORTH_TELLING = 3  # fewer are normal where workers have time limits
 _USUAL_BATCHES_PER_TASK = 3  # so a small cluster spends little of its time on the overhead
 _FULL_TASK_SHARE = 0.7  # of the wanted length; the last batch that is taken overshoots this
-_SECONDS_PER_UNIT_OF_WORK = 1e-9  # roughly, for one species or flow in one step
 
 
 class Job:
@@ -53,6 +52,8 @@ class Job:
         """How many of those were on stalled workers, when last counted."""
         self.retry_alone: deque[Task] = deque()
         """Tasks that have failed. Each runs alone on a worker, to see whether it is the cause."""
+        self.retry_fresh: deque[Task] = deque()
+        """Tasks that may not fit the time limit. Each waits for a fresh worker of its own."""
         self.disk_trouble = ""
         """Why finished batches cannot be saved. Meanwhile, nothing more is to be sent."""
         self._unwritten: deque[bytes] = deque()
@@ -111,7 +112,7 @@ class Job:
         A small study keeps them shorter, so that it is still spread over the workers.
         """
         for_cluster = max(_USUAL_BATCHES_PER_TASK * BATCH_SECONDS, 2 * cores * TASK_OVERHEAD)
-        for_study = math.sqrt(self.study.work * _SECONDS_PER_UNIT_OF_WORK * TASK_OVERHEAD)
+        for_study = math.sqrt(study_seconds(self.study) * TASK_OVERHEAD)
         return max(BATCH_SECONDS, min(for_cluster, for_study))
 
     def next_task(self, cores: int) -> Task | None:
@@ -128,7 +129,7 @@ class Job:
 
     def end_if_complete(self, cores: int) -> None:
         """End the job if every batch is saved, even if the cluster has no worker."""
-        if self.running_tasks or self.retry_alone or self.disk_trouble:
+        if self.running_tasks or self.retry_alone or self.retry_fresh or self.disk_trouble:
             return
         if task := self.next_task(cores):
             self._again.appendleft(task)
@@ -184,7 +185,10 @@ class Job:
     def send_again(self, task: Task) -> None:
         """Queue a task that was lost, without counting that against it."""
         self.all_sent = False
-        (self.retry_alone if task.failures else self._again).append(task)
+        if task.needs_fresh_worker:
+            self.retry_fresh.append(task)
+        else:
+            (self.retry_alone if task.failures else self._again).append(task)
 
     def task_interrupted(self, task: Task) -> None:
         """Queue a task whose worker was stopped or cut off."""
@@ -197,12 +201,36 @@ class Job:
         The first failure may be another task's fault, so each retry runs alone, with one batch.
         """
         task = replace(task, failures=task.failures + 1)
-        if task.block and task.works and task.references is None:
+        if task.has_own_references or task.failures <= _MOST_RETRIES:
+            self._send_parts_again(task)
+        else:
+            self._store_as_failed(task, cause)
+
+    def task_overran(self, task: Task, cause: str, *, proven: bool) -> None:
+        """Narrow down what the time limit keeps cutting off, and at last store that as failed.
+
+        It is `proven` too long if it has had a worker to itself for that one's whole time.
+        """
+        self.interruptions = max(self.interruptions, task.interruptions + 1)
+        task = replace(task, interruptions=task.interruptions + 1, seconds_cut_off=0)
+        if task.has_own_references or len(task.works) > 1:
+            self._send_parts_again(task)
+        elif proven:
+            self._store_as_failed(task, cause)
+        else:
+            self.send_again(replace(task, needs_fresh_worker=True))
+
+    def _send_parts_again(self, task: Task) -> None:
+        """Its references by themselves, if it computes them; else each of its batches."""
+        if task.block and task.has_own_references:
             self._awaiting_references[task.block] = iter(task.works)
-            self.retry_alone.append(replace(task, works=[]))
-        elif task.failures <= _MOST_RETRIES:
-            self.retry_alone.extend(task.split() or [task])
-        elif task.block and not task.works:
+            self.send_again(replace(task, works=[]))
+        else:
+            for part in task.split() or [task]:
+                self.send_again(part)
+
+    def _store_as_failed(self, task: Task, cause: str) -> None:
+        if task.block and not task.works:
             missing = References.missing(task.block.stop - task.block.start, cause)
             self.receive(task, Reply(references=[missing] * len(self.study.step_axis)))
         else:
