@@ -43,8 +43,8 @@ class _Server(uvicorn.Server):
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         """Requests that still compute are told so, before uvicorn would cut them off."""
-        close = self._service.studies.side_processes.close
-        asyncio.get_running_loop().call_later(_SHUTDOWN_SECONDS - 1, close)
+        stop = self._service.studies.stop_computing
+        asyncio.get_running_loop().call_later(_SHUTDOWN_SECONDS - 1, stop)
         await super().shutdown(sockets)
 
 

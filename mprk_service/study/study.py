@@ -77,6 +77,10 @@ class Study:
         """The built-in families, and then the study's own."""
         return FAMILIES | {entry.family.name: entry.family for entry in self.schemes.entries}
 
+    @property
+    def has_own_families(self) -> bool:
+        return len(self.families) > len(FAMILIES)
+
     @cached_property
     def known_orders(self) -> NDArray[np.int16]:
         """Each scheme's order plus 1, once `members` has verified it. Zeros take no room."""

@@ -5,12 +5,17 @@ The server's side processes are suspended, so that whatever they are given takes
 
 import http.client
 import json
-from contextlib import ExitStack, closing
+import os
+from contextlib import ExitStack, closing, suppress
 
+import psutil
 import pytest
 
-from tests.helpers import SMALL, sweep
+from tests.helpers import SMALL, assert_same_bits, sweep
 from tests.processes import HUNG_SECONDS, Processes, is_gone, wait_until
+from tests.service.schemes.own_families import MINE
+
+OWN = SMALL | {"schemes": [MINE]}
 
 
 @pytest.fixture(scope="module")
@@ -102,6 +107,38 @@ def test_a_large_result_is_converted_in_a_side_process(own_server):
     wait_until(lambda: is_gone(process))
     scratch = server.process.log.parent / "mprk-data" / "scratch"
     wait_until(lambda: not list(scratch.iterdir()))
+
+
+def test_own_families_are_verified_in_a_side_process(processes, gate):
+    """And their results written. That holds up no other study, and survives a crash or damage."""
+    arguments, settings = ("--workers", 1), gate.environment | {"MPRK_MAX_SIDE_PROCESSES": "1"}
+    server = processes.server(*arguments, **settings)
+    crashing, deleted, plain = map(server.submit, (OWN, OWN, SMALL))
+    wait_until(lambda: all(server.status(s)["started"] for s in (deleted, crashing)))
+    process = suspend(server)
+    gate.open()
+    assert server.wait(plain)["state"] == "done"
+    wait_for_requests(server, 1, 1)
+    assert server.http.delete(deleted).status_code == 204
+    wait_until(lambda: server.metric("mprk_requests_waiting") == 0)
+    with suppress(psutil.NoSuchProcess):  # unless it was the deleted study's
+        process.kill()
+    sound = server.result(crashing)
+    assert sound.order.values.tolist() == [2]
+
+    gate.close()
+    damaged = server.submit(OWN)
+    wait_until(lambda: server.status(damaged)["started"])
+    process = suspend(server)
+    gate.open()
+    wait_for_requests(server, 1)
+    with (processes.folder / "mprk-data" / damaged[1:] / "checkpoint").open("r+b") as file:
+        file.seek(-4, os.SEEK_END)
+        file.write(b"lost")
+    process.resume()
+    assert_same_bits(server.result(damaged), sound)
+    assert "damaged batches" in server.process.log.read_text()
+    assert "Traceback" not in server.process.log.read_text()
 
 
 def test_a_crash_is_told(own_server):

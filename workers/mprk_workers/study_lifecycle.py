@@ -18,18 +18,18 @@ from mprk_service.results.result_file import write_result
 from mprk_service.study.study import Study, accepted_study
 from mprk_workers.dispatch.dispatcher import Dispatcher
 from mprk_workers.dispatch.task_source import Job
-from mprk_workers.side_processes.pool import Call, SideProcesses
+from mprk_workers.side_processes.pool import Call, EndedError, SideProcesses
 from mprk_workers.storage.checkpoint import Checkpoint, DamagedError
 from mprk_workers.storage.data_folder import Record, Store, now
 from mprk_workers.storage.disk_room import bytes_needed, can_be_mended
 from mprk_workers.storage.disk_watch import Admission, DiskWork
 from mprk_workers.storage.earlier_results import save_pieces
 from mprk_workers.storage.reused_studies import count_known, held_pieces, hold
-from mprk_workers.storage.saved_result import write_saved
+from mprk_workers.storage.side_work import is_quickly_written, verified_orders, write_saved
 from mprk_workers.storage.submission import Submission
 
 log = logging.getLogger(__name__)
-_REUSE = "reuse"  # one owner for all studies, so that half of the side processes stay free
+_OWN_WORK = "studies"  # one owner for all of them, so that half of the side processes stay free
 _KEEP_PARTIAL_SECONDS = 60  # a request may be about to open a partial result that is outdated
 
 
@@ -51,6 +51,7 @@ class Studies:
         self._records = {record.id: record for record in store.records()}
         self._jobs: dict[str, Job] = {}
         self._partial_runs: dict[str, int] = {}
+        self._calls: dict[str, Call] = {}
         self._changing = threading.RLock()
         self._assembling = defaultdict[str, threading.Lock](threading.Lock)
         self._closing = False
@@ -62,9 +63,14 @@ class Studies:
                 log.info("study %s resumes", record.id)
                 self._disk.later(record.id, partial(self._start, record.id, None))
 
+    def stop_computing(self) -> None:
+        """End all side processes, as the first step of closing."""
+        self._closing = True
+        self.side_processes.close()
+
     def close(self) -> None:
         """Unfinished studies stay as they are on disk, and resume at the next start."""
-        self._closing = True
+        self.stop_computing()
         self.dispatcher.close()
         self._admission.close()
         self._disk.close()
@@ -122,7 +128,7 @@ class Studies:
             self._records[record.id] = record
             self._admission.reserve(record.id, study.bytes_needed)
         log.info("study %s accepted: %s runs", record.id, f"{study.runs:,}")
-        self._disk.later(record.id, partial(self._start, record.id, None))
+        self._disk.apart(record.id, partial(self._start, record.id, None))
         return self.status(record.id)
 
     def count_known(self, body: bytes, reuse: Sequence[str], call: Call) -> dict[str, Any]:
@@ -175,23 +181,48 @@ class Studies:
     def _partial_result(self, id: str, call: Call) -> Path:
         record, path = self.status(id), self.store.path(id, "partial.nc")
         if self._partial_runs.get(id) != record.done or not path.exists():
-            request, saved = self.store.request(id), self.store.path(id, "checkpoint")
             self._partial_runs[id] = -1
             if record.state == "failed":
-                saved.touch()
-            with self.store.temporary_folder() as folder:
-                written = Path(folder, path.name)
-                self.side_processes.run(call, partial(write_saved, written, request, saved))
-                with suppress(InUseError):  # a download reads the last one, which must then do
-                    move(written, path)
-                    self._partial_runs[id] = record.done
+                self.store.path(id, "checkpoint").touch()
+            with suppress(InUseError):  # a download reads the last one, which must then do
+                self._write_aside(id, path, call)
+                self._partial_runs[id] = record.done
         return path
+
+    def _write_aside(self, id: str, path: Path, call: Call, least_batches: int = 0) -> None:
+        job, saved = self._jobs.get(id), self.store.path(id, "checkpoint")
+        orders = job.study.known_orders if job and job.study.has_own_families else None
+        with self.store.temporary_folder() as folder:
+            written = Path(folder, path.name)
+            work = partial(
+                write_saved, written, self.store.request(id), saved, orders, least_batches
+            )
+            self.side_processes.run(call, work)
+            move(written, path)
+
+    def _own_call(self, id: str) -> Call:
+        """For work on the study itself. Once the study has ended, it raises CancelledError."""
+        with self._changing:
+            if id not in self._records or self._records[id].ended:
+                raise CancelledError
+            call = self._calls[id] = Call(_OWN_WORK)
+        return call
+
+    def _end_own_call(self, id: str) -> None:
+        if call := self._calls.pop(id, None):
+            self.side_processes.end(call, CancelledError())
 
     def _start(self, id: str, study: Study | None) -> None:
         if self.status(id).ended:
             return
         study = study or accepted_study(self.store.request(id))
-        self._queue(id, study, Checkpoint(self.store.path(id, "checkpoint"), study))
+        if study.has_own_families:
+            # The plan needs their orders. Without them, it holds up all studies to verify them.
+            with suppress(CancelledError, EndedError, InputError):
+                work = partial(verified_orders, study.text)
+                study.known_orders[:] = self.side_processes.run(self._own_call(id), work)
+        if not self._closing:
+            self._queue(id, study, Checkpoint(self.store.path(id, "checkpoint"), study))
 
     def _queue(self, id: str, study: Study, checkpoint: Checkpoint) -> None:
         job = Job(study, checkpoint, id, can_be_mended)
@@ -202,9 +233,7 @@ class Studies:
             self._jobs[id] = job
             self._admission.reserve(id, bytes_needed(study), checkpoint)
         if self.store.path(id, "reuse").exists() and not checkpoint.provenance.of_results:
-            # The threads for the disk are few, and this may take long.
-            taking = id, partial(self._take_reused, id, job)
-            threading.Thread(target=self._disk.now, args=taking, daemon=True).start()
+            self._disk.apart(id, partial(self._take_reused, id, job))
             return
         self.store.remove(id, "reuse")
         job.ended.add_done_callback(lambda _: self._computed(id, job))
@@ -212,13 +241,14 @@ class Studies:
 
     def _take_reused(self, id: str, waiting: Job) -> None:
         """The `waiting` job shows the progress, and is then replaced by one for what is left."""
-        study, checkpoint, call = waiting.study, waiting.checkpoint, Call(_REUSE)
-        waiting.ended.add_done_callback(lambda _: self.side_processes.abandon(call))
+        study, checkpoint = waiting.study, waiting.checkpoint
         held, saved = self.store.path(id, "reuse"), list(checkpoint.batches())
         try:
             with self.store.temporary_folder() as scratch:
                 given = held, Path(scratch), study.text, saved, checkpoint.runs_reused
-                pieces = self.side_processes.stream(call, partial(held_pieces, *given))
+                pieces = self.side_processes.stream(
+                    self._own_call(id), partial(held_pieces, *given)
+                )
                 save_pieces(pieces, checkpoint)
         except Exception as error:
             if waiting.ended.cancelled() or self._closing or isinstance(error, CancelledError):
@@ -234,7 +264,7 @@ class Studies:
         if not job.ended.cancelled():
             error = job.ended.exception()
             work = partial(self._fail, id, error) if error else partial(self._finish, id, job)
-            self._disk.later(id, work)
+            self._disk.apart(id, work)
 
     def _finish(self, id: str, job: Job) -> None:
         def pause() -> None:
@@ -246,7 +276,9 @@ class Studies:
             pause()
             if id in self._disk.waiting:
                 self._drop_partial(id)  # it may hold the very room that is missing
-            write_result(path, job.study, job.checkpoint, job.checkpoint.notes, pause)
+            if is_quickly_written(job.study) or not self._finished_aside(id, job, path):
+                pause()
+                write_result(path, job.study, job.checkpoint, job.checkpoint.notes, pause)
         except CancelledError:
             return
         except DamagedError:
@@ -255,6 +287,15 @@ class Studies:
             self._disk.later(id, partial(self._start, id, job.study))
         else:
             self._end(id, state="done", done=job.study.runs, message=message)
+
+    def _finished_aside(self, id: str, job: Job, path: Path) -> bool:
+        """False if the side process has failed, which must not cost a study that is computed."""
+        try:
+            self._write_aside(id, path, self._own_call(id), len(list(job.checkpoint.batches())))
+        except (EndedError, InputError) as error:
+            log.warning("study %s: no side process has written its result: %s", id, error)
+            return False
+        return True
 
     def _fail(self, id: str, error: BaseException) -> None:
         with suppress(UnknownStudyError):
@@ -270,6 +311,7 @@ class Studies:
             record, job = self.status(id), self._jobs.get(id)
             if record.ended:
                 return
+            self._end_own_call(id)
             if job:
                 job.ended.cancel()
                 job.checkpoint.close()
@@ -297,6 +339,7 @@ class Studies:
             )
 
     def _stop(self, id: str) -> None:
+        self._end_own_call(id)
         if job := self._jobs.pop(id, None):
             job.ended.cancel()
             job.checkpoint.close()

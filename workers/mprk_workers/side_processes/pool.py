@@ -109,12 +109,24 @@ class SideProcesses:
         """Nobody wants its reply. Unless it is over soon, it raises AbandonedError."""
         call.abandoned = True
 
+    def end(self, call: Call, error: BaseException) -> None:
+        """End a call now, even one that is yet to be made. It raises `error`."""
+        with self._lock:
+            call.error = call.error or error
+            if call in self._waiting:
+                self._waiting.remove(call)
+            process = self._busy.pop(call, None)
+            call.has_turn.set()
+            self._hand_out()
+        if process:
+            process.end()
+
     def end_calls(self, owner: str, error: BaseException) -> None:
-        """End an owner's calls now. They raise `error`."""
+        """The same for all calls of an owner."""
         with self._lock:
             calls = [call for call in (*self._waiting, *self._busy) if call.owner == owner]
         for call in calls:
-            self._end(call, error)
+            self.end(call, error)
 
     def close(self) -> None:
         with self._lock:
@@ -122,14 +134,14 @@ class SideProcesses:
             calls, unused = [*self._waiting, *self._busy], [*self._starting, *self._idle]
             self._idle.clear()
         for call in calls:
-            self._end(call, EndedError(_STOPPING))
+            self.end(call, EndedError(_STOPPING))
         for process in unused:
             process.end()
 
     def _send(self, call: Call, work: Callable[[], object]) -> None:
         with self._lock:
-            if self._closing.is_set():
-                raise EndedError(_STOPPING)
+            if call.error or self._closing.is_set():
+                raise call.error or EndedError(_STOPPING)
             self._waiting.append(call)
             self._hand_out()
         call.has_turn.wait()
@@ -150,9 +162,9 @@ class SideProcesses:
             except BROKEN_PIPE:
                 process.end()
                 cause = f"The request's process ended with status {process.exit_status}."
-                self._end(call, EndedError(cause))
+                self.end(call, EndedError(cause))
             except BaseException as error:  # such as work that cannot be pickled
-                self._end(call, error)
+                self.end(call, error)
         assert call.error
         raise call.error
 
@@ -165,17 +177,6 @@ class SideProcesses:
                 return
             self._hand_out()
         process.end()
-
-    def _end(self, call: Call, error: BaseException) -> None:
-        with self._lock:
-            call.error = call.error or error
-            if call in self._waiting:
-                self._waiting.remove(call)
-            process = self._busy.pop(call, None)
-            call.has_turn.set()
-            self._hand_out()
-        if process:
-            process.end()
 
     def _make_idle(self, process: Process) -> None:
         process.idle_since = time.monotonic()
@@ -207,7 +208,7 @@ class SideProcesses:
                 abandoned = [call for call in self._waiting if call.abandoned]
                 busy, surplus = dict(self._busy), self._take_surplus()
             for call in abandoned:
-                self._end(call, AbandonedError(_ABANDONED))
+                self.end(call, AbandonedError(_ABANDONED))
             for call, process in busy.items():
                 self._check(call, process)
             for process in surplus:
@@ -221,13 +222,13 @@ class SideProcesses:
                 self._due()
             )
         if in_the_way:
-            self._end(call, EndedError("The download was paused while other requests waited."))
+            self.end(call, EndedError("The download was paused while other requests waited."))
         elif call.abandoned and now > call.since + _GRACE_SECONDS:
-            self._end(call, AbandonedError(_ABANDONED))
+            self.end(call, AbandonedError(_ABANDONED))
         try:
             self._limits.check("request_memory", process.memory, "request")
         except InputError as error:
-            self._end(call, error)
+            self.end(call, error)
 
     def _take_surplus(self) -> list[Process]:
         old = time.monotonic() - _IDLE_SECONDS
@@ -278,4 +279,4 @@ class SideProcesses:
         with self._lock:
             self._start_failed, calls = True, self._due()
         for call in calls:
-            self._end(call, EndedError(f"No process could be started for the request: {cause}."))
+            self.end(call, EndedError(f"No process could be started for the request: {cause}."))

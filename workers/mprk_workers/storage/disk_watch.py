@@ -1,6 +1,7 @@
 """A server and its disk: which studies fit on it, and work that waits until it can be written."""
 
 import logging
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -19,7 +20,7 @@ from mprk_workers.storage.disk_room import (
 
 log = logging.getLogger(__name__)
 _CHECK_SECONDS = 0.5  # how far /health may lag behind the disk
-_WRITING_THREADS = 4  # so that one large result does not hold up the small ones
+_WRITING_THREADS = 4  # for what is resumed or tried again, which may be many studies at once
 
 
 class Admission:
@@ -81,11 +82,13 @@ class DiskWork:
     def __init__(self, fail: Callable[[str, Exception], None]) -> None:
         self._fail = fail
         self._threads = ThreadPoolExecutor(_WRITING_THREADS, "mprk-study")
+        self._own_threads = ThreadPoolExecutor(sys.maxsize, "mprk-study")
         self.waiting: dict[str, str] = {}
         """Why each study waits for the disk, by its id."""
 
     def close(self) -> None:
         self._threads.shutdown(cancel_futures=True)
+        self._own_threads.shutdown(cancel_futures=True)
 
     def now(self, id: str, work: Callable[[], None], waited: float = 0.0) -> None:
         """Do `work` in this thread. If the disk may recover from its error, try again later.
@@ -103,6 +106,11 @@ class DiskWork:
                 return
             self._fail(id, error)
         self.waiting.pop(id, None)
+
+    def apart(self, id: str, work: Callable[[], None]) -> None:
+        """As `now`, in a thread of its own: for what may take long, or must not wait for such."""
+        with suppress(RuntimeError):  # the server is stopping
+            self._own_threads.submit(self.now, id, work)
 
     def later(self, id: str, work: Callable[[], None], seconds: float = 0.0) -> None:
         """As `now`, but in another thread and after a delay."""

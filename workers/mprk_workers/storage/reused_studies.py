@@ -19,7 +19,7 @@ from mprk_service.running.plan import Batch
 from mprk_service.study.study import accepted_study, parse_study
 from mprk_workers.storage.data_folder import Store
 from mprk_workers.storage.earlier_results import Pieces, opened, pieces_from
-from mprk_workers.storage.saved_result import write_saved
+from mprk_workers.storage.side_work import write_saved
 
 _RESULT, _UNFINISHED = ("result.nc",), ("request.json", "checkpoint")
 
