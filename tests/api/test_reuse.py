@@ -1,15 +1,17 @@
 """Reuse from the command line and on a server."""
 
 import json
+import shutil
 import signal
 
 import pytest
 import xarray as xr
+from playwright.sync_api import expect
 
 import mprk_service
 from mprk_service.tuning.request import read_request
 from mprk_service.tuning.search import Search
-from tests.helpers import SMALL, assert_same_bits, compute, compute_file, sweep
+from tests.helpers import DATA, SMALL, assert_same_bits, compute, compute_file, sweep
 from tests.processes import HUNG_SECONDS, mprk, wait_until
 
 LARGER = SMALL | {"schemes": ["MPRK22(1)", "MPE"], "steps": [16, 8, 4]}
@@ -79,3 +81,36 @@ def test_an_interrupted_search_goes_on_where_it_was(processes, gate, tmp_path):
     search = Search(read_request(study), lambda s, _: compute(json.loads(s.text)), lambda *_: None)
     winner, resumed = search.best(), xr.load_dataset(tmp_path / "search.nc")
     assert (resumed.alpha[0], resumed.tuning_runs) == (winner[0], search.runs)
+
+
+def test_a_copy_in_the_page_reuses_its_original(server, page):
+    server.wait(original := server.submit(SMALL))
+    page.goto(f"{server.url}#study={original.rpartition('/')[2]}")
+    page.get_by_role("button", name="Edit a copy").click()
+    expect(editor := page.get_by_label("Study, as YAML")).to_contain_text("small")
+    editor.fill(json.dumps(LARGER))
+    page.reload()
+    page.get_by_role("button", name="Run the study").click()
+    expect(page.locator("#reuse")).to_contain_text("Reused: 2 of 6 runs.")
+    expect(page.locator("#result")).to_be_visible()
+    page.goto(server.url)
+    server.http.delete(original)
+    expect(page.locator("#check")).to_contain_text("6 runs")
+    page.get_by_role("button", name="Run the study").click()
+    expect(page.locator("#check")).to_contain_text("Run it again to compute all its runs.")
+    page.get_by_role("button", name="Run the study").click()
+    expect(page.locator("#state")).to_have_text("done: 6 runs")
+    expect(page.locator("#reuse")).to_be_hidden()
+
+
+def test_a_checkpoint_of_format_3_opens_whole(processes, tmp_path):
+    shutil.copytree(DATA / "format-3", tmp_path / "mprk-data")
+    server, (folder,) = processes.server("--workers", 1), DATA.glob("format-3/studies/*")
+    stored = json.loads((folder / "status.json").read_bytes())
+    partial = server.result(study := f"/studies/{folder.name}", partial=True)
+    assert (partial.mprk_service_version, partial.numerics_version) == ("0.3.0", 1)
+    assert (partial.reused_runs, partial.error.notnull().sum()) == (2, stored["done"])
+    assert partial.reuse == server.status(study)["reuse"] == stored["reuse"] != ""
+    assert partial.message == stored["message"] != ""
+    fresh = compute(server.http.get(f"{study}/request").json())
+    xr.testing.assert_allclose(partial.error.fillna(fresh.error), fresh.error, rtol=1e-7)

@@ -1,6 +1,6 @@
 // A new study, which is checked while it is typed.
 
-import { json } from "./api.js";
+import { json, withQuery } from "./api.js";
 import { $, count, counted, element, explain, fillSelect, guarded, latestOnly, showError } from "./dom.js";
 import { Editor } from "./editor.js";
 import { showFlows } from "./flows.js";
@@ -13,20 +13,22 @@ const editor = new Editor(changed, () => $("editor").requestSubmit());
 const setAside = new SetAside((text) => (openDraft(text, { isUnsaved: true }), editor.view.focus()));
 let examples = {}, typingTimer, started = false;
 let unsaved = false; // whether the text is nowhere else: in no file, example or study
+let original; // the id of the study that it is a copy of, whose runs are reused
 
 function remember(isUnsaved) {
   unsaved = isUnsaved && editor.text.trim() !== "" && !exampleShown();
-  keep("mprk-text", { text: editor.text, unsaved });
+  keep("mprk-text", { text: editor.text, unsaved, copyOf: original });
   setAside.remove(editor.text); // it is back, by its button or by Ctrl+Z
 }
 
 const exampleShown = () => Object.keys(examples).find((name) => examples[name] === editor.text);
 
 // Every way to another study leads through here, so that none overwrites work.
-export function openDraft(text, { isUnsaved = false } = {}) {
+export function openDraft(text, { isUnsaved = false, copyOf } = {}) {
   if (unsaved && text !== editor.text) setAside.add(editor.text);
   editor.open(text, { first: !started });
   started = true;
+  original = copyOf;
   $("columns").hidden = true;
   explain("upload", "");
   remember(isUnsaved);
@@ -93,7 +95,7 @@ function showCheck(content, faults, diagrams) {
 }
 
 const stored = kept("mprk-text");
-if (stored) openDraft(stored.text, { isUnsaved: stored.unsaved });
+if (stored) openDraft(stored.text, { isUnsaved: stored.unsaved, copyOf: stored.copyOf });
 takeUploads(editor, openDraft);
 $("example").onchange = () => {
   if (!$("example").value) return;
@@ -104,10 +106,14 @@ $("editor").onsubmit = guarded(async () => {
   if ($("run").disabled) return;
   $("run").disabled = true;
   try {
-    const { text } = editor, { id } = await json("/studies", { method: "POST", body: text });
+    const { text } = editor, { id } = await json(withQuery("/studies", { reuse: original }), { method: "POST", body: text });
     if (text === editor.text) remember(false);
     location.hash = `study=${id}`;
   } catch (error) {
+    for (const fault of error.faults?.filter(({ field }) => field === "reuse") ?? []) {
+      fault.detail += " Run it again to compute all its runs.";
+      original = undefined;
+    }
     showFaults(error);
   } finally {
     $("run").disabled = false;

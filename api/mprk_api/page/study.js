@@ -13,7 +13,7 @@ export async function showStudy(id, signal) {
   $("share").textContent = "Copy link";
   $("cancel").onclick = guarded(() => request(`${path}/cancel`, { method: "POST" }));
   $("edit").onclick = guarded(async () => {
-    openDraft(await (await request(`${path}/text`)).text());
+    openDraft(await (await request(`${path}/text`)).text(), { copyOf: id });
     location.hash = "";
   });
   $("share").onclick = guarded(async () => {
@@ -51,7 +51,7 @@ async function showOutline(path, signal) {
   $("model").hidden = false;
 }
 
-function showStatus({ name, state, progress, message }, first) {
+function showStatus({ name, state, progress, message, reuse }, first) {
   const ended = !["queued", "running"].includes(state);
   const rate = (progress.done - first.done) / (performance.now() - first.time);
   const left = !ended && rate > 0 ? `, about ${duration((progress.total - progress.done) / rate)} left` : "";
@@ -64,6 +64,7 @@ function showStatus({ name, state, progress, message }, first) {
   $("state").textContent = isPartial ? state : `${state}: ${done}${counted(progress.total, "run")}${left}`;
   Object.assign($("progress"), { max: progress.total, value: progress.done, hidden: ended });
   Object.assign($("message"), { textContent: message, hidden: !message });
+  Object.assign($("reuse"), { textContent: reuse, hidden: !reuse });
   $("cancel").hidden = ended;
   return ended;
 }
