@@ -139,8 +139,8 @@ def _check(run: SingleRun, name: str, *, without_events: bool) -> None:
         faults.append(Fault("scheme", message))
     if (events := events_in_words(run.ensemble)) and not without_events:
         message = (
-            f"the first {events[0]}, but a step cannot carry out events. If your program will do "
-            "that between its steps, export without them."
+            f"the first {events[0]}, but exported code carries out no events. If your program "
+            "will do that between its calls, export without them."
         )
         faults.append(Fault("events", message))
     if faults:

@@ -82,7 +82,8 @@ function showFaults(error) {
       const place = line
         ? element("button", { type: "button", className: "link", onclick: () => editor.select(line) }, `line ${line}: ${field}`)
         : element("b", {}, field);
-      return element("div", { className: "fault" }, place, element("pre", {}, detail));
+      const [message, ...excerpt] = detail.split("\n");
+      return element("div", { className: "fault" }, place, element("div", {}, message), element("pre", {}, excerpt.join("\n")));
     });
   showCheck(items, faults, []);
 }

@@ -4,10 +4,16 @@ import { json } from "./api.js";
 import { $, explain, guarded, showError } from "./dom.js";
 import { offerTable } from "./upload-table.js";
 
+function tell(note, { canUndo = false } = {}) {
+  $("upload-note").firstChild.textContent = note;
+  $("upload-note").hidden = !note;
+  $("undo").hidden = !canUndo;
+}
+
 export function takeUploads(editor, openDraft) {
   async function send(files, table) {
     explain("upload", "");
-    $("upload-note").hidden = true;
+    tell(`Reading ${Object.keys(files).join(", ")}…`);
     try {
       let text, reply;
       do {
@@ -16,14 +22,14 @@ export function takeUploads(editor, openDraft) {
       } while (text !== editor.text); // what was typed meanwhile must not be overwritten
       if (reply.is_new) openDraft(reply.text);
       else editor.revise(reply.text);
-      $("upload-note").firstChild.textContent = reply.note;
-      $("upload-note").hidden = !reply.note;
-      $("undo").hidden = text === editor.text;
+      tell(reply.note, { canUndo: text !== editor.text });
       $("columns").hidden = !reply.table;
       if (reply.table) offerTable(reply.table, (choice) => send({ [reply.table.file]: files[reply.table.file] }, choice));
     } catch (error) {
+      tell("");
       if (!error.status || error.status === 401) return showError(error);
-      explain("upload", error.status === 413 ? `That is too large: ${error.faults[0]?.detail ?? error.message}` : (error.faults[0]?.detail ?? error.message));
+      const cause = error.faults[0]?.detail ?? error.message;
+      explain("upload", error.status === 413 ? `That is too large: ${cause}` : cause);
     }
   }
 
