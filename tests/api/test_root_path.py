@@ -184,6 +184,7 @@ def test_the_page_from_sign_in_to_a_download_and_the_api(tab, url):
     shown("#check", "2 runs")
     tab.click("#run")
     shown("#plot canvas")
+    shown("#highlights", "MPE")
     assert tab.evaluate("location.href").startswith(url)
     assert tab.evaluate("document.getElementById('download-nc').href").startswith(f"{url}/studies/")
 
