@@ -24,6 +24,7 @@ class Schedule:
     """More times for every variant's steps to land on, sorted."""
     halts_at_landings: bool = False
     halts_at_switches: bool = False
+    halts_at_events: bool = True
 
     @cached_property
     def firings(self) -> Firings:
@@ -31,10 +32,12 @@ class Schedule:
 
     @cached_property
     def segments(self) -> Segments:
-        """The time span, cut at every stop. Runs halt at events, which Python carries out."""
-        (start, _), firings = self.problem.t_span, self.firings
+        """The time span, cut at every stop."""
+        (start, end), firings = self.problem.t_span, self.firings
         variant, times = firings.variant[firings.time > start], firings.time[firings.time > start]
         cut = between_switches(self.problem, self.parameters).with_events(variant, times, start)
+        if not self.halts_at_events:
+            cut = replace(cut, halts=cut.end >= end)
         if self.halts_at_switches:
             cut = replace(cut, halts=cut.halts | cut.at_switch)
         landings, variants = self.landings[self.landings > start], np.arange(len(cut.complete))

@@ -1,6 +1,6 @@
 """Carry out the events of a schedule. That happens in Python, between two calls of a kernel.
 
-A problem that has events with `when` takes another way, which `triggers.py` describes.
+A problem that has events with `when`, or very many, takes another way, which `triggers.py` describes.
 """
 
 import numpy as np
@@ -19,7 +19,7 @@ class EventQueue:
 
     def __init__(self, schedule: Schedule, variant: Indices) -> None:
         self._problem, firings = schedule.problem, schedule.firings
-        assert not schedule.problem.has_triggers
+        assert not schedule.problem.has_agenda
         self._times = np.append(firings.time, np.inf)
         self._events = np.append(firings.event, -1)
         self._next, self._stop = np.searchsorted(firings.variant, [variant, variant + 1])

@@ -19,6 +19,7 @@ from mprk_service.integration.fixed.path import FixedPath
 from mprk_service.integration.fixed.triggered import TriggeredPath
 from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Adaptive, Stepping
+from mprk_service.integration.triggers import suited_to_firings
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,8 @@ def trace_run(
     path: AdaptivePath | FixedPath | TriggeredPath
     if isinstance(stepping, Adaptive):
         path = AdaptivePath(run, stepping, landings)
-    elif problem.has_triggers:
-        path = TriggeredPath(run, stepping, landings)
+    elif (suited := suited_to_firings(run)).problem.has_agenda:
+        path = TriggeredPath(suited, stepping, landings)
     else:
         path = FixedPath(run, stepping, landings)
     pieces = [(np.array(run.problem.t_span[:1]), path.runs["y"].T.copy())]

@@ -1,9 +1,10 @@
 """Events with `when`, as the loops see them. Their rules are in `discontinuities/triggers/`.
 
 Runs carry them out within their own kernel. For the start, and for references, an `Agenda` runs the
-same rules as a kernel by itself.
+same rules as a kernel by itself. Runs take this way too if they have very many events with `at`.
 """
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import Protocol
 
@@ -13,10 +14,12 @@ from mprk_service.arithmetic.doubles import Array, Flags, Indices
 from mprk_service.arithmetic.vector import Vector, where
 from mprk_service.diagnostics import of_runs
 from mprk_service.diagnostics.diagnostic import Diagnostic
+from mprk_service.discontinuities.firings import find_firings, times_can_move
 from mprk_service.discontinuities.schedule import Schedule
 from mprk_service.discontinuities.triggers import agenda, search
 from mprk_service.discontinuities.triggers.agenda import Trouble
 from mprk_service.integration.accumulators.accumulator import Accumulators
+from mprk_service.integration.ensemble import Ensemble
 from mprk_service.integration.status import Status
 from mprk_service.kernel.body import Program, Values
 from mprk_service.kernel.kernel import Kernel, Runs
@@ -30,6 +33,8 @@ _STATUS = {
     Trouble.BAD_DELAY: Status.NOT_FINITE,
 }
 _STATUS_BY_TROUBLE = np.array([_STATUS.get(trouble, Status.STEP_LIMIT) for trouble in Trouble])
+_MANY_FIRINGS = 1000  # in one run; Python takes as long for these as the agenda does to compile
+_MOST_EVENTS = 16  # the agenda looks at every event in each round
 
 
 class Vectors(Protocol):
@@ -38,6 +43,25 @@ class Vectors(Protocol):
     def __contains__(self, name: str, /) -> bool: ...
 
     def __getitem__(self, name: str, /) -> Array: ...
+
+
+def suited_to_firings(ensemble: Ensemble) -> Ensemble:
+    """The same runs, with an agenda if that is quicker. It changes no result beyond round-off."""
+    problem = ensemble.problem
+    if problem.has_agenda or not 0 < len(problem.events) <= _MOST_EVENTS:
+        return ensemble
+    if times_can_move(problem):  # then Python plays them all through anyway
+        return ensemble
+    firings = find_firings(problem, ensemble.parameters)
+    if np.bincount(firings.variant).max(initial=0) <= _MANY_FIRINGS or firings.just_after.any():
+        return ensemble
+    return replace(ensemble, problem=_firing_often(problem))
+
+
+@lru_cache(maxsize=16)
+def _firing_often(problem: Problem) -> Problem:
+    """The same object each time, since kernels are kept by their problem."""
+    return replace(problem, fires_often=True)
 
 
 def with_triggers(problem: Problem, program: Program) -> Program:

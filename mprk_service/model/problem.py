@@ -195,6 +195,8 @@ class Problem:
     """The species that may be negative, by index and in order. No rule keeps them positive."""
     pinned: Mapping[str, float] = field(default_factory=dict)
     """The parameters in coefficients and masses. The problem holds for these values alone."""
+    fires_often: bool = False
+    """Whether runs carry out its events within their kernel, even if none has `when`."""
 
     @cached_property
     def is_signed(self) -> Flags:
@@ -225,6 +227,11 @@ class Problem:
     def has_triggers(self) -> bool:
         """Whether some event has `when`, so that only a run can tell when it fires."""
         return any(event.trigger for event in self.events)
+
+    @property
+    def has_agenda(self) -> bool:
+        """Whether runs carry out its events within their kernel."""
+        return self.has_triggers or self.fires_often
 
     @cached_property
     def net_change(self) -> Routine:

@@ -66,7 +66,8 @@ def most_pending(problem: Problem, event: Event) -> int:
 def agenda_state(problem: Problem) -> dict[str, int]:
     """The names and sizes of its vectors, beside y and the parameters."""
     scalars = (*SHARED, "timetable_row", "instants", "trouble", "culprit")
-    state = dict.fromkeys(scalars, 1) | dict.fromkeys(SHARED_BY_EDGE, edges_of(problem).size)
+    edges = edges_of(problem).size if problem.has_triggers else 0
+    state = dict.fromkeys(scalars, 1) | dict.fromkeys(SHARED_BY_EDGE, edges)
     state["round_off"] = len(_summed(problem))
     for number, event in enumerate(problem.events):
         if event.trigger:
@@ -86,10 +87,9 @@ def agenda_start(schedule: Schedule, variant: Indices) -> tuple[Stored, dict[str
     later = firings.time + just_after(problem, from_array(firings.time)).data[0]
     rows = np.column_stack([np.where(firings.just_after, later, firings.time), firings.event])
     edges = np.searchsorted(firings.variant, np.arange(schedule.parameters.shape[1] + 1))
-    start: dict[str, Array | float] = {
-        "edge.arguments": np.nan,
-        "timetable_row": (edges[variant] + variant).astype(float),
-    }
+    start: dict[str, Array | float] = {"timetable_row": (edges[variant] + variant).astype(float)}
+    if problem.has_triggers:
+        start["edge.arguments"] = np.nan
     for number, event in enumerate(problem.events):
         if event.trigger:
             start |= {f"{number}.due": np.inf, f"{number}.last": -np.inf}
@@ -139,7 +139,8 @@ class _Round:
     def play(self, y_before: Vector) -> Vector:
         """Returns whether another round is needed. The last one only finds that nothing is due."""
         state, events = self._state, self._problem.events
-        for number, holds in zip(self._triggered, entries(self._conditions()), strict=True):
+        conditions = entries(self._conditions()) if self._triggered else []
+        for number, holds in zip(self._triggered, conditions, strict=True):
             self._trigger_or_cancel(number, holds)
         times = [state[f"{number}.due"].min() for number in self._triggered]
         state["next_due"] = reduce(minimum, times, self._timetable_entry(0))
@@ -245,7 +246,7 @@ class _Round:
                 new, round_off = without_round_off(present[target], value, gathered[target])
             if target in gathered:
                 gathered[target] = where(chosen, round_off, gathered[target])
-            if target >= n and not problem.is_signed[target - n]:
+            if self._triggered and target >= n and not problem.is_signed[target - n]:
                 new = where((new < 0) & (new >= undershoot), 0.0, new)
             present[target] = where(chosen, new, present[target])
         whole = join(present)
@@ -275,7 +276,8 @@ class _Round:
         turned_negative = (y < 0) & (y_before >= 0) & ~y.arithmetic.constant([*problem.is_signed])
         self._note(Trouble.NOT_FINITE, settled & spoilt)
         self._note(Trouble.NEGATIVE, settled & turned_negative.any())
-        self._note(Trouble.TOO_MANY_INSTANTS, state["instants"] > MOST_INSTANTS)
+        if self._triggered:  # the others were counted when the study was read
+            self._note(Trouble.TOO_MANY_INSTANTS, state["instants"] > MOST_INSTANTS)
 
     def _note(self, trouble: Trouble, happens: Vector, culprit: int | None = None) -> None:
         state = self._state

@@ -61,6 +61,8 @@ of an instant pass what is `UNRESOLVED`. An instant `is_just_after` another if a
 def search_state(problem: Problem) -> dict[str, int]:
     """The names and sizes of its vectors, of which the agenda sets the `SHARED` ones. The others
     start at 0, and `probe` is 0 between searches."""
+    if not problem.has_triggers:
+        return {"probe": 1}
     scalars = ("probe", "search.probes", "search.length", "search.clear", "search.crossed")
     by_edge = ("search.crossed_x", "search.heading", "search.bend", *SHARED_BY_EDGE)
     state = dict.fromkeys((*scalars, *SHARED), 1) | dict.fromkeys(by_edge, edges_of(problem).size)
@@ -75,6 +77,9 @@ def judge(
     sound: Vector,
 ) -> Verdict:
     """Of a step of the length dt. If the loop itself does not find it `sound`, the search ends."""
+    if not problem.has_triggers:  # the loops land on events with `at` by themselves
+        is_due = v["next_due"] <= ends[1].t + instant_width(problem, ends[1].t)
+        return Verdict(sound, sound & is_due, {})
     step = _Step(problem, v, ends, dt)
     search = _Search(v, step)
     too_long = (v["search.probes"] <= 0) & (step.horizon < dt - step.instant)

@@ -59,7 +59,7 @@ class Drift(Accumulator):
             self._kept["invariant"] = len(problem.invariants.outputs)
         for name, size in self._kept.items():
             self.state |= {f"low_{name}": size, f"high_{name}": size}
-            if problem.has_triggers:
+            if problem.has_agenda:
                 self.state |= {f"added_{name}": size, f"largest_{name}": size}
         if self._kept and problem.signed:
             self.state["highest_size"] = len(problem.species)
@@ -107,7 +107,7 @@ class Drift(Accumulator):
         metrics, mass = {}, self._sizes["mass"]
         for name in self._kept:
             expected, size = self._expected[name], self._sizes[name]
-            if self.problem.has_triggers:
+            if self.problem.has_agenda:
                 expected = expected + runs[f"added_{name}"]
                 size = np.maximum(size, runs[f"largest_{name}"])
             if self.problem.signed:

@@ -133,7 +133,7 @@ class _Controller:
         inputs = step_inputs(problem, self._method) | tolerance_inputs(problem) | {"max_steps": 1}
         inputs |= dict.fromkeys(["table"] if self._has_stops else Segment._fields, 1)
         program = Program(self._pass, state | accumulators.state, inputs | accumulators.inputs)
-        return with_triggers(problem, program) if problem.has_triggers else program
+        return with_triggers(problem, program) if problem.has_agenda else program
 
     def _pass(self, v: Values) -> Values:
         if self._has_stops:
@@ -141,7 +141,7 @@ class _Controller:
         else:
             segment = Segment(*(v[name] for name in Segment._fields))
         dt, lands = _land(v, segment, self._problem.max_step)
-        if self._problem.has_triggers:
+        if self._problem.has_agenda:
             probe = where(v["probe"], v["probe"], dt)
             dt, lands = probe, lands & (probe >= dt - instant_width(self._problem, segment.end))
         trial = self._judge(v, segment, dt)
@@ -150,7 +150,7 @@ class _Controller:
         trying, search = v["active"] & ~v["opening"], dict[str, Vector]()
         if self._tests_pulses:
             proposal, search = self._heed_pulses(v, trial, proposal, trying)
-        conclude = self._heed_triggers if self._problem.has_triggers else self._conclude
+        conclude = self._heed_triggers if self._problem.has_agenda else self._conclude
         return conclude(v, segment, trial, proposal, trying & proposal.good, lands) | search
 
     def _heed_triggers(

@@ -40,7 +40,12 @@ from mprk_service.integration.outcome import Outcome, conclude
 from mprk_service.integration.rate_watch import explain_trouble
 from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Adaptive
-from mprk_service.integration.triggers import Agenda, explain_events, status_of_events
+from mprk_service.integration.triggers import (
+    Agenda,
+    explain_events,
+    status_of_events,
+    suited_to_firings,
+)
 from mprk_service.kernel.kernel import Runs
 
 MOST_PULSE_RETRIES = 100_000
@@ -60,13 +65,21 @@ class AdaptiveRuns:
         also: Measures = (),
         jumps: Jumps | None = None,
     ) -> None:
+        ensemble = suited_to_firings(ensemble)
         problem, self._ensemble, self._stepping = ensemble.problem, ensemble, stepping
         self._at_instants = needs_instants(problem)
-        schedule = Schedule(problem, ensemble.parameters, times, wait, self._at_instants)
+        schedule = Schedule(
+            problem,
+            ensemble.parameters,
+            times,
+            halts_at_landings=wait,
+            halts_at_switches=self._at_instants,
+            halts_at_events=self._at_instants or not problem.has_agenda,
+        )
         start = {name: values.copy() for name, values in ensemble.start.items()}
         self._queue: EventQueue | None = None
-        """The events that Python carries out. With triggers, the kernel carries out all."""
-        if problem.has_triggers:
+        """The events that Python carries out. With an agenda, the kernel carries out all."""
+        if problem.has_agenda:
             self._agenda = Agenda(schedule, ensemble.variant)
             self._agenda.carry_out(problem.t_span[0], start)
             start, status = start | self._agenda.state, self._agenda.status
@@ -190,7 +203,7 @@ def run_adaptive(
     runs = adaptive.runs
     status = runs["status"][0].astype(np.int64)
     ending = np.where(status > 0, status * len(Status) + runs["limit"][0], adaptive.unsearched)
-    if ensemble.problem.has_triggers:
+    if "trouble" in runs:
         ending = ending + len(Status) ** 2 * runs["trouble"][0]
     endings, firsts = np.unique(ending, return_index=True)
     causes = {run: why for run in firsts[endings > 0].tolist() if (why := adaptive.explain(run))}

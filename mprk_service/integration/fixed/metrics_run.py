@@ -20,8 +20,10 @@ from mprk_service.integration.ensemble import (
     TIME_ROW,
     Ensemble,
     Pause,
+    compiled,
     count_rounds,
     never_stop,
+    pass_costs,
     round_state,
     rows_at_once,
     step_inputs,
@@ -29,11 +31,12 @@ from mprk_service.integration.ensemble import (
     with_rounds,
 )
 from mprk_service.integration.fixed.runs import CUT_ROW, FixedRuns, time_rows, unless_idle
-from mprk_service.integration.fixed.triggered import run_triggered
+from mprk_service.integration.fixed.triggered import run_triggered, triggered_program
 from mprk_service.integration.outcome import Outcome, conclude
 from mprk_service.integration.rate_watch import highest_rate, lowest_rate
 from mprk_service.integration.status import Status
 from mprk_service.integration.stepping import Fixed
+from mprk_service.integration.triggers import suited_to_firings
 from mprk_service.kernel.body import Program, Values
 from mprk_service.kernel.kernel import Kernel
 from mprk_service.model.problem import Problem
@@ -86,6 +89,13 @@ def _program(measures: Measures) -> Callable[[Problem, Method], Program]:
     return partial(metrics_program, measures=measures)
 
 
+def _pass_costs(
+    program: Callable[[Problem, Method], Program], ensemble: Ensemble, method: Method
+) -> dict[str, int]:
+    kernel = compiled(program, ensemble.problem, method, ensemble.width)
+    return pass_costs(ensemble.problem, method, kernel)
+
+
 def run_fixed(
     ensemble: Ensemble,
     stepping: Fixed,
@@ -102,8 +112,12 @@ def run_fixed(
     problem = ensemble.problem
     usual = catalogue.FIXED if reference else catalogue.FIXED_WITHOUT_REFERENCE
     start = Start(ensemble.start["parameters"], ensemble.variant, reference, jumps=jumps)
-    if problem.has_triggers:
-        return run_triggered(ensemble, stepping, start, pause, usual, also)
+    if (suited := suited_to_firings(ensemble)).problem.has_agenda:
+        # What a scheme costs must not depend on where its events are carried out.
+        loop = _program(usual) if suited.problem.fires_often else triggered_program(usual)
+        return run_triggered(
+            suited, stepping, start, pause, usual + also, partial(_pass_costs, loop, ensemble)
+        )
     accumulators, program = Accumulators(usual + also, problem), _program(usual + also)
     priced = _program(usual) if also else None
     runs = FixedRuns(program, ensemble, stepping, accumulators, kernel, priced=priced)

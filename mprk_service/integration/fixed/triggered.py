@@ -1,4 +1,4 @@
-"""Fixed steps in a problem that has events with `when`.
+"""Fixed steps in a problem that has an agenda: events with `when`, or very many with `at`.
 
 Each run cuts the steps at its own instants, so the lanes do not keep pace with each other. Each
 looks up its own row of the grid, and a pass is one try: a step, a piece of one, or a probe.
@@ -31,7 +31,6 @@ from mprk_service.integration.ensemble import (
     Pause,
     compiled,
     count_rounds,
-    pass_costs,
     passes_between_pauses,
     round_state,
     rows_at_once,
@@ -98,7 +97,8 @@ class _Loop:
     def _pass(self, v: Values) -> Values:
         problem, measure, t, row = self._problem, self._accumulators.update, v["t"], self._read(v)
         remaining = where(v["is_cut"], row["end"] - t, row["size"])
-        dt = where(v["probe"], v["probe"], remaining)
+        comes_first = v["next_due"] < row["end"] - instant_width(problem, row["end"])
+        dt = where(v["probe"], v["probe"], where(comes_first, v["next_due"] - t, remaining))
         reaches = dt >= remaining - instant_width(problem, row["end"])
         is_whole = row["is_whole"] & ~v["is_cut"] & (dt >= remaining)
         is_starting = ~is_whole | (v["starting_steps"] > 0)
@@ -162,7 +162,9 @@ class _Loop:
 
 
 @lru_cache(maxsize=64)
-def _program(measures: Measures, *, starts: bool) -> Callable[[Problem, Method], Program]:
+def triggered_program(
+    measures: Measures, *, starts: bool = False
+) -> Callable[[Problem, Method], Program]:
     """The same object each time, since kernels are kept by their program."""
     return lambda problem, method: _Loop(problem, method, measures, starts).program()
 
@@ -171,7 +173,7 @@ class _TriggeredRuns:
     def __init__(self, ensemble: Ensemble, stepping: Fixed, measures: Measures) -> None:
         self.problem, self._ensemble, self._stepping = ensemble.problem, ensemble, stepping
         problem, method = ensemble.problem, ensemble.method
-        program = _program(measures, starts=bool(method.depth))
+        program = triggered_program(measures, starts=bool(method.depth))
         self.kernel = compiled(program, problem, method, ensemble.width)
         self._agenda = Agenda(Schedule(problem, ensemble.parameters), ensemble.variant)
         start = {name: values.copy() for name, values in ensemble.start.items()}
@@ -223,19 +225,20 @@ class _TriggeredRuns:
 
 
 def run_triggered(
-    ensemble: Ensemble, stepping: Fixed, start: Start, pause: Pause, usual: Measures, also: Measures
+    ensemble: Ensemble,
+    stepping: Fixed,
+    start: Start,
+    pause: Pause,
+    measures: Measures,
+    costs: Callable[[Method], dict[str, int]],
 ) -> Outcome:
-    """What is measured `also` does not count among the runs' costs."""
-    fixed = _TriggeredRuns(ensemble, stepping, usual + also)
+    """`costs` gives those of one pass."""
+    fixed = _TriggeredRuns(ensemble, stepping, measures)
     runs = fixed.runs
     fixed.accumulators.begin(runs, start)
     while fixed.go_on():
         pause()
         runs.advance_active(passes_between_pauses(fixed.kernel))
-
-    def costs(method: Method) -> dict[str, int]:
-        kernel = compiled(_program(usual, starts=False), ensemble.problem, method, ensemble.width)
-        return pass_costs(ensemble.problem, method, kernel)
 
     method, starting = ensemble.method, runs["starting_passes"][0]
     of_start = costs(method._replace(starting=bool(method.depth)))
