@@ -20,6 +20,7 @@ PARTS = (
     "references",
     "scans",
     "dividing",
+    "events",
     "design",
     "models",
     "coefficients",

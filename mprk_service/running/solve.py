@@ -27,6 +27,8 @@ def checked_trace(run: SingleRun, *, check: bool) -> Trajectory:
     path = run.trace()
     if check and not doubt:
         doubt = verify(run.ensemble, stepping, path)
+    if doubt and any(told.kind is doubt.kind for told in path.diagnostics):
+        doubt = None
     doubts = *invariant_doubts(run.ensemble), *([doubt] if doubt else [])
     return replace(path, diagnostics=(*doubts, *path.diagnostics))
 

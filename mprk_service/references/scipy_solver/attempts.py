@@ -54,12 +54,14 @@ class _Attempt(NamedTuple):
     rtol: float
     floor: float
     """Values below this share of the problem's scale are only held to an absolute tolerance."""
+    patient: bool = True
+    """Whether it goes on although its pace is hopeless. A looser attempt follows if not."""
 
 
 # A jump in a rate defeats a tiny absolute tolerance, and no one method solves everything.
 _ATTEMPTS = (
-    _Attempt(lsoda=True, rtol=1e-13, floor=1e-10),
-    _Attempt(lsoda=True, rtol=1e-12, floor=1e-2),
+    _Attempt(lsoda=True, rtol=1e-13, floor=1e-10, patient=False),
+    _Attempt(lsoda=True, rtol=1e-12, floor=1e-2, patient=False),
     _Attempt(lsoda=True, rtol=1e-9, floor=1e-2),
     _Attempt(lsoda=False, rtol=1e-10, floor=1e-2),
 )
@@ -69,7 +71,8 @@ _ROUGH_ATTEMPTS = (
 )
 # On many species without a band, as in atmospheric chemistry, LSODA takes four times as many steps
 # at 1e-13 as at 1e-12. Following all their tiny values costs as much again.
-_LARGE_NETWORK, _GOOD_FOR_LARGE_NETWORK = _Attempt(lsoda=True, rtol=1e-12, floor=1e-10), 1e-6
+_LARGE_NETWORK = _Attempt(lsoda=True, rtol=1e-12, floor=1e-10, patient=False)
+_GOOD_FOR_LARGE_NETWORK = 1e-6
 _ROUGH_EFFORT = 0.25  # a server waits for these while it checks a study
 _FOLLOWING_TINY = _Attempt(lsoda=True, rtol=1e-12, floor=SMALLEST_RESOLVED)
 
@@ -134,7 +137,9 @@ def solve_once(problem: Problem, parameters: Array, times: Array, pause: Pause) 
     """(species, times), unchecked: a second opinion on other values. Raises UnsolvedError."""
     solver, first = Solver(problem, parameters, pause), _ATTEMPTS[0]
     rtol, at = first.rtol * _CHECK_LOOSER_BY, snapped(times, solver.schedule.firings.time, times[0])
-    solution = solver.solve(at, rtol, rtol * _floor(solver, first), lsoda=True)
+    solution = solver.solve(
+        at, rtol, rtol * _floor(solver, first), lsoda=True, patient=first.patient
+    )
     return np.maximum(solution.values, lower_bounds(problem))
 
 
@@ -182,7 +187,9 @@ def _solve_and_check(solver: Solver, steppings: Sequence[Sampling], attempt: _At
 
     def solve(wanted: list[Array], rtol: float, floor: Array) -> tuple[list[Array], Solution]:
         times, position = np.unique(np.concatenate(wanted), return_inverse=True)
-        solution = solver.solve(times, rtol, rtol * floor, lsoda=attempt.lsoda)
+        solution = solver.solve(
+            times, rtol, rtol * floor, lsoda=attempt.lsoda, patient=attempt.patient
+        )
         _check_signs(problem, times, solution.values, floor)
         ends = np.cumsum([len(part) for part in wanted])[:-1]
         return np.split(np.maximum(solution.values, lowest)[:, position], ends, axis=1), solution

@@ -1,5 +1,6 @@
 """The compiled equations as the functions that SciPy calls, with a count of their calls."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -14,10 +15,9 @@ from mprk_service.kernel.kernel import Kernel
 from mprk_service.model.problem import Problem
 from mprk_service.references.scipy_solver.equations import equations
 
-_STUCK_CALLS, _STUCK_SHARE = (
-    4096,
-    1e-11,
-)  # so many calls within this share of the time are no progress
+_STUCK_CALLS, _STUCK_SHARE = 4096, 1e-11  # so many calls in this share of the time are no progress
+_SHARE_THAT_SHOWS_PACE = 0.05  # of the budget
+_HOPELESS = 3  # times the budget, that the rest would take at the present pace
 _STALLED_SHARE = 1e-6  # of a segment; at the pace of _STUCK_CALLS for this, no budget would do
 _STALLED_GROWTH = 3  # of the time, while the calls double; growing steps give far more
 
@@ -39,12 +39,18 @@ class UnsolvedError(Exception):
 
 
 class Callbacks:
-    """They raise UnsolvedError once the solver is stuck, or has made `budget` calls."""
+    """They raise UnsolvedError once the solver is stuck, or has made `budget` calls.
 
-    def __init__(self, problem: Problem, budget: int, pause: Pause) -> None:
+    Unless they are `patient`, they also do once its pace shows that the budget cannot suffice.
+    """
+
+    def __init__(
+        self, problem: Problem, budget: int, pause: Pause, *, patient: bool = True
+    ) -> None:
         self.problem, self._pause, self._system = problem, pause, equations(problem)
         operations = 1 + self._system.slope.operations
         self.budget = min(budget, 2 * 10**9 // operations)
+        self._calls_to_judge_pace = math.inf if patient else _SHARE_THAT_SHOWS_PACE * self.budget
         self._interval = max(1, min(4096, 10**6 // operations))
         self._views: list[dict[str, Array]] = []
         self._visited: list[float] = []
@@ -109,8 +115,18 @@ class Callbacks:
             and abs(elapsed - visited[-_STUCK_CALLS]) < _STUCK_SHARE * elapsed
         ):
             raise UnsolvedError(of_references.SOLVER_STUCK(t=start + elapsed))
-        if len(visited) > self.budget:
+        if len(visited) > self.budget or self._is_hopeless(start):
             raise UnsolvedError(of_references.SOLVER_BUDGET(t=start + elapsed))
+
+    def _is_hopeless(self, start: float) -> bool:
+        """Where round-off in the rates is above the tolerance, LSODA crawls at a steady pace."""
+        visited = self._visited
+        if len(visited) <= self._calls_to_judge_pace:
+            return False
+        halfway, now = visited[len(visited) // 2], visited[-1]
+        time_left = self.problem.t_span[1] - start - now
+        in_reach = (now - halfway) * _HOPELESS * self.budget / (len(visited) / 2)
+        return now < _STALLED_GROWTH * halfway and in_reach < time_left
 
     def jacobian(self, start: float, *, packed: bool) -> Any:
         """`packed` is LSODA's form, as a band if there is one. Otherwise it is Radau's."""

@@ -4,7 +4,6 @@ The solver sees every jump held in one mode, so its steps stay smooth. After eac
 halved while a part of it may hold a crossing, until the first one is known to the last bit.
 """
 
-from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -17,6 +16,7 @@ from mprk_service.kernel.kernel import Kernel
 from mprk_service.model.problem import Problem
 from mprk_service.references.scipy_solver.callbacks import Callbacks
 from mprk_service.references.scipy_solver.equations import equations
+from mprk_service.references.scipy_solver.solver_step import SolverStep
 
 _MOST_DOUBTS = 400  # in one step; an argument that rests on its edge is in doubt all along
 
@@ -43,24 +43,14 @@ class CrossingFinder:
         modes, low, high = (evaluate(routine, point, ()) for routine in routines)
         self._callbacks.set(modes=modes, low=low, high=high)
 
-    def first(
-        self,
-        start: float,
-        path: Callable[[float], Array],
-        a: float,
-        at_a: Array,
-        b: float,
-        at_b: Array,
-    ) -> Crossing | None:
-        """On the `path` between the times a and b since `start`, whose states are given."""
-        views, pending, doubts = self._views, [(a, at_a, b, at_b)], 0
+    def first(self, step: SolverStep) -> Crossing | None:
+        views, pending, doubts = self._views, [step], 0
         finest = FINEST_SHARE * self._callbacks.problem.duration
         while pending:
-            a, at_a, b, at_b = pending.pop()
-            middle = (a + b) / 2
-            at_middle = path(middle)
-            views["t"][0], views["end_t"][0] = start + a, start + b
-            views["y"][...], views["halfway"][...], views["end_y"][...] = at_a, at_middle, at_b
+            part = pending.pop()
+            earlier, later = part.halves()
+            part.write_to(views)
+            views["halfway"][...] = earlier.end_y
             self._run()
             jump = bool(views["jump"][0])
             crossed = jump or views["switch"][0]
@@ -68,10 +58,10 @@ class CrossingFinder:
                 doubts += 1
                 if not views["unsure"][0] or doubts > _MOST_DOUBTS:
                     continue
-            if a + finest < middle < b:
-                pending += [(middle, at_middle, b, at_b), (a, at_a, middle, at_middle)]
+            if part.begin + finest < earlier.end < part.end:
+                pending += [later, earlier]
             elif crossed:
-                return Crossing(b, jump)
+                return Crossing(part.end, jump)
         return None
 
 

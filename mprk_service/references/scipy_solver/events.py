@@ -1,6 +1,6 @@
 """The events in one of SciPy's solves."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import lru_cache
 
 import numpy as np
@@ -19,6 +19,7 @@ from mprk_service.kernel.kernel import Kernel
 from mprk_service.model.problem import Problem
 from mprk_service.references.scipy_solver.callbacks import Callbacks, UnsolvedError
 from mprk_service.references.scipy_solver.equations import equations
+from mprk_service.references.scipy_solver.solver_step import SolverStep
 
 _UNDERSHOOT = 1e-9  # of the largest species: how far below 0 the solver's own error may take one
 _MOST_INSTANTS = 20_000  # each is a new start of the solver
@@ -79,25 +80,15 @@ class InstantFinder:
         self._views, self._run = callbacks.bind(_kernel(callbacks.problem))
         callbacks.set(**{name: x[:, 0] for name, x in events.agenda.shared.items()})
 
-    def first(
-        self,
-        start: float,
-        path: Callable[[float], Array],
-        a: float,
-        at_a: Array,
-        b: float,
-        at_b: Array,
-    ) -> float | None:
-        """On the `path` between the times a and b since `start`, whose states are given."""
-        views, dt = self._views, b - a
-        views["t"][0], views["y"][...] = start + a, at_a
+    def first(self, step: SolverStep) -> float | None:
+        views, dt = self._views, step.end - step.begin
         while True:
-            views["dt"][0], views["end_t"][0], views["end_y"][...] = dt, start + b, at_b
+            step.write_to(views)
+            views["dt"][0] = dt
             self._run()
             if not (dt := views["probe"][0]):
-                return b if views["at_instant"][0] else None
-            b = a + dt
-            at_b = path(b)
+                return step.end if views["at_instant"][0] else None
+            step = step.until(step.begin + dt)
 
     def carry_out(self, t: float, y: Array) -> Array:
         """The state after the instant that `first` has found."""

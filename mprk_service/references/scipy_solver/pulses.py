@@ -4,7 +4,6 @@ A step that may hide one is halved along its own path, until each part is clear.
 where the rates truly differ from what the step's ends explain, the solver must land there.
 """
 
-from collections.abc import Callable
 from functools import lru_cache
 
 from mprk_service.arithmetic.doubles import Array
@@ -16,6 +15,7 @@ from mprk_service.kernel.kernel import Kernel
 from mprk_service.model.problem import Problem
 from mprk_service.references.scipy_solver.callbacks import Callbacks
 from mprk_service.references.scipy_solver.equations import equations
+from mprk_service.references.scipy_solver.solver_step import SolverStep
 
 _MOST_TESTS = 20_000  # of steps and their parts, in one solve
 
@@ -29,43 +29,26 @@ class PulseFinder:
         self._tests = 0
         self.gave_up_at: float | None = None
 
-    def first(
-        self,
-        start: float,
-        path: Callable[[float], Array],
-        a: float,
-        at_a: Array,
-        b: float,
-        at_b: Array,
-    ) -> float | None:
-        """A time on its near flank. The arguments are those of `CrossingFinder.first`."""
-        views, step, pending = self._part, self._step, [(a, at_a, b, at_b)]
-        step["t"][0], step["step_end_t"][0] = start + a, start + b
-        step["y"][...], step["step_end_y"][...] = at_a, at_b
+    def first(self, step: SolverStep) -> float | None:
+        """A time on its near flank."""
+        views, whole, pending = self._part, self._step, [step]
+        whole["step_end_t"][0], whole["step_end_y"][...] = step.start + step.end, step.end_y
         while pending and self.gave_up_at is None:
-            left, at_left, right, at_right = pending.pop()
-            middle = (left + right) / 2
-            at_middle = path(middle)
-            views["t"][0], views["end_t"][0] = start + left, start + right
-            views["y"][...], views["halfway"][...], views["end_y"][...] = (
-                at_left,
-                at_middle,
-                at_right,
-            )
+            part = pending.pop()
+            earlier, later = part.halves()
+            part.write_to(views)
+            views["halfway"][...] = earlier.end_y
             self._test_part()
             self._tests += 1
             if self._tests >= _MOST_TESTS:
-                self.gave_up_at = start + left
+                self.gave_up_at = step.start + part.begin
             if views["unclear"][0]:
-                pending += [
-                    (middle, at_middle, right, at_right),
-                    (left, at_left, middle, at_middle),
-                ]
-            elif right < b:  # the step's own end holds no surprise
-                step["end_t"][0], step["end_y"][...] = start + right, at_right
+                pending += [later, earlier]
+            elif part.end < step.end:  # the step's own end holds no surprise
+                step._replace(end=part.end, end_y=part.end_y).write_to(whole)
                 self._test_step()
-                if step["missed"][0]:
-                    return right
+                if whole["missed"][0]:
+                    return part.end
         return None
 
 

@@ -24,6 +24,7 @@ from mprk_service.references.scipy_solver.crossings import CrossingFinder
 from mprk_service.references.scipy_solver.equations import equations
 from mprk_service.references.scipy_solver.events import InstantFinder, VariantEvents
 from mprk_service.references.scipy_solver.pulses import PulseFinder
+from mprk_service.references.scipy_solver.solver_step import SolverStep
 
 # The outcome is read from the solver's report. A local filter would not be safe across threads.
 warnings.filterwarnings("ignore", category=ODEintWarning, module=__name__)
@@ -81,16 +82,24 @@ class Solver:
         return n * width**2 < _MOST_LSODA_OPERATIONS or not system.jacobian
 
     def solve(
-        self, times: Array, rtol: float, atol: Array, *, lsoda: bool, pulses: bool = True
+        self,
+        times: Array,
+        rtol: float,
+        atol: Array,
+        *,
+        lsoda: bool,
+        pulses: bool = True,
+        patient: bool = True,
     ) -> Solution:
         """At sorted times. At an event's time, the state is the one after it.
 
         Without `pulses`, none in the state are sought, which is most of the work where one may be.
+        `patient` is as for `Callbacks`.
         """
         problem, order, cut = self.problem, equations(self.problem).order, self.segments
         budget = (_LSODA_BUDGET if lsoda else _RADAU_BUDGET) + _CALLS_TO_RESTART * len(cut.end)
         budget += _CALLS_TO_WATCH * int(2 * problem.duration / problem.max_step)
-        callbacks = Callbacks(problem, int(self._effort * budget), self._pause)
+        callbacks = Callbacks(problem, int(self._effort * budget), self._pause, patient=patient)
         run = _Run(callbacks, times, rtol, atol[order], lsoda, budget_grows=self._effort >= 1)
         if pulses and may_pulse(problem, self.parameters[:, None])[0]:
             run.pulses = PulseFinder(callbacks, rtol, atol[order])
@@ -250,22 +259,20 @@ class _Run:
             if solver.status == "failed" or not np.isfinite(solver.y).all():
                 stopped = of_references.SOLVER_STOPPED(t=start + solver.t, report=failure or "NaN")
                 raise UnsolvedError(stopped)
-            path, reached, y = solver.dense_output(), solver.t, solver.y
-            if finder and (found := finder.first(start, path, mesh[-1], before, reached, y)):
-                reached, y = found.elapsed, path(found.elapsed)
+            path = solver.dense_output()
+            step = SolverStep(start, path, mesh[-1], before, solver.t, solver.y)
+            if finder and (found := finder.first(step)):
+                step = step.until(found.elapsed)
+            reached, y = step.end, step.end_y
             again = reached if found and not found.jump else None
-            if (
-                retrace
-                and self.pulses
-                and (flank := self.pulses.first(start, path, mesh[-1], before, reached, y))
-            ):
+            if retrace and self.pulses and (flank := self.pulses.first(step)):
                 again, found = flank, found if flank == reached else None
             if found and self.crossing is None:
                 self.crossing = start + reached
             if retrace and again and start + again > start + mesh[-1]:
                 reached, y, landing = mesh[-1], before, min(start + again, end)
             elif self.instants:
-                instant = self.instants.first(start, path, mesh[-1], before, reached, y)
+                instant = self.instants.first(step)
                 if instant is not None and instant < reached:
                     reached, y, found = instant, path(instant), None
             stop = end if reached >= end - start else start + reached

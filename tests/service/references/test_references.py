@@ -36,6 +36,20 @@ def test_problems_that_defeat_default_settings(species, flows, end, expected):
     assert end_of(species, flows, end)[0] == pytest.approx(expected, rel=1e-7)
 
 
+def test_a_tolerance_below_the_round_off_of_the_rates_is_given_up_early():
+    flows = {"a ->": "(a + 1e10) - 1e10", "-> a": "2 + sin(t)"}  # with noise of 1e-6
+    run = read_single_run({"species": {"a": 2}, "flows": flows, "t_span": [0, 200]}, "MPE", steps=1)
+    problem, parameters, end = run.ensemble.problem, run.ensemble.parameters, np.array([200.0])
+    solver, reached = solvers.Solver(problem, parameters[:, 0], lambda: None, effort=0.2), {}
+    for patient in (True, False):
+        with pytest.raises(solvers.UnsolvedError) as caught:
+            solver.solve(end, 1e-13, np.array([1e-13]), lsoda=True, patient=patient)
+        reached[patient] = caught.value.cause.figures["t"]
+    assert reached[False] < 0.2 * reached[True]
+    right = 2 + (np.sin(200) - np.cos(200)) / 2
+    assert end_of({"a": 2}, flows, 200)[0] == pytest.approx(right, abs=1e-6)
+
+
 def test_the_estimate_bounds_the_true_error():
     written = {"species": {"a": 0.1, "b": 0.9}, "flows": {"b -> a": "a * b"}, "t_span": [0, 10]}
     study = load_study({"problems": [written], "schemes": "MPE", "steps": [50, 200_000]})
