@@ -2,6 +2,7 @@
 
 import time
 
+from benchmarks.measure import show
 from mprk_service.integration.adaptive.runs import run_adaptive
 from mprk_service.integration.fixed.metrics_run import run_fixed
 from mprk_service.running.single_run import read_single_run
@@ -30,7 +31,6 @@ if __name__ == "__main__":
     ):
         seconds, steps = measured(DOSED, **dosed)
         plain_seconds, plain_steps = measured(PLAIN, **plain)
-        print(
-            f"{name}: {EVENTS:,} events and {steps:,.0f} steps in {seconds:.2f} s. Such a step, with "
-            f"its event, costs {seconds / steps / (plain_seconds / plain_steps):.1f} plain ones"
-        )
+        in_steps = seconds / steps / (plain_seconds / plain_steps)
+        show(f"{name}: a run with {EVENTS:,} events and {steps:,.0f} steps", seconds, "s")
+        show(f"{name}: a step with its event, over a plain one", in_steps, "times")

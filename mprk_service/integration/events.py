@@ -1,6 +1,6 @@
 """Carry out the events of a schedule. That happens in Python, between two calls of a kernel.
 
-A problem that has events with `when`, or very many, takes another way, which `triggers.py` describes.
+Runs that have events with `when`, or very many, take the way that `triggers.py` describes.
 """
 
 import numpy as np
