@@ -24,6 +24,7 @@ from mprk_service.integration.status import Status
 from mprk_service.kernel.body import Program, Values
 from mprk_service.kernel.kernel import Kernel, Runs
 from mprk_service.kernel.machine import host
+from mprk_service.model.per_problem import per_problem
 from mprk_service.model.problem import Problem
 
 _STATUS = {
@@ -58,7 +59,7 @@ def suited_to_firings(ensemble: Ensemble) -> Ensemble:
     return replace(ensemble, problem=_firing_often(problem))
 
 
-@lru_cache(maxsize=16)
+@per_problem
 def _firing_often(problem: Problem) -> Problem:
     """The same object each time, since kernels are kept by their problem."""
     return replace(problem, fires_often=True)
