@@ -35,10 +35,14 @@ def time_saved():
         server.wait_for_workers(2)
         client = Client(server.url)
 
+        def clocks():
+            family = [server.process, *server.process.children(recursive=True)]
+            return np.array([time.perf_counter(), sum(sum(p.cpu_times()[:4]) for p in family)])
+
         def timed(study, *earlier):
-            start = time.perf_counter()
+            start = clocks()
             (remote := client.submit(study, reuse=earlier)).wait(progress=False)
-            return time.perf_counter() - start, remote
+            return clocks() - start, remote
 
         for what, make, values in (
             ("members", of_members, np.linspace(1.1, 2, 10_000)),
@@ -50,8 +54,10 @@ def time_saved():
             reused, fresh = reused.result(progress=False), fresh.result(progress=False)
             assert reused.reused_runs == 0.9 * fresh.status.size
             xr.testing.assert_allclose(reused, fresh, rtol=1e-6, atol=1e-12)
-            show(f"10,000 {what}: fresh", without, "s")
-            show("  with 90% known, as a share of that", with_reuse / without, at_most=0.2)
+            wall, processor = with_reuse / without
+            show(f"10,000 {what}: fresh", without[0], "s")
+            show("  with 90% known, as a share of that", wall, at_most=0.2)
+            show("  the same in processor time", processor, at_most=0.2)
             show("  largest difference in an error", float(abs(reused.error - fresh.error).max()))
 
 
