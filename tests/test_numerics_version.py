@@ -10,10 +10,11 @@ import pytest
 
 from mprk_service.diagnostics.notes import from_attributes
 from mprk_service.frontend.library.catalogue import library
+from mprk_service.integration.ensemble import compiled
 from mprk_service.numerics import NUMERICS_VERSION
 from mprk_service.schemes.catalogue import FAMILIES
 from mprk_service.study.digest import digest
-from tests.helpers import DATA, FORCED, KEEPING, MEMBERS, RIVALS, compute, without_compiling
+from tests.helpers import DATA, FORCED, KEEPING, MEMBERS, RIVALS, compute
 
 RECORD = DATA / "numerics.json"
 ROUND_OFF = {"rtol": 1e-7, "atol": 1e-10}  # references differ by so much between machines
@@ -26,7 +27,7 @@ DOSED = FORCED | {
     "events": [{"at": 0.45, "add": {"a": 1}}, {"when": "b > 1", "set": {"b": 0.2}}],
     "outputs": {"peak": "max(a)", "area": "integral(b)", "then": "at(a, 0.7)"},
 }
-SCHEMES = [*MEMBERS, *RIVALS, *KEEPING, "RK3I(1, 1/2)", "RK3II(1/2)"]
+SCHEMES = [*MEMBERS, *RIVALS, *KEEPING, "RK3I(1, 1/2)", "RK3II(1/2)", "RODAS3", "RODAS4"]
 MEASURED = {"schemes": ["MPRK22(1)"], "analyses": ["species"], "save": {"times": [0.6]}}
 PROBES = {
     "schemes": {"problems": ["linear"], "schemes": SCHEMES, "steps": 6},
@@ -58,8 +59,8 @@ def test_every_family_is_probed():
 
 
 @pytest.mark.parametrize("probe", PROBES)
-def test_runs_give_what_they_gave_under_this_version(probe, monkeypatch):
-    without_compiling(monkeypatch)
+def test_runs_give_what_they_gave_under_this_version(probe):
+    compiled.cache_clear()  # other tests leave tapes there, which count other operations
     record, found = json.loads(RECORD.read_bytes()), measured(PROBES[probe])
     assert record["version"] == NUMERICS_VERSION, __doc__
     assert found.pop("notes") == record[probe].pop("notes"), __doc__

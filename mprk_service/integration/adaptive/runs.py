@@ -1,5 +1,7 @@
 """Adaptive runs from outside the kernel: their start, their events, and why they ended."""
 
+from itertools import product
+
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array, Doubles, Flags
@@ -96,7 +98,7 @@ class AdaptiveRuns:
         self._may_pulse = may_pulse(problem, ensemble.parameters)[ensemble.variant]
         pulses = bool(self._may_pulse.any())
         usual = catalogue.ADAPTIVE if reference else catalogue.ADAPTIVE_WITHOUT_REFERENCE
-        self.usual_program = adaptive_program(usual, stops=has_stops, pulses=pulses)
+        self._usual, self._stops = usual, segments.first_of(ensemble.variant + 1) > first + 1
         program = adaptive_program(usual + also, stops=has_stops, pulses=pulses)
         self.kernel = compiled(program, problem, ensemble.method, ensemble.width)
 
@@ -142,6 +144,17 @@ class AdaptiveRuns:
         if "pulse_retries" not in self.runs or self._ensemble.problem.max_step < np.inf:
             return np.zeros(len(self._ensemble), dtype=bool)
         return np.asarray(self._may_pulse & (self.runs["pulse_retries"][0] == 0))
+
+    def pass_costs(self) -> dict[str, Array]:
+        """What a pass costs each run in the kernel that it would have alone, whatever its sweep."""
+        ensemble, costs = self._ensemble, dict[str, Array]()
+        for stops, pulses in product((False, True), repeat=2):
+            if (alike := (self._stops == stops) & (self._may_pulse == pulses)).any():
+                program = adaptive_program(self._usual, stops=stops, pulses=pulses)
+                kernel = compiled(program, ensemble.problem, ensemble.method, ensemble.width)
+                for name, cost in pass_costs(ensemble.problem, ensemble.method, kernel).items():
+                    costs.setdefault(name, np.zeros(len(ensemble)))[alike] = cost
+        return costs
 
     def advance(self) -> None:
         """Some more steps."""
@@ -209,8 +222,6 @@ def run_adaptive(
     causes = {run: why for run in firsts[endings > 0].tolist() if (why := adaptive.explain(run))}
 
     steps, rejected = runs["steps"][0], runs["rejected"][0]
-    usual = compiled(adaptive.usual_program, ensemble.problem, ensemble.method, ensemble.width)
-    costs = pass_costs(ensemble.problem, ensemble.method, usual)
     counts = {"n_steps": steps, "rejected_steps": rejected}
-    counts |= {name: (steps + rejected) * cost for name, cost in costs.items()}
+    counts |= {name: (steps + rejected) * cost for name, cost in adaptive.pass_costs().items()}
     return conclude(status, adaptive.accumulators, runs, with_rounds(counts, runs), causes)

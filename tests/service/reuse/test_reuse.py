@@ -12,6 +12,7 @@ import pytest
 import xarray as xr
 
 from mprk_service import InputError
+from mprk_service.integration.ensemble import compiled
 from mprk_service.integration.status import Status
 from mprk_service.study.content_keys import study_key
 from mprk_service.study.digest import digest
@@ -48,6 +49,8 @@ def _small_pieces(monkeypatch):
     monkeypatch.setattr("mprk_service.running.plan._TILE_RUNS", 16)
     monkeypatch.setattr("mprk_service.running.findings._MOST_KEPT", 4)
     monkeypatch.setattr("mprk_service.reuse.earlier._VALUES_AT_ONCE", 24)
+    yield
+    compiled.cache_clear()  # a tape counts other operations than the kernels of other tests
 
 
 def random_study(rng, measures):
@@ -158,6 +161,25 @@ def test_numerical_references_and_analyses_of_scattered_runs():
     finer = reusing(study([0.2], [0.6, 0.7, 0.8]), earlier).stiff_damping.values
     assert finer[::2].tolist() == earlier.stiff_damping.values.tolist()
     assert abs(finer[1]) < 1
+
+
+@pytest.mark.parametrize(
+    "only_in_some",
+    [
+        {"events": [{"at": "k", "add": {"a": 1}}]},
+        {"flows": {"a -> b": "a * (1 + exp(-((t - 0.5) * 10^(8 - 2 * k))^2))"}},
+    ],
+    ids=["stops", "pulses"],
+)
+def test_a_runs_cost_does_not_depend_on_its_neighbours(only_in_some):
+    def study(values):
+        problem = {"name": "p", "species": {"a": 1, "b": 1}, "flows": {"a -> b": "a"}}
+        problem |= {"parameters": {"k": values}, "t_span": [0, 2]} | only_in_some
+        return {"problems": problem, "schemes": "MPRK22(1)", "rtol": 1e-2, "reference": False}
+
+    reused = reusing(study([1, 4, 5]), reusing(study([4, 5])))
+    assert reused.reused_runs == 2
+    assert_same_bits(reused, reusing(study([1, 4, 5])))
 
 
 WHOLE = {
