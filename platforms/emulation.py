@@ -7,14 +7,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 
 from mprk_service.results.netcdf import load_result
+from platforms.comparison import compare
 from platforms.tools import ROOT, run
 
 STUDIES = "examples/paper.yaml", "platforms/vanishing.yaml"
-"""The main job, and a study whose species fall through the subnormal numbers."""
+"""The main job, and a study whose values fall through the subnormal numbers."""
 _HUNG_SECONDS = 3600
 # The emulated Python must not see this one's packages, and is far too slow without bytecode.
 _OWN_PYTHON = {"PYTHONPATH": "", "PYTHONDONTWRITEBYTECODE": ""}
@@ -25,14 +25,16 @@ def check(
     mprk: Sequence[object],
     tests: Sequence[str],
     settings: Mapping[str, str],
+    other_steps: Sequence[str] = (),
 ) -> None:
-    """`python` and `mprk` are the commands that start those programs under the emulator."""
+    """`python` and `mprk` are the commands that start those programs under the emulator.
+
+    `other_steps` names the problems whose time steps that system rounds differently.
+    """
     settings = {**_OWN_PYTHON, **settings}
     for study in STUDIES:
         here = _result_of(study, [sys.executable, "-m", "mprk_api"], {})
-        if differing := differences(here, _result_of(study, mprk, settings)):
-            sys.exit(f"{study} does not give this machine's bits in: {', '.join(differing)}")
-        print(f"{study}: all {len(here.variables)} variables have this machine's bits", flush=True)
+        print(study, compare(here, _result_of(study, mprk, settings), other_steps), flush=True)
     run(*python, "-X", "utf8", "-m", "pytest", "-q", "-p", "no:cacheprovider", *tests, **settings)
 
 
@@ -41,21 +43,6 @@ def _result_of(study: str, mprk: Sequence[object], settings: Mapping[str, str]) 
         command = *mprk, "run", ROOT / study, "--workers", 1, "--output", "result.nc"
         run(*command, cwd=Path(folder), timeout=_HUNG_SECONDS, MPRK_CACHE="", **settings)
         return load_result(Path(folder, "result.nc"))
-
-
-def differences(first: xr.Dataset, second: xr.Dataset) -> list[str]:
-    """The variables that differ in any bit. All NaNs are one: x86 and Arm give them other signs."""
-
-    def bits(result: xr.Dataset, name: str) -> object:
-        if name not in result.variables:
-            return None
-        values = result[name].values
-        if values.dtype.kind != "f":
-            return values.tolist()
-        return values.shape, np.where(np.isnan(values), np.nan, values).tobytes()
-
-    names = sorted(map(str, {*first.variables, *second.variables}))
-    return [name for name in names if bits(first, name) != bits(second, name)]
 
 
 def dependencies() -> list[str]:

@@ -20,10 +20,12 @@ TESTS = [
     # Processes, streams and sockets
     "tests/workers/test_run.py",
     "tests/workers/dispatch/test_faults.py",
+    "tests/workers/test_side_processes.py",
     "tests/api/test_cli.py",
     "tests/api/test_client.py",
     "tests/api/test_http.py",
     "tests/api/test_media_types.py",
+    "tests/api/test_reuse.py",
 ]
 """Those that meet the system. The others compute, as the main job does."""
 FOLDER = BUILD / "windows"
@@ -50,9 +52,9 @@ def main() -> None:
     install_from_debian("wine", "wine64", "binutils")
     try:
         set_up()
-        emulation.check(
-            [*WINE, _SCRIPTS / "python.exe"], [*WINE, _SCRIPTS / "mprk.exe"], TESTS, SETTINGS
-        )
+        python, mprk = ([*WINE, _SCRIPTS / program] for program in ("python.exe", "mprk.exe"))
+        # Steps that are uniform in log t come from the C library's pow, and Microsoft has its own.
+        emulation.check(python, mprk, TESTS, SETTINGS, other_steps=["robertson"])
     finally:
         # Ends what is left in this prefix, and touches no other.
         subprocess.run(["env", f"WINEPREFIX={SETTINGS['WINEPREFIX']}", "wineserver", "--kill"])
