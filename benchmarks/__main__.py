@@ -25,6 +25,8 @@ PARTS = (
     "models",
     "coefficients",
     "many_schemes",
+    "heavy_requests",
+    "level_memory",
     "reuse",
     "accuracy",
     "random_models",

@@ -6,7 +6,7 @@ Run `python -m benchmarks.heavy_requests WORD` for the rows that contain a word.
 import json
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 
 import httpx
@@ -63,12 +63,18 @@ class Bench:
         process = max(self.server.side_processes(), key=lambda p: sum(p.cpu_times()[:2]))
         for spare in set(self.server.side_processes()) - {process}:
             spare.kill()
-        before, start, spent = sum(process.cpu_times()[:2]), time.perf_counter(), []
+        before, spent = sum(process.cpu_times()[:2]), [0, 0]
 
         def timed():
-            told = ask()
-            spent.extend([sum(process.cpu_times()[:2]) - before, time.perf_counter() - start])
-            return told
+            with ThreadPoolExecutor(1) as thread:
+                start, asking = time.perf_counter(), thread.submit(ask)
+                while not wait([asking], 0.02).done:
+                    with suppress(psutil.NoSuchProcess):  # it has grown, and is being replaced
+                        spent[:] = (
+                            sum(process.cpu_times()[:2]) - before,
+                            time.perf_counter() - start,
+                        )
+            return asking.result()
 
         self.beside(name, timed, cheap=True)
         show("processor time", spent[0], "s", at_most=2)

@@ -1,13 +1,12 @@
 """Reading a long list of members, and ranking millions."""
 
-import re
 import tempfile
 import time
 from functools import partial
 from pathlib import Path
 
 from benchmarks.heavy_studies import listed_members
-from benchmarks.measure import finish, medians, processes, seconds, show
+from benchmarks.measure import finish, medians, peak_megabytes, processes, seconds, show
 from mprk_service.limits import Limits
 from mprk_service.presentation.dataframes import rank
 from mprk_service.results.netcdf import open_result
@@ -57,7 +56,5 @@ if __name__ == "__main__":
         elapsed = seconds(
             lambda: server.http.get(f"{study}/ranking", timeout=900).raise_for_status()
         )
-        status = Path(f"/proc/{server.process.pid}/status").read_text()
-        peak = int(re.search(r"VmHWM:\s*(\d+)", status)[1]) / 1024
         show("ranking 10^7 schemes", elapsed, "s")
-        show("the server's peak memory", peak, "MB", at_most=1000)
+        show("the peak memory of the largest process", peak_megabytes(server), "MB", at_most=1000)

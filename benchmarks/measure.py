@@ -62,6 +62,13 @@ def finish(server, study):
     return address
 
 
+def peak_megabytes(server):
+    """Of the largest among the server and its side processes."""
+    family = server.process, *server.side_processes()
+    texts = (Path(f"/proc/{process.pid}/status").read_text() for process in family)
+    return max(int(re.search(r"VmHWM:\s*(\d+)", text)[1]) for text in texts) / 1024
+
+
 def grid(members):
     """The MPRK43I members that baseline.c runs."""
     alphas = {"linspace": [1.1, 2 - 0.9 / members, members]}

@@ -1,17 +1,15 @@
 """Millions of short runs: time, the server's memory, and its replies under load."""
 
 import os
-import re
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from pathlib import Path
 
 import httpx
 import numpy as np
 
-from benchmarks.measure import finish, grid, medians, processes, seconds, show
+from benchmarks.measure import finish, grid, medians, peak_megabytes, processes, seconds, show
 
 CLIENTS = 20
 
@@ -38,8 +36,7 @@ def submit_to_download(runs, peaks):
         elapsed = time.perf_counter() - start
         for path in ("result.nc?steps=16", "result.csv?scheme=MPRK43I(1,0.45)", "ranking"):
             download(server.http, f"{study}/{path}")
-        status = Path(f"/proc/{server.process.pid}/status").read_text()
-        peaks.append(int(re.search(r"VmHWM:\s*(\d+)", status)[1]) / 1024)
+        peaks.append(peak_megabytes(server))
         return elapsed
 
 

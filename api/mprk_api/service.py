@@ -16,6 +16,8 @@ class Service:
     root_path: str = ""
     """What a proxy puts before each route, and so must stand before each link."""
     stopping: bool = False
+    vega: str = ""
+    """The page's script for plots, once it has been asked for."""
     converting_threads: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(2))
     """For small results. More would only take the GIL from status replies."""
     waiting_threads: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(math.inf))

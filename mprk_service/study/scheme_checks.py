@@ -1,8 +1,10 @@
 """What was verified of a study's own families, for its author to see before anything runs."""
 
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 
 import numpy as np
 
@@ -21,7 +23,7 @@ from mprk_service.study.scheme_entries import SchemeEntry, member_label
 _SAMPLE_SIZE, _RUN_LENGTH = 4096, 16
 """Of a larger family, so many members are looked at, in runs of so many neighbours."""
 _EXAMPLES, _MOST_FAMILIES = 5, 50
-_MOST_LONG_FAMILIES, _MOST_STAGES_IF_SHORT = 2, 6
+_MOST_STAGES_IF_SHORT, _MOST_STAGES_OF_LONG_FAMILIES = 6, 48
 """Each stage takes about 15 ms to verify, and the author is waiting."""
 _MASS_TOLERANCE = 1e-14
 """Weights that add up to within this of 1 keep the mass: the rest is round-off."""
@@ -65,7 +67,8 @@ def verified(entries: Sequence[SchemeEntry]) -> list[Verified]:
     """The groups of members for each own family among the entries, the highest order first."""
     by_family = _by_own_family(entries)
     long = [family for family in by_family if len(family.recipe.stages) > _MOST_STAGES_IF_SHORT]
-    left_out = set(long[_MOST_LONG_FAMILIES:])
+    stages = list(accumulate(len(family.recipe.stages) for family in long))
+    left_out = set(long[max(1, bisect_right(stages, _MOST_STAGES_OF_LONG_FAMILIES)) :])
     first = [family for family in by_family if family not in left_out][:_MOST_FAMILIES]
     found = [group for family in first for group in _groups(family, by_family[family])]
     if more := len(by_family) - len(first):

@@ -1,6 +1,5 @@
 """The catalogues and the web page."""
 
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +7,9 @@ from fastapi import APIRouter, Response
 from fastapi.responses import HTMLResponse
 
 from mprk_api import catalogue
+from mprk_api.routes.caller import CallerOf
 from mprk_api.service import ServiceOf
+from mprk_service.presentation.charts.formats import browser_script
 
 router = APIRouter(tags=["catalogues"])
 PAGE = Path(__file__).parents[1] / "page"
@@ -53,14 +54,6 @@ def _html(name: str, root_path: str) -> Response:
 
 
 @router.get("/static/vega.js", include_in_schema=False)
-def vega() -> Response:
-    return Response(
-        _vega(), media_type="text/javascript", headers={"Cache-Control": "max-age=3600"}
-    )
-
-
-@cache
-def _vega() -> str:
-    import vl_convert
-
-    return vl_convert.javascript_bundle()  # type: ignore[call-arg]  # its stub lacks the default
+async def vega(service: ServiceOf, caller: CallerOf) -> Response:
+    script = service.vega = service.vega or await caller.compute(browser_script)
+    return Response(script, media_type="text/javascript", headers={"Cache-Control": "max-age=3600"})

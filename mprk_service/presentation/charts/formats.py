@@ -19,3 +19,10 @@ def convert(definition: str, file_format: str) -> bytes:
     if file_format == "png":
         return vl_convert.vegalite_to_png(definition, scale=2, allowed_base_urls=[])
     return vl_convert.vegalite_to_pdf(definition, allowed_base_urls=[])
+
+
+def browser_script() -> str:
+    """The libraries that draw a definition in a web page. Bundling them takes seconds."""
+    import vl_convert
+
+    return vl_convert.javascript_bundle()  # type: ignore[call-arg]  # its stub lacks the default

@@ -10,7 +10,7 @@ def euler(name, substeps):
 
 
 def test_few_long_families_are_verified_beforehand_and_the_rest_is_told():
-    schemes = [euler(f"Long{i}", 7) for i in range(4)] + [euler("Short", 6)]
+    schemes = [euler(f"Long{i}", n) for i, n in enumerate((7, 10, 32, 7))] + [euler("Short", 6)]
     found = verified(load_study(SMALL | {"schemes": schemes}).schemes.entries)
     assert [(group.family, group.order) for group in found] == [
         ("Long0", 1),
