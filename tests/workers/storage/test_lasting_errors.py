@@ -113,3 +113,18 @@ def test_a_study_is_deleted_while_a_download_reads_it(tmp_path):
     with closing(Store(tmp_path)) as store:
         assert [record.id for record in store.records()] == [kept]
         assert [folder.name for folder in (tmp_path / "studies").iterdir()] == [kept]
+
+
+@windows
+def test_a_slow_download_holds_up_neither_a_partial_result_nor_a_deletion(
+    processes, gate, long_study
+):
+    server = processes.server("--workers", 1, "--data", "Jürgen", **gate.environment)
+    study = server.submit(long_study)
+    first = server.result(study, partial=True)
+    with (processes.folder / f"Jürgen{study}/partial.nc").open("rb"):
+        server.under_way(study, gate)
+        assert_same_bits(server.result(study, partial=True), first)
+        assert server.http.delete(study).status_code == 204
+    assert server.http.get(study).status_code == 404
+    assert "Traceback" not in server.process.log.read_text(encoding="utf-8")
