@@ -167,7 +167,7 @@ def test_numerical_references_and_analyses_of_scattered_runs():
     "only_in_some",
     [
         {"events": [{"at": "k", "add": {"a": 1}}]},
-        {"flows": {"a -> b": "a * (1 + exp(-((t - 0.5) * 10^(8 - 2 * k))^2))"}},
+        {"flows": {"a -> b": "a / (1 + b^(40 / k^2))"}},
     ],
     ids=["stops", "pulses"],
 )
