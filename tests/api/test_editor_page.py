@@ -51,6 +51,7 @@ def test_a_text_that_was_not_run_can_always_be_taken_back(server, page):
 def test_typing_and_files_change_only_what_they_should(server, page):
     page.goto(server.url)
     editor, offers = page.get_by_label("Study, as YAML"), page.get_by_role("listbox")
+    expect(page.locator("#check")).to_contain_text("runs")
     editor.fill("problems:\n  - ")
     editor.press_sequentially("name: pk")
     expect(offers).to_contain_text("mapk")

@@ -22,7 +22,9 @@ POINTS = {"x": [0, 1, 2, 4], "y": [0.5, 3.5, 1.5, 0.5]}
 
 
 def write(page, study):
+    expect(page.locator("#check")).to_contain_text("runs")  # the first example has settled
     page.get_by_label("Study, as YAML").fill(study)
+    expect(page.locator(".cm-line")).to_have_text(study.split("\n"))
     expect(page.locator("#check")).to_contain_text("line")
 
 

@@ -90,6 +90,7 @@ function showFaults(error) {
 
 function showCheck(content, faults, diagrams) {
   $("check").replaceChildren(...content);
+  for (const excerpt of $("check").querySelectorAll("pre")) excerpt.scrollLeft = excerpt.scrollWidth; // its caret is near the end
   editor.mark(faults);
   showFlows($("draft-flows"), diagrams);
   $("check").ariaBusy = $("draft-flows").ariaBusy = "false";
