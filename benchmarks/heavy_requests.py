@@ -144,6 +144,9 @@ def rows(bench):
         return lambda name: bench.crowd(name, f"{finish(bench.server, study)}/{path}", count)
 
     return {
+        "nothing else, on a new server": lambda name: bench.beside(
+            name, lambda: time.sleep(2) or "-"
+        ),
         "3 plots of a forced chain, without a reference": plots(3, reference=False),
         "20 plots of it, with a reference": plots(20, reference=True),
         "a dry run of 10^6 samples with 200 outputs": dry_run(heavy.many_outputs),
@@ -156,7 +159,7 @@ def rows(bench):
         "10 dry runs at once of 500 families": lambda name: bench.crowd(
             name, "/studies?dry_run=true", 10, heavy.long_families(500)
         ),
-        "6 downloads of 10^7 saved values as JSON": of_result(heavy.saved(), "result.json", 6),
+        "6 downloads of 10^7 saved values as CSV": of_result(heavy.saved(), "result.csv", 6),
         "6 maps of 10^6 schemes as PNG": of_result(sweep(10**6, 1), "plots/map.png", 6),
         "running 12 families of 32 stages": lambda name: bench.submitted(
             name, heavy.long_families(12)

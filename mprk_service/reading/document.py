@@ -104,6 +104,8 @@ def _plain(top: object, limits: Limits, root: str, repeats: list[Place] | None =
     nodes = 0
 
     def text(value: object) -> str:
+        if type(value) is str and value.isascii():
+            return value
         return unicodedata.normalize("NFC", str(value).encode(errors="replace").decode())
 
     def convert(value: Any, place: Place) -> Any:

@@ -143,7 +143,9 @@ def slip_in_entry(key: Any, value: Any, *, flow: bool) -> Slip | None:
         return None
     if flow:
         return None if value.value else _entry_as_text(key)
-    unbalanced = any(key.value.count(a) > key.value.count(b) for a, b in _CLOSER.items())
+    unbalanced = not key.value.isidentifier() and any(
+        key.value.count(a) > key.value.count(b) for a, b in _CLOSER.items()
+    )
     if unbalanced and (word := re.match(r"\w+(?= *=? *[\[{])|\w+:(?=[\[{])", key.value)):
         return _within(key, word.end(), _NO_BLANK if ":" in word[0] else _NO_COLON)
     if value.start_mark.line == key.start_mark.line:

@@ -68,7 +68,7 @@ class YamlReader:
 
     def _value(self, place: Place, *, flow: bool) -> Any:
         event, before = self._event, (self._nodes, self._characters)
-        line = self.lines.setdefault(place, _line(event))
+        line = self.lines.get(place) or self.lines.setdefault(place, _line(event))
         if len(place) > self._limits.nesting:
             self._limits.check("nesting", len(place), self._root, line)
         self._nodes += 1
@@ -102,20 +102,25 @@ class YamlReader:
             self.faults.append(self._fault(place, f"has the tag {shown(first.tag)}.", first))
         if first.style:
             return text
-        # In brackets YAML splits `MPRK43I(1, 1/2)` at the comma; put it together again.
-        depth, parts = text.count("(") - text.count(")"), [text]
-        while flow and depth > 0 and isinstance(self._event, yaml.ScalarEvent):
-            parts.append(self._advance().value)
-            depth += parts[-1].count("(") - parts[-1].count(")")
-            if isinstance(place[-1], str) and getattr(self._event, "value", None) == "":
-                self._advance()
-        if len(parts) > 1:
-            return ", ".join(parts)
+        if flow and "(" in text:
+            parts = self._split_at_commas(place, text)
+            if len(parts) > 1:
+                return ", ".join(parts)
         if text in ("", "~", "null"):
             return None
         if place[-1:] != ("name",) and _NUMBER.fullmatch(text) and math.isfinite(x := float(text)):
             return int(text) if text.lstrip("-").isdigit() else x
         return text
+
+    def _split_at_commas(self, place: Place, first: str) -> list[str]:
+        """In brackets YAML splits `MPRK43I(1, 1/2)` at the comma. Takes all of its parts."""
+        depth, parts = first.count("(") - first.count(")"), [first]
+        while depth > 0 and isinstance(self._event, yaml.ScalarEvent):
+            parts.append(self._advance().value)
+            depth += parts[-1].count("(") - parts[-1].count(")")
+            if isinstance(place[-1], str) and getattr(self._event, "value", None) == "":
+                self._advance()
+        return parts
 
     def _sequence(self, place: Place) -> list[Any]:
         items: list[Any] = []

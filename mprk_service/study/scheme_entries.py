@@ -186,7 +186,12 @@ def single_members(entries: Sequence[SchemeEntry]) -> Iterator[tuple[Family, lis
         if entry.grid.is_point:
             found[entry.family].append(i)
     for family, at in found.items():
-        yield family, at, np.array([entries[i].grid.first_point for i in at]).T
+        yield family, at, _side_by_side([entries[i].grid for i in at])
+
+
+def _side_by_side(points: list[Grid]) -> Array:
+    columns = zip(*(point.axes for point in points), strict=True)
+    return np.reshape([np.concatenate(column) for column in columns], (-1, len(points)))
 
 
 def feasible_singles(entries: Sequence[SchemeEntry]) -> Flags:
