@@ -121,18 +121,17 @@ def check_services() -> None:
         _check_result(containers["api"], folder, token)
         _check_strangers(containers["worker"])
     print(
-        "Both images are built. Their result has the bits of this checkout; strangers are refused."
+        "Both images are built. Their cluster gives the bits of `mprk run`, and refuses strangers."
     )
 
 
 def _check_result(api: Container, folder: Path, token: str) -> None:
-    """The image's `mprk submit` downloads what `mprk run` computes outside."""
-    run(
-        *api.command("mprk", "submit", f"/src/{_STUDY}", "-o", "/data/got.nc"),
-        timeout=_HUNG_SECONDS,
-    )
-    run(sys.executable, "-m", "mprk_api", "run", _STUDY, "--workers", 1, "-o", folder / "own.nc")
-    got, own = (xr.load_dataset(folder / name) for name in ("data/got.nc", "own.nc"))
+    """The download has the bits of `mprk run` in the same image, as references vary with builds."""
+    for command, *options in (["submit"], ["run", "--workers", "1"]):
+        words = "mprk", command, f"/src/{_STUDY}", *options, "-o", f"/data/{command}.nc"
+        run(*api.command(*words), timeout=_HUNG_SECONDS)
+    got, own = (xr.load_dataset(folder / "data" / name) for name in ("submit.nc", "run.nc"))
+    _require(bool((got.status == 0).all()), "every run succeeds")
     xr.testing.assert_equal(got, own)
     with httpx.Client(base_url=_URL, timeout=_HUNG_SECONDS, trust_env=False) as http:
         _require(http.get("/studies").status_code == 401, "the token is needed")

@@ -49,9 +49,8 @@ def test_the_services_are_contained_and_alike(services):
         line.split("==")[0].lower().replace("_", "-")
         for line in (ROOT / "constraints.txt").read_text().split()
     }
-    assert {
-        r.split(">=")[0].lower() for r in requires("mprk-service") if "extra" not in r
-    } <= pinned
+    needed = {re.split("[<>=]", r)[0].lower() for r in requires("mprk-service") if "extra" not in r}
+    assert needed <= pinned
 
 
 def test_the_compose_commands_and_health_checks_work(services, processes, tmp_path):
