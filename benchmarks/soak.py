@@ -162,7 +162,8 @@ class Stream:
 
     def _submit(self, study, name, **query):
         """Whether there was room for it."""
-        reply = self._http.post("/studies", json=study | {"name": name}, params=query)
+        # The server has just answered, but may still be starting the process that reads studies.
+        reply = self._http.post("/studies", json=study | {"name": name}, params=query, timeout=120)
         assert reply.status_code in (201, 507), reply.text
         if reply.status_code == 201:
             self.open[reply.json()["id"]] = name
