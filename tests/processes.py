@@ -87,7 +87,11 @@ def need_signals():
 
 
 class _Process(psutil.Popen):
-    """On Windows a signal would be a kill, so a test that sends one is skipped there."""
+    """On Windows a signal would kill it or reach only its launcher, so the test is skipped."""
+
+    def suspend(self):
+        need_signals()
+        super().suspend()
 
     def send_signal(self, signal):
         need_signals()

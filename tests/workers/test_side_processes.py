@@ -128,7 +128,7 @@ def test_a_crash_fails_its_own_call_only(pool):
         pool.run(Call("a"), partial(os._exit, 3))
     idle = psutil.Process(pool.run(Call("a"), os.getpid))
     idle.kill()
-    wait_until(lambda: is_gone(idle) and (os.name == "nt" or pool._idle[-1].exit_status))
+    wait_until(lambda: is_gone(idle) and pool._idle[-1].exit_status is not None)
     assert pool.run(Call("a"), os.getpid) != idle.pid
 
 

@@ -131,7 +131,6 @@ def test_a_worker_that_is_paused_frozen_blocked_or_spinning(
 
 
 def test_frozen_tasks_do_not_use_up_a_studys_share(processes, scheduler, gate, expected):
-    need_signals()  # on Windows it would freeze only the worker's launcher
     frozen = processes.worker(scheduler.address, **gate.environment)
     server = processes.server("--scheduler", scheduler.address, **QUICK)
     study = server.submit(STUDY)
