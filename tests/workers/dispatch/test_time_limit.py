@@ -14,7 +14,7 @@ from mprk_workers.dispatch.dispatcher import Dispatcher
 from mprk_workers.dispatch.task_source import Job
 from mprk_workers.storage.checkpoint import Checkpoint
 from tests.helpers import ROOT, SMALL, assert_same_bits, compute
-from tests.processes import HUNG_SECONDS, free_port, is_gone, wait_until
+from tests.processes import HUNG_SECONDS, free_port, is_gone, need_signals, wait_until
 
 HOUR, MOMENT = 3600, 1e-9
 
@@ -50,6 +50,7 @@ class BatchSystem(Remote):
 
 @pytest.fixture
 def running(processes, tmp_path):
+    need_signals()
     (tmp_path / "slow").touch()
     study, cluster = load_study(SMALL), BatchSystem(processes)
     with (

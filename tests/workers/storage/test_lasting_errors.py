@@ -2,6 +2,7 @@
 
 import errno
 import json
+import shutil
 import sys
 from contextlib import closing
 
@@ -9,10 +10,12 @@ import netCDF4
 import pytest
 import xarray as xr
 
+from mprk_service.files import InUseError, move
 from mprk_service.results.netcdf import load_result
 from mprk_service.study.study import load_study
 from mprk_workers import run, tuning
 from mprk_workers.dispatch.task_source import Job
+from mprk_workers.storage import data_folder
 from mprk_workers.storage.checkpoint import Checkpoint
 from mprk_workers.storage.data_folder import Store
 from mprk_workers.storage.disk_room import can_be_mended
@@ -104,12 +107,31 @@ def test_a_study_with_crlf_is_stored_as_it_came(tmp_path):
         assert store.written(id) == "a: 1\nb: ü\n"
 
 
-def test_a_study_is_deleted_while_a_download_reads_it(tmp_path):
+def hold_folders(patch):
+    """As Windows does while a file in them is open. Wine lets them move."""
+
+    def move_only_files(source, target):
+        if source.is_dir():
+            raise InUseError
+        move(source, target)
+
+    patch.setattr(data_folder, "move", move_only_files)
+    patch.setattr(shutil, "rmtree", lambda path, ignore_errors=False: ignore_errors or path.rmdir())
+
+
+@pytest.mark.parametrize("held", [False, True])
+def test_a_study_is_deleted_while_a_download_reads_it(tmp_path, monkeypatch, held):
     with closing(Store(tmp_path)) as store:
-        kept, deleted = (store.create(name, 1, "{}").id for name in "ab")
-        with store.path(deleted, "request.json").open("rb") as download:
+        kept, deleted = (store.create(name, 1, "{}", None).id for name in "ab")
+        with (
+            store.path(deleted, "request.json").open("rb") as download,
+            monkeypatch.context() as patch,
+        ):
+            if held:
+                hold_folders(patch)
             store.delete(deleted)
             assert download.read() == b"{}"
+            assert [record.id for record in store.records()] == [kept]
     with closing(Store(tmp_path)) as store:
         assert [record.id for record in store.records()] == [kept]
         assert [folder.name for folder in (tmp_path / "studies").iterdir()] == [kept]
