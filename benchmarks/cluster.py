@@ -69,6 +69,7 @@ def busy(bench, cores=1000):
     bench.server.submit(
         {"problems": "linear", "schemes": grid(10**6), "steps": list(range(10**6, 10**6 + 60))}
     )
+    wait_until(lambda: time.sleep(1) or (log.stat().st_size > 0))
     time.sleep(WARM_UP)
     start, before, tasks = time.time(), bench.cpu_seconds(), bench.tasks()
     time.sleep(WINDOW)
@@ -93,16 +94,21 @@ def capacity(bench):
     time.sleep(WARM_UP)
     # Heartbeats and reports on workers are all that an idle cluster costs.
     more = MANY_CORES / heartbeat_interval(MANY_CORES) / (WORKERS / heartbeat_interval(WORKERS))
-    watching = more * (bench.cpu_seconds()[:2] - before) / WARM_UP
+    idle = (bench.cpu_seconds()[:2] - before) / WARM_UP
+    watching = more * idle
     show_each(f"in each second, for {MANY_CORES:,} idle workers", watching, "s")
 
-    before = bench.cpu_seconds()[:2]
+    def beyond_idle():
+        return bench.cpu_seconds()[:2] - idle * (time.monotonic() - start)
+
+    start = time.monotonic()
+    before = beyond_idle()
     address = server.submit(study | {"steps": list(range(steps, steps + 10))})
     wait_until(lambda: time.sleep(0.5) or server.done_runs(address) == RUNS, seconds=3600)
-    computed = bench.cpu_seconds()[:2]
+    computed = beyond_idle()
     server.http.get(f"{address}/events")
     assert server.status(address)["state"] == "done", server.status(address)
-    running, writing = computed - before, bench.cpu_seconds()[:2] - computed
+    running, writing = computed - before, beyond_idle() - computed
     show("length of a task", RUNS * RUN_SECONDS / bench.tasks(), "s")
     show_each("for each task", 1000 * running / bench.tasks(), "ms")
     show("processor time of the server for each run in the file", 1e6 * writing[1] / RUNS, "us")

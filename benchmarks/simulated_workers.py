@@ -42,7 +42,9 @@ async def simulate(address, count, cores, log):
     def sleep_instead(task, study, pause):
         if not task.works:
             return compute(task, study, pause)
-        if log:
+        if not log:
+            time.sleep(0.001)
+        else:
             pause()
             with free_cores[current.worker]:  # a task that starts beside a long one adds no core
                 log.write(f"{time.time()} {time.time() + task.seconds}\n")
@@ -51,6 +53,8 @@ async def simulate(address, count, cores, log):
 
     Task.compute, worker_entry._stop_if_told = sleep_instead, note_worker
     worker_entry.thread_clock = lambda: time.monotonic  # a sleeping task would count as stuck
+    if not log:
+        worker_entry._LONG_SECONDS = 0  # a real task would tell the scheduler that it is long
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": 0}
     for _ in range(count):
         threads = ThreadPoolExecutor(cores if log else 1)

@@ -1,10 +1,13 @@
 """Studies share workers, and calls share messages, without holding each other up."""
 
+import asyncio
 import os
+from types import SimpleNamespace
 
+import pytest
 from distributed import Client
 
-from mprk_workers.dispatch.calls import Calls
+from mprk_workers.dispatch.calls import Calls, insisting
 from tests.helpers import SMALL, assert_same_bits, compute
 from tests.processes import HUNG_SECONDS, free_port, wait_until
 
@@ -38,7 +41,7 @@ def test_a_frozen_worker_holds_up_only_its_own_results(processes):
     addresses = [f"tcp://127.0.0.1:{port}" for port in ports]
     with Client(scheduler, timeout=HUNG_SECONDS, set_as_default=False) as client:
         client.wait_for_workers(2)
-        calls = Calls(client, wake=lambda: None)
+        calls = Calls(client, wake=lambda: None, patience=0.5)
 
         def computed(name):
             """Ten calls on each worker, whose results are not fetched yet."""
@@ -61,3 +64,17 @@ def test_a_frozen_worker_holds_up_only_its_own_results(processes):
         assert not any(call.outcome.done() for call in second[1::2])
         workers[1].kill()
         wait_until(lambda: all(call.outcome.cancelled() for call in second[1::2]))
+
+
+def test_a_scheduler_is_asked_again_only_while_the_client_is_connected():
+    client, failures = SimpleNamespace(status="running"), [OSError("timed out")] * 2
+
+    async def question():
+        if failures:
+            raise failures.pop()
+        return "answer"
+
+    assert asyncio.run(insisting(client, question)) == "answer"
+    client.status, failures = "connecting", [OSError("closed")]
+    with pytest.raises(OSError, match="closed"):
+        asyncio.run(insisting(client, question))

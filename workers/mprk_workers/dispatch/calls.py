@@ -22,7 +22,18 @@ from distributed import Client, Future
 warnings.filterwarnings("ignore", message="Sending large graph", category=UserWarning)
 _MOST_IN_A_MESSAGE = 200  # calls; the scheduler does nothing else while it reads a graph
 _BYTES_IN_A_REQUEST = 2**22  # about; beyond it, fetching together saves nothing
-_TOGETHER_SECONDS = 1.0  # past it, one frozen worker may be holding up the others' results
+_RETRY_SECONDS = 0.1
+
+
+async def insisting(client: Client, question: Callable[..., Any], **arguments: object) -> Any:
+    """The scheduler's answer. A busy one may be late to accept a connection, and is not lost."""
+    while True:
+        try:
+            return await question(**arguments)
+        except OSError:
+            await asyncio.sleep(_RETRY_SECONDS)
+            if client.status != "running":
+                raise
 
 
 @dataclass(eq=False)
@@ -48,8 +59,9 @@ class Call:
 class Calls:
     """For one thread. `wake` is called, from others, when `exchange` or an outcome has news."""
 
-    def __init__(self, client: Client, wake: Callable[[], None]) -> None:
-        self._client, self._wake = client, wake
+    def __init__(self, client: Client, wake: Callable[[], None], patience: float) -> None:
+        """A request that takes more than `patience` seconds may be held up by a frozen worker."""
+        self._client, self._wake, self._patience = client, wake, patience
         self._unsent: list[Call] = []
         self._computed: deque[Call] = deque()
         self._result_bytes = _BYTES_IN_A_REQUEST
@@ -108,11 +120,14 @@ class Calls:
         self._wake()
 
     async def _fetch(self, calls: list[Call]) -> None:
-        """Together if that works at once, and else each by itself."""
-        if len(calls) > 1:
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._gather(calls), _TOGETHER_SECONDS)
+        """Together if that works in time, and else each by itself as well."""
+        if len(calls) == 1:
+            await self._fetch_one(*calls)
+            return
+        together = asyncio.ensure_future(self._gather(calls))
+        await asyncio.wait([together], timeout=self._patience)
         await asyncio.gather(*(self._fetch_one(call) for call in calls if not call.outcome.done()))
+        together.cancel()
 
     async def _fetch_one(self, call: Call) -> None:
         """It waits for a frozen worker until the call is dropped."""
@@ -127,7 +142,8 @@ class Calls:
         """Not `Client.gather`, which merges requests, so that a frozen worker holds up all."""
         waiting = {call.key: call for call in calls if not call.outcome.done()}
         with suppress(Exception):  # the dispatcher sees for itself that the scheduler is gone
-            answer = await self._client.scheduler.gather(keys=list(waiting))  # type: ignore[union-attr]
+            gather = self._client.scheduler.gather  # type: ignore[union-attr]
+            answer = await insisting(self._client, gather, keys=list(waiting))
             if results := answer.get("data"):
                 self._result_bytes = max(map(sys.getsizeof, results.values()))
                 for key, result in results.items():

@@ -21,6 +21,7 @@ _STARTUP_REFRESH_SECONDS = 0.03  # while there is no worker, a job may be waitin
 # cluster, the rarer both are; then they take a fixed share of the time, and messages are fuller.
 _ROUND_SECONDS_PER_TASK = 5e-5
 _REFRESH_SECONDS_PER_WORKER = 1e-3
+_MOST_SENDING_SECONDS = 1  # in a round; meanwhile, new jobs and replies wait
 _CLOSE_SECONDS = 10  # a scheduler that hangs must not keep the program from ending
 _MOST_NAMED_WORKERS = 3  # in a message; the others are counted
 
@@ -173,6 +174,7 @@ class Dispatcher:
                     link, RunningTask(job, job.retry_alone.popleft()), worker, self.cores
                 )
         share = max(1, self.cores // max(1, len(jobs)))
+        until = time.monotonic() + _MOST_SENDING_SECONDS
         while jobs and queue:
             job, worker = min(jobs, key=lambda j: (j.active_tasks, j.sent)), queue[0][2]
             # A job gets its share of the cores even when others' long tasks fill the workers.
@@ -186,6 +188,9 @@ class Dispatcher:
                 heapq.heapreplace(queue, (worker.load / worker.threads, worker.address, worker))
                 if link.calls.message_is_full:
                     link.calls.exchange()
+                    if time.monotonic() > until:
+                        self._wake.set()
+                        break
             else:
                 jobs.remove(job)
 

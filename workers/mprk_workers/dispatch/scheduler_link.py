@@ -5,6 +5,7 @@ import pkgutil
 import time
 import uuid
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from distributed import Client
@@ -12,7 +13,7 @@ from distributed.scheduler import heartbeat_interval
 
 import mprk_service
 from mprk_workers.clusters.worker_health import Worker
-from mprk_workers.dispatch.calls import Call, Calls
+from mprk_workers.dispatch.calls import Call, Calls, insisting
 from mprk_workers.dispatch.worker_entry import CLOSING_EVENT, prepare
 
 _ANSWER_SECONDS = 60  # a scheduler that takes longer counts as lost
@@ -40,7 +41,9 @@ class SchedulerLink:
     """`wake` is called whenever a reply arrives."""
 
     def __init__(self, client: Client, wake: Callable[[], None], stall_seconds: float) -> None:
-        self.client, self.calls, self._stall_seconds = client, Calls(client, wake), stall_seconds
+        self.client, self._stall_seconds = client, stall_seconds
+        # Sooner than workers whose results are held up would seem to stall.
+        self.calls = Calls(client, wake, patience=stall_seconds / 3)
         self.workers: dict[str, Worker] = {}
         self._probes: dict[Worker, Call] = {}
         """The calls that check a new worker's version, and then prepare it."""
@@ -108,7 +111,8 @@ class SchedulerLink:
     def _ask(self, question: Callable[..., Any], **arguments: object) -> Any:
         self._asked = time.monotonic()
         try:
-            return self.client.sync(question, callback_timeout=_ANSWER_SECONDS, **arguments)
+            ask = partial(insisting, self.client, question, **arguments)
+            return self.client.sync(ask, callback_timeout=_ANSWER_SECONDS)
         finally:
             self._asked = None
 
