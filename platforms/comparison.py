@@ -5,7 +5,6 @@ the system, so errors need only agree as far as the references' own errors allow
 """
 
 import sys
-from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
@@ -17,16 +16,10 @@ _FROM_THE_REFERENCE = {
 _ROUND_OFF = 1e-14  # the ranking tells no smaller errors apart
 
 
-def compare(here: xr.Dataset, there: xr.Dataset, other_steps: Sequence[str] = ()) -> str:
-    """Says how far they agree, or exits with what differs.
-
-    Of the problems in `other_steps`, only the status of each run must be the same.
-    """
+def compare(here: xr.Dataset, there: xr.Dataset) -> str:
+    """Says how far they agree, or exits with what differs."""
     if set(here.variables) != set(there.variables) or not here["status"].equals(there["status"]):
         sys.exit("The results differ in their variables, or in the status of a run.")
-    held = {"problem": ~np.isin(here["problem"], other_steps)}
-    runs = here["status"].size
-    here, there = here.isel(held), there.isel(held)
     other_bits = [str(name) for name in here.variables if _bits(here[name]) != _bits(there[name])]
     if wrong := [name for name in other_bits if name not in _FROM_THE_REFERENCE]:
         sys.exit(f"The runs have other bits in {', '.join(wrong)}.")
@@ -36,7 +29,7 @@ def compare(here: xr.Dataset, there: xr.Dataset, other_steps: Sequence[str] = ()
         if not (both_missing | (abs(here[name] - there[name]) <= allowed)).all():
             sys.exit(f"{name} differs by more than the references' own errors.")
     return (
-        f"{here['status'].size} of {runs} runs were compared, and have this machine's bits. "
+        f"All {here['status'].size} runs have this machine's bits. "
         f"Through their references, these differ: {', '.join(other_bits) or 'none'}."
     )
 

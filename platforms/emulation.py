@@ -25,16 +25,12 @@ def check(
     mprk: Sequence[object],
     tests: Sequence[str],
     settings: Mapping[str, str],
-    other_steps: Sequence[str] = (),
 ) -> None:
-    """`python` and `mprk` are the commands that start those programs under the emulator.
-
-    `other_steps` names the problems whose time steps that system rounds differently.
-    """
+    """`python` and `mprk` are the commands that start those programs under the emulator."""
     settings = {**_OWN_PYTHON, **settings}
     for study in STUDIES:
         here = _result_of(study, [sys.executable, "-m", "mprk_api"], {})
-        print(study, compare(here, _result_of(study, mprk, settings), other_steps), flush=True)
+        print(study, compare(here, _result_of(study, mprk, settings)), flush=True)
     run(*python, "-X", "utf8", "-m", "pytest", "-q", "-p", "no:cacheprovider", *tests, **settings)
 
 

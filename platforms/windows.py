@@ -53,8 +53,7 @@ def main() -> None:
     try:
         set_up()
         python, mprk = ([*WINE, _SCRIPTS / program] for program in ("python.exe", "mprk.exe"))
-        # Steps that are uniform in log t come from the C library's pow, and Microsoft has its own.
-        emulation.check(python, mprk, TESTS, SETTINGS, other_steps=["robertson"])
+        emulation.check(python, mprk, TESTS, SETTINGS)
     finally:
         # Ends what is left in this prefix, and touches no other.
         subprocess.run(["env", f"WINEPREFIX={SETTINGS['WINEPREFIX']}", "wineserver", "--kill"])

@@ -26,7 +26,9 @@ class Counted:
     def times(self, problem: Problem, levels: Indices) -> Array:
         start, end = problem.t_span
         if problem.log_spacing:
-            times = start * np.float_power(end / start, levels / self.steps)
+            from mprk_service.kernel.portable import power  # LLVM loads slowly
+
+            times = start * power(end / start, levels / self.steps)
         else:
             times = start + problem.duration * levels / self.steps
         return np.where(levels == self.steps, end, times)
