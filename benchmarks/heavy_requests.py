@@ -8,6 +8,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
+from functools import partial
 
 import httpx
 import psutil
@@ -82,11 +83,12 @@ class Bench:
 
     def crowd(self, name, path, count, study=None):
         """Many callers at once, who leave if they get no reply."""
+        body = study and json.dumps(study)
 
         def ask(_):
             with suppress(httpx.TimeoutException):
-                method, url = "POST" if study else "GET", self.server.url + path
-                return httpx.request(method, url, json=study, timeout=PATIENCE).status_code
+                send = partial(self.server.http.request, "POST" if body else "GET", path)
+                return send(content=body, timeout=PATIENCE).status_code
             return "left"
 
         def work():
