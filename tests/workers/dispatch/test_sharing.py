@@ -9,7 +9,7 @@ from distributed import Client
 
 from mprk_workers.dispatch.calls import Calls, insisting
 from tests.helpers import SMALL, assert_same_bits, compute
-from tests.processes import HUNG_SECONDS, free_port, wait_until
+from tests.processes import HUNG_SECONDS, free_port, need_signals, wait_until
 
 # As in a long compilation, the task never calls `pause`.
 NEVER_PAUSES = """
@@ -35,6 +35,7 @@ def test_a_small_study_starts_beside_a_task_that_never_pauses(processes, tmp_pat
 
 
 def test_a_frozen_worker_holds_up_only_its_own_results(processes):
+    need_signals()
     scheduler, ports = f"tcp://127.0.0.1:{(port := free_port())}", (free_port(), free_port())
     processes.scheduler(port)
     workers = [processes.worker(scheduler, "--worker-port", port) for port in ports]
