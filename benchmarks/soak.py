@@ -47,11 +47,13 @@ COMMANDS = {
     "scheduler": "distributed.cli.dask_scheduler",
     "worker": "distributed.cli.dask_worker",
 }
+SLOW_IMPORTS = "mprk_api.server", "mprk_service.references.radau.sweep"
 TARGETS = ["worker"] * 3 + ["scheduler", "server", "disk"]
 
 
 def run_command(log, program, *arguments):
     os.environ["MPRK_STALL_SECONDS"] = "2"  # so that short freezes are noticed
+    os.environ["MPRK_CACHE"] = str(log.parent / "cache")  # so that restarts take little time
     with log.open("a") as file:
         for stream in (1, 2):
             os.dup2(file.fileno(), stream)
@@ -65,7 +67,7 @@ class System:
     def __init__(self, folder, disk):
         # Forked from a process that has done the imports, which would take most of the time.
         self._forks = multiprocessing.get_context("forkserver")
-        self._forks.set_forkserver_preload([*COMMANDS.values(), "mprk_api.server", "__main__"])
+        self._forks.set_forkserver_preload([*COMMANDS.values(), *SLOW_IMPORTS, "__main__"])
         port, self.port, data = free_port(), free_port(), disk.folder / "data"
         address = f"tcp://127.0.0.1:{port}"
         local = "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"

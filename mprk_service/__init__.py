@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from mprk_service.results.views import family_view
     from mprk_service.running.solve import solve
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Client",
     "InputError",

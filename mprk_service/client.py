@@ -94,7 +94,7 @@ class RemoteStudy:
             while status["state"] in ("queued", "running"):
                 report(status["progress"]["done"], status["progress"]["total"], status["message"])
                 status = next(statuses)
-            reused = str(status.get("reuse", ""))  # a server before 0.3.0 does not say
+            reused = str(status.get("reuse", ""))  # a server before 0.4.0 does not say
             report(status["progress"]["done"], status["progress"]["total"], reused)
         return status
 
