@@ -58,15 +58,26 @@ def run_study(
     already hold are not computed again.
     """
     from mprk_service.results.netcdf import load_result
-    from mprk_service.results.saving import saving
 
     checked = load_study(study)
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        saving(Path(output or Path(folder, "result.nc"))) as path,
-    ):
+    with place_for_result(output) as path:
         run_to_file(checked, path, scheduler, workers, client, progress, reuse)
         return load_result(path)
+
+
+@contextmanager
+def place_for_result(output: str | os.PathLike[str] | None) -> Iterator[Path]:
+    """Where to write NetCDF so that it becomes `output`; without that, a temporary place."""
+    from mprk_service.results.saving import saving
+
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            with saving(Path(output or Path(folder, "result.nc"))) as path:
+                yield path
+        except OSError as error:
+            if not output:
+                error.__notes__ = []  # they say how to resume from a folder that is about to go
+            raise
 
 
 def run_to_file(

@@ -15,7 +15,6 @@ from mprk_service.progress import Report, progress_bar
 from mprk_service.reading.document import Source
 from mprk_service.results.netcdf import load_result
 from mprk_service.results.result_file import write_result
-from mprk_service.results.saving import saving
 from mprk_service.study.study import Study
 from mprk_service.tuning.judgement import judgement
 from mprk_service.tuning.request import Request, read_request
@@ -23,7 +22,7 @@ from mprk_service.tuning.search import Search
 from mprk_workers.clusters.choice import choose_cluster
 from mprk_workers.dispatch.dispatcher import Dispatcher
 from mprk_workers.dispatch.task_source import Job
-from mprk_workers.run import follow, sole_writer_of
+from mprk_workers.run import follow, place_for_result, sole_writer_of
 from mprk_workers.storage.checkpoint import Checkpoint
 
 
@@ -44,10 +43,7 @@ def tune(
     `reuse`. With `output`, an interrupted search goes on where it was.
     """
     request = read_request(study)
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        saving(Path(output or Path(folder, "result.nc"))) as path,
-    ):
+    with place_for_result(output) as path:
         tune_to_file(request, path, scheduler, workers, client, progress)
         return load_result(path)
 

@@ -13,7 +13,7 @@ import xarray as xr
 from mprk_service.files import InUseError, move
 from mprk_service.results.netcdf import load_result
 from mprk_service.study.study import load_study
-from mprk_workers import run, tuning
+from mprk_workers import run, run_study, tuning
 from mprk_workers.dispatch.task_source import Job
 from mprk_workers.storage import data_folder
 from mprk_workers.storage.checkpoint import Checkpoint
@@ -23,6 +23,16 @@ from tests.helpers import SMALL, assert_same_bits, compute, drain
 from tests.processes import HUNG_SECONDS, mprk, wait_until
 
 windows = pytest.mark.skipif(sys.platform != "win32", reason="only Windows holds on to open files")
+
+
+def test_without_an_output_nothing_is_said_to_be_kept(monkeypatch):
+    def refuse(*_):
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    monkeypatch.setattr("mprk_service.results.result_file.write_result", refuse)
+    with pytest.raises(PermissionError) as caught:
+        run_study(SMALL, workers=1)
+    assert not caught.value.__notes__
 
 
 def test_a_result_that_cannot_be_saved_ends_the_run_which_then_resumes(processes, gate, tmp_path):
