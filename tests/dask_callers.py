@@ -37,7 +37,7 @@ async def _is_greeted(address, protocol, context):
     """One attempt, since dask's own `connect` would try until a time limit."""
     try:
         comm = await get_backend(protocol).get_connector().connect(address, ssl_context=context)
-    except (OSError, FatalCommClosedError):
+    except (OSError, FatalCommClosedError, ValueError):  # the last: a plain greeting came first
         return False
     try:
         await comm.write(comm.handshake_info())

@@ -67,7 +67,7 @@ class AdaptiveRuns:
         also: Measures = (),
         jumps: Jumps | None = None,
     ) -> None:
-        ensemble = suited_to_firings(ensemble)
+        self._as_posed, ensemble = ensemble, suited_to_firings(ensemble)
         problem, self._ensemble, self._stepping = ensemble.problem, ensemble, stepping
         self._at_instants = needs_instants(problem)
         schedule = Schedule(
@@ -147,7 +147,7 @@ class AdaptiveRuns:
 
     def pass_costs(self) -> dict[str, Array]:
         """What a pass costs each run in the kernel that it would have alone, whatever its sweep."""
-        ensemble, costs = self._ensemble, dict[str, Array]()
+        ensemble, costs = self._as_posed, dict[str, Array]()
         for stops, pulses in product((False, True), repeat=2):
             if (alike := (self._stops == stops) & (self._may_pulse == pulses)).any():
                 program = adaptive_program(self._usual, stops=stops, pulses=pulses)
