@@ -65,6 +65,7 @@ async def simulate(address, count, cores, log):
 
 if __name__ == "__main__":
     address, count, cores, *log_path = sys.argv[1:]
-    dask.config.set(OWN_SETTINGS)
+    # Each worker would watch the one process, with all its threads.
+    dask.config.set(OWN_SETTINGS | {"distributed.admin.system-monitor.interval": "1 h"})
     log = Path(*log_path).open("a", buffering=1) if log_path else None  # noqa: SIM115
     asyncio.run(simulate(address, int(count), int(cores), log))
