@@ -13,6 +13,7 @@ TESTS = [
     "tests/service/kernel/test_lookup.py",
     "tests/service/kernel/test_loops.py",
     "tests/service/arithmetic/test_operations.py",
+    "--deselect=tests/service/kernel/test_loops.py::test_in_exported_code",  # gcc builds for x86
 ]
 """Those of the machine code: every operation, in both forms of kernel."""
 FOLDER = BUILD / "arm"

@@ -154,7 +154,10 @@ def test_subnormal_numbers_count_as_zero_on_every_processor(taped):
     assert vectorised(Op.MUL, a, b, taped=taped).tolist() == [0, 0, 1e-300 * 1e-7]
 
 
-def test_a_sweep_compiles_once():
+def test_a_sweep_compiles_once(monkeypatch):
+    # On a slow machine it would run long enough to be made faster.
+    monkeypatch.setattr("mprk_service.kernel.kernel.Kernel.patience", np.inf)
+
     def study(values):
         problem = {"name": "two_state", "parameters": {"theta": {"linspace": [0.1, 0.9, values]}}}
         compute(
