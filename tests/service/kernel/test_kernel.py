@@ -231,6 +231,7 @@ def test_the_shortcut_gives_the_same_bits_wherever_it_is_taken(scheme):
         return {"y": take_step(run.problem, run.method, v, v["dt"], v["dt"])[0].state}
 
     kernel = Kernel(Program(update, {"y": 3}, step_inputs(run.problem, run.method) | {"dt": 1}), 1)
+    kernel.patience = np.inf  # or a slow machine would take the shortcut in the first round too
     draws = np.random.default_rng(3)
     special = [0, 1e-300, 1e-151, 1e-149, 1e-141, 1e139, 1e151, np.inf, np.nan]
     y = np.where(
