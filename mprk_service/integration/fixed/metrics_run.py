@@ -114,7 +114,11 @@ def run_fixed(
     start = Start(ensemble.start["parameters"], ensemble.variant, reference, jumps=jumps)
     if (suited := suited_to_firings(ensemble)).problem.has_agenda:
         # What a scheme costs must not depend on where its events are carried out.
-        loop = _program(usual) if suited.problem.fires_often else triggered_program(usual)
+        loop = (
+            _program(usual)
+            if suited.problem.fires_often
+            else triggered_program(usual, starts=False)
+        )
         return run_triggered(
             suited, stepping, start, pause, usual + also, partial(_pass_costs, loop, ensemble)
         )

@@ -162,9 +162,7 @@ class _Loop:
 
 
 @lru_cache(maxsize=64)
-def triggered_program(
-    measures: Measures, *, starts: bool = False
-) -> Callable[[Problem, Method], Program]:
+def triggered_program(measures: Measures, *, starts: bool) -> Callable[[Problem, Method], Program]:
     """The same object each time, since kernels are kept by their program."""
     return lambda problem, method: _Loop(problem, method, measures, starts).program()
 
