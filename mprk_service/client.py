@@ -80,7 +80,7 @@ class RemoteStudy:
         self._client, self._path = client, f"/studies/{quote(id, safe='')}"
 
     def __repr__(self) -> str:
-        return f"<study {self._client.url}{self._path}>"
+        return f"<study {self._connection.url}{self._path}>"
 
     def status(self) -> dict[str, Any]:
         """The reply of `GET /studies/{id}`, with `state`, `progress` and `message`."""

@@ -2,6 +2,7 @@
 
 import ipaddress
 import json
+import re
 import socket
 import ssl
 import urllib.request
@@ -27,9 +28,14 @@ class UnreachableError(ServiceError):
     """The server did not answer, so it is worth trying again."""
 
 
+def without_login(url: str) -> str:
+    """For messages: less the name and the password that a proxy in front may ask for."""
+    return re.sub(r"://[^/]*@", "://", url, count=1)
+
+
 class Connection:
     def __init__(self, url: str, token: str | None) -> None:
-        self.url = url
+        self._url_with_login, self.url = url, without_login(url)
         token = read_token(token)
         # Older servers know only the first, which a portal may take for its own login.
         headers = {"Authorization": f"Bearer {token}", TOKEN_HEADER: token} if token else {}
@@ -47,7 +53,7 @@ class Connection:
                 httpx.Client(
                     headers=self._headers, timeout=timeout, transport=self._transport()
                 ) as http,
-                http.stream(method, self.url + path, **options) as reply,
+                http.stream(method, self._url_with_login + path, **options) as reply,
             ):
                 if not reply.is_success:
                     raise self._refusal(reply)

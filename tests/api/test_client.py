@@ -3,6 +3,7 @@
 import json
 import ssl
 import threading
+from base64 import b64encode
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -132,6 +133,17 @@ def test_a_token_is_never_printed():
     with pytest.raises(mprk.InputError, match="token") as refusal:
         mprk.Client(token="sec\rret")
     assert "sec" not in str(refusal.value)
+
+
+def test_a_login_in_the_address_is_sent_but_never_printed():
+    with replying(GOOD) as (port, seen):
+        address = f"127.0.0.1:{port}/user/a@b"
+        study = mprk.Client(f"http://me:s@cret@{address}").study("a")
+        study.status()
+    assert seen == [f"Basic {b64encode(b'me:s@cret').decode()}"]
+    assert repr(study) == f"<study http://{address}/studies/a>"
+    with pytest.raises(mprk.ServiceError, match=f"^cannot reach http://{address} "):
+        study.status()
 
 
 def test_downloads_keep_the_name_and_follow_the_ending(server, tmp_path):
