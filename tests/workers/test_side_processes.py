@@ -4,6 +4,7 @@ import itertools
 import os
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from functools import partial
@@ -135,6 +136,20 @@ def test_a_crash_fails_its_own_call_only(pool):
 def test_a_process_that_cannot_start_fails_the_call():
     with started(["no_such_module"]) as pool, pytest.raises(EndedError, match="could be started"):
         pool.run(Call("a"), os.getpid)
+
+
+def test_the_pool_outlasts_a_lack_of_threads(pool, monkeypatch):
+    def refuse(thread):
+        raise RuntimeError("can't start new thread")
+
+    process = psutil.Process(pool.run(Call("a"), os.getpid))
+    with monkeypatch.context() as patch:
+        patch.setattr(threading.Thread, "start", refuse)
+        process.kill()
+        wait_until(lambda: pool._idle[-1].exit_status is not None)
+        with pytest.raises(EndedError, match=r"could be started .* new thread"):
+            pool.run(Call("a"), os.getpid)
+    assert pool.run(Call("a"), partial(abs, -1)) == 1
 
 
 def test_spare_processes_end(pool, tmp_path, monkeypatch):

@@ -256,7 +256,13 @@ class SideProcesses:
             return
         with self._lock:
             self._starting.add(process)
-        threading.Thread(target=self._take_in, args=[process], daemon=True).start()
+        try:
+            threading.Thread(target=self._take_in, args=[process], daemon=True).start()
+        except RuntimeError as error:  # a login node may allow few threads
+            with self._lock:
+                self._starting.remove(process)
+            process.end()
+            self._could_not_start(str(error))
 
     def _take_in(self, process: Process) -> None:
         try:
