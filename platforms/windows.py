@@ -35,6 +35,8 @@ SETTINGS = {
     # Microsoft's C library, which comes with Python, in place of Wine's. No .NET and no browser.
     "WINEDLLOVERRIDES": "ucrtbase=n,b;mscoree,mshtml=",
     "LC_ALL": "C.UTF-8",  # Wine reads the names of files by it
+    # netCDF4's plugins cannot load, and Wine leaks memory at each of the tests' many attempts.
+    "HDF5_PLUGIN_PRELOAD": "::",
 }
 # Python cannot start under Wine if a standard stream is a file, so all three become pipes.
 WINE = "bash", "-o", "pipefail", "-c", ': | wine "$@" 2>&1 | cat', "wine"

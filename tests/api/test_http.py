@@ -3,6 +3,7 @@
 import io
 import json
 import re
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import jsonschema
@@ -166,6 +167,14 @@ def test_many_readers_at_once(server, flu):
         replies = list(pool.map(server.http.get, [f"{flu}/{path}" for path in paths] * 6))
     assert {reply.status_code for reply in replies} == {200}
     assert len({reply.content for reply in replies}) == len(paths)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads a process's libraries")
+def test_the_server_looks_for_no_plugins_of_hdf5(server, flu):
+    server.result(flu, steps=64)
+    libraries = [part.path for part in server.process.memory_maps()]
+    assert any("libhdf5" in path for path in libraries)
+    assert not any("netCDF4/plugins" in path for path in libraries)
 
 
 def test_cancel_keeps_what_is_done_and_delete_removes_it(processes, gate):

@@ -1,5 +1,6 @@
 """The commands that run studies."""
 
+import os
 import signal
 import sys
 from collections.abc import Iterator
@@ -74,6 +75,9 @@ def serve(
     ] = "",
 ) -> None:
     """Serve the API and the web page."""
+    # The server reads only its own files, which need none of HDF5's plugins. Those in netCDF4's
+    # wheel for Windows cannot load, and would be tried anew for each variable of each request.
+    os.environ.setdefault("HDF5_PLUGIN_PRELOAD", "::")
     from mprk_api import server
 
     server.serve(host, port, data, workers, scheduler, no_token=no_token, root_path=root_path)
@@ -92,10 +96,12 @@ def submit(
     ] = None,
 ) -> None:
     """Submit a study to a server, follow it, and download the result."""
+    from mprk_service.connection import without_login
+
     with _announced(result_path(study, output)) as netcdf:
         client = mprk_service.Client(url)
         remote = client.submit(study, reuse=reuse or ())
-        print(f"Submitted: {client.url}/#study={remote.id}", file=sys.stderr)
+        print(f"Submitted: {without_login(client.url)}/#study={remote.id}", file=sys.stderr)
         try:
             remote.download(netcdf)
         except KeyboardInterrupt:
