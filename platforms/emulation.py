@@ -31,7 +31,8 @@ def check(
     for study in STUDIES:
         here = _result_of(study, [sys.executable, "-m", "mprk_api"], {})
         print(study, compare(here, _result_of(study, mprk, settings)), flush=True)
-    run(*python, "-X", "utf8", "-m", "pytest", "-q", "-p", "no:cacheprovider", *tests, **settings)
+    options = "-q", "-p", "no:cacheprovider", "--numprocesses=2", "--dist=loadfile"
+    run(*python, "-X", "utf8", "-m", "pytest", *options, *tests, **settings)
 
 
 def _result_of(study: str, mprk: Sequence[object], settings: Mapping[str, str]) -> xr.Dataset:
