@@ -44,6 +44,12 @@ def test_a_text_that_was_not_run_can_always_be_taken_back(server, page):
     expect(back).to_contain_text(["second", "mine"])
     back.last.click()
     shows(page, MINE)
+    editor.press("Control+z")  # to before it came back
+    expect(editor).to_contain_text("name: stored")
+    page.reload()
+    page.get_by_role("button", name="Back to mine").click()
+    shows(page, MINE)
+    page.get_by_role("button", name="Discard stored").click()
     page.get_by_role("button", name="Discard second").click()
     expect(page.locator("#set-aside")).to_be_hidden()
 

@@ -252,3 +252,10 @@ def test_the_page_comes_back_with_the_connection(address, page, lost):
     expect(page.locator("#recommendation")).to_contain_text("MPRK22(1)")
     expect(page.locator("#plot canvas")).to_be_visible()
     expect(page.locator("#notice")).to_be_hidden()
+
+
+def test_no_line_ends_within_a_number(address, page):
+    page.goto(address)
+    number = page.locator("#answer p").get_by_text(re.compile(r"^[\d.]+e-\d+$")).first
+    number.evaluate("it => it.parentNode.style.width = '1px'")
+    assert number.evaluate("it => it.getClientRects().length") == 1

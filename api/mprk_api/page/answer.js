@@ -1,7 +1,7 @@
 // The recommendation and its tables, with the fields that change them.
 
 import { json, withQuery } from "./api.js";
-import { $, element, explain, guarded, keepingFocus, latestOnly, showError } from "./dom.js";
+import { $, element, explain, guarded, keepingFocus, latestOnly, showError, withWholeNumbers } from "./dom.js";
 import { tableParts } from "./table.js";
 
 const FIELDS = ["require", "error", "search"];
@@ -45,14 +45,12 @@ export function setUpAnswer({ path, status, linked, selection, remember, signal 
   }
 
   function fill(answer) {
-    $("cautions").textContent = answer.cautions;
+    for (const id of ["cautions", "verdict", "everywhere"]) $(id).replaceChildren(...withWholeNumbers(answer[id]));
     $("recommendation").replaceChildren(...answer.paragraphs.map(withBoldLead));
-    $("verdict").textContent = answer.verdict;
     $("statuses").textContent = answer.runs;
-    $("notes").replaceChildren(...answer.notes.map((note) => element("p", { className: "note" }, note)));
+    $("notes").replaceChildren(...answer.notes.map((note) => element("p", { className: "note" }, ...withWholeNumbers(note))));
     $("message").hidden = !status.message || answer.message === status.message;
     $("outputs").replaceChildren(...(answer.outputs ? tableParts(answer.outputs, onScheme) : []));
-    $("everywhere").textContent = answer.everywhere;
     $("highlights").replaceChildren(...answer.tables.flatMap((table) => tableParts(table, onScheme)));
     $("ranking").replaceChildren(...tableParts({ ...answer.ranking, note: "" }, onScheme));
     const [best] = answer.tables;
@@ -91,5 +89,5 @@ export function setUpAnswer({ path, status, linked, selection, remember, signal 
 
 function withBoldLead(text) {
   const [first] = text.split(/(?<=\.) (?=\p{Lu})/u);
-  return element("p", {}, element("strong", {}, first), text.slice(first.length));
+  return element("p", {}, element("strong", {}, first), ...withWholeNumbers(text.slice(first.length)));
 }

@@ -18,6 +18,10 @@ export const count = (number) => number.toLocaleString("en");
 
 export const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 
+// A text as children of an element. A browser would otherwise end a line within 4.2e-7.
+export const withWholeNumbers = (text) =>
+  text.split(/(\d[\d.]*e-\d+)/).map((part, index) => (index % 2 ? element("span", { className: "number" }, part) : part));
+
 // A message beside a field.
 export function explain(id, message) {
   Object.assign($(`${id}-fault`), { textContent: message, hidden: !message });

@@ -23,7 +23,7 @@ function remember(isUnsaved) {
 
 const exampleShown = () => Object.keys(examples).find((name) => examples[name] === editor.text);
 
-// Every way to another study leads through here, so that none overwrites work.
+// Every way to another study but the history leads through here, so that none overwrites work.
 export function openDraft(text, { isUnsaved = false, copyOf } = {}) {
   if (unsaved && text !== editor.text) setAside.add(editor.text);
   editor.open(text, { first: !started });
@@ -45,7 +45,8 @@ export async function showDraft(signal) {
   check();
 }
 
-function changed() {
+function changed(undoneText) {
+  if (unsaved && undoneText) setAside.add(undoneText);
   remember(true);
   $("example").value = exampleShown() ?? "";
   $("upload-note").hidden = true;

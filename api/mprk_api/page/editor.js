@@ -34,7 +34,7 @@ export class Editor {
         // Tab is left alone, so that it moves on to the next control.
         cm.keymap.of([{ key: "Mod-Enter", run: () => (onRun(), true) }, ...cm.defaultKeymap, ...cm.historyKeymap]),
         cm.EditorView.contentAttributes.of({ "aria-labelledby": "study-label", "aria-describedby": "check" }),
-        cm.EditorView.updateListener.of((update) => update.docChanged && onChange()),
+        cm.EditorView.updateListener.of((update) => update.docChanged && onChange(this.#takenAwayWhole(update))),
       ],
     });
   }
@@ -68,6 +68,14 @@ export class Editor {
   undo() {
     cm.undo(this.view);
     this.view.focus();
+  }
+
+  // The text before an undo or a redo that has left nothing of it.
+  #takenAwayWhole({ transactions, changes, startState: { doc } }) {
+    let isWhole = false;
+    changes.iterChangedRanges((from, to) => (isWhole = to - from === doc.length));
+    const isHistory = transactions.some((each) => each.isUserEvent("undo") || each.isUserEvent("redo"));
+    return isWhole && isHistory ? doc.sliceString(0, undefined, this.#lineEnd) : "";
   }
 
   // As one step of the history.
