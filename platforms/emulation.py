@@ -1,4 +1,4 @@
-"""What is checked under each emulator: the bits of two studies, and the tests that apply."""
+"""What is checked under each emulator: the bits of three studies, and the tests that apply."""
 
 import sys
 import tempfile
@@ -10,11 +10,10 @@ from pathlib import Path
 import xarray as xr
 
 from mprk_service.results.netcdf import load_result
-from platforms.comparison import compare
+from platforms.comparison import with_other_bits
 from platforms.tools import ROOT, run
 
-STUDIES = "examples/paper.yaml", "platforms/vanishing.yaml"
-"""The main job, and a study whose values fall through the subnormal numbers."""
+STUDIES = "examples/paper.yaml", "platforms/adaptive.yaml", "platforms/vanishing.yaml"
 _HUNG_SECONDS = 3600
 # The emulated Python must not see this one's packages, and is far too slow without bytecode.
 _OWN_PYTHON = {"PYTHONPATH": "", "PYTHONDONTWRITEBYTECODE": ""}
@@ -30,7 +29,9 @@ def check(
     settings = {**_OWN_PYTHON, **settings}
     for study in STUDIES:
         here = _result_of(study, [sys.executable, "-m", "mprk_api"], {})
-        print(study, compare(here, _result_of(study, mprk, settings)), flush=True)
+        if names := with_other_bits(here, _result_of(study, mprk, settings)):
+            sys.exit(f"{study} has other bits in {', '.join(names)}.")
+        print(f"{study}: every value of {here.status.size} runs has the same bits.", flush=True)
     options = "-q", "-p", "no:cacheprovider", "--numprocesses=2", "--dist=loadfile"
     run(*python, "-X", "utf8", "-m", "pytest", *options, *tests, **settings)
 

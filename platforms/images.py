@@ -126,7 +126,7 @@ def check_services() -> None:
 
 
 def _check_result(api: Container, folder: Path, token: str) -> None:
-    """The download has the bits of `mprk run` in the same image, as references vary with builds."""
+    """The download has the bits of `mprk run` in the same image."""
     for command, *options in (["submit"], ["run", "--workers", "1"]):
         words = "mprk", command, f"/src/{_STUDY}", *options, "-o", f"/data/{command}.nc"
         run(*api.command(*words), timeout=_HUNG_SECONDS)

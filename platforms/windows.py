@@ -37,6 +37,9 @@ SETTINGS = {
     "LC_ALL": "C.UTF-8",  # Wine reads the names of files by it
     # netCDF4's plugins cannot load, and Wine leaks memory at each of the tests' many attempts.
     "HDF5_PLUGIN_PRELOAD": "::",
+    # Wine serves all system calls in one thread, which dask's idle timers would keep busy.
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "1s",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "5s",
 }
 # Python cannot start under Wine if a standard stream is a file, so all three become pipes.
 WINE = "bash", "-o", "pipefail", "-c", ': | wine "$@" 2>&1 | cat', "wine"

@@ -3,26 +3,21 @@
 import numpy as np
 import pytest
 
-from platforms.comparison import compare
+from platforms.comparison import with_other_bits
 from tests.helpers import SMALL, compute
 
 
 @pytest.mark.parametrize(
-    ("name", "change", "complaint"),
+    ("name", "change"),
     [
-        ("error", lambda value: np.nextafter(value, 1), None),
-        ("error", lambda value: value + 1e-12, "more than the references"),
-        ("error_max", lambda value: np.nan, "more than the references"),
-        ("min_value", lambda value: np.nextafter(value, 1), "other bits in min_value"),
-        ("status", lambda value: 2, "status of a run"),
+        ("error", lambda value: np.nextafter(value, 1)),
+        ("error_max", lambda value: np.nan),
+        ("status", lambda value: 2),
     ],
 )
-def test_one_changed_value(name, change, complaint):
+def test_one_changed_value(name, change):
     here = compute(SMALL)
     there = here.copy(deep=True)
+    assert with_other_bits(here, there) == []
     there[name].values.flat[0] = change(here[name].values.flat[0])
-    if complaint:
-        with pytest.raises(SystemExit, match=complaint):
-            compare(here, there)
-    else:
-        assert compare(here, there).endswith("these differ: error.")
+    assert with_other_bits(here, there) == with_other_bits(here, here.drop_vars(name)) == [name]

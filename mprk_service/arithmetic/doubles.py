@@ -29,9 +29,14 @@ class Doubles:
         return on_scalars(self, snapped_logarithm, value)[()] if op is Op.SNAP else value
 
 
-def evaluate(routine: Routine, inputs: Sequence[Array | float], shape: tuple[int, ...]) -> Array:
+def evaluate(
+    routine: Routine,
+    inputs: Sequence[Array | float],
+    shape: tuple[int, ...],
+    kind: type[Doubles] = Doubles,
+) -> Array:
     """The routine's outputs, with the shape (outputs, *shape)."""
     result = np.empty((len(routine.outputs), *shape))
-    for row, value in enumerate(routine.replay(Doubles(), inputs)):
+    for row, value in enumerate(routine.replay(kind(), inputs)):
         result[row] = value
     return result

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mprk_service.arithmetic.doubles import Array
+from mprk_service.kernel.portable import log
 
 _ROUND_OFF_IN_A_STEP = 1e-14
 _OPENING_STEPS = 4
@@ -40,5 +41,5 @@ def _trusted(error: Array, steps: Array, reference_error: Array) -> Array:
 
 def _slope(coarse_error: Array, fine_error: Array, coarse: Array, fine: Array) -> Array:
     with np.errstate(all="ignore"):
-        order = np.log(coarse_error / fine_error) / np.log(fine / coarse)
+        order = log(coarse_error / fine_error) / log(fine / coarse)
     return np.where(np.isfinite(order), order, np.nan)

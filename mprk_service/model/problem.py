@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from mprk_service.arithmetic.doubles import Array, Flags, evaluate
+from mprk_service.arithmetic.doubles import Array, Doubles, Flags, evaluate
 from mprk_service.arithmetic.duals import Dual, Duals
 from mprk_service.arithmetic.recorder import Recorder
 from mprk_service.arithmetic.routine import Op, Routine
@@ -280,7 +280,12 @@ class Problem:
         return f"{' + '.join(reactants)} -> {' + '.join(products)}".strip()
 
     def evaluate(
-        self, routine: Routine, t: Array | float, parameters: Array, y: Array | None = None
+        self,
+        routine: Routine,
+        t: Array | float,
+        parameters: Array,
+        y: Array | None = None,
+        kind: type[Doubles] = Doubles,
     ) -> Array:
         """Run one of the problem's routines in doubles. `y` is zero if it is left out.
 
@@ -288,7 +293,7 @@ class Problem:
         """
         state = np.zeros(len(self.species)) if y is None else y
         shape = np.broadcast_shapes(np.shape(t), parameters.shape[1:], state.shape[1:])
-        return evaluate(routine, [t, *parameters, *state], shape)
+        return evaluate(routine, [t, *parameters, *state], shape, kind)
 
     def initial_values(self, parameters: Array) -> Array:
         """From (parameters, variants) to (species, variants)."""

@@ -11,6 +11,7 @@ from mprk_service.integration.stepping import (
     shared_levels,
     shared_times,
 )
+from mprk_service.kernel.portable import power
 from mprk_service.model.problem import Judge, Problem
 
 FEW_SPECIES = 50
@@ -30,7 +31,7 @@ def check_times(problem: Problem, shares: Array = _TWELVE_SHARES) -> Array:
     """The times at these shares of the time span, in the problem's own spacing."""
     start, end = problem.t_span
     if problem.log_spacing:
-        times = start * (end / start) ** shares
+        times = start * power(end / start, shares)
     else:
         times = start + problem.duration * shares
     return np.where(shares == 1, end, times)

@@ -19,6 +19,7 @@ from mprk_service.integration.stepping import (
     shared_levels,
     shared_times,
 )
+from mprk_service.kernel.portable import PortableDoubles
 from mprk_service.model.exact import exact_holds
 from mprk_service.model.problem import Problem
 from mprk_service.model.signed import lower_bounds
@@ -97,7 +98,8 @@ class References:
             times = shared_times(stepping, problem, levels)
             values = np.full((len(problem.species), len(self.exact), len(levels)), np.nan)
             if problem.exact and self.exact.any():
-                exact = problem.evaluate(problem.exact, times, parameters[:, self.exact, None])
+                own = parameters[:, self.exact, None]
+                exact = problem.evaluate(problem.exact, times, own, kind=PortableDoubles)
                 values[:, self.exact] = np.maximum(exact, lower_bounds(problem)[..., None])
             for variant, curve in self.curves.items():
                 values[:, variant] = curve.at(levels, times)

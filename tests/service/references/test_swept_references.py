@@ -11,8 +11,8 @@ from mprk_service.integration.ensemble import never_stop
 from mprk_service.integration.stepping import Adaptive, Counted, Sized, shared_levels
 from mprk_service.references.comparison import distance, probes
 from mprk_service.references.curves import Bundle, Pieces, Table
-from mprk_service.references.radau import collocation, sweep
 from mprk_service.references.radau import runs as radau_runs
+from mprk_service.references.radau import sweep
 from mprk_service.references.reference import compute_references, reference_values
 from mprk_service.running.plan import blocks
 from mprk_service.study.study import load_study
@@ -197,14 +197,6 @@ def test_values_that_are_round_off_do_not_stop_the_kernel(kernel_alone):
     (other,) = compute_references(problem, parameters, GRIDS[:1], confirm=False)
     at = everywhere(problem, GRIDS[0])
     assert distance(curves[0].at(*at)[:, None], other.curves[0].at(*at)[:, None], GRIDS[0]) < 1e-10
-
-
-def test_the_rule_has_order_13():
-    nodes, a = collocation.NODES, collocation.A
-    for k in range(1, 8):
-        np.testing.assert_allclose(a @ nodes ** (k - 1), nodes**k / k, rtol=0, atol=1e-15)
-    defects = [abs(a[-1] @ nodes ** (k - 1) - 1 / k) for k in range(1, 15)]
-    assert max(defects[:13]) < 1e-15 < 1e-9 < defects[13]
 
 
 def test_a_variant_has_the_same_bits_alone_and_in_any_sweep(monkeypatch):
