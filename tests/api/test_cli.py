@@ -32,7 +32,7 @@ def test_solve_prints_every_digit(stepping):
 
 def test_solve_reads_a_file_and_reports_trouble(tmp_path):
     (tmp_path / "own.yaml").write_text(
-        "species: {α: 1}\nflows:\n  α ->: α * (1 - t)\nt_span: [0, 2]"
+        "species: {α: 1}\nflows:\n  α ->: α * (1 - t)\nt_span: [0, 2]", encoding="utf-8"
     )
     done = mprk("solve", "own.yaml", "MPE", "--steps", 4, cwd=tmp_path, PYTHONIOENCODING="cp1252")
     assert (done.returncode, done.stdout.splitlines()[:2]) == (1, ["t,α", "0.0,1.0"])
