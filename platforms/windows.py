@@ -19,6 +19,7 @@ TESTS = [
     "tests/test_promises.py",
     # Processes, streams and sockets
     "tests/workers/test_run.py",
+    "--deselect=tests/workers/test_run.py::test_run_listens",  # Wine tells no socket's process
     "tests/workers/dispatch/test_faults.py",
     "tests/workers/test_side_processes.py",
     "tests/api/test_cli.py",
@@ -42,7 +43,10 @@ SETTINGS = {
     "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "5s",
 }
 # Python cannot start under Wine if a standard stream is a file, so all three become pipes.
-WINE = "bash", "-o", "pipefail", "-c", ': | wine "$@" 2>&1 | cat', "wine"
+# With random addresses, one start in 5,000 finds a page taken that Wine needs, and exits with 1.
+# sed drops the objects that Wine's server lists as it ends.
+_PIPELINE = ': | setarch --addr-no-randomize wine "$@" 2>&1 | sed --unbuffered /^0x/d'
+WINE = "bash", "-o", "pipefail", "-c", _PIPELINE, "wine"
 _SCRIPTS = FOLDER / "venv" / "Scripts"
 _COARSE_CLOCK = """\
 # dask waits for the clock to tick, and under Wine's fine clock it would spin for good.

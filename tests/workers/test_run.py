@@ -63,17 +63,26 @@ def test_from_a_plain_script_quietly(tmp_path, call):
     assert list(tmp_path.iterdir()) == [script]
 
 
-@pytest.mark.parametrize("how", ["interrupted", "killed"])
-def test_run_resumes_and_leaves_no_worker(processes, gate, tmp_path, long_study, undisturbed, how):
+@pytest.fixture
+def under_way(processes, gate, tmp_path, long_study):
+    """`mprk run` with some runs saved: its process, and those of its workers."""
     (tmp_path / "long.json").write_text(json.dumps(long_study))
     checkpoint = tmp_path / "long.nc.checkpoint"
     process = processes.start("mprk", "run", "long.json", "--workers", 2, **gate.environment)
     gate.pass_until(lambda: checkpoint.exists() and checkpoint.stat().st_size > 50_000)
     workers = children_running("mprk_workers.clusters.local_worker", process)
-    listening = {
-        c.laddr.ip for p in (process, *workers) for c in p.net_connections() if c.status == "LISTEN"
-    }
-    assert (len(workers), listening) == (2, {"127.0.0.1"})
+    assert len(workers) == 2
+    return process, *workers
+
+
+def test_run_listens_on_loopback_only(under_way):
+    sockets = [each for process in under_way for each in process.net_connections()]
+    assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
+
+
+@pytest.mark.parametrize("how", ["interrupted", "killed"])
+def test_run_resumes_and_leaves_no_worker(under_way, tmp_path, undisturbed, how):
+    process, *workers = under_way
     if how == "killed":
         process.kill()
     else:
