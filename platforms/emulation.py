@@ -33,7 +33,7 @@ def check(
             sys.exit(f"{study} has other bits in {', '.join(names)}.")
         print(f"{study}: every value of {here.status.size} runs has the same bits.", flush=True)
     options = "-q", "-p", "no:cacheprovider", "--numprocesses=2", "--dist=loadfile"
-    run(*python, "-m", "pytest", *options, *tests, **settings)
+    run(*python, "-m", "pytest", *options, *tests, timeout=_HUNG_SECONDS, **settings)
 
 
 def _result_of(study: str, mprk: Sequence[object], settings: Mapping[str, str]) -> xr.Dataset:

@@ -41,11 +41,11 @@ def is_gone(process):
 
 
 def children_running(module, parent):
-    """Without the launchers that stand between them and their parent on Windows."""
+    """At any depth, since on Windows launchers stand between a command and its Python."""
     found = []
     for child in parent.children(recursive=True):
         with suppress(psutil.NoSuchProcess):
-            found += [child] if module in child.cmdline() and not child.children() else []
+            found += [child] if module in child.cmdline() else []
     return found
 
 

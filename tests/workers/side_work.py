@@ -2,6 +2,7 @@
 
 import os
 import sys
+import sys
 import time
 from functools import partial
 from pathlib import Path
@@ -32,3 +33,7 @@ if __name__ == "__main__":  # as a server
     from tests.workers import side_work
 
     SideProcesses(Limits()).run(Call(""), partial(side_work.hold, Path(sys.argv[1])))
+
+
+def environment():
+    return sys.prefix

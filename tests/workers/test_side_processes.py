@@ -138,6 +138,12 @@ def test_a_process_that_cannot_start_fails_the_call():
         pool.run(Call("a"), os.getpid)
 
 
+def test_a_process_is_our_own_child_in_our_environment(pool):
+    """A launcher between them could be ended first, and leave it behind."""
+    assert pool.run(Call("a"), os.getppid) == os.getpid()
+    assert pool.run(Call("a"), side_work.environment) == sys.prefix
+
+
 def test_the_pool_outlasts_a_lack_of_threads(pool, monkeypatch):
     def refuse(thread):
         raise RuntimeError("can't start new thread")

@@ -16,12 +16,18 @@ _NICENESS = 5  # with all cores busy, the server's replies go first
 
 def start(module: str, *arguments: str, stdout: int) -> subprocess.Popen[bytes]:
     """Run a module that calls `become_child`, with a pipe to its standard input."""
-    single_threaded = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+    settings = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+    settings["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
+    python = sys.executable
+    if os.name == "nt" and sys.prefix != sys.base_prefix:
+        # A virtual environment's python.exe only starts the real one, which stays behind if that
+        # launcher is ended too early. So go past it, as multiprocessing does.
+        python, settings["__PYVENV_LAUNCHER__"] = vars(sys)["_base_executable"], python
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", module, str(os.getpid()), *arguments],
+        [python, "-P", "-m", module, str(os.getpid()), *arguments],
         stdin=subprocess.PIPE,
         stdout=stdout,
-        env=os.environ | single_threaded | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+        env=os.environ | settings,
         # Ctrl-C is for the parent alone. Each system ignores the other's setting.
         start_new_session=True,
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
@@ -48,25 +54,11 @@ def _exit_with(pid: int) -> None:
     os._exit(0)
 
 
-def processes_of(child: subprocess.Popen[bytes]) -> list[psutil.Process]:
-    """On Windows there are two: the python.exe of a virtual environment starts the real one."""
-    with suppress(psutil.Error):
-        if child.returncode is None:
-            process = psutil.Process(child.pid)
-            return [process, *(process.children() if os.name == "nt" else ())]
-    return []
-
-
 def end(child: subprocess.Popen[bytes]) -> None:
     """When it returns, the process has let go of its files."""
-    launched = processes_of(child)[1:]
     child.kill()
     with suppress(subprocess.TimeoutExpired):
         child.wait(_KILL_SECONDS)
-    for process in launched:
-        with suppress(psutil.Error):
-            process.kill()
-    psutil.wait_procs(launched, _KILL_SECONDS)
     for pipe in filter(None, (child.stdin, child.stdout)):
         with suppress(OSError):
             pipe.close()

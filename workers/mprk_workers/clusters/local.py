@@ -37,8 +37,8 @@ class _Process:
 
     def processor_time(self) -> float | None:
         with suppress(psutil.Error):
-            if family := child_processes.processes_of(self.popen):
-                return float(sum(sum(member.cpu_times()[:2]) for member in family))
+            if self.popen.returncode is None:
+                return float(sum(psutil.Process(self.popen.pid).cpu_times()[:2]))
         return None
 
     def send_address(self, scheduler: str) -> None:

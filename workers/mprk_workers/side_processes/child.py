@@ -55,8 +55,7 @@ def main() -> None:
         for module in become_child():
             import_module(module)
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-        # On Windows, the process that the server has started may only be a launcher of this one.
-        send(to_server, os.getpid())
+        send(to_server, "ready")
         while True:
             for reply in _replies(pickle.load(sys.stdin.buffer)):
                 send(to_server, reply)

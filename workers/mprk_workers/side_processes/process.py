@@ -24,7 +24,8 @@ class Process:
         self.idle_since = time.monotonic()
 
     def wait_until_ready(self) -> None:
-        self._python = psutil.Process(self.receive())
+        self.receive()
+        self._python = psutil.Process(self._popen.pid)
         self._first_memory = self.memory
 
     def send(self, message: object) -> None:
