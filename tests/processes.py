@@ -45,7 +45,8 @@ def children_running(module, parent):
     found = []
     for child in parent.children(recursive=True):
         with suppress(psutil.NoSuchProcess):
-            found += [child] if module in child.cmdline() else []
+            if module in child.cmdline():
+                found.append(child)
     return found
 
 

@@ -26,13 +26,13 @@ def count(stop):
     yield from range(stop)
 
 
+def environment():
+    return sys.prefix
+
+
 if __name__ == "__main__":  # as a server
     from mprk_service.limits import Limits
     from mprk_workers.side_processes.pool import Call, SideProcesses
     from tests.workers import side_work
 
     SideProcesses(Limits()).run(Call(""), partial(side_work.hold, Path(sys.argv[1])))
-
-
-def environment():
-    return sys.prefix
